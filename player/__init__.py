@@ -1,0 +1,1 @@
+"""Protected Player: a video player and compositor built on Vulkan protected memory."""

@@ -1,0 +1,3 @@
+from player.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,3 @@
+"""The `pplay` command line, one module per command.
+Modules here parse arguments and print; the work is done elsewhere.
+"""

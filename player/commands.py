@@ -1,0 +1,40 @@
+"""The named commands that keys, the mouse and the Python API share."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Action(Enum):
+    QUIT = auto()
+    TOGGLE_PAUSE = auto()
+    SET_PAUSE = auto()  # 1 or 0
+    SEEK_BY = auto()  # seconds
+    SEEK_TO = auto()
+    STEP_FRAME = auto()  # 1 or -1
+    MULTIPLY_SPEED = auto()
+    SET_SPEED = auto()
+    ADD_VOLUME = auto()  # per cent
+    SET_VOLUME = auto()
+    TOGGLE_MUTE = auto()
+    TOGGLE_LOOP = auto()
+    TOGGLE_FULLSCREEN = auto()
+    LEAVE_FULLSCREEN = auto()
+    TOGGLE_CAPTIONS = auto()
+    CYCLE_CAPTIONS = auto()  # 1 or -1
+    ADD_CAPTION_DELAY = auto()  # seconds
+    ADD_CAPTION_SCALE = auto()
+    ADD_BRIGHTNESS = auto()  # these four range from -100 to 100
+    ADD_CONTRAST = auto()
+    ADD_SATURATION = auto()
+    ADD_GAMMA = auto()
+    SCREENSHOT = auto()
+    TOGGLE_CAPTURE_VIEW = auto()
+    TOGGLE_HELP = auto()
+    TOGGLE_STATISTICS = auto()
+    TOGGLE_LICENCE_PANEL = auto()
+
+
+@dataclass(frozen=True)
+class Command:
+    action: Action
+    amount: float = 0.0

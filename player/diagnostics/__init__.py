@@ -1,0 +1,3 @@
+"""Doctor, audit and benchmark.
+Each yields a document that the command line prints.
+"""

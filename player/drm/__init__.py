@@ -1,0 +1,3 @@
+"""Keys, encryption boxes and ciphers.
+Bytes in, bytes out.
+"""

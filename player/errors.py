@@ -1,0 +1,48 @@
+"""One error hierarchy. Each message is one line: the cause, then the remedy."""
+
+from collections.abc import Callable
+
+Notify = Callable[[str], None]
+"""Receives one line of news for the user, such as a fallback taken or a cue skipped."""
+
+
+class PlayerError(Exception):
+    """Base of every error that the player raises on purpose."""
+
+    exit_code = 1
+
+
+class UsageError(PlayerError):
+    """An option or argument makes no sense."""
+
+    exit_code = 2
+
+
+class InputError(PlayerError):
+    """A video, manifest, caption or overlay file cannot be read or played."""
+
+    exit_code = 3
+
+
+class DecryptionError(PlayerError):
+    """A key is missing or wrong."""
+
+    exit_code = 4
+
+
+class ProtectionError(PlayerError):
+    """The protection level asked for is unavailable, or forbids the request."""
+
+    exit_code = 5
+
+
+class DeviceError(PlayerError):
+    """The Vulkan driver, device or display failed."""
+
+    exit_code = 6
+
+
+class OutputError(PlayerError):
+    """A file could not be written."""
+
+    exit_code = 7

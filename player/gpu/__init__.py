@@ -1,0 +1,3 @@
+"""Device, memory, commands, pipelines, window and swapchain.
+The only package that imports `vulkan` and `glfw`.
+"""

@@ -1,0 +1,3 @@
+"""Upload, overlay pass, composite pass and colour maths.
+Cannot tell `hardware` from `emulated`.
+"""

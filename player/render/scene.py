@@ -1,0 +1,26 @@
+"""Everything that decides what one presented picture looks like."""
+
+from dataclasses import dataclass
+
+from player.drawlist import DrawList
+from player.frames import VideoFrame
+
+
+@dataclass(frozen=True)
+class Adjustments:
+    """mpv's picture controls, each from -100 to 100."""
+
+    brightness: float = 0.0
+    contrast: float = 0.0
+    saturation: float = 0.0
+    gamma: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Scene:
+    frame: VideoFrame | None  # None is a black picture
+    overlay: DrawList = DrawList()
+    adjustments: Adjustments = Adjustments()
+    # The viewer's picture in the left half, and the overlay alone over black in the right.
+    # The overlay is then laid out for one half: see `Screen.overlay_size`.
+    capture_view: bool = False

@@ -1,0 +1,3 @@
+"""Controls, overlays and the key table.
+Yields draw lists and commands; knows no Vulkan.
+"""

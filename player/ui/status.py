@@ -1,0 +1,39 @@
+"""What the interface is told about playback each time it draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from player.drawlist import Rect
+from player.protection import Protection
+
+
+@dataclass(frozen=True, slots=True)
+class Viewport:
+    width: int  # framebuffer pixels
+    height: int
+    scale: float  # framebuffer pixels per logical pixel: 2 on a HiDPI screen
+    video: Rect  # where the picture lies
+
+
+@dataclass(slots=True)
+class Status:
+    """Playback keeps one of these up to date; the interface only reads it."""
+
+    protection: Protection
+    title: str = ""
+    position: float = 0.0
+    duration: float | None = None
+    paused: bool = False
+    speed: float = 1.0
+    volume: float = 100.0
+    muted: bool = False
+    has_audio: bool = False
+    fullscreen: bool = False
+    has_captions: bool = False
+    captions_on: bool = False
+    capture_view: bool = False
+    scheme: str | None = None  # None for clear content
+    key_id: bytes | None = None  # of the frame on screen
+    session: str = ""
+    expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
+    frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
