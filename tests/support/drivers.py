@@ -1,0 +1,36 @@
+"""Loader variables that select a real driver and Khronos' current validation layer.
+
+Debian's chromium-common ships that layer, SwiftShader and the mock driver, without manifests.
+"""
+
+import json
+from pathlib import Path
+
+CHROMIUM = Path("/usr/lib/chromium")
+
+
+def _required(path):
+    assert path.exists(), f"{path} is missing; ./run test installs it"
+    return str(path)
+
+
+def _driver(manifest):
+    return {"VK_DRIVER_FILES": manifest, "VK_ICD_FILENAMES": manifest}
+
+
+def lavapipe():
+    manifests = sorted(Path("/usr/share/vulkan/icd.d").glob("lvp_icd*.json"))
+    assert manifests, "lavapipe is missing; ./run test installs it"
+    return _driver(":".join(map(str, manifests)))
+
+
+def swiftshader():
+    return _driver(_required(CHROMIUM / "vk_swiftshader_icd.json"))
+
+
+def mock_driver(folder):
+    library = _required(CHROMIUM / "libVkICD_mock_icd.so")
+    manifest = folder / "mock_icd.json"
+    icd = {"library_path": library, "api_version": "1.4.0"}
+    manifest.write_text(json.dumps({"file_format_version": "1.0.1", "ICD": icd}))
+    return _driver(str(manifest))
