@@ -63,10 +63,10 @@ def _from_hex(text: str, what: str) -> bytes:
 def parse_key_file(text: str) -> list[KeyEntry]:
     if re.match(r"\s*(\[|\{(?![0-9A-Fa-f]{8}))", text):  # a GUID may be in braces too
         return parse_key_set(text)
-    return list(_parse_lines(text))
+    return list(parse_key_lines(text))
 
 
-def _parse_lines(text: str) -> Iterator[KeyEntry]:
+def parse_key_lines(text: str) -> Iterator[KeyEntry]:
     for number, line in enumerate(text.split("\n"), 1):
         # Spreadsheets pad rows with separators. A trailing colon is a key left out.
         if content := re.sub(r"\s", " ", _COMMENT.sub("", line)).strip(" ,;"):

@@ -1,0 +1,105 @@
+"""Turning a clip into a Common Encryption (cenc) MP4 and its key file."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+
+from player.drm.keyfile import key_file_with
+from player.errors import InputError, Notify, OutputError, UsageError
+from player.files import check_output, replacing, write_file
+from player.source.remux import Packet, add_tracks, is_picture_track
+
+_ALREADY_ENCRYPTED = "is already encrypted; give the clear original"
+
+
+def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: Notify) -> Path:
+    """Write `target`, and add the key to the key file beside it. Returns that file."""
+    check_output(target, [source])
+    if os.path.exists(target) and not target.is_file():
+        raise OutputError(f"{target}: an MP4 cannot go to a pipe or device; give a file name")
+    if target.suffix.lower() == ".keys":
+        raise UsageError(f"{target}: that is the key file's name; end the name in .mp4")
+    key_file = target.with_suffix(".keys")
+    check_output(key_file, [source, target])
+    key_file_with(key_file, key_id, key)  # refuse before the long part
+
+    with _open_clip(source) as clip, replacing(target) as scratch:
+        try:
+            _write_encrypted(clip, scratch, key_id, key, notify)
+        except _Unusable as error:
+            raise InputError(f"{source}: {error}") from None
+        except OSError:
+            raise
+        except (av.FFmpegError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"{source}: cannot carry its tracks into an MP4 ({reason}); "
+                "convert it with ffmpeg first"
+            ) from None
+        # The key lands first, so that there is never a clip without its key.
+        write_file(key_file, key_file_with(key_file, key_id, key), private=True)
+    return key_file
+
+
+class _Unusable(Exception):
+    """A cause and its remedy, still without the clip's name."""
+
+
+def _open_clip(path: Path) -> InputContainer:
+    try:
+        return av.open(
+            f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="replace"
+        )
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}); check the name") from None
+    except av.FFmpegError:
+        raise InputError(
+            f"{path}: not a clear video file; check that it is the right one"
+        ) from None
+
+
+def _write_encrypted(
+    clip: InputContainer, path: Path, key_id: bytes, key: bytes, notify: Notify
+) -> None:
+    if any("enc_key_id" in map(str.lower, stream.metadata) for stream in clip.streams):
+        raise _Unusable(_ALREADY_ENCRYPTED)
+    if not any(is_picture_track(stream) and stream.codec_context for stream in clip.streams):
+        raise _Unusable("has no video track that can be read; give a video file")
+    options = {
+        "encryption_scheme": "cenc-aes-ctr",
+        "encryption_kid": key_id.hex(),
+        "encryption_key": key.hex(),
+        "movflags": "faststart+write_colr",
+    }
+    with av.open(f"file:{path}", "w", format="mp4", container_options=options) as output:
+        output.metadata.update({k: v for k, v in clip.metadata.items() if k.lower() == "title"})
+        news: list[str] = []  # of no interest if the clip is then refused
+        tracks = add_tracks(clip, output, news.append)
+        # The header is written with the first packet, and needs the first picture's rotation.
+        held: list[Packet] = []
+        has_pictures = False
+        for packet in _clear_packets(clip, list(tracks)):
+            track = tracks[packet.stream.index]
+            packets = list(track.packets_for(packet))
+            has_pictures |= bool(packets) and track.stream.type == "video"
+            held += packets
+            if has_pictures:
+                output.mux(held)
+                held = []
+        if not has_pictures:
+            raise _Unusable("its video track is empty; check that the file is whole")
+    for line in news:
+        notify(line)
+
+
+def _clear_packets(clip: InputContainer, indices: list[int]) -> Iterator[Packet]:
+    try:
+        for packet in clip.demux(indices):
+            if packet.has_sidedata("encryption_info"):
+                raise _Unusable(_ALREADY_ENCRYPTED)
+            yield packet
+    except av.FFmpegError as error:
+        raise _Unusable(f"cannot be read to its end ({error.strerror}); check the file") from None
