@@ -4,15 +4,14 @@ Each command is a module here with `add_arguments(parser)` and `run(arguments) -
 Only the chosen one is imported, which keeps start-up short.
 """
 
-import argparse
 import importlib
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
 
 from player.cli.console import say
+from player.cli.parser import Parser, without_keys
 from player.errors import PlayerError, UsageError
 
 COMMANDS = {
@@ -26,11 +25,6 @@ COMMANDS = {
     "emulate": "run any Vulkan program on the emulation layer",
     "bench": "measure what protection costs",
 }
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}; see {self.prog} --help")
 
 
 def _overview() -> str:
@@ -57,17 +51,18 @@ def _dispatch(words: list[str]) -> int:
         return 0
     name = words.pop(0) if words[0] in COMMANDS else "play"
     command = importlib.import_module(f"player.cli.{name}")
-    parser = _Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
+    parser = Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)
-    return int(command.run(parser.parse_args(words)))
+    return int(command.run(parser.parse(words)))
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
     try:
-        exit_code = _dispatch(list(sys.argv[1:] if words is None else words))
+        exit_code = _dispatch(list(words))
         sys.stdout.flush()
     except PlayerError as error:
-        say(str(error))
+        say(without_keys(str(error), words))
         return error.exit_code
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

@@ -1,0 +1,52 @@
+"""Argument parsing whose complaints never repeat a key, wherever it was typed."""
+
+import argparse
+import os
+import re
+from collections.abc import Sequence
+from typing import NoReturn
+
+from player.drm.keytext import looks_like_key
+from player.errors import UsageError
+
+_HIDDEN = "[hidden: may be a key]"
+_OPTION_NAME = re.compile(r"--?[a-z][a-z-]{0,23}(?=$|[=: ])")
+# A long run of hex, or a key in base64, with whatever clings to it.
+_KEY_LIKE = re.compile(r"[^\s'\"]*(?:(?:[0-9A-Fa-f]-?){12}|[\w+/-]{21}[AQgw]\b)[^\s'\"]*")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{_KEY_LIKE.sub(_HIDDEN, message)}; see {self.prog} --help")
+
+    def parse(self, words: list[str]) -> argparse.Namespace:
+        arguments, extras = self.parse_known_args(words)
+        for word in extras:
+            if option := _OPTION_NAME.match(word):
+                self.error(f"unknown option {option[0]}{self._suggestion(option[0])}")
+        positionals = [getattr(arguments, name, None) for name in ("source", "output")]
+        if any(_is_stray_key(str(word)) for word in (*positionals, *extras)):
+            raise UsageError("a key stands where a file name belongs; write --key KID:KEY")
+        if extras:
+            self.error(f"unexpected argument {extras[0]}")
+        return arguments
+
+    def _suggestion(self, option: str) -> str:
+        from difflib import get_close_matches
+
+        close = get_close_matches(option, self._option_string_actions, n=1, cutoff=0.75)
+        return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _is_stray_key(word: str) -> bool:
+    return looks_like_key(word) and not os.path.exists(word)
+
+
+def without_keys(message: str, words: Sequence[str]) -> str:
+    """An error may quote the value of any option, and that value may be a misplaced key."""
+    for before, word in zip(("", *words), words, strict=False):
+        option, value = word.split("=", 1) if re.match(r"--[a-z-]+=", word) else (before, word)
+        # Nothing quotes --key, but a key ID that the file itself names must stay readable.
+        if option != "--key" and _is_stray_key(value):
+            message = message.replace(value, _HIDDEN)
+    return message
