@@ -8,7 +8,7 @@ from itertools import chain
 from player.captions.typeset import Typesetter
 from player.commands import Action, Command
 from player.drawlist import DrawList, Item, Rect
-from player.events import CloseRequest, Damage, Event, KeyPress
+from player.events import CloseRequest, Damage, Event, KeyPress, PointerButton
 from player.ui import notices, panels, theme
 from player.ui.bar_layout import bar_layout
 from player.ui.controls import Controls
@@ -67,10 +67,13 @@ class Interface:
             return []
         if isinstance(event, CloseRequest):
             return [Command(Action.QUIT)]
+        help_open = Action.TOGGLE_HELP in self._open
+        if help_open and isinstance(event, PointerButton) and event.pressed:
+            return [Command(Action.TOGGLE_HELP)]
         if not isinstance(event, KeyPress):
             return self._controls.handle(event, status, viewport, now)
         command = command_for(event)
-        if command and event.name == "ESC" and Action.TOGGLE_HELP in self._open:
+        if command and event.name == "ESC" and help_open:
             command = Command(Action.TOGGLE_HELP)
         return [command] if command else []
 
@@ -111,12 +114,11 @@ class Interface:
         bar = self._controls.draw(status, viewport, licence_open, now)
         if self._open or status.capture_view or status.expires_in is not None:
             layers += self._draw_panels(status, viewport, now)
-        layers.append(bar)
-        if Action.TOGGLE_HELP in self._open:
-            layers.append(self._help(unit, _below(area, badge, unit)))
+        help_open = Action.TOGGLE_HELP in self._open
+        layers.append(self._help(unit, _below(area, badge, unit)) if help_open else bar)
         if now < self._text_until:
             layers.append(self._message(unit, area, badge_rect, self._text))
-        layers.append(badge)  # last, so that nothing can hide or imitate it in its place
+        layers.append(badge)  # last, so that no overlay can hide it
         if layers != self._layers:
             self._layers, items = layers, tuple(chain.from_iterable(layers))
             if items != self._list.items:

@@ -10,6 +10,7 @@ from player.ui.icons import icon
 
 LEFT, CENTRE, RIGHT = 0.0, 0.5, 1.0
 _LONGEST_LINE = 200  # characters; more never fit, and would only take long to measure
+_SAMPLE, _SAMPLE_SIZE = "no real protection", 18
 
 
 class Font(NamedTuple):
@@ -66,8 +67,14 @@ class Painter:
         return block.width
 
     def _block(self, text: str, font: Font) -> TextBlock:
-        line_height = font.size * self.unit * (1.16 if font.mono else 1.45)
+        line_height = font.size * self.unit * self._line_per_em(font.mono)
         return self.typesetter.text(text, line_height, bold=font.bold, mono=font.mono)
+
+    def _line_per_em(self, mono: bool) -> float:
+        """Fonts differ in leading and width. Sized by a sample, any of them fits the layout."""
+        width = self.typesetter.text(_SAMPLE, _SAMPLE_SIZE, mono=mono).width
+        ems = len(_SAMPLE) * (0.6 if mono else 0.5)
+        return round(ems * _SAMPLE_SIZE / width, 2) if width else 1.0
 
     def _shortened(self, text: str, font: Font, width: int) -> TextBlock:
         block, length = self._block(text, font), len(text)

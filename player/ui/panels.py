@@ -1,7 +1,6 @@
 """The licence and statistics panels."""
 
 from collections.abc import Sequence
-from statistics import median
 from typing import NamedTuple
 
 from player.drawlist import Colour, Rect
@@ -73,7 +72,7 @@ def paint_statistics(
     painter.box(plot, theme.faded(theme.TEXT, 0.06), 3)
     if not intervals:
         return
-    usual, worst = median(intervals), max(intervals)
+    usual, worst = sorted(intervals)[len(intervals) // 2], max(intervals)
     summary = f"median {usual * 1000:.1f} ms, worst {worst * 1000:.1f} ms"
     painter.text(summary, _PLAIN, heading, align=RIGHT)
     ceiling = max(2 * usual, worst, 1e-6)
