@@ -1,0 +1,35 @@
+"""Which side of the protection boundary a thing is on, and the one gate that checks it."""
+
+from enum import Enum
+from typing import Protocol
+
+from player.errors import ProtectionError
+
+
+class Access(Enum):
+    """Declared when a resource, pipeline or command buffer is made.
+
+    At level `off` nothing is flagged for Vulkan, but the same pairings are refused.
+    """
+
+    UNPROTECTED = "unprotected"
+    PROTECTED = "protected"
+
+
+class Declared(Protocol):
+    name: str
+    access: Access
+
+
+def require_readable(commands: Access, resource: Declared) -> None:
+    """Protected commands read anything; others read only their own side."""
+    if commands is Access.UNPROTECTED:
+        require_same_side(commands, resource, "read")
+
+
+def require_same_side(commands: Access, thing: Declared, verb: str) -> None:
+    if thing.access is not commands:
+        raise ProtectionError(
+            f"{commands.value} commands may not {verb} the {thing.access.value} {thing.name}; "
+            "this is a fault in pplay, please report it"
+        )

@@ -1,0 +1,163 @@
+"""Images. Every one starts as zeros, and rests in one layout between commands."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import TYPE_CHECKING
+
+from player.errors import DeviceError
+from player.gpu import memory
+from player.gpu.access import Access
+from player.gpu.binding import IMAGE_LAYOUT_ZERO_INITIALIZED, Handle, check, query, struct, vk
+from player.gpu.owned import Owned
+
+if TYPE_CHECKING:
+    from player.gpu.device import Device
+
+WHOLE_IMAGE = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1)  # a VkImageSubresourceRange
+
+
+class Format(Enum):
+    R8 = vk.VK_FORMAT_R8_UNORM
+    R16 = vk.VK_FORMAT_R16_UNORM
+    RGBA8 = vk.VK_FORMAT_R8G8B8A8_UNORM
+    BGRA8 = vk.VK_FORMAT_B8G8R8A8_UNORM
+    RGB10 = vk.VK_FORMAT_A2B10G10R10_UNORM_PACK32
+    BGR10 = vk.VK_FORMAT_A2R10G10B10_UNORM_PACK32
+    R32_UINT = vk.VK_FORMAT_R32_UINT
+    RG32_UINT = vk.VK_FORMAT_R32G32_UINT
+    RGBA32_UINT = vk.VK_FORMAT_R32G32B32A32_UINT
+
+    @property
+    def texel_size(self) -> int:
+        return {"R8": 1, "R16": 2, "RG32_UINT": 8, "RGBA32_UINT": 16}.get(self.name, 4)
+
+
+class Image(Owned):
+    """Since each command returns an image to `layout`, recorded commands can be run again."""
+
+    handle: Handle
+    view: Handle
+    accepts_copies = True
+
+    def __init__(
+        self,
+        device: Device,
+        name: str,
+        size: tuple[int, int],
+        format: Format,
+        access: Access,
+        layout: int,
+    ) -> None:
+        super().__init__(device, name)
+        self.size = size
+        self.format = format
+        self.access = access
+        self.layout = layout
+        self._framebuffer: Handle = None
+
+    def _create_view(self) -> None:
+        self.view = self.create(
+            "ImageView",
+            image=self.handle,
+            viewType=vk.VK_IMAGE_VIEW_TYPE_2D,
+            format=self.format.value,
+            subresourceRange=WHOLE_IMAGE,
+        )
+
+    def framebuffer(self, render_pass: Handle) -> Handle:
+        """One serves every pass, as all passes on one format are compatible."""
+        if not self._framebuffer:
+            self._framebuffer = self.create(
+                "Framebuffer",
+                renderPass=render_pass,
+                pAttachments=[self.view],
+                width=self.size[0],
+                height=self.size[1],
+                layers=1,
+            )
+        return self._framebuffer
+
+
+class Texture(Image):
+    """An image with memory of its own."""
+
+    def __init__(
+        self,
+        device: Device,
+        name: str,
+        size: tuple[int, int],
+        format: Format,
+        access: Access,
+        *,
+        drawable: bool = False,
+    ) -> None:
+        resting = vk.VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
+        super().__init__(device, name, size, format, access, resting)
+        protected = device.protects(access)
+        # The flag is illegal on protected memory (VUID-VkMemoryAllocateFlagsInfo-flags-10761).
+        born_zero = device.uses_zero_initialize and not protected
+        first_layout = IMAGE_LAYOUT_ZERO_INITIALIZED if born_zero else vk.VK_IMAGE_LAYOUT_UNDEFINED
+        flags = vk.VK_IMAGE_CREATE_PROTECTED_BIT if protected else 0
+        usage = vk.VK_IMAGE_USAGE_SAMPLED_BIT
+        usage |= vk.VK_IMAGE_USAGE_TRANSFER_SRC_BIT | vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT
+        if drawable:
+            usage |= vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT
+        self._require_support(usage, flags)
+        self.handle = self.create(
+            "Image",
+            flags=flags,
+            imageType=vk.VK_IMAGE_TYPE_2D,
+            format=format.value,
+            extent=(*size, 1),
+            mipLevels=1,
+            arrayLayers=1,
+            samples=1,
+            usage=usage,
+            initialLayout=first_layout,
+        )
+        needs = query(
+            "VkMemoryRequirements", vk.vkGetImageMemoryRequirements, device.handle, self.handle
+        )
+        self.memory = memory.allocate(self, needs, protected=protected, zeroed=born_zero)
+        check(vk.vkBindImageMemory(device.handle, self.handle, self.memory, 0), "binding memory")
+        self._create_view()
+        if born_zero:
+            device.preparation(access).transition(self, first_layout, resting)
+        else:
+            device.preparation(access).clear(self)
+
+    def _require_support(self, usage: int, flags: int) -> None:
+        limits = struct("VkImageFormatProperties")
+        result = vk.vkGetPhysicalDeviceImageFormatProperties(
+            self.device.adapter.handle,
+            self.format.value,
+            vk.VK_IMAGE_TYPE_2D,
+            vk.VK_IMAGE_TILING_OPTIMAL,
+            usage,
+            flags,
+            limits,
+        )
+        check(result, f"asking for {'protected ' * bool(flags)}{self.format.name} images")
+        (width, height), most = self.size, limits.maxExtent
+        if width > most.width or height > most.height:
+            raise DeviceError(
+                f"the {self.name} would be {width}x{height}, over this device's limit of "
+                f"{most.width}x{most.height}; use a smaller video or window"
+            )
+
+
+class SwapchainImage(Image):
+    def __init__(
+        self,
+        device: Device,
+        handle: Handle,
+        size: tuple[int, int],
+        format: Format,
+        accepts_copies: bool,
+    ) -> None:
+        resting = vk.VK_IMAGE_LAYOUT_PRESENT_SRC_KHR
+        super().__init__(device, "swapchain image", size, format, Access.PROTECTED, resting)
+        self.handle = handle
+        self.accepts_copies = accepts_copies
+        self._create_view()

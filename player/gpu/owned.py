@@ -1,0 +1,51 @@
+"""Lifetime of Vulkan objects: each belongs to an owner, and each owner to its device."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+from player.gpu.binding import NULL, Handle, create, struct, vk
+
+if TYPE_CHECKING:
+    from player.gpu.device import Device
+
+
+@cache
+def _object_type(kind: str) -> int:
+    words = re.findall(r"[A-Z][a-z]+|[A-Z]+", kind)
+    return int(getattr(vk, "VK_OBJECT_TYPE_" + "_".join(words).upper()))
+
+
+class Owned:
+    """Closing the device closes these too, so that a half-built one leaks nothing."""
+
+    def __init__(self, device: Device, name: str) -> None:
+        self.device = device
+        self.name = name
+        self._handles: list[tuple[Callable[..., None], Handle]] = []
+        device.children[self] = None
+
+    def create(self, kind: str, /, **fields: object) -> Handle:
+        """`vkCreate<kind>`, from the fields of its create info."""
+        base = kind.removesuffix("KHR")
+        info = struct(f"Vk{base}CreateInfo{kind.removeprefix(base)}", **fields)
+        handle = create(f"Vk{kind}", getattr(vk, f"vkCreate{kind}"), self.device.handle, info)
+        return self.adopt(kind, handle, getattr(vk, f"vkDestroy{kind}"))
+
+    def adopt(self, kind: str, handle: Handle, destroy: Callable[..., None]) -> Handle:
+        self._handles.append((destroy, handle))
+        self.device.name_object(_object_type(kind), handle, self.name)
+        return handle
+
+    def semaphore(self) -> Handle:
+        return self.create("Semaphore")
+
+    def close(self) -> None:
+        """The GPU must have finished with it."""
+        self.device.children.pop(self, None)
+        while self._handles:
+            destroy, handle = self._handles.pop()
+            destroy(self.device.handle, handle, NULL)

@@ -1,0 +1,171 @@
+"""All that playback needs of the GPU: somewhere to show scenes, and the events from there."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Self
+
+from player.drawlist import Rect
+from player.errors import DeviceError, Notify, ProtectionError
+from player.events import Event
+from player.frames import PictureFormat
+from player.gpu.context import Context, UnprotectedSurfaceError
+from player.gpu.display import DirectDisplay
+from player.gpu.instance import instance_extensions
+from player.gpu.options import Direct, GpuOptions, Offscreen, Output
+from player.gpu.validation import ValidationLog
+from player.gpu.window import Window
+from player.gpu.windowing import display_problem
+from player.gpu.windowless import Windowless
+from player.protection import Protection
+from player.render import layout
+from player.render.presenter import Presenter
+from player.render.readback import read_back
+from player.render.scene import Scene
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+__all__ = ["Screen", "display_problem", "warm_up"]
+
+_LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
+_DISPLAY_SIZE_GUESS = (1920, 1080)  # for a display that does not state its own
+
+
+def warm_up(options: GpuOptions) -> None:
+    """Load the drivers. Any thread may, while another opens the source."""
+    with suppress(DeviceError):  # `Screen` will meet it again, and report it
+        instance_extensions()
+
+
+class Screen:
+    """A window, a display or an offscreen target, at one protection level for its whole life."""
+
+    def __init__(self, options: GpuOptions, output: Output, *, vsync: bool, notify: Notify) -> None:
+        self._log = ValidationLog(notify)
+        self._window: Window | Windowless
+        with ExitStack() as undo:
+            try:
+                self._context = self._connect(options, output)
+            except UnprotectedSurfaceError as error:
+                notify(f"playing headless, to stay protected: {error}")
+                size = _DISPLAY_SIZE_GUESS if isinstance(output, Direct) else output.size
+                self._context = self._connect(options, Offscreen(size))
+            undo.callback(self._window.close)
+            undo.callback(self._context.close)
+            self.protection = self._context.protection
+            if self._context.reason:
+                notify(f"protection is {self.protection}: {self._context.reason}")
+            if isinstance(self._window, Window) and not isinstance(output, Offscreen | Direct):
+                self._window.show(f"{output.title} [{self.protection}] - pplay", output.fullscreen)
+            self._presenter = Presenter(self._context, self._window.size, vsync, notify)
+            undo.callback(self._presenter.close)
+            self._description = self._describe()
+            if isinstance(output, Direct):
+                self._window.size = self._presenter.target.size
+            self._closing = undo.pop_all()
+
+    def _connect(self, options: GpuOptions, output: Output) -> Context:
+        if isinstance(output, Offscreen):
+            self._window = Windowless(output.size)
+            return Context(options, self._log)
+        if isinstance(output, Direct):
+            self._window = Windowless(_DISPLAY_SIZE_GUESS)
+            return Context(options, self._log, DirectDisplay())
+        self._window = window = Window(output)
+        try:
+            return Context(options, self._log, window)
+        except BaseException:
+            window.close()
+            raise
+
+    def _describe(self) -> dict[str, str]:
+        device = self._presenter.device
+        return {
+            "device": device.adapter.name,
+            "driver": device.adapter.driver,
+            "target": "swapchain" if self._context.surface else "offscreen",
+            "queues": "split" if device.uses_split_queues else "one",
+            "submit": "vkQueueSubmit2" if device.adapter.synchronization2 else "vkQueueSubmit",
+            "pipelines": "flagged" if device.uses_pipeline_flags else "unflagged",
+            "zeroing": "flag and clear" if device.uses_zero_initialize else "clear",
+        }
+
+    def describe(self) -> dict[str, str]:
+        return dict(self._description)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self._window.size
+
+    @property
+    def scale(self) -> float:
+        return self._window.scale
+
+    @property
+    def fullscreen(self) -> bool:
+        return self._window.fullscreen
+
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        """The host's time in each stage of the latest `show`."""
+        return self._presenter.stage_seconds
+
+    @property
+    def device_losses(self) -> int:
+        return self._presenter.device_losses
+
+    @property
+    def validation_errors(self) -> int:
+        return len(self._log.errors)
+
+    def overlay_size(self, capture_view: bool) -> tuple[int, int]:
+        return layout.overlay_size(self.size, capture_view)
+
+    def picture_rect(self, format: PictureFormat, capture_view: bool) -> Rect:
+        return layout.picture_rect(self.size, format, capture_view)
+
+    def show(self, scene: Scene) -> None:
+        self._presenter.show(scene, self.size)
+
+    def read_back(self, scene: Scene) -> NDArray[np.uint8]:
+        """The scene as RGB rows."""
+        if self.protection is not Protection.OFF:
+            raise ProtectionError(
+                f"at level {self.protection} the picture is in protected memory, which nothing "
+                "may read back; use --protection off"
+            )
+        return read_back(self._presenter.device, scene, self.size)
+
+    def events(self, timeout: float | None) -> list[Event]:
+        """Wait for input, a `wake` or the timeout. May return early with nothing."""
+        wait = _LONGEST_WAIT if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)
+        return self._window.events(wait)
+
+    def wake(self) -> None:
+        """Ends the wait in `events`, from any thread."""
+        self._window.wake()
+
+    def set_fullscreen(self, fullscreen: bool) -> None:
+        self._window.set_fullscreen(fullscreen)
+
+    def set_pointer_hidden(self, hidden: bool) -> None:
+        self._window.set_pointer_hidden(hidden)
+
+    def close(self) -> None:
+        self._closing.close()
+        if self._log.errors:
+            raise DeviceError(
+                f"validation reported {len(self._log.errors)} errors, first "
+                f"{self._log.errors[0]}; please report this with the lines above"
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self._closing.close()

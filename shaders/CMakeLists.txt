@@ -1,0 +1,15 @@
+find_program(GLSLC glslc REQUIRED)
+
+file(GLOB shaders CONFIGURE_DEPENDS *.vert *.frag)
+foreach(shader IN LISTS shaders)
+    cmake_path(GET shader FILENAME name)
+    add_custom_command(
+        OUTPUT ${name}.spv
+        COMMAND ${GLSLC} --target-env=vulkan1.1 -O -Werror ${shader} -o ${name}.spv
+        DEPENDS ${shader}
+    )
+    list(APPEND compiled ${CMAKE_CURRENT_BINARY_DIR}/${name}.spv)
+endforeach()
+
+add_custom_target(shaders ALL DEPENDS ${compiled})
+install(FILES ${compiled} DESTINATION ${BUILT_DIR}/shaders)

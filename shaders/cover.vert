@@ -1,0 +1,7 @@
+#version 450
+// One quad over the whole target. The scissor picks the part that is drawn.
+
+void main()
+{
+    gl_Position = vec4(vec2(gl_VertexIndex & 1, gl_VertexIndex >> 1) * 2.0 - 1.0, 0.0, 1.0);
+}
