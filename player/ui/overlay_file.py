@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import difflib
 import io
+import re
 import struct
 import tomllib
+import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from player.errors import InputError, UsageError
-from player.text import decode_text, read_small_file
+from player.errors import InputError, Notify, UsageError
+from player.text import decode_text, read_small_file, unicode_encoding
 from player.ui.overlays import MAX_IMAGE_SIDE, ImageOverlay, Overlay, TextOverlay, check_image_size
 
 if TYPE_CHECKING:
@@ -25,19 +28,32 @@ MAX_TOTAL_PIXELS = 2 * MAX_IMAGE_SIDE**2
 _MAX_DOTS = 4000  # tomllib's time and memory grow with the square of a dotted key's length
 _PLACEMENT = ("anchor", "opacity", "size", "start", "end", "motion")
 _SETTINGS = {"text": ("text", "colour", *_PLACEMENT), "image": ("image", *_PLACEMENT)}
+_NUMBERS = ("opacity", "size", "start", "end")
+# Western text has its accented letters in ones and twos. Longer runs are another script, and
+# a UTF-8 sequence means a mixture.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
+# What a copy from a web page leaves around a setting's name.
+_SETTING_NAME = re.compile(r"^[ \t\xa0]*(?:\w+[ \t\xa0]*=[ \t\xa0]*)?", re.MULTILINE)
 _PNG_START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
 
 
-def load_overlays(path: str | Path) -> list[Overlay]:
+def load_overlays(path: str | Path, notify: Notify | None = None) -> list[Overlay]:
     """The overlays that a file lists, back to front. Images are found relative to it."""
-    text = decode_text(read_small_file(path, MAX_FILE_SIZE, "overlay file"))
+    data = read_small_file(path, MAX_FILE_SIZE, "overlay file")
+    legacy = unicode_encoding(data) is None
+    if legacy and (foreign := _NOT_WESTERN.search(data)):
+        line = data.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(f"{path}: line {line} is in an unknown encoding; save the file as UTF-8")
     try:
-        return parse_overlays(text, Path(path).parent)
+        overlays = _parse(decode_text(data), Path(path).parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if legacy and notify:
+        notify(f"{path}: read as Windows-1252; if its text looks wrong, save it as UTF-8")
+    return overlays
 
 
-def parse_overlays(text: str, folder: Path) -> list[Overlay]:
+def _parse(text: str, folder: Path) -> list[Overlay]:
     overlays: list[Overlay] = []
     pixels = 0
     for number, table in enumerate(_tables(text), 1):
@@ -56,13 +72,12 @@ def _tables(text: str) -> list[dict[str, Any]]:
     if text.count(".") > _MAX_DOTS:
         raise InputError(f"has over {_MAX_DOTS} dots; check that it is an overlay file")
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_SETTING_NAME.sub(lambda it: it[0].replace("\xa0", " "), text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"is not valid TOML: {error}; correct it there") from None
     except (RecursionError, ValueError):
         raise InputError("has a value too long or too deeply nested; simplify it") from None
-    version = document.get("format", 1)
-    if type(version) is not int or version != 1:
+    if document.get("format", 1) not in (1, "1"):
         raise InputError("is not in the format that this version reads; write format = 1")
     tables = document.get("overlay")
     tables = [tables] if isinstance(tables, dict) else tables
@@ -82,12 +97,23 @@ def _check_names(table: Collection[str], known: Collection[str]) -> None:
             raise InputError(f"{name[:40]!a} is not a setting here; {remedy}")
 
 
-def _overlay(table: dict[str, Any], folder: Path) -> Overlay:
+def _tidied(table: dict[str, Any]) -> dict[str, Any]:
+    """Forgive what can mean only one thing: capitals, American spelling, a number in quotes."""
     settings = dict(table)
     if "color" in settings and "colour" not in settings:
         settings["colour"] = settings.pop("color")
-    if settings.get("anchor") == "center":
-        settings["anchor"] = "centre"
+    for name, value in settings.items():
+        if isinstance(value, str) and name in ("anchor", "motion"):
+            words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", value).lower())
+            settings[name] = "-".join(words).replace("center", "centre")
+        elif isinstance(value, str) and name in _NUMBERS:
+            with suppress(ValueError):
+                settings[name] = float(value)
+    return settings
+
+
+def _overlay(table: dict[str, Any], folder: Path) -> Overlay:
+    settings = _tidied(table)
     kinds = [kind for kind in _SETTINGS if kind in settings]
     if len(kinds) != 1:
         _check_names(settings, ("image", *_SETTINGS["text"]))

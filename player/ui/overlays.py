@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import reprlib
 import threading
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -124,8 +125,10 @@ def watermark(text: str) -> TextOverlay:
 
 
 def _refusal(name: str, value: object, remedy: str) -> UsageError:
-    shown = ascii(value) if not isinstance(value, int) or abs(value) < 1e18 else "that large"
-    shown = shown if len(shown) <= 40 else f"{shown[:37]}..."
+    try:
+        shown = reprlib.repr(value)
+    except ValueError:  # Python refuses to spell out a huge integer
+        shown = "that large"
     return UsageError(f"an overlay's {name} cannot be {shown}; {remedy}")
 
 

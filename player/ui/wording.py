@@ -17,7 +17,10 @@ class Level(NamedTuple):
 # Only `hardware` gets the closed padlock, or green.
 LEVELS = {
     Protection.HARDWARE: Level(
-        "locked", theme.GOOD, "protected GPU memory", "The driver keeps the picture out of its reach."
+        "locked",
+        theme.GOOD,
+        "protected GPU memory",
+        "The driver keeps the picture out of its reach.",
     ),
     Protection.EMULATED: Level(
         "warning",
