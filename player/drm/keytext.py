@@ -13,6 +13,8 @@ KEY_SIZE = 16
 
 _SEPARATOR = re.compile(r"\s*[:=,;]\s*|\s+")
 _COMMENT = re.compile(r"(#|//).*")
+_COMMENT_LINE = re.compile(r"^[ \t]*(#|//).*", re.MULTILINE)
+_HEADING = re.compile(r"\W?(kid|key.?id)\W{1,4}key\W?", re.IGNORECASE)
 _QUOTES = "\"'\u2018\u2019\u201c\u201d"
 
 
@@ -61,6 +63,7 @@ def _from_hex(text: str, what: str) -> bytes:
 
 
 def parse_key_file(text: str) -> list[KeyEntry]:
+    text = _COMMENT_LINE.sub("", text)
     if re.match(r"\s*(\[|\{(?![0-9A-Fa-f]{8}))", text):  # a GUID may be in braces too
         return parse_key_set(text)
     return list(parse_key_lines(text))
@@ -68,12 +71,15 @@ def parse_key_file(text: str) -> list[KeyEntry]:
 
 def parse_key_lines(text: str) -> Iterator[KeyEntry]:
     for number, line in enumerate(text.split("\n"), 1):
-        # Spreadsheets pad rows with separators. A trailing colon is a key left out.
-        if content := re.sub(r"\s", " ", _COMMENT.sub("", line)).strip(" ,;"):
-            try:
-                yield parse_key(content, f"line {number}")
-            except KeySyntaxError as error:
-                raise KeySyntaxError(f"line {number}: {error}") from None
+        content = " ".join(_COMMENT.sub("", line).split())
+        cells = content.strip(" ,;")  # spreadsheets pad rows with separators
+        if not cells or _HEADING.fullmatch(cells):
+            continue
+        try:
+            # One cell with a separator is half a pair, not a bare key.
+            yield parse_key(cells if _SEPARATOR.search(cells) else content, f"line {number}")
+        except KeySyntaxError as error:
+            raise KeySyntaxError(f"line {number}: {error}") from None
 
 
 def parse_key_set(text: str) -> list[KeyEntry]:

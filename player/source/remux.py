@@ -13,7 +13,8 @@ from player.errors import Notify
 
 _COPIED_VIDEO = {"h264", "hevc", "av1", "vp9", "mpeg4", "mpeg2video"}
 # Not AC-3 or E-AC-3: FFmpeg's muxer marks those as encrypted, yet writes them in the clear.
-_COPIED_AUDIO = {"aac", "opus", "flac", "mp3", "alac"}
+# Not MP3: its demuxer splits packets by their content, which encryption hides.
+_COPIED_AUDIO = {"aac", "opus", "flac", "alac"}
 _UNTIMED_FORMATS = {"avi", "h264", "hevc", "m4v", "mpegvideo", "mpeg"}  # lack presentation times
 _RGB_MATRIX = 0
 
