@@ -15,10 +15,11 @@ TOOLS = {
     "apt-get": LOG,
     "apt-cache": "echo known",
     "sudo": '"$@"',
-    "cmake": LOG + '; [ "$1" != --install ] || mkdir -p "$4/player/_built"',
+    "cmake": '[ "$1" != --install ] || mkdir -p "$4/player/_built"',
     "python3": """case $1$2 in
         -c*) echo "$0" ;;
-        -mvenv) mkdir -p "$4/bin"; cp "${0%/*}"/venv/* "$4/bin" ;;
+        -mvenv) rm -rf "$4"; mkdir -p "$4/bin" "$4/lib/python/site-packages"
+            cp "${0%/*}"/venv/* "$4/bin" ;;
     esac""",
     "venv/python": LOG,
     "venv/pplay": 'echo "$PWD"; printf "[%s]" "$@"; cat; exit 4',
@@ -66,18 +67,18 @@ def test_only_missing_packages_are_installed_after_saying_so(checkout, word, nam
 def test_only_what_changed_is_done_again(checkout):
     def steps(word="demo"):
         news = run(checkout, word).stderr
-        return [step for step in ("creating", "pip install", "cmake --build") if step in news]
+        return [step for step in ("creating", "pip install", "building") if step in news]
 
-    assert steps() == ["creating", "pip install", "cmake --build"]
+    assert steps() == ["creating", "pip install", "building"]
     assert steps() == []
     for name in ("layer/a.c", "shaders/new.frag", "media/a"):
         (checkout / name).write_text("changed")
-        assert steps() == ["cmake --build"]
+        assert steps() == ["building"]
     (checkout / "pyproject.toml").write_text("changed")
-    assert steps() == steps("test") == ["pip install", "cmake --build"]
+    assert steps() == steps("test") == ["pip install", "building"]
     assert steps() == steps("test") == []
     checkout = checkout.rename(checkout.with_name("moved"))
-    assert steps() == ["creating", "pip install", "cmake --build"]
+    assert steps() == ["creating", "pip install", "building"]
 
 
 def test_a_failed_check_fails_the_run_after_the_tests(checkout):
