@@ -34,6 +34,7 @@ class Controls:
         self._pointer: tuple[float, float] | None = None
         self._dragging: Part | None = None
         self._dragged_to: Command | None = None
+        self._paused_for_drag = False
         self._last_click = -math.inf
         self._held = True  # the first look at playback lets go, so the bar shows at the start
         self._fade_times: tuple[float, ...] = ()
@@ -87,13 +88,20 @@ class Controls:
                 return [Command(Action.SEEK_BY, 5 * event.steps)]
             return [Command(Action.ADD_VOLUME, 2 * event.steps)]
         if isinstance(event, PointerMove):
-            return self._drag(layout, status, event.x)
+            commands = self._drag(layout, status, event.x)
+            if commands and self._dragging is Part.SEEK and not status.paused:
+                # Otherwise the video would run on from under the knob, or off its end.
+                self._paused_for_drag = True
+                commands.insert(0, Command(Action.SET_PAUSE, 1))
+            return commands
         if event.pressed:
             return self._press(event, layout, status, now)
         if event.name != "MBTN_LEFT":
             return []
         commands = self._drag(layout, status, event.x)
-        self._dragging = self._dragged_to = None
+        if self._paused_for_drag:
+            commands.append(Command(Action.SET_PAUSE, 0))
+        self._dragging, self._dragged_to, self._paused_for_drag = None, None, False
         return commands
 
     def draw(

@@ -56,6 +56,7 @@ class Interface:
         self._help = Layer(typesetter, paint_help)
         self._layers: list[tuple[Item, ...]] = []
         self._list = DrawList()
+        self._drawn_at = math.inf
 
     def close(self) -> None:
         while self._unwatch:
@@ -103,6 +104,7 @@ class Interface:
         self, status: Status, viewport: Viewport, captions: tuple[Item, ...], now: float
     ) -> DrawList:
         """The very same list as last time, unless something changed."""
+        self._drawn_at = now
         unit, area = _safe_area(viewport)
         badge = self._badge(unit, area, status.protection) if self._osd else ()
         badge_rect = badge[0].rect if badge else _NO_BADGE
@@ -127,17 +129,18 @@ class Interface:
 
     def next_change(self, status: Status, now: float) -> float | None:
         """When `draw` will next give something new unprompted. Playing video draws anyway."""
-        times = [self._controls.next_change(now)]
-        if now < self._text_until:
+        drawn = min(self._drawn_at, now)  # a change that fell due since then is still owed
+        times = [self._controls.next_change(drawn)]
+        if drawn < self._text_until:
             times.append(self._text_until)
         if Action.TOGGLE_STATISTICS in self._open and (self._figures_stale or not status.paused):
-            times.append(max(self._figures_due, now))
+            times.append(self._figures_due)
         if (left := status.expires_in) is not None and left > 0:
             next_shown = math.ceil(left) - 1
             if Action.TOGGLE_LICENCE_PANEL not in self._open:
                 next_shown = min(next_shown, panels.EXPIRY_WARNING)
             times.append(now + left - next_shown)
-        return min((time for time in times if time is not None), default=None)
+        return min((max(time, now) for time in times if time is not None), default=None)
 
     def _draw_panels(
         self, status: Status, viewport: Viewport, now: float

@@ -1,5 +1,6 @@
 """Turns one overlay into sprites for the current moment of the video."""
 
+import math
 import re
 
 import numpy as np
@@ -58,7 +59,10 @@ class OverlayView:
         return self._sprites
 
     def _set_text(self, overlay: TextOverlay, text: str, picture: Rect) -> None:
-        size = max(overlay.size * picture.height, 6.0)
+        # Long text gets smaller rather than running off the picture.
+        by_lines = 0.8 * picture.height / (text.count("\n") + 1)
+        by_area = math.sqrt(picture.width * picture.height / max(len(text), 1))
+        size = max(min(overlay.size * picture.height, by_lines, by_area), 6.0)
         block = self._typesetter.text(
             text,
             size,

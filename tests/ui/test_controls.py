@@ -75,7 +75,7 @@ def test_hovering_over_the_seek_bar_shows_the_time_there(bench):
 
 
 def test_a_drag_seeks_as_it_goes_even_outside_the_window_and_ends_on_release(bench):
-    ui = bench()
+    ui = bench(paused=True)
     x, y = along(ui, Part.SEEK, 0.25)
     assert ui.send(PointerButton("MBTN_LEFT", True, x, y)) == [Command(Action.SEEK_TO, 25)]
     assert ui.point(x, 10) == []
@@ -85,6 +85,17 @@ def test_a_drag_seeks_as_it_goes_even_outside_the_window_and_ends_on_release(ben
     assert ui.point(-50, -50) == [Command(Action.SEEK_TO, 0)]
     assert ui.send(PointerButton("MBTN_LEFT", False, -50, -50)) == []
     assert ui.point(x, y) == []
+
+
+def test_playback_waits_during_a_drag_but_not_for_a_click(bench):
+    ui = bench()
+    start, end = along(ui, Part.SEEK, 0.5), along(ui, Part.SEEK, 1)
+    assert ui.click(*start) == [Command(Action.SEEK_TO, 50)]
+    ui.send(PointerButton("MBTN_LEFT", True, *start))
+    assert ui.point(*end) == [Command(Action.SET_PAUSE, 1), Command(Action.SEEK_TO, 100)]
+    ui.status.paused = True
+    assert ui.send(PointerButton("MBTN_LEFT", False, *end)) == [Command(Action.SET_PAUSE, 0)]
+    assert ui.click(*start) == [Command(Action.SEEK_TO, 50)]
 
 
 def test_without_a_duration_the_seek_bar_does_nothing(bench):

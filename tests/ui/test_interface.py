@@ -57,6 +57,14 @@ def test_a_message_goes_by_itself(bench):
     assert ui.next_change() is None
 
 
+def test_a_change_that_falls_due_just_after_drawing_is_not_slept_through(bench):
+    ui = bench(paused=True)
+    ui.interface.message("Hello", ui.now)
+    ui.draw()
+    ui.now += 60
+    assert ui.next_change() == ui.now
+
+
 def test_a_long_message_wraps_and_loses_no_word(bench):
     ui = bench(400, 300)
     text = "No screenshot: protected pixels cannot be read back; play with --protection off"

@@ -70,6 +70,12 @@ def test_images_keep_their_shape_and_never_outgrow_the_picture(showing, pixels, 
     assert showing(ImageOverlay(pixels, size=size)).draw().items[0].bitmap.size == expected
 
 
+@pytest.mark.parametrize("text", ["long words " * 45, "W" * 500, "line\n" * 20], ids=len)
+def test_long_text_shrinks_to_fit(showing, text):
+    for sprite in showing(TextOverlay(text, size=0.25, anchor="centre")).draw().items:
+        assert inside(sprite.rect, Rect(1, 61, 638, 358))
+
+
 def test_opacity_and_alpha_multiply(showing):
     ui = showing(ImageOverlay(plain(rgba=(200, 100, 0, 128)), anchor="centre", opacity=0.5))
     blended = over(ui.draw().items, np.full((480, 640, 3), 100, np.uint8))
