@@ -1,3 +1,6 @@
-"""Caption formats turned into cues, and cues into bitmaps.
-libass lays out all text, the interface's too.
-"""
+"""Captions: files and embedded tracks become cues, and libass turns cues into sprites.
+`typeset` sets the interface's text the same way."""
+
+from player.captions.captions import Captions, Track
+
+__all__ = ["Captions", "Track"]

@@ -1,0 +1,70 @@
+"""Opens caption files by what they contain, and finds those that belong to a video."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from player.captions.ass import AssFile
+from player.captions.cues import Timeline
+from player.captions.encoding import to_utf8
+from player.captions.problems import Problems
+from player.captions.scc import SIGNATURE, SccFile
+from player.captions.subrip import SubRipFile
+from player.captions.webvtt import WebVttFile
+from player.errors import Notify
+from player.text import read_small_file
+
+LARGEST_FILE = 32 << 20
+_MOST_BESIDE = 64
+_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".ttml", ".dfxp", ".itt", ".scc")
+_ASS_SECTION = re.compile(rb"^[ \t]*\[(?:script info|v4\+? styles|events)\]", re.I | re.M)
+_XML = re.compile(rb"\s*<(?:\?xml|!|(?:[\w.-]+:)?tt\b)")
+
+
+def open_file(path: Path, codepage: str | None, notify: Notify) -> Timeline:
+    data = read_small_file(path, LARGEST_FILE, "caption file")
+    problems = Problems(str(path), notify)
+    return parse(data, path.suffix.lower(), codepage, problems)
+
+
+def parse(data: bytes, suffix: str, codepage: str | None, problems: Problems) -> Timeline:
+    """Notices wait until the file is known to be captions: a refusal is one line."""
+    with problems.held():
+        return _parse(to_utf8(data, codepage, problems), suffix, problems)
+
+
+def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
+    head = data[:4096].lstrip()
+    if not head and not data.strip():
+        raise problems.refusal("the caption file is empty; check that it was saved completely")
+    if _XML.match(head):
+        from player.captions.ttml import TtmlFile
+
+        return TtmlFile(data, problems)
+    if SIGNATURE.match(head) or (suffix == ".scc" and b"-->" not in head):
+        return SccFile(data, problems)
+    if _ASS_SECTION.search(head.partition(b"-->")[0]):
+        return AssFile(data, problems)
+    signed = head[:6].upper() == b"WEBVTT"
+    file = (WebVttFile if signed or suffix == ".vtt" else SubRipFile)(data, problems)
+    if not (signed or (file.index.ends >= 0).any()):
+        raise problems.refusal("no cues were found in it; use SRT, WebVTT, ASS, TTML or SCC")
+    return file
+
+
+def files_beside(video: Path) -> list[Path]:
+    """movie.srt first, then movie.en.srt and the like, in any letter case."""
+    stem = video.stem.casefold()
+    try:
+        names = os.listdir(video.parent)
+    except OSError:
+        return []
+    found = []
+    for name in names:
+        base, suffix = os.path.splitext(name.casefold())
+        belongs = base == stem or base.startswith(stem + ".")
+        if belongs and suffix in _SUFFIXES and os.path.isfile(video.parent / name):
+            found.append((base != stem, base, _SUFFIXES.index(suffix), name))
+    return [video.parent / name for *_, name in sorted(found)[:_MOST_BESIDE]]

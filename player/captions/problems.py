@@ -1,0 +1,50 @@
+"""Tells the user about a file's or a track's broken cues, once each and not without end."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from player.errors import InputError, Notify
+
+_MOST_NOTICES = 5
+
+
+class Problems:
+    def __init__(self, name: str, notify: Notify) -> None:
+        self.name = name
+        self._notify = notify
+        self._seen: set[object] = set()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Pass on the block's notices only if it succeeds."""
+        lines: list[str] = []
+        notify, self._notify = self._notify, lines.append
+        try:
+            yield
+        finally:
+            self._notify = notify
+        for line in lines:
+            notify(line)
+
+    def notice(self, message: str) -> None:
+        self._notify(f"{self.name}: {message}")
+
+    def refusal(self, message: str) -> InputError:
+        return InputError(f"{self.name}: {message}")
+
+    def skip_line(self, data: bytes, offset: int, reason: str) -> None:
+        if self._is_news(offset):
+            line = data.count(b"\n", 0, offset) + 1
+            self.notice(f"line {line}: skipped a cue: {reason}")
+
+    def skip_time(self, milliseconds: int, reason: str) -> None:
+        if self._is_news((milliseconds,)):
+            self.notice(f"skipped a cue at {milliseconds / 1000:.3f} s: {reason}")
+
+    def _is_news(self, key: object) -> bool:
+        if key in self._seen or len(self._seen) > _MOST_NOTICES:
+            return False
+        self._seen.add(key)
+        if len(self._seen) > _MOST_NOTICES:
+            self.notice("more cues are broken; they are skipped without notice")
+        return len(self._seen) <= _MOST_NOTICES
