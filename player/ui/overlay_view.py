@@ -61,7 +61,7 @@ class OverlayView:
     def _set_text(self, overlay: TextOverlay, text: str, picture: Rect) -> None:
         # Long text gets smaller rather than running off the picture.
         by_lines = 0.8 * picture.height / (text.count("\n") + 1)
-        by_area = math.sqrt(picture.width * picture.height / max(len(text), 1))
+        by_area = 0.85 * math.sqrt(picture.width * picture.height / max(len(text), 1))
         size = max(min(overlay.size * picture.height, by_lines, by_area), 6.0)
         block = self._typesetter.text(
             text,
