@@ -1,1 +1,59 @@
-"""Protected Player: a video player and compositor built on Vulkan protected memory."""
+"""Protected Player: a video player and compositor built on Vulkan protected memory.
+The names below are the public API (docs/api.md); each loads on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from player.errors import (
+    DecryptionError,
+    DeviceError,
+    InputError,
+    OutputError,
+    PlayerError,
+    ProtectionError,
+    UsageError,
+)
+
+__all__ = [
+    "DecryptionError",
+    "DeviceError",
+    "ImageOverlay",
+    "InputError",
+    "Options",
+    "OutputError",
+    "Player",
+    "PlayerError",
+    "Protection",
+    "ProtectionError",
+    "Report",
+    "TextOverlay",
+    "UsageError",
+    "play",
+]
+
+_HOMES = {
+    "ImageOverlay": "player.ui.overlays",
+    "Options": "player.playback.options",
+    "Player": "player.api",
+    "Protection": "player.protection",
+    "Report": "player.playback.report",
+    "TextOverlay": "player.ui.overlays",
+    "play": "player.api",
+}
+
+if TYPE_CHECKING:
+    from player.api import Player, play
+    from player.playback.options import Options
+    from player.playback.report import Report
+    from player.protection import Protection
+    from player.ui.overlays import ImageOverlay, TextOverlay
+else:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'player' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -21,7 +21,7 @@ QUEUED_FRAMES = 3
 # A file may store sound later than its pictures. To reach it the queue grows, within limits.
 MOST_FRAMES = 64
 _MOST_BYTES = 256 << 20
-_INTERLEAVE_SECONDS = 0.8
+INTERLEAVE_SECONDS = 0.8
 _MOST_SOUND_SECONDS = 3.0
 _JOIN_SECONDS = 0.4
 
@@ -68,6 +68,7 @@ class Decoder:
             self._seek = self.horizon = self._sound_end = self._sound_wanted = position
             self._ended, self._error = False, None
             self._frames.clear()
+            self.text.clear()
             if self._sound:
                 self._sound.clear()
             self._changed.notify()
@@ -186,9 +187,7 @@ class Decoder:
     def _has_all_sound(self, frame_time: float) -> bool:
         """Whether the sound up to `end` has been read, given a frame beyond it."""
         overshoot = frame_time - self._end
-        return (
-            not self._has_sound or self._sound_end >= self._end or overshoot > _INTERLEAVE_SECONDS
-        )
+        return not self._has_sound or self._sound_end >= self._end or overshoot > INTERLEAVE_SECONDS
 
     def _is_full(self) -> bool:
         frames = self._frames
@@ -197,7 +196,7 @@ class Decoder:
             return spare_sound > _MOST_SOUND_SECONDS
         return (
             spare_sound >= 0
-            or frames[-1].time - max(self._sound_end, frames[0].time) > _INTERLEAVE_SECONDS
+            or frames[-1].time - max(self._sound_end, frames[0].time) > INTERLEAVE_SECONDS
             or len(frames) >= MOST_FRAMES
             or len(frames) * sum(plane.data.nbytes for plane in frames[-1].planes) > _MOST_BYTES
         )

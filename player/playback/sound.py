@@ -116,5 +116,6 @@ class Sound:
             time = self._cursor / _RATE
             chunks = tempo.process(AudioChunk(self._read(_STRETCH_SAMPLES), time))
             self._stretched = np.concatenate([self._stretched, *(c.samples for c in chunks)])
-        samples, self._stretched = self._stretched[:count], self._stretched[count:]
+        samples: NDArray[np.float32] = self._stretched[:count]
+        self._stretched = self._stretched[count:]
         return samples

@@ -124,8 +124,8 @@ class Transport:
         if self._seeking_since is not None or self._steps or (self._untimed and not self.paused):
             ready = self._steps < 0 and self._seeking_since is None
             return 0.0 if ready or decoder.peek() or decoder.is_primed() else _LONGEST_WAIT_SECONDS
-        if self.paused:
-            return math.inf
+        if self.paused:  # this frame's caption may be still to come
+            return math.inf if decoder.is_primed() else _LONGEST_WAIT_SECONDS
         if not self._clock.running:
             return 0.0 if decoder.is_primed() else _LONGEST_WAIT_SECONDS
         if self._catching_up_since is not None:

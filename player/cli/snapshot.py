@@ -1,0 +1,29 @@
+"""`pplay snapshot`."""
+
+import argparse
+from pathlib import Path
+
+from player.cli.console import say
+from player.cli.playing import add_picture_arguments, input_files, options_from
+from player.files import check_output
+from player.playback.times import format_time
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "pplay snapshot SOURCE -o FILE.png --protection off [options]"
+    parser.add_argument("source", metavar="SOURCE", help="a file, manifest or URL")
+    parser.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="FILE.png", help="the PNG to write"
+    )
+    add_picture_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_output(arguments.output, input_files(arguments.source, arguments))
+    options = options_from(arguments)
+
+    from player.playback.snapshot import take_snapshot
+
+    (width, height), time, level = take_snapshot(arguments.source, options, arguments.output, say)
+    say(f"protection {level}: wrote {arguments.output}, {width}x{height}, at {format_time(time)}")
+    return 0

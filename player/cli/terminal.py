@@ -1,0 +1,105 @@
+"""Playback as a process: signals, the status line, the report file and the exit code."""
+
+import argparse
+import json
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from player.cli.console import say
+from player.cli.playing import input_files
+from player.commands import Action, Command
+from player.errors import OutputError, PlayerError
+from player.files import check_output, write_file
+from player.playback.options import Options
+from player.playback.session import Session
+from player.playback.times import format_time
+from player.playback.tour import Stop
+from player.ui.status import Status
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_INSISTENCE_SECONDS = 1.0  # `timeout` and shells may deliver one signal twice
+_STATUS_SECONDS = 0.2
+
+
+def play_in_terminal(
+    location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[Stop] = ()
+) -> int:
+    if arguments.report:
+        check_output(arguments.report, input_files(location, arguments))
+    line = _StatusLine()
+    on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
+    session: Session = Session(location, options, line.say, on_frame, tour)
+    with _stopping_on_signals(session) as received:
+        try:
+            with suppress(KeyboardInterrupt), closing(session):
+                session.open()
+                session.run()
+        except PlayerError:
+            if session.status:
+                try:
+                    _write_report(session, arguments.report)
+                except OutputError as second:
+                    say(str(second))
+            raise
+        _write_report(session, arguments.report)
+    return 128 + received[0] if received else 0
+
+
+def _write_report(session: Session, path: Path | None) -> None:
+    if path:
+        write_file(path, f"{json.dumps(session.report(), indent=2)}\n".encode())
+
+
+@contextmanager
+def _stopping_on_signals(session: Session) -> Iterator[list[int]]:
+    """A signal quits between frames. It interrupts only the opening, or a run that hangs."""
+    received: list[int] = []
+    first_at = 0.0
+
+    def stop(number: int, _: object) -> None:
+        nonlocal first_at
+        received.append(number)
+        if len(received) == 1:
+            first_at = time.monotonic()
+            session.send(Command(Action.QUIT))
+            if session.is_opening:
+                raise KeyboardInterrupt
+        elif time.monotonic() - first_at > _INSISTENCE_SECONDS:
+            raise KeyboardInterrupt
+
+    # `nohup` asks for its signal to be ignored.
+    numbers = [n for n in _SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class _StatusLine:
+    """The position, rewritten in place."""
+
+    def __init__(self) -> None:
+        self._shown_at: float | None = None
+
+    def show(self, status: Status | None) -> None:
+        now = time.monotonic()
+        if status and (self._shown_at is None or now - self._shown_at >= _STATUS_SECONDS):
+            self._shown_at = now
+            length = f" / {format_time(status.duration)[:-4]}" if status.duration else ""
+            self._write(f"{format_time(status.position)[:-4]}{length}  {status.protection}")
+
+    def say(self, line: str) -> None:
+        if self._shown_at is not None:
+            self._shown_at = None
+            self._write("")
+        say(line)
+
+    def _write(self, text: str) -> None:
+        with suppress(OSError):
+            print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)

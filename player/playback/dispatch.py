@@ -1,0 +1,158 @@
+"""Carries out the named commands that keys, the mouse and the API send."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from player.commands import Action, Command
+from player.errors import Notify, OutputError, ProtectionError
+from player.playback.clock import Now
+from player.playback.options import clamped
+from player.playback.screenshot import unused_screenshot_name, write_png
+
+if TYPE_CHECKING:
+    from player.playback.sound import Sound
+    from player.playback.stage import Stage
+    from player.playback.transport import Transport
+
+Handler = Callable[[float], str | None]
+"""Takes a command's amount, and returns the message to show, if any."""
+
+_VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW)
+
+
+class Dispatcher:
+    def __init__(
+        self, transport: Transport, stage: Stage, sound: Sound | None, now: Now, notify: Notify
+    ) -> None:
+        self.quit = False
+        self._transport = transport
+        self._stage = stage
+        self._sound = sound
+        self._now = now
+        self._notify = notify
+        status, screen, captions = stage.status, stage.screen, stage.captions
+        self._handlers: dict[Action, Handler] = {
+            Action.QUIT: self._quit,
+            Action.TOGGLE_PAUSE: lambda _: self._set_pause(not transport.paused),
+            Action.SET_PAUSE: self._set_pause,
+            Action.SEEK_BY: lambda seconds: self._seek(transport.position + seconds),
+            Action.SEEK_TO: self._seek,
+            Action.STEP_FRAME: lambda frames: transport.step(int(frames)),
+            Action.MULTIPLY_SPEED: lambda factor: self._set_speed(transport.speed * factor),
+            Action.SET_SPEED: self._set_speed,
+            Action.TOGGLE_LOOP: self._toggle_loop,
+            Action.ADD_VOLUME: lambda per_cent: self._set_volume(status.volume + per_cent),
+            Action.SET_VOLUME: self._set_volume,
+            Action.TOGGLE_MUTE: self._toggle_mute,
+            Action.TOGGLE_FULLSCREEN: lambda _: screen.set_fullscreen(not screen.fullscreen),
+            Action.LEAVE_FULLSCREEN: lambda _: screen.set_fullscreen(False),
+            Action.TOGGLE_CAPTIONS: self._toggle_captions,
+            Action.CYCLE_CAPTIONS: self._cycle_captions,
+            Action.ADD_CAPTION_DELAY: lambda by: self._set_caption_delay(captions.delay + by),
+            Action.ADD_CAPTION_SCALE: lambda by: self._set_caption_scale(captions.scale + by),
+            Action.ADD_BRIGHTNESS: partial(self._adjust, "brightness"),
+            Action.ADD_CONTRAST: partial(self._adjust, "contrast"),
+            Action.ADD_SATURATION: partial(self._adjust, "saturation"),
+            Action.ADD_GAMMA: partial(self._adjust, "gamma"),
+            Action.SCREENSHOT: self._screenshot,
+            Action.TOGGLE_CAPTURE_VIEW: self._toggle_capture_view,
+        }
+        self._views_on: set[Action] = set()
+        self._apply_volume()
+
+    def dispatch(self, command: Command) -> None:
+        interface = self._stage.interface
+        if command.action in _VIEWS:
+            self._views_on ^= {command.action}
+        if command.action not in self._handlers:
+            interface.apply(command)
+        elif message := self._handlers[command.action](command.amount):
+            interface.message(message, self._now())
+
+    def switch(self, view: Action, on: bool) -> None:
+        """Toggle a view, unless it is that way already."""
+        if on != (view in self._views_on):
+            self.dispatch(Command(view))
+
+    def _quit(self, _: float) -> None:
+        self.quit = True
+
+    def _set_pause(self, paused: float) -> None:
+        self._transport.set_paused(bool(paused))
+        self._stage.interface.reveal(self._now())
+
+    def _seek(self, position: float) -> None:
+        self._transport.seek(position)
+        self._stage.interface.reveal(self._now())
+
+    def _set_speed(self, speed: float) -> str:
+        # Rounding lets faster, then slower, come back to exactly 1, which needs no stretching.
+        self._transport.set_speed(round(clamped("speed", speed), 9))
+        return f"Speed: {self._transport.speed:.2f}"
+
+    def _toggle_loop(self, _: float) -> str:
+        self._transport.repeats = 0 if self._transport.repeats else math.inf
+        return f"Loop: {'on' if self._transport.repeats else 'off'}"
+
+    def _set_volume(self, per_cent: float) -> str:
+        status = self._stage.status
+        status.volume = clamped("volume", per_cent)
+        self._apply_volume()
+        return f"Volume: {status.volume:.0f}%{' (muted)' if status.muted else ''}"
+
+    def _toggle_mute(self, _: float) -> str:
+        status = self._stage.status
+        status.muted = not status.muted
+        self._apply_volume()
+        return f"Mute: {'on' if status.muted else 'off'}"
+
+    def _apply_volume(self) -> None:
+        status = self._stage.status
+        if self._sound:
+            self._sound.set_volume(0 if status.muted else status.volume)
+
+    def _toggle_captions(self, _: float) -> str:
+        captions = self._stage.captions
+        if captions.selected is None:
+            return self._cycle_captions(1)
+        captions.visible = not captions.visible
+        return f"Captions: {'shown' if captions.visible else 'hidden'}"
+
+    def _cycle_captions(self, step: float) -> str:
+        captions = self._stage.captions
+        if not captions.tracks:
+            return "No captions"
+        captions.cycle(int(step))
+        captions.visible = True
+        return f"Captions: {captions.selected.label if captions.selected else 'none'}"
+
+    def _set_caption_delay(self, seconds: float) -> str:
+        self._stage.captions.delay = round(clamped("sub_delay", seconds), 6)
+        return f"Caption delay: {round(self._stage.captions.delay * 1000)} ms"
+
+    def _set_caption_scale(self, scale: float) -> str:
+        self._stage.captions.scale = round(clamped("sub_scale", scale), 6)
+        return f"Caption size: {self._stage.captions.scale:.0%}"
+
+    def _adjust(self, name: str, amount: float) -> str:
+        value = clamped(name, getattr(self._stage.adjustments, name) + amount)
+        self._stage.adjustments = replace(self._stage.adjustments, **{name: value})
+        return f"{name.capitalize()}: {value:g}"
+
+    def _toggle_capture_view(self, _: float) -> None:
+        self._stage.status.capture_view = not self._stage.status.capture_view
+
+    def _screenshot(self, _: float) -> str:
+        path = unused_screenshot_name()
+        try:
+            write_png(self._stage, path)
+            message = f"Screenshot: {path}"
+        except (ProtectionError, OutputError) as error:
+            message = f"No screenshot: {error}"
+        self._notify(message)
+        return message

@@ -1,0 +1,116 @@
+"""Turns options into the parts that playback and snapshots both start from."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from player.errors import InputError, Notify, UsageError
+from player.frames import VideoFrame
+from player.gpu.options import Direct, GpuOptions, Offscreen, Output, Windowed
+from player.playback.decoder import Decoder
+from player.playback.options import Options
+from player.playback.times import format_time, resolve_time
+from player.playback.transport import Span
+from player.protection import Protection
+from player.render.scene import Adjustments
+from player.ui.status import Status
+
+if TYPE_CHECKING:
+    from player.captions import Captions
+    from player.source import Source, SourceInfo
+
+
+def gpu_options(options: Options) -> GpuOptions:
+    return GpuOptions(options.protection, options.device, options.validation, options.profile)
+
+
+def adjustments(options: Options) -> Adjustments:
+    return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
+
+
+def open_media(location: str, options: Options, notify: Notify, *, audio: bool) -> Source:
+    from player.drm.keys import load_keys
+    from player.source import open_source
+
+    keys = load_keys(
+        options.keys, [os.fspath(name) for name in options.key_files], options.license_url
+    )
+    return open_source(location, keys, notify=notify, rendition=options.rendition, audio=audio)
+
+
+def span_to_play(options: Options, duration: float | None) -> Span:
+    start = resolve_time(options.start, duration)
+    end = math.inf if options.end is None else resolve_time(options.end, duration)
+    if duration and start > duration:
+        raise UsageError(
+            f"the start, {format_time(start)}, is past the video's end at "
+            f"{format_time(duration)}; give an earlier --start"
+        )
+    if end <= start:
+        raise UsageError(
+            f"the end, {format_time(end)}, is not after the start, {format_time(start)}; "
+            "give a later --end"
+        )
+    return Span(start, end, duration)
+
+
+def no_picture(title: str) -> InputError:
+    return InputError(f"{title}: has no picture in the part to play; check --start and --end")
+
+
+def await_first_frame(decoder: Decoder, title: str) -> VideoFrame:
+    news = threading.Event()
+    decoder.wake = news.set
+    while not (frame := decoder.peek()):
+        if decoder.is_drained():
+            raise no_picture(title)
+        decoder.want_sound_until(decoder.horizon)
+        news.wait(0.1)
+        news.clear()
+    return frame
+
+
+def choose_output(
+    options: Options, title: str, picture_size: tuple[int, int], *, has_display: bool
+) -> Output:
+    size = options.size or picture_size
+    if options.display:
+        return Direct()
+    if options.headless or not has_display:
+        return Offscreen(size)
+    exact = options.size is not None
+    return Windowed(title, size, options.window_position, options.fullscreen, exact_size=exact)
+
+
+def load_captions(captions: Captions, location: str, info: SourceInfo, options: Options) -> None:
+    for track in info.text_tracks:
+        captions.add_track(track)
+    for name in options.sub_files:
+        captions.add_file(Path(name))
+    if not options.sub_files and os.path.isfile(location):
+        captions.add_beside(Path(location))
+    if options.sid == "auto":
+        captions.select_default()
+    else:
+        captions.select(None if options.sid == "no" else options.sid)
+    captions.delay = options.sub_delay
+    captions.scale = options.sub_scale
+
+
+def initial_status(protection: Protection, info: SourceInfo, options: Options) -> Status:
+    return Status(
+        protection,
+        title=info.title,
+        duration=info.duration,
+        paused=options.pause,
+        speed=options.speed,
+        volume=options.volume,
+        muted=options.mute,
+        scheme=info.scheme,
+        session=os.urandom(4).hex(),
+        expires_in=options.expires,
+    )

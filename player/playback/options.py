@@ -1,0 +1,113 @@
+"""What a caller may ask of playback. The command line and the API are checked alike, here."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from player.errors import UsageError
+from player.playback.times import resolve_time
+from player.ui.overlays import ImageOverlay, Overlay, TextOverlay
+
+PathName = str | os.PathLike[str]
+
+LIMITS = {
+    "speed": (0.01, 100.0),
+    "volume": (0.0, 130.0),
+    "sub_delay": (-86_400.0, 86_400.0),
+    "sub_scale": (0.1, 10.0),
+    "brightness": (-100.0, 100.0),
+    "contrast": (-100.0, 100.0),
+    "saturation": (-100.0, 100.0),
+    "gamma": (-100.0, 100.0),
+    "loop": (0.0, math.inf),
+    "frames": (1.0, math.inf),
+    "expires": (0.0, 1e9),
+}
+LARGEST_SIDE = 16_384
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to play. Each field is the command-line flag of the same name; see docs/api.md."""
+
+    keys: Sequence[str] = field(default=(), repr=False)
+    key_files: Sequence[PathName] = field(default=(), repr=False)
+    license_url: str | None = field(default=None, repr=False)
+    rendition: str | None = None
+
+    protection: Literal["auto", "hardware", "emulated", "off"] = "auto"
+    device: str | None = None
+    validation: Literal["above", "below"] | None = None
+    profile: str | None = None
+
+    headless: bool = False
+    display: bool = False
+    fullscreen: bool = False
+    size: tuple[int, int] | None = None
+    window_position: tuple[int, int] | None = None
+
+    start: float | str = 0.0
+    end: float | str | None = None
+    frames: int | None = None
+    pause: bool = False
+    loop: float = 0
+    speed: float = 1.0
+    untimed: bool = False
+
+    audio: bool = True
+    volume: float = 100.0
+    mute: bool = False
+
+    sub_files: Sequence[PathName] = ()
+    sid: int | Literal["auto", "no"] = "auto"
+    sub_delay: float = 0.0
+    sub_scale: float = 1.0
+    sub_codepage: str | None = None
+
+    osd: bool = True
+    overlays: Sequence[Overlay] = ()
+    expires: float | None = None
+
+    brightness: float = 0.0
+    contrast: float = 0.0
+    saturation: float = 0.0
+    gamma: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in LIMITS:
+            if (value := getattr(self, name)) is not None:
+                check_range(name, value)
+        for name in ("keys", "key_files", "sub_files", "overlays"):
+            if not isinstance(value := getattr(self, name), Sequence) or isinstance(value, str):
+                raise UsageError(f"{name} takes a list, even of one item; put it in brackets")
+        if not all(isinstance(item, TextOverlay | ImageOverlay) for item in self.overlays):
+            raise UsageError("overlays holds something else; give TextOverlay or ImageOverlay")
+        if self.frames is not None and not isinstance(self.frames, int):
+            raise UsageError(f"frames cannot be {self.frames!r}; give a whole number")
+        if self.sid not in ("auto", "no") and not (isinstance(self.sid, int) and self.sid >= 1):
+            raise UsageError(f"sid cannot be {self.sid!r}; give a number from 1, no or auto")
+        for name, time in (("start", self.start), ("end", 0 if self.end is None else self.end)):
+            try:
+                resolve_time(time, duration=1.0)
+            except UsageError as error:
+                raise UsageError(f"{name}: {error}") from None
+        if self.size and not all(1 <= side <= LARGEST_SIDE for side in self.size):
+            raise UsageError(f"the geometry is out of range; give sides from 1 to {LARGEST_SIDE}")
+        if self.headless and self.display:
+            raise UsageError("headless and display contradict each other; choose one")
+
+
+def check_range(name: str, value: float) -> None:
+    low, high = LIMITS[name]
+    if not isinstance(value, int | float) or not low <= value <= high:
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise UsageError(f"{name.replace('_', '-')} cannot be {value!r}; give a number {span}")
+
+
+def clamped(name: str, value: float) -> float:
+    low, high = LIMITS[name]
+    return min(max(value, low), high)

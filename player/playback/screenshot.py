@@ -1,0 +1,27 @@
+"""Composited frames as PNG files. Only level `off` lets them out."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from player.files import replacing
+
+if TYPE_CHECKING:
+    from player.playback.stage import Stage
+
+
+def write_png(stage: Stage, path: Path) -> None:
+    pixels = stage.screen.read_back(stage.scene)
+
+    from PIL import Image
+
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        Image.fromarray(pixels).save(file, "PNG", compress_level=3)
+
+
+def unused_screenshot_name() -> Path:
+    names = (Path(f"pplay-shot{number:04}.png") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

@@ -1,0 +1,217 @@
+"""One run: opens the parts in the order that shows a picture soonest, and closes them."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
+
+from player.commands import Action, Command
+from player.errors import Notify, PlayerError
+from player.gpu.options import GpuOptions
+from player.playback import opening
+from player.playback.decoder import Decoder
+from player.playback.dispatch import Dispatcher
+from player.playback.figures import statistics_rows
+from player.playback.loop import Loop
+from player.playback.options import Options
+from player.playback.report import Ending, FrameCounts, Meter, Report, summarise
+from player.playback.stage import Stage
+from player.playback.tour import Stop, Tour
+from player.playback.transport import Transport
+from player.ui.status import Status
+
+if TYPE_CHECKING:
+    from player.playback.sound import Sound
+    from player.render.screen import Screen
+    from player.source import Source
+
+
+class Session:
+    """`open`, `run` and `close` belong to one thread. The rest may be used from any."""
+
+    def __init__(
+        self,
+        location: str,
+        options: Options,
+        notify: Notify,
+        on_frame: Callable[[], None] | None = None,
+        tour: Sequence[Stop] = (),
+    ) -> None:
+        self.is_opening = False
+        self.status: Status | None = None  # set once the session is open
+        self._location = location
+        self._options = options
+        self._notify = notify
+        self._on_frame = on_frame
+        self._tour = Tour(tour)
+        self._meter = Meter(time.monotonic())
+        self._commands: deque[Command] = deque()
+        self._parts = ExitStack()
+        self._owner: int | None = None
+        self._device: dict[str, str] = {}
+        self._source: Source | None = None
+        self._loop: Loop | None = None
+        self._ending: Ending | None = None
+
+    def open(self) -> None:
+        self._owner = threading.get_ident()
+        with ExitStack() as parts:
+            self.is_opening = True
+            try:
+                self._loop = self._assemble(parts)
+            finally:
+                self.is_opening = False
+            self._parts = parts.pop_all()
+        self.status = self._loop.stage.status
+
+    def run(self) -> None:
+        assert self._loop is not None
+        try:
+            self._ending = self._loop.run()
+        except BaseException as error:
+            self._ending = "quit" if isinstance(error, KeyboardInterrupt) else "error"
+            raise
+
+    def close(self) -> None:
+        try:
+            self._parts.close()
+        except PlayerError:
+            self._ending = "error"
+            raise
+        finally:
+            if self.status:
+                self._notify(summarise(self.report()))
+
+    def send(self, command: Command) -> None:
+        """Takes no lock on the loop's own thread, so a signal handler may call it."""
+        self._commands.append(command)
+        if self._loop and threading.get_ident() != self._owner:
+            self._loop.stage.screen.wake()
+
+    def report(self) -> Report:
+        meter, loop, status = self._meter, self._loop, self.status
+        return Report(
+            format=1,
+            protection=status.protection.value if status else None,
+            device=self._device,
+            ended=self._ending,
+            position=round(status.position, 6) if status else 0.0,
+            expired=status is not None and status.expires_in == 0,
+            frames=FrameCounts(
+                decoded=loop.decoder.decoded if loop else 0,
+                presented=meter.presented,
+                dropped=loop.transport.dropped if loop else 0,
+                damaged=self._source.damaged if self._source else 0,
+            ),
+            redraws=meter.redraws,
+            first_frame_seconds=meter.first_frame_seconds,
+            playing_seconds=meter.playing_seconds,
+            frames_per_second=meter.frames_per_second,
+            stages=meter.stage_summaries(),
+            pacing=meter.pacing(),
+            device_losses=loop.stage.screen.device_losses if loop else 0,
+            validation_errors=loop.stage.screen.validation_errors if loop else 0,
+        )
+
+    def _assemble(self, parts: ExitStack) -> Loop:
+        options, notify, now = self._options, self._notify, time.monotonic
+        warming = threading.Thread(target=_warm_up, args=[opening.gpu_options(options)])
+        warming.start()
+        parts.callback(warming.join)
+
+        audible = options.audio and not options.untimed
+        with ExitStack() as unstarted:
+            source = opening.open_media(self._location, options, notify, audio=audible)
+            self._source = unstarted.enter_context(source)
+            span = opening.span_to_play(options, source.info.duration)
+            decoder = parts.enter_context(closing(Decoder(source, span.start, span.end)))
+            unstarted.pop_all()
+        self._meter.stages["decode"] = decoder.decode_seconds
+
+        from player.captions import Captions
+        from player.ui.interface import Interface
+
+        captions = Captions(notify=notify, codepage=options.sub_codepage)
+        parts.enter_context(closing(captions))
+        opening.load_captions(captions, self._location, source.info, options)
+
+        # A missing or wrong key shows here, before any window opens.
+        picture = opening.await_first_frame(decoder, source.info.title).format
+        warming.join()
+        screen = self._open_screen(parts, source.info.title, picture.display_size)
+        decoder.wake = screen.wake
+
+        sound = _open_sound(parts, notify) if audible and source.info.has_audio else None
+        transport = Transport(
+            decoder,
+            span,
+            now,
+            sound=sound,
+            speed=options.speed,
+            repeats=options.loop,
+            untimed=options.untimed,
+        )
+        transport.set_paused(options.pause)
+
+        interface = Interface(
+            options.overlays,
+            osd=options.osd,
+            wake=screen.wake,
+            statistics=lambda: statistics_rows(
+                source.info, transport.frame.format if transport.frame else picture, self.report()
+            ),
+        )
+        parts.enter_context(closing(interface))
+        status = opening.initial_status(screen.protection, source.info, options)
+        status.position = span.start
+        status.has_audio = sound is not None
+        status.frame_intervals = self._meter.recent_intervals
+        stage = Stage(screen, captions, interface, status, opening.adjustments(options))
+        dispatcher = Dispatcher(transport, stage, sound, now, notify)
+        dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
+        return Loop(
+            decoder=decoder,
+            transport=transport,
+            stage=stage,
+            dispatcher=dispatcher,
+            meter=self._meter,
+            commands=self._commands,
+            now=now,
+            notify=notify,
+            on_frame=self._on_frame,
+            tour=self._tour,
+            frame_limit=options.frames,
+            expires=options.expires,
+        )
+
+    def _open_screen(self, parts: ExitStack, title: str, size: tuple[int, int]) -> Screen:
+        from player.render.screen import Screen, display_problem
+
+        options = self._options
+        problem = None if options.headless or options.display else display_problem()
+        output = opening.choose_output(options, title, size, has_display=not problem)
+        screen = Screen(
+            opening.gpu_options(options), output, vsync=not options.untimed, notify=self._notify
+        )
+        parts.enter_context(screen)
+        self._device = screen.describe()
+        if problem:
+            self._notify(f"{problem}; playing headless")
+        return screen
+
+
+def _warm_up(options: GpuOptions) -> None:
+    from player.render.screen import warm_up
+
+    warm_up(options)
+
+
+def _open_sound(parts: ExitStack, notify: Notify) -> Sound:
+    from player.playback.sound import Sound
+    from player.playback.speaker import Speaker
+
+    return parts.enter_context(closing(Sound(Speaker(notify), time.monotonic)))

@@ -1,0 +1,72 @@
+"""One composited frame, without a loop or a clock."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from player.captions import Captions
+from player.errors import InputError, Notify
+from player.frames import VideoFrame
+from player.gpu.options import Offscreen
+from player.playback import opening
+from player.playback.decoder import INTERLEAVE_SECONDS
+from player.playback.options import Options
+from player.playback.screenshot import write_png
+from player.playback.stage import Stage
+from player.protection import Protection
+from player.render.screen import Screen
+from player.timedtext import TextSample
+from player.ui.interface import Interface
+
+if TYPE_CHECKING:
+    from player.source import Source
+
+
+class Snapshot(NamedTuple):
+    size: tuple[int, int]
+    time: float
+    protection: Protection
+
+
+def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
+    with ExitStack() as stack:
+        source = stack.enter_context(opening.open_media(location, options, notify, audio=False))
+        span = opening.span_to_play(options, source.info.duration)
+        captions = Captions(notify=notify, codepage=options.sub_codepage)
+        stack.enter_context(closing(captions))
+        opening.load_captions(captions, location, source.info, options)
+        frame = _read_frame(source, span.start, captions)
+        if frame is None:
+            raise opening.no_picture(source.info.title)
+
+        output = Offscreen(options.size or frame.format.display_size)
+        # The reason for `emulated` would only come before the refusal to read back.
+        screen = Screen(opening.gpu_options(options), output, vsync=False, notify=lambda _: None)
+        stack.enter_context(screen)
+        interface = Interface(options.overlays, osd=False, wake=lambda: None, statistics=list)
+        stack.enter_context(closing(interface))
+        status = opening.initial_status(screen.protection, source.info, options)
+        status.position = span.start
+        stage = Stage(screen, captions, interface, status, opening.adjustments(options))
+        stage.compose(frame, now=0.0)
+        write_png(stage, path)
+        return Snapshot(screen.size, frame.time, screen.protection)
+
+
+def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame | None:
+    """The frame on screen at `time`. Its caption may be stored a little after it."""
+    frame = None
+    try:
+        for item in source.read(time):
+            if isinstance(item, TextSample):
+                captions.feed(item)
+            elif isinstance(item, VideoFrame):
+                frame = frame or item
+                if item.time > time + INTERLEAVE_SECONDS:
+                    break
+    except InputError:
+        if frame is None:  # a fault further on does not spoil this frame
+            raise
+    return frame

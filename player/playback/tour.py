@@ -1,0 +1,33 @@
+"""Views that switch themselves on and off at set media times."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from player.commands import Action
+
+
+class Stop(NamedTuple):
+    toggle: Action
+    start: float
+    end: float
+
+
+# The demo's captions describe these.
+DEMO_TOUR = (
+    Stop(Action.TOGGLE_LICENCE_PANEL, 12.0, 16.0),
+    Stop(Action.TOGGLE_CAPTURE_VIEW, 16.0, 21.0),
+)
+
+
+class Tour:
+    """Acts only where playback enters or leaves a stop, so the viewer may overrule it."""
+
+    def __init__(self, stops: Sequence[Stop]) -> None:
+        self._stops = stops
+        self._inside: set[Stop] = set()
+
+    def changes(self, position: float) -> list[tuple[Action, bool]]:
+        """Each view to switch, and whether it is now to be on."""
+        inside = {stop for stop in self._stops if stop.start <= position < stop.end}
+        crossed, self._inside = inside ^ self._inside, inside
+        return [(stop.toggle, stop in inside) for stop in crossed]
