@@ -1,0 +1,166 @@
+/* How the loader finds the layer's functions, and how the layer finds the next one's. */
+#include <stdio.h>
+
+#include "core/layer.h"
+
+#define INSTANCE_TABLES(X) \
+    X(instance) X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) \
+    X(surface) X(resource_support)
+#define DEVICE_TABLES(X) \
+    X(device) X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) \
+    X(submit) X(lost_device) X(swapchain) X(zero_layout) X(pipeline) X(command_buffer)
+
+#define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];
+#define LIST_TABLE(subject) subject##_hooks,
+INSTANCE_TABLES(DECLARE_TABLE)
+DEVICE_TABLES(DECLARE_TABLE)
+static const Hook *const instance_tables[] = {INSTANCE_TABLES(LIST_TABLE) NULL};
+static const Hook *const device_tables[] = {DEVICE_TABLES(LIST_TABLE) NULL};
+
+static const char *const alias_suffixes[] = {"KHR", "EXT", "AMD"};
+
+static pthread_rwlock_t keyed_lock = PTHREAD_RWLOCK_INITIALIZER;
+static Keyed *keyed_records;
+
+void keyed_add(Keyed *record, const void *dispatchable)
+{
+    pthread_rwlock_wrlock(&keyed_lock);
+    *record = (Keyed){*(void *const *)dispatchable, keyed_records};
+    keyed_records = record;
+    pthread_rwlock_unlock(&keyed_lock);
+}
+
+void keyed_remove(Keyed *record)
+{
+    pthread_rwlock_wrlock(&keyed_lock);
+    Keyed **link = &keyed_records;
+    while (*link != record)
+        link = &(*link)->next;
+    *link = record->next;
+    pthread_rwlock_unlock(&keyed_lock);
+}
+
+static void *keyed_find(const void *dispatchable)
+{
+    pthread_rwlock_rdlock(&keyed_lock);
+    Keyed *record = keyed_records;
+    while (record && record->key != *(void *const *)dispatchable)
+        record = record->next;
+    pthread_rwlock_unlock(&keyed_lock);
+    return record;
+}
+
+Instance *instance_of(const void *dispatchable)
+{
+    return keyed_find(dispatchable);
+}
+
+Device *device_of(const void *dispatchable)
+{
+    return keyed_find(dispatchable);
+}
+
+/* The length of a function's name without its alias suffix. */
+static size_t stem_length(const char *name)
+{
+    size_t length = strlen(name);
+    for (size_t i = 0; i < LENGTH(alias_suffixes); i++)
+        if (length > 3 && strcmp(name + length - 3, alias_suffixes[i]) == 0)
+            return length - 3;
+    return length;
+}
+
+static PFN_vkVoidFunction find_hook(const Hook *const *tables, const char *name)
+{
+    size_t stem = stem_length(name);
+    for (; *tables; tables++)
+        for (const Hook *hook = *tables; hook->name; hook++)
+            if (strncmp(hook->name, name, stem) == 0 && stem_length(hook->name) == stem)
+                return hook->function;
+    return NULL;
+}
+
+static PFN_vkVoidFunction next_instance_function(const Instance *instance, const char *name,
+                                                 uint32_t api_version)
+{
+    char alias[128];
+    snprintf(alias, sizeof alias, "%sKHR", name);
+    PFN_vkVoidFunction function =
+        api_version < VK_API_VERSION_1_1 ? instance->next_address(instance->handle, alias) : NULL;
+    return function ? function : instance->next_address(instance->handle, name);
+}
+
+void load_instance_functions(Instance *instance, uint32_t api_version)
+{
+#define LOAD(name) \
+    instance->next.name = (PFN_vk##name)next_instance_function(instance, "vk" #name, api_version);
+    INSTANCE_FUNCTIONS(LOAD)
+#undef LOAD
+}
+
+/* An alias exists only if its extension is enabled, so it is safer than the core name. */
+static PFN_vkVoidFunction next_device_function(const Device *device, const char *name)
+{
+    for (size_t i = 0; i <= LENGTH(alias_suffixes); i++) {
+        char alias[128];
+        snprintf(alias, sizeof alias, "%.*s%s", (int)stem_length(name), name,
+                 i < LENGTH(alias_suffixes) ? alias_suffixes[i] : "");
+        PFN_vkVoidFunction function = device->next_address(device->handle, alias);
+        if (function)
+            return function;
+    }
+    /* VK_EXT_debug_utils is an instance extension, and older loaders serve it only as one. */
+    const Instance *instance = device->instance;
+    return strstr(name, "DebugUtils") ? instance->next_address(instance->handle, name) : NULL;
+}
+
+void load_device_functions(Device *device)
+{
+#define LOAD(name) device->next.name = (PFN_vk##name)next_device_function(device, "vk" #name);
+    DEVICE_FUNCTIONS(LOAD)
+#undef LOAD
+}
+
+static PFN_vkVoidFunction GetDeviceProcAddr(VkDevice handle, const char *name)
+{
+    if (strcmp(name, "vkGetDeviceProcAddr") == 0)
+        return (PFN_vkVoidFunction)GetDeviceProcAddr;
+    PFN_vkVoidFunction next = device_of(handle)->next_address(handle, name);
+    PFN_vkVoidFunction hook = next ? find_hook(device_tables, name) : NULL;
+    return hook ? hook : next;
+}
+
+static PFN_vkVoidFunction GetPhysicalDeviceProcAddr(VkInstance handle, const char *name)
+{
+    PFN_vkVoidFunction hook = strstr(name, "PhysicalDevice") ? find_hook(instance_tables, name) : NULL;
+    PFN_GetPhysicalDeviceProcAddr next = instance_of(handle)->next_physical_address;
+    return hook || !next ? hook : next(handle, name);
+}
+
+static PFN_vkVoidFunction GetInstanceProcAddr(VkInstance handle, const char *name)
+{
+    if (strcmp(name, "vkGetInstanceProcAddr") == 0)
+        return (PFN_vkVoidFunction)GetInstanceProcAddr;
+    if (strcmp(name, "vkGetDeviceProcAddr") == 0)
+        return (PFN_vkVoidFunction)GetDeviceProcAddr;
+    if (strcmp(name, "vk_layerGetPhysicalDeviceProcAddr") == 0)
+        return (PFN_vkVoidFunction)GetPhysicalDeviceProcAddr;
+    PFN_vkVoidFunction hook = find_hook(instance_tables, name);
+    const Instance *instance = handle && !hook ? instance_of(handle) : NULL;
+    if (!instance)
+        return hook;
+    PFN_vkVoidFunction next = instance->next_address(handle, name);
+    hook = next ? find_hook(device_tables, name) : NULL;
+    return hook ? hook : next;
+}
+
+EXPORT VkResult vkNegotiateLoaderLayerInterfaceVersion(VkNegotiateLayerInterface *interface)
+{
+    if (interface->loaderLayerInterfaceVersion < 2)
+        return VK_ERROR_INITIALIZATION_FAILED;
+    interface->loaderLayerInterfaceVersion = 2;
+    interface->pfnGetInstanceProcAddr = GetInstanceProcAddr;
+    interface->pfnGetDeviceProcAddr = GetDeviceProcAddr;
+    interface->pfnGetPhysicalDeviceProcAddr = GetPhysicalDeviceProcAddr;
+    return VK_SUCCESS;
+}

@@ -1,0 +1,54 @@
+/* Creates and destroys instances. */
+#include "core/layer.h"
+
+static VkLayerInstanceCreateInfo *loader_link(const VkInstanceCreateInfo *info)
+{
+    VkLayerInstanceCreateInfo *link = CHAIN_FIND(info, LOADER_INSTANCE_CREATE_INFO);
+    while (link && link->function != VK_LAYER_LINK_INFO)
+        link = CHAIN_FIND(link, LOADER_INSTANCE_CREATE_INFO);
+    return link;
+}
+
+static VkResult CreateInstance(const VkInstanceCreateInfo *info,
+                               const VkAllocationCallbacks *allocator, VkInstance *handle)
+{
+    Instance instance = {0};
+    VkLayerInstanceCreateInfo *link = loader_link(info);
+    if (!link || !read_settings(&instance.settings))
+        return VK_ERROR_INITIALIZATION_FAILED;
+    instance.next_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
+    instance.next_physical_address = link->u.pLayerInfo->pfnNextGetPhysicalDeviceProcAddr;
+    link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+
+    VkInstanceCreateInfo plain = *info;
+    VkApplicationInfo application = {0};
+    if (info->pApplicationInfo) {
+        application = *info->pApplicationInfo;
+        /* The driver then withholds its later functions by itself. */
+        if (has_profile(&instance, PROFILE_VULKAN_1_1) && application.apiVersion > VK_API_VERSION_1_1)
+            application.apiVersion = VK_API_VERSION_1_1;
+        plain.pApplicationInfo = &application;
+    }
+    PFN_vkCreateInstance create =
+        (PFN_vkCreateInstance)instance.next_address(VK_NULL_HANDLE, "vkCreateInstance");
+    VkResult result = create(&plain, allocator, handle);
+    if (result != VK_SUCCESS)
+        return result;
+
+    instance.handle = *handle;
+    load_instance_functions(&instance, application.apiVersion);
+    Instance *record = allocate_zeroed(sizeof *record);
+    *record = instance;
+    keyed_add(&record->keyed, *handle);
+    return VK_SUCCESS;
+}
+
+static void DestroyInstance(VkInstance handle, const VkAllocationCallbacks *allocator)
+{
+    Instance *instance = instance_of(handle);
+    keyed_remove(&instance->keyed);
+    instance->next.DestroyInstance(handle, allocator);
+    free(instance);
+}
+
+const Hook instance_hooks[] = {HOOK(CreateInstance), HOOK(DestroyInstance), END_OF_HOOKS};

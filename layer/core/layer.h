@@ -1,0 +1,83 @@
+/* The layer's record of each instance and device.
+ *
+ * core/ is what any layer needs, emulate/ offers the features and translates them for the driver,
+ * and enforce/ refuses what protected hardware would. The driver never sees a protected object. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+#include <vulkan/vk_layer.h>
+
+#include "core/chain.h"
+#include "core/dispatch.h"
+#include "core/objects.h"
+#include "core/report.h"
+#include "core/settings.h"
+#include "emulate/memory_types.h"
+
+#define LAYER_NAME "VK_LAYER_PPLAY_protected_emulation"
+
+/* The loader gives an instance and its physical devices one key, and a device and its queues and
+ * command buffers another. */
+typedef struct Keyed {
+    void *key;
+    struct Keyed *next;
+} Keyed;
+
+typedef struct {
+    Keyed keyed;
+    VkInstance handle;
+    PFN_vkGetInstanceProcAddr next_address;
+    PFN_GetPhysicalDeviceProcAddr next_physical_address;
+    InstanceDispatch next;
+    Settings settings;
+} Instance;
+
+/* The emulated features. */
+typedef struct {
+    bool protected_memory, pipeline_flags, zero_init;
+} Features;
+
+struct Device {
+    Keyed keyed;
+    VkDevice handle;
+    VkPhysicalDevice physical;
+    const Instance *instance;
+    PFN_vkGetDeviceProcAddr next_address;
+    PFN_vkSetDeviceLoaderData set_loader_data;
+    DeviceDispatch next;
+    Features enabled;
+    bool imageless_framebuffers;
+    uint32_t submit_delay_us;
+    atomic_bool lost;
+    MemoryTypes memory;
+    _Atomic VkDeviceSize protected_bytes;
+    struct Queues *queues;
+    ObjectTable objects;
+};
+
+void keyed_add(Keyed *record, const void *dispatchable);
+void keyed_remove(Keyed *record);
+Instance *instance_of(const void *dispatchable);
+Device *device_of(const void *dispatchable);
+
+void load_instance_functions(Instance *instance, uint32_t api_version);
+void load_device_functions(Device *device);
+
+static inline bool has_profile(const Instance *instance, Profile profile)
+{
+    return instance->settings.profiles & profile;
+}
+
+/* Defines the hook of a vkDestroy function whose object the layer tracks. The record goes first:
+ * another thread may be given the same handle as soon as the driver is done. */
+#define DESTROY_HOOK(name, Type, object_type) \
+    static void name(VkDevice handle, Type object, const VkAllocationCallbacks *allocator) \
+    { \
+        Device *device = device_of(handle); \
+        object_remove(device, object_type, ID(object)); \
+        device->next.name(handle, object, allocator); \
+    }

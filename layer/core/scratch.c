@@ -1,0 +1,47 @@
+#include "core/layer.h"
+
+struct ScratchBlock {
+    struct ScratchBlock *next;
+    max_align_t data[];
+};
+
+static void *or_abort(void *block)
+{
+    if (!block) {
+        say("out of host memory");
+        abort();
+    }
+    return block;
+}
+
+void *allocate_zeroed(size_t size)
+{
+    return or_abort(calloc(1, size ? size : 1));
+}
+
+void *reallocate(void *block, size_t size)
+{
+    return or_abort(realloc(block, size ? size : 1));
+}
+
+void *scratch_zeroed(Scratch *scratch, size_t size)
+{
+    struct ScratchBlock *block = allocate_zeroed(sizeof *block + size);
+    block->next = scratch->blocks;
+    scratch->blocks = block;
+    return block->data;
+}
+
+void *scratch_copy(Scratch *scratch, const void *source, size_t size)
+{
+    return size && source ? memcpy(scratch_zeroed(scratch, size), source, size) : NULL;
+}
+
+void scratch_free(Scratch *scratch)
+{
+    while (scratch->blocks) {
+        struct ScratchBlock *block = scratch->blocks;
+        scratch->blocks = block->next;
+        free(block);
+    }
+}

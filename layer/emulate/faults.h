@@ -1,0 +1,12 @@
+/* Failures and delays that the user asked for. */
+#pragma once
+
+#include "core/layer.h"
+
+typedef enum { SITE_SUBMIT, SITE_ALLOCATION, SITE_ACQUIRE, SITE_PRESENT } Site;
+
+/* Counts one chance for a fault. Returns true, and says so, when the fault is due. */
+bool inject(const Device *device, Fault fault, Site site);
+
+/* Applies the delay, and perhaps loses the device. */
+void before_protected_submit(Device *device);

@@ -1,0 +1,20 @@
+/* The memory types that a program sees, each backed by one of the driver's. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "core/newer_vulkan.h"
+
+#define SMALL_HEAP_BYTES ((VkDeviceSize)64 << 20)
+
+typedef struct {
+    VkPhysicalDeviceMemoryProperties offered, driver;
+    uint32_t backing[VK_MAX_MEMORY_TYPES];
+    uint32_t protected_bits;
+    uint32_t mappable_bits; /* by the layer, if not by the program */
+} MemoryTypes;
+
+void list_memory_types(VkPhysicalDevice physical, MemoryTypes *types);
+
+/* Turns the driver's memoryTypeBits into those of every offered type that they back. */
+uint32_t offered_type_bits(const MemoryTypes *types, uint32_t driver_bits);

@@ -1,0 +1,60 @@
+/* The queues that a program sees. Several may share one of the driver's. */
+#pragma once
+
+#include "core/layer.h"
+
+typedef struct {
+    VkQueue handle;
+    uint32_t family;
+    VkQueueFlags capabilities;
+    bool shared;
+    pthread_mutex_t lock; /* the program cannot know that two of its queues are one */
+} DriverQueue;
+
+typedef struct {
+    VkPrivateDataSlot slot;
+    uint64_t value;
+} PrivateData;
+
+typedef struct {
+    Object object;
+    VkQueue handle;
+    Device *device;
+    DriverQueue *driver;
+    uint32_t index;
+    VkDeviceQueueCreateFlags flags;
+    PrivateData *private_data;
+    uint32_t private_count;
+    struct HeldSubmit *held; /* oldest first; see held_submits.c */
+} Queue;
+
+typedef struct Queues {
+    Queue **offered;
+    DriverQueue *driver;
+    uint32_t offered_count, driver_count;
+    bool any_shared;
+    pthread_mutex_t held_lock;
+    pthread_cond_t held_released;
+} Queues;
+
+/* Leaves in `info` one unprotected request for each family, within what the driver has. */
+VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateInfo *info);
+VkQueueFamilyProperties driver_family(const Device *device, uint32_t family);
+
+void queues_create(Device *device, const VkDeviceCreateInfo *asked, const VkDeviceCreateInfo *merged);
+void queues_destroy(Device *device);
+Queue *queue_of(VkQueue handle);
+
+/* For the layer's own work. There may be no such queue, and `commands` may be null. */
+DriverQueue *transfer_queue(Device *device);
+VkResult submit_and_wait(Device *device, DriverQueue *queue, VkCommandBuffer commands,
+                         uint64_t timeout_ns);
+VkResult wait_for_device(Device *device);
+
+/* Runs a statement that calls the driver's queue. */
+#define WITH_QUEUE(driver_queue, statement) \
+    do { \
+        pthread_mutex_lock(&(driver_queue)->lock); \
+        statement; \
+        pthread_mutex_unlock(&(driver_queue)->lock); \
+    } while (0)

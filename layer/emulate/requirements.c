@@ -1,0 +1,153 @@
+/* Queries about resources: which are supported, and which memory types they take. */
+#include "emulate/resources.h"
+
+static void translate(const Device *device, bool protected, uint32_t *type_bits)
+{
+    const MemoryTypes *types = &device->memory;
+    *type_bits = offered_type_bits(types, *type_bits);
+    /* RADV leaves it to the program to match the protected bit. */
+    if (!has_profile(device->instance, PROFILE_RADV_MEMORY) || !device->enabled.protected_memory)
+        *type_bits &= protected ? types->protected_bits : ~types->protected_bits;
+}
+
+static void GetBufferMemoryRequirements(VkDevice handle, VkBuffer buffer, VkMemoryRequirements *needs)
+{
+    Device *device = device_of(handle);
+    device->next.GetBufferMemoryRequirements(handle, buffer, needs);
+    translate(device, is_protected(FIND(device, BUFFER, buffer)), &needs->memoryTypeBits);
+}
+
+static void GetImageMemoryRequirements(VkDevice handle, VkImage image, VkMemoryRequirements *needs)
+{
+    Device *device = device_of(handle);
+    device->next.GetImageMemoryRequirements(handle, image, needs);
+    translate(device, is_protected(FIND(device, IMAGE, image)), &needs->memoryTypeBits);
+}
+
+static void GetBufferMemoryRequirements2(VkDevice handle, const VkBufferMemoryRequirementsInfo2 *info,
+                                         VkMemoryRequirements2 *needs)
+{
+    Device *device = device_of(handle);
+    device->next.GetBufferMemoryRequirements2(handle, info, needs);
+    translate(device, is_protected(FIND(device, BUFFER, info->buffer)),
+              &needs->memoryRequirements.memoryTypeBits);
+}
+
+static void GetImageMemoryRequirements2(VkDevice handle, const VkImageMemoryRequirementsInfo2 *info,
+                                        VkMemoryRequirements2 *needs)
+{
+    Device *device = device_of(handle);
+    device->next.GetImageMemoryRequirements2(handle, info, needs);
+    translate(device, is_protected(FIND(device, IMAGE, info->image)),
+              &needs->memoryRequirements.memoryTypeBits);
+}
+
+static void GetDeviceBufferMemoryRequirements(VkDevice handle,
+                                              const VkDeviceBufferMemoryRequirements *info,
+                                              VkMemoryRequirements2 *needs)
+{
+    Device *device = device_of(handle);
+    VkBufferCreateInfo buffer = plain_buffer_info(info->pCreateInfo);
+    VkDeviceBufferMemoryRequirements plain = {info->sType, info->pNext, &buffer};
+    device->next.GetDeviceBufferMemoryRequirements(handle, &plain, needs);
+    translate(device, info->pCreateInfo->flags & VK_BUFFER_CREATE_PROTECTED_BIT,
+              &needs->memoryRequirements.memoryTypeBits);
+}
+
+static void GetDeviceImageMemoryRequirements(VkDevice handle,
+                                             const VkDeviceImageMemoryRequirements *info,
+                                             VkMemoryRequirements2 *needs)
+{
+    Device *device = device_of(handle);
+    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
+    VkDeviceImageMemoryRequirements plain = {info->sType, info->pNext, &image, info->planeAspect};
+    device->next.GetDeviceImageMemoryRequirements(handle, &plain, needs);
+    translate(device, info->pCreateInfo->flags & VK_IMAGE_CREATE_PROTECTED_BIT,
+              &needs->memoryRequirements.memoryTypeBits);
+}
+
+static void GetDeviceImageSparseMemoryRequirements(VkDevice handle,
+                                                   const VkDeviceImageMemoryRequirements *info,
+                                                   uint32_t *count,
+                                                   VkSparseImageMemoryRequirements2 *needs)
+{
+    Device *device = device_of(handle);
+    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
+    VkDeviceImageMemoryRequirements plain = {info->sType, info->pNext, &image, info->planeAspect};
+    device->next.GetDeviceImageSparseMemoryRequirements(handle, &plain, count, needs);
+}
+
+static void GetDeviceImageSubresourceLayoutKHR(VkDevice handle,
+                                               const VkDeviceImageSubresourceInfoKHR *info,
+                                               VkSubresourceLayout2EXT *layout)
+{
+    Device *device = device_of(handle);
+    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
+    VkDeviceImageSubresourceInfoKHR plain = {info->sType, info->pNext, &image, info->pSubresource};
+    device->next.GetDeviceImageSubresourceLayoutKHR(handle, &plain, layout);
+}
+
+static VkResult GetMemoryFdPropertiesKHR(VkDevice handle, VkExternalMemoryHandleTypeFlagBits type,
+                                         int file, VkMemoryFdPropertiesKHR *properties)
+{
+    Device *device = device_of(handle);
+    VkResult result = device->next.GetMemoryFdPropertiesKHR(handle, type, file, properties);
+    if (result == VK_SUCCESS)
+        properties->memoryTypeBits = offered_type_bits(&device->memory, properties->memoryTypeBits);
+    return result;
+}
+
+static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
+                                                  VkExternalMemoryHandleTypeFlagBits type,
+                                                  const void *pointer,
+                                                  VkMemoryHostPointerPropertiesEXT *properties)
+{
+    Device *device = device_of(handle);
+    VkResult result = device->next.GetMemoryHostPointerPropertiesEXT(handle, type, pointer, properties);
+    if (result == VK_SUCCESS)
+        properties->memoryTypeBits = offered_type_bits(&device->memory, properties->memoryTypeBits) &
+                                     ~device->memory.protected_bits;
+    return result;
+}
+
+static VkResult GetPhysicalDeviceImageFormatProperties(VkPhysicalDevice physical, VkFormat format,
+                                                       VkImageType type, VkImageTiling tiling,
+                                                       VkImageUsageFlags usage,
+                                                       VkImageCreateFlags flags,
+                                                       VkImageFormatProperties *properties)
+{
+    return instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties(
+        physical, format, type, tiling, usage, flags & ~VK_IMAGE_CREATE_PROTECTED_BIT, properties);
+}
+
+static VkResult GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
+                                                        const VkPhysicalDeviceImageFormatInfo2 *info,
+                                                        VkImageFormatProperties2 *properties)
+{
+    VkPhysicalDeviceImageFormatInfo2 plain = *info;
+    plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
+    return instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties2(physical, &plain,
+                                                                               properties);
+}
+
+static void GetPhysicalDeviceExternalBufferProperties(VkPhysicalDevice physical,
+                                                      const VkPhysicalDeviceExternalBufferInfo *info,
+                                                      VkExternalBufferProperties *properties)
+{
+    VkPhysicalDeviceExternalBufferInfo plain = *info;
+    plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
+    instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &plain, properties);
+}
+
+const Hook requirement_hooks[] = {
+    HOOK(GetBufferMemoryRequirements), HOOK(GetBufferMemoryRequirements2),
+    HOOK(GetImageMemoryRequirements), HOOK(GetImageMemoryRequirements2),
+    HOOK(GetDeviceBufferMemoryRequirements), HOOK(GetDeviceImageMemoryRequirements),
+    HOOK(GetDeviceImageSparseMemoryRequirements), HOOK(GetDeviceImageSubresourceLayoutKHR),
+    HOOK(GetMemoryFdPropertiesKHR), HOOK(GetMemoryHostPointerPropertiesEXT), END_OF_HOOKS,
+};
+
+const Hook resource_support_hooks[] = {
+    HOOK(GetPhysicalDeviceImageFormatProperties), HOOK(GetPhysicalDeviceImageFormatProperties2),
+    HOOK(GetPhysicalDeviceExternalBufferProperties), END_OF_HOOKS,
+};

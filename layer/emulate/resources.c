@@ -1,0 +1,173 @@
+#include "emulate/resources.h"
+
+typedef struct {
+    Object object;
+    Reference resource;
+} View;
+
+/* What VUID-VkBufferCreateInfo-flags-09641 allows. */
+static const VkFlags64 protected_buffer_usages =
+    VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT |
+    VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT | VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT |
+    VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT | VK_BUFFER_USAGE_STORAGE_BUFFER_BIT |
+    VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT | VK_BUFFER_USAGE_VIDEO_DECODE_SRC_BIT_KHR |
+    0x8000 /* video encode destination */ | 0x10000000 /* descriptor heap */;
+
+/* The three sparse flags have the same values for buffers and images. */
+static const VkFlags sparse_flags = VK_IMAGE_CREATE_SPARSE_BINDING_BIT |
+                                    VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT |
+                                    VK_IMAGE_CREATE_SPARSE_ALIASED_BIT;
+
+static VkResult refuse(Device *device, const char *rule, const char *problem)
+{
+    VIOLATION(device, rule, problem, NULL);
+    return REFUSED;
+}
+
+static void release_resource(Device *device, Object *object)
+{
+    const Resource *resource = (Resource *)object;
+    for (size_t i = 0; i < LENGTH(resource->stand_ins); i++)
+        if (resource->stand_ins[i])
+            device->next.FreeMemory(device->handle, resource->stand_ins[i], NULL);
+}
+
+static Resource *add_resource(Device *device, VkObjectType type, uint64_t handle, bool protected)
+{
+    Resource *resource = object_add(device, type, handle, sizeof *resource, NULL);
+    resource->object.protected = protected;
+    resource->object.release = release_resource;
+    return resource;
+}
+
+VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info)
+{
+    VkBufferCreateInfo plain = *info;
+    plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
+    return plain;
+}
+
+static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
+                             const VkAllocationCallbacks *allocator, VkBuffer *buffer)
+{
+    Device *device = device_of(handle);
+    const VkBufferUsageFlags2CreateInfoKHR *wide = CHAIN_FIND(info, BUFFER_USAGE_FLAGS_2_CREATE_INFO_KHR);
+    bool protected = info->flags & VK_BUFFER_CREATE_PROTECTED_BIT;
+    *buffer = VK_NULL_HANDLE;
+    if (protected && !device->enabled.protected_memory)
+        return refuse(device, "VUID-VkBufferCreateInfo-flags-01887",
+                      "a protected buffer needs the protectedMemory feature");
+    if (protected && info->flags & sparse_flags)
+        return refuse(device, "VUID-VkBufferCreateInfo-None-01888",
+                      "a protected buffer cannot be sparse");
+    if (protected && (wide ? wide->usage : info->usage) & ~protected_buffer_usages)
+        return refuse(device, "VUID-VkBufferCreateInfo-flags-09641",
+                      "a protected buffer serves only transfers and shaders, not vertices, indices "
+                      "or indirect commands");
+
+    VkBufferCreateInfo plain = plain_buffer_info(info);
+    VkResult result = device->next.CreateBuffer(handle, &plain, allocator, buffer);
+    if (result == VK_SUCCESS)
+        add_resource(device, VK_OBJECT_TYPE_BUFFER, ID(*buffer), protected);
+    return result;
+}
+
+/* vkCmdClear*Image takes neither compressed nor YCbCr formats, which is nearly all from BC1 on. */
+static bool has_clearable_format(const VkImageCreateInfo *info)
+{
+    return info->format != VK_FORMAT_UNDEFINED && info->format < VK_FORMAT_BC1_RGB_UNORM_BLOCK;
+}
+
+static bool can_add_clearing(const Device *device, const VkImageCreateInfo *info)
+{
+    /* An imageless framebuffer repeats the usage of its images, and must match it. */
+    if (!has_clearable_format(info) || device->imageless_framebuffers ||
+        info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT || info->tiling > VK_IMAGE_TILING_LINEAR)
+        return false;
+    VkFormatProperties format;
+    device->instance->next.GetPhysicalDeviceFormatProperties(device->physical, info->format, &format);
+    return VK_FORMAT_FEATURE_TRANSFER_DST_BIT &
+           (info->tiling == VK_IMAGE_TILING_LINEAR ? format.linearTilingFeatures
+                                                   : format.optimalTilingFeatures);
+}
+
+VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo *info)
+{
+    VkImageCreateInfo plain = *info;
+    plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
+    if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT) {
+        plain.initialLayout = VK_IMAGE_LAYOUT_UNDEFINED;
+        if (can_add_clearing(device, info)) /* see zero_layout.c */
+            plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+    }
+    return plain;
+}
+
+static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
+                            const VkAllocationCallbacks *allocator, VkImage *image)
+{
+    Device *device = device_of(handle);
+    bool protected = info->flags & VK_IMAGE_CREATE_PROTECTED_BIT;
+    *image = VK_NULL_HANDLE;
+    if (protected && !device->enabled.protected_memory)
+        return refuse(device, "VUID-VkImageCreateInfo-flags-01890",
+                      "a protected image needs the protectedMemory feature");
+    if (protected && info->flags & sparse_flags)
+        return refuse(device, "VUID-VkImageCreateInfo-None-01891", "a protected image cannot be sparse");
+    if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT && !device->enabled.zero_init)
+        return refuse(device, "VUID-VkImageCreateInfo-initialLayout-10765",
+                      "the zero layout needs the zeroInitializeDeviceMemory feature");
+
+    VkImageCreateInfo plain = plain_image_info(device, info);
+    VkResult result = device->next.CreateImage(handle, &plain, allocator, image);
+    if (result == VK_SUCCESS) {
+        Resource *resource = add_resource(device, VK_OBJECT_TYPE_IMAGE, ID(*image), protected);
+        resource->levels = info->mipLevels;
+        resource->layers = info->arrayLayers;
+        resource->clearable = has_clearable_format(info) && plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+    }
+    return result;
+}
+
+static void add_view(Device *device, VkObjectType type, uint64_t handle, Reference resource)
+{
+    View *view = object_add(device, type, handle, sizeof *view, NULL);
+    view->resource = resource;
+}
+
+Reference viewed_resource(Device *device, VkObjectType view_type, uint64_t handle)
+{
+    const View *view = object_find(device, view_type, handle);
+    return view ? view->resource : REFERENCE(UNKNOWN, 0);
+}
+
+static VkResult CreateBufferView(VkDevice handle, const VkBufferViewCreateInfo *info,
+                                 const VkAllocationCallbacks *allocator, VkBufferView *view)
+{
+    Device *device = device_of(handle);
+    VkResult result = device->next.CreateBufferView(handle, info, allocator, view);
+    if (result == VK_SUCCESS)
+        add_view(device, VK_OBJECT_TYPE_BUFFER_VIEW, ID(*view), REFERENCE(BUFFER, info->buffer));
+    return result;
+}
+
+static VkResult CreateImageView(VkDevice handle, const VkImageViewCreateInfo *info,
+                                const VkAllocationCallbacks *allocator, VkImageView *view)
+{
+    Device *device = device_of(handle);
+    VkResult result = device->next.CreateImageView(handle, info, allocator, view);
+    if (result == VK_SUCCESS)
+        add_view(device, VK_OBJECT_TYPE_IMAGE_VIEW, ID(*view), REFERENCE(IMAGE, info->image));
+    return result;
+}
+
+DESTROY_HOOK(DestroyBuffer, VkBuffer, VK_OBJECT_TYPE_BUFFER)
+DESTROY_HOOK(DestroyImage, VkImage, VK_OBJECT_TYPE_IMAGE)
+DESTROY_HOOK(DestroyBufferView, VkBufferView, VK_OBJECT_TYPE_BUFFER_VIEW)
+DESTROY_HOOK(DestroyImageView, VkImageView, VK_OBJECT_TYPE_IMAGE_VIEW)
+
+const Hook resource_hooks[] = {
+    HOOK(CreateBuffer), HOOK(DestroyBuffer), HOOK(CreateBufferView), HOOK(DestroyBufferView),
+    HOOK(CreateImage), HOOK(DestroyImage), HOOK(CreateImageView), HOOK(DestroyImageView),
+    END_OF_HOOKS,
+};

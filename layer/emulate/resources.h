@@ -1,0 +1,20 @@
+/* Buffers, images and their views. */
+#pragma once
+
+#include "core/layer.h"
+
+typedef struct {
+    Object object;
+    VkDeviceMemory stand_ins[3]; /* bound, plane by plane, in place of memory that was refused */
+    /* Images only: */
+    uint32_t levels, layers;
+    bool clearable;
+    VkDeviceMemory memory;
+} Resource;
+
+/* The buffer or image behind a view. Its type is VK_OBJECT_TYPE_UNKNOWN for a null view. */
+Reference viewed_resource(Device *device, VkObjectType view_type, uint64_t view);
+
+/* The create infos as the driver should see them. */
+VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info);
+VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo *info);

@@ -1,0 +1,98 @@
+/* Protected submits. A refused batch loses its command buffers but keeps its semaphores and fence,
+ * so that nothing waits for ever. */
+#include "emulate/faults.h"
+#include "emulate/queues.h"
+#include "enforce/commands.h"
+
+typedef struct {
+    const char *unprotected_queue, *unprotected_commands, *protected_commands;
+} Rules;
+
+static const Rules submit_rules = {
+    "VUID-vkQueueSubmit-queue-06448", "VUID-VkSubmitInfo-pNext-04148", "VUID-VkSubmitInfo-pNext-04120",
+};
+static const Rules submit2_rules = {
+    "VUID-vkQueueSubmit2-queue-06447", "VUID-VkSubmitInfo2-flags-03886", "VUID-VkSubmitInfo2-flags-03887",
+};
+
+static bool admit_queue(const Queue *queue, bool protected, const Rules *rules)
+{
+    if (!protected || queue->object.protected)
+        return true;
+    VIOLATION(queue->device, rules->unprotected_queue,
+              "a protected submit needs a protected-capable queue", queue);
+    return false;
+}
+
+static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer handle,
+                           const Rules *rules)
+{
+    CommandBuffer *commands = FIND(queue->device, COMMAND_BUFFER, handle);
+    if (commands->object.protected == protected)
+        return true;
+    VIOLATION(queue->device, protected ? rules->unprotected_commands : rules->protected_commands,
+              protected ? "a protected submit holds an unprotected command buffer"
+                        : "an unprotected submit holds a protected command buffer",
+              queue, commands);
+    return false;
+}
+
+static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *batches, VkFence fence)
+{
+    Queue *queue = queue_of(handle);
+    SCRATCH(scratch);
+    VkSubmitInfo *plain = SCRATCH_COPY(&scratch, batches, count);
+    bool any_protected = false;
+    for (VkSubmitInfo *batch = plain; batch && batch < plain + count; batch++) {
+        const VkProtectedSubmitInfo *kind = CHAIN_FIND(batch, PROTECTED_SUBMIT_INFO);
+        bool protected = kind && kind->protectedSubmit;
+        any_protected |= protected;
+        CHAIN_REMOVE(&scratch, batch, PROTECTED_SUBMIT_INFO);
+
+        bool admitted = admit_queue(queue, protected, &submit_rules);
+        for (uint32_t i = 0; admitted && i < batch->commandBufferCount; i++)
+            admitted = admit_commands(queue, protected, batch->pCommandBuffers[i], &submit_rules);
+        if (!admitted) {
+            VkDeviceGroupSubmitInfo *group = CHAIN_EDIT(&scratch, batch, DEVICE_GROUP_SUBMIT_INFO);
+            if (group)
+                group->commandBufferCount = 0;
+            batch->commandBufferCount = 0;
+        }
+    }
+    if (any_protected)
+        before_protected_submit(queue->device);
+    if (queue->device->lost)
+        return VK_ERROR_DEVICE_LOST;
+    VkResult result;
+    WITH_QUEUE(queue->driver, result = queue->device->next.QueueSubmit(queue->driver->handle, count, plain, fence));
+    return result;
+}
+
+static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2 *batches, VkFence fence)
+{
+    Queue *queue = queue_of(handle);
+    SCRATCH(scratch);
+    VkSubmitInfo2 *plain = SCRATCH_COPY(&scratch, batches, count);
+    bool any_protected = false;
+    for (VkSubmitInfo2 *batch = plain; batch && batch < plain + count; batch++) {
+        bool protected = batch->flags & VK_SUBMIT_PROTECTED_BIT;
+        any_protected |= protected;
+        batch->flags &= ~VK_SUBMIT_PROTECTED_BIT;
+
+        bool admitted = admit_queue(queue, protected, &submit2_rules);
+        for (uint32_t i = 0; admitted && i < batch->commandBufferInfoCount; i++)
+            admitted = admit_commands(queue, protected, batch->pCommandBufferInfos[i].commandBuffer,
+                                      &submit2_rules);
+        if (!admitted)
+            batch->commandBufferInfoCount = 0;
+    }
+    if (any_protected)
+        before_protected_submit(queue->device);
+    if (queue->device->lost)
+        return VK_ERROR_DEVICE_LOST;
+    VkResult result;
+    WITH_QUEUE(queue->driver, result = queue->device->next.QueueSubmit2(queue->driver->handle, count, plain, fence));
+    return result;
+}
+
+const Hook submit_hooks[] = {HOOK(QueueSubmit), HOOK(QueueSubmit2), END_OF_HOOKS};

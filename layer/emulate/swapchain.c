@@ -1,0 +1,176 @@
+/* Protected surfaces and swapchains, and the faults of acquire and present. */
+#include "emulate/faults.h"
+#include "emulate/queues.h"
+#include "emulate/resources.h"
+
+typedef struct {
+    Object object;
+    bool out_of_date; /* for good, as after a real resize */
+} Swapchain;
+
+static bool is_protected_capabilities(VkStructureType type)
+{
+    return type == VK_STRUCTURE_TYPE_SURFACE_PROTECTED_CAPABILITIES_KHR;
+}
+
+static VkResult GetPhysicalDeviceSurfaceCapabilities2KHR(VkPhysicalDevice physical,
+                                                         const VkPhysicalDeviceSurfaceInfo2KHR *info,
+                                                         VkSurfaceCapabilities2KHR *capabilities)
+{
+    const Instance *instance = instance_of(physical);
+    SCRATCH(scratch);
+    const HiddenLink *hidden = chain_hide(&scratch, capabilities, is_protected_capabilities);
+    VkResult result = instance->next.GetPhysicalDeviceSurfaceCapabilities2KHR(physical, info, capabilities);
+    chain_restore(hidden);
+    VkSurfaceProtectedCapabilitiesKHR *protection =
+        CHAIN_FIND(capabilities, SURFACE_PROTECTED_CAPABILITIES_KHR);
+    if (protection)
+        protection->supportsProtected = !has_profile(instance, PROFILE_NO_PROTECTED_SURFACE);
+    return result;
+}
+
+static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
+{
+    bool protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
+    info->flags &= ~VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
+    if (protected && has_profile(device->instance, PROFILE_NO_PROTECTED_SURFACE))
+        VIOLATION(device, "VUID-VkSwapchainCreateInfoKHR-flags-03187",
+                  "the surface does not support protected swapchains", NULL);
+    else if (protected && !device->enabled.protected_memory)
+        VIOLATION(device, "VUID-VkImageCreateInfo-flags-01890",
+                  "a protected swapchain needs the protectedMemory feature", NULL);
+    else
+        return true;
+    return false;
+}
+
+static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info, VkSwapchainKHR handle)
+{
+    Object *record = object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof(Swapchain), NULL);
+    record->protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
+}
+
+static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoKHR *info,
+                                   const VkAllocationCallbacks *allocator, VkSwapchainKHR *swapchain)
+{
+    Device *device = device_of(handle);
+    VkSwapchainCreateInfoKHR plain = *info;
+    if (!admit_swapchain(device, &plain))
+        return REFUSED;
+    if (device->lost)
+        return VK_ERROR_DEVICE_LOST;
+    VkResult result = device->next.CreateSwapchainKHR(handle, &plain, allocator, swapchain);
+    if (result == VK_SUCCESS)
+        add_swapchain(device, info, *swapchain);
+    return result;
+}
+
+static VkResult CreateSharedSwapchainsKHR(VkDevice handle, uint32_t count,
+                                          const VkSwapchainCreateInfoKHR *infos,
+                                          const VkAllocationCallbacks *allocator,
+                                          VkSwapchainKHR *swapchains)
+{
+    Device *device = device_of(handle);
+    SCRATCH(scratch);
+    VkSwapchainCreateInfoKHR *plain = SCRATCH_COPY(&scratch, infos, count);
+    for (uint32_t i = 0; i < count; i++)
+        if (!admit_swapchain(device, &plain[i]))
+            return REFUSED;
+    VkResult result = device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
+    for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++)
+        add_swapchain(device, &infos[i], swapchains[i]);
+    return result;
+}
+
+DESTROY_HOOK(DestroySwapchainKHR, VkSwapchainKHR, VK_OBJECT_TYPE_SWAPCHAIN_KHR)
+
+static VkResult GetSwapchainImagesKHR(VkDevice handle, VkSwapchainKHR swapchain, uint32_t *count,
+                                      VkImage *images)
+{
+    Device *device = device_of(handle);
+    VkResult result = device->next.GetSwapchainImagesKHR(handle, swapchain, count, images);
+    Object *owner = FIND(device, SWAPCHAIN_KHR, swapchain);
+    for (uint32_t i = 0; result >= 0 && images && i < *count; i++) {
+        if (!FIND(device, IMAGE, images[i])) {
+            Object *image = object_add(device, VK_OBJECT_TYPE_IMAGE, ID(images[i]), sizeof(Resource), owner);
+            image->protected = is_protected(owner);
+        }
+    }
+    return result;
+}
+
+static bool is_out_of_date(Device *device, VkSwapchainKHR handle, Site site)
+{
+    Swapchain *swapchain = FIND(device, SWAPCHAIN_KHR, handle);
+    if (!swapchain->out_of_date)
+        swapchain->out_of_date = inject(device, FAULT_OUT_OF_DATE, site);
+    return swapchain->out_of_date;
+}
+
+static VkResult perhaps_suboptimal(Device *device, VkResult result, Site site)
+{
+    return result == VK_SUCCESS && inject(device, FAULT_SUBOPTIMAL, site) ? VK_SUBOPTIMAL_KHR : result;
+}
+
+/* A failed acquire never reaches the driver, so its semaphore and fence stay untouched. */
+static VkResult before_acquire(Device *device, VkSwapchainKHR swapchain)
+{
+    if (device->lost)
+        return VK_ERROR_DEVICE_LOST;
+    return is_out_of_date(device, swapchain, SITE_ACQUIRE) ? VK_ERROR_OUT_OF_DATE_KHR : VK_SUCCESS;
+}
+
+static VkResult AcquireNextImageKHR(VkDevice handle, VkSwapchainKHR swapchain, uint64_t timeout,
+                                    VkSemaphore semaphore, VkFence fence, uint32_t *index)
+{
+    Device *device = device_of(handle);
+    VkResult result = before_acquire(device, swapchain);
+    if (result == VK_SUCCESS)
+        result = device->next.AcquireNextImageKHR(handle, swapchain, timeout, semaphore, fence, index);
+    return perhaps_suboptimal(device, result, SITE_ACQUIRE);
+}
+
+static VkResult AcquireNextImage2KHR(VkDevice handle, const VkAcquireNextImageInfoKHR *info,
+                                     uint32_t *index)
+{
+    Device *device = device_of(handle);
+    VkResult result = before_acquire(device, info->swapchain);
+    if (result == VK_SUCCESS)
+        result = device->next.AcquireNextImage2KHR(handle, info, index);
+    return perhaps_suboptimal(device, result, SITE_ACQUIRE);
+}
+
+/* An out-of-date present still waits for its semaphores and gives up its image, so it does reach
+ * the driver. */
+static VkResult QueuePresentKHR(VkQueue handle, const VkPresentInfoKHR *info)
+{
+    const Queue *queue = queue_of(handle);
+    Device *device = queue->device;
+    if (device->lost) {
+        for (uint32_t i = 0; info->pResults && i < info->swapchainCount; i++)
+            info->pResults[i] = VK_ERROR_DEVICE_LOST;
+        return VK_ERROR_DEVICE_LOST;
+    }
+    VkResult overall;
+    WITH_QUEUE(queue->driver, overall = device->next.QueuePresentKHR(queue->driver->handle, info));
+    if (overall < 0)
+        return overall;
+    for (uint32_t i = 0; i < info->swapchainCount; i++) {
+        VkResult fault = is_out_of_date(device, info->pSwapchains[i], SITE_PRESENT)
+                             ? VK_ERROR_OUT_OF_DATE_KHR
+                             : perhaps_suboptimal(device, VK_SUCCESS, SITE_PRESENT);
+        if (fault != VK_SUCCESS && info->pResults)
+            info->pResults[i] = fault;
+        if (fault != VK_SUCCESS && overall >= 0)
+            overall = fault;
+    }
+    return overall;
+}
+
+const Hook surface_hooks[] = {HOOK(GetPhysicalDeviceSurfaceCapabilities2KHR), END_OF_HOOKS};
+
+const Hook swapchain_hooks[] = {
+    HOOK(CreateSwapchainKHR), HOOK(CreateSharedSwapchainsKHR), HOOK(DestroySwapchainKHR),
+    HOOK(GetSwapchainImagesKHR), HOOK(AcquireNextImageKHR), HOOK(AcquireNextImage2KHR),
+    HOOK(QueuePresentKHR), END_OF_HOOKS,
+};

@@ -1,0 +1,211 @@
+/* Transitions from VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT.
+ *
+ * The driver sees a transition from UNDEFINED. That may discard the zeros, so a clear follows it
+ * wherever the image and the queue allow one. */
+#include "emulate/memory.h"
+#include "emulate/resources.h"
+#include "enforce/commands.h"
+
+typedef struct {
+    VkImage image;
+    VkImageSubresourceRange range;
+    VkImageLayout layout;
+} Clear;
+
+/* One command's transitions. */
+typedef struct {
+    Device *device;
+    const CommandBuffer *commands; /* NULL on the host */
+    bool quiet;
+    Scratch scratch;
+    Clear *clears;
+    uint32_t clear_count;
+} Transitions;
+
+static bool covers(uint32_t base, uint32_t count, uint32_t total)
+{
+    return base == 0 && (count == total || count == VK_REMAINING_MIP_LEVELS);
+}
+
+/* Returns the rule broken, or NULL. */
+static const char *judge(Device *device, const Resource *image, const Memory *memory,
+                         const VkImageSubresourceRange *range, bool second, const char **problem)
+{
+    if (!device->enabled.zero_init) {
+        *problem = "the zero layout needs the zeroInitializeDeviceMemory feature";
+        return second ? "VUID-VkImageMemoryBarrier2-oldLayout-10767"
+                      : "VUID-VkImageMemoryBarrier-oldLayout-10767";
+    }
+    if (!covers(range->baseMipLevel, range->levelCount, image->levels) ||
+        !covers(range->baseArrayLayer, range->layerCount, image->layers)) {
+        *problem = "only a whole image can leave the zero layout";
+        return second ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
+                      : "VUID-VkImageMemoryBarrier-oldLayout-10768";
+    }
+    if (memory && !memory->zeroed && !memory->ever_mapped) {
+        *problem = "the image leaves the zero layout, but its memory lacks the zero flag";
+        return "zero-layout-needs-zeroed-memory";
+    }
+    return NULL;
+}
+
+/* Returns the old layout to give the driver. */
+static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clear target, bool second)
+{
+    if (old != VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT)
+        return old;
+    Device *device = transitions->device;
+    const Resource *image = FIND(device, IMAGE, target.image);
+    if (!image || transitions->quiet)
+        return VK_IMAGE_LAYOUT_UNDEFINED;
+    const Memory *memory = FIND(device, DEVICE_MEMORY, image->memory);
+    const char *problem;
+    const char *rule = judge(device, image, memory, &target.range, second, &problem);
+    if (rule)
+        VIOLATION(device, rule, problem, transitions->commands, image, memory);
+    else if (memory && memory->zeroed && image->clearable && target.layout)
+        APPEND(transitions->clears, transitions->clear_count, target);
+    return VK_IMAGE_LAYOUT_UNDEFINED;
+}
+
+/* An image that changes queue family is not this queue's to clear. */
+#define TARGET(barrier) \
+    ((Clear){(barrier).image, (barrier).subresourceRange, \
+             (barrier).srcQueueFamilyIndex == (barrier).dstQueueFamilyIndex \
+                 ? (barrier).newLayout : VK_IMAGE_LAYOUT_UNDEFINED})
+
+static const VkImageMemoryBarrier *translate_barriers(Transitions *transitions, uint32_t count,
+                                                      const VkImageMemoryBarrier *barriers)
+{
+    VkImageMemoryBarrier *plain = SCRATCH_COPY(&transitions->scratch, barriers, count);
+    for (uint32_t i = 0; i < count; i++)
+        plain[i].oldLayout = translate(transitions, plain[i].oldLayout, TARGET(plain[i]), false);
+    return plain;
+}
+
+static const VkDependencyInfo *translate_dependencies(Transitions *transitions, uint32_t count,
+                                                      const VkDependencyInfo *infos)
+{
+    VkDependencyInfo *plain = SCRATCH_COPY(&transitions->scratch, infos, count);
+    for (VkDependencyInfo *info = plain; info < plain + count; info++) {
+        VkImageMemoryBarrier2 *barriers = SCRATCH_COPY(
+            &transitions->scratch, info->pImageMemoryBarriers, info->imageMemoryBarrierCount);
+        for (uint32_t i = 0; i < info->imageMemoryBarrierCount; i++)
+            barriers[i].oldLayout = translate(transitions, barriers[i].oldLayout, TARGET(barriers[i]), true);
+        info->pImageMemoryBarriers = barriers;
+    }
+    return plain;
+}
+
+static void change_layout(const CommandBuffer *commands, const Clear *clear, VkImageLayout from,
+                          VkImageLayout to)
+{
+    VkImageMemoryBarrier barrier = {
+        VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER, NULL, VK_ACCESS_MEMORY_WRITE_BIT,
+        VK_ACCESS_MEMORY_READ_BIT | VK_ACCESS_MEMORY_WRITE_BIT, from, to, VK_QUEUE_FAMILY_IGNORED,
+        VK_QUEUE_FAMILY_IGNORED, clear->image, clear->range,
+    };
+    commands->device->next.CmdPipelineBarrier(commands->handle, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT,
+                                              VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0, NULL, 0, NULL,
+                                              1, &barrier);
+}
+
+static void record_clear(const CommandBuffer *commands, const Clear *clear)
+{
+    const VkImageLayout writable = VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL;
+    const DeviceDispatch *next = &commands->device->next;
+    change_layout(commands, clear, clear->layout, writable);
+    if (clear->range.aspectMask & VK_IMAGE_ASPECT_COLOR_BIT)
+        next->CmdClearColorImage(commands->handle, clear->image, writable, &(VkClearColorValue){0}, 1,
+                                 &clear->range);
+    else
+        next->CmdClearDepthStencilImage(commands->handle, clear->image, writable,
+                                        &(VkClearDepthStencilValue){0}, 1, &clear->range);
+    change_layout(commands, clear, writable, clear->layout);
+}
+
+static void finish(Transitions *transitions)
+{
+    const CommandBuffer *commands = transitions->commands;
+    for (uint32_t i = 0; commands && commands->graphics && i < transitions->clear_count; i++)
+        record_clear(commands, &transitions->clears[i]);
+    free(transitions->clears);
+    scratch_free(&transitions->scratch);
+}
+
+static Transitions begin(VkCommandBuffer handle)
+{
+    const CommandBuffer *commands = commands_of(handle);
+    return (Transitions){.device = commands->device, .commands = commands};
+}
+
+static void CmdPipelineBarrier(VkCommandBuffer handle, VkPipelineStageFlags before,
+                               VkPipelineStageFlags after, VkDependencyFlags flags,
+                               uint32_t memory_count, const VkMemoryBarrier *memory,
+                               uint32_t buffer_count, const VkBufferMemoryBarrier *buffers,
+                               uint32_t image_count, const VkImageMemoryBarrier *images)
+{
+    Transitions transitions = begin(handle);
+    if (!transitions.commands->pass.refused)
+        transitions.device->next.CmdPipelineBarrier(
+            handle, before, after, flags, memory_count, memory, buffer_count, buffers, image_count,
+            translate_barriers(&transitions, image_count, images));
+    finish(&transitions);
+}
+
+static void CmdWaitEvents(VkCommandBuffer handle, uint32_t count, const VkEvent *events,
+                          VkPipelineStageFlags before, VkPipelineStageFlags after,
+                          uint32_t memory_count, const VkMemoryBarrier *memory, uint32_t buffer_count,
+                          const VkBufferMemoryBarrier *buffers, uint32_t image_count,
+                          const VkImageMemoryBarrier *images)
+{
+    Transitions transitions = begin(handle);
+    transitions.device->next.CmdWaitEvents(handle, count, events, before, after, memory_count, memory,
+                                           buffer_count, buffers, image_count,
+                                           translate_barriers(&transitions, image_count, images));
+    finish(&transitions);
+}
+
+static void CmdPipelineBarrier2(VkCommandBuffer handle, const VkDependencyInfo *info)
+{
+    Transitions transitions = begin(handle);
+    if (!transitions.commands->pass.refused)
+        transitions.device->next.CmdPipelineBarrier2(handle, translate_dependencies(&transitions, 1, info));
+    finish(&transitions);
+}
+
+static void CmdSetEvent2(VkCommandBuffer handle, VkEvent event, const VkDependencyInfo *info)
+{
+    Transitions transitions = begin(handle);
+    transitions.quiet = true; /* the matching wait repeats these barriers */
+    transitions.device->next.CmdSetEvent2(handle, event, translate_dependencies(&transitions, 1, info));
+    finish(&transitions);
+}
+
+static void CmdWaitEvents2(VkCommandBuffer handle, uint32_t count, const VkEvent *events,
+                           const VkDependencyInfo *infos)
+{
+    Transitions transitions = begin(handle);
+    transitions.device->next.CmdWaitEvents2(handle, count, events,
+                                            translate_dependencies(&transitions, count, infos));
+    finish(&transitions);
+}
+
+static VkResult TransitionImageLayoutEXT(VkDevice handle, uint32_t count,
+                                         const VkHostImageLayoutTransitionInfoEXT *infos)
+{
+    Transitions transitions = {.device = device_of(handle)};
+    VkHostImageLayoutTransitionInfoEXT *plain = SCRATCH_COPY(&transitions.scratch, infos, count);
+    for (uint32_t i = 0; i < count; i++) {
+        Clear target = {plain[i].image, plain[i].subresourceRange, plain[i].newLayout};
+        plain[i].oldLayout = translate(&transitions, plain[i].oldLayout, target, false);
+    }
+    VkResult result = transitions.device->next.TransitionImageLayoutEXT(handle, count, plain);
+    finish(&transitions);
+    return result;
+}
+
+const Hook zero_layout_hooks[] = {
+    HOOK(CmdPipelineBarrier), HOOK(CmdPipelineBarrier2), HOOK(CmdWaitEvents), HOOK(CmdSetEvent2),
+    HOOK(CmdWaitEvents2), HOOK(TransitionImageLayoutEXT), END_OF_HOOKS,
+};

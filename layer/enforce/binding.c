@@ -1,0 +1,171 @@
+/* Binds memory to buffers and images, never across the boundary.
+ *
+ * A refused resource is bound to memory of the layer's own, so that a program that carries on
+ * neither leaks nor crashes in the driver. */
+#include "emulate/memory.h"
+#include "emulate/queues.h"
+#include "emulate/resources.h"
+
+/* By whether the resource is protected. */
+typedef const char *const Rules[2];
+
+static Rules buffer_rules = {"VUID-vkBindBufferMemory-None-01899", "VUID-vkBindBufferMemory-None-01898"};
+static Rules image_rules = {"VUID-vkBindImageMemory-None-01902", "VUID-vkBindImageMemory-None-01901"};
+static Rules buffer2_rules = {"VUID-VkBindBufferMemoryInfo-None-01899",
+                              "VUID-VkBindBufferMemoryInfo-None-01898"};
+static Rules image2_rules = {"VUID-VkBindImageMemoryInfo-None-01902",
+                             "VUID-VkBindImageMemoryInfo-None-01901"};
+
+static bool admit(Device *device, const Object *resource, VkDeviceMemory handle, Rules rules)
+{
+    const Object *memory = FIND(device, DEVICE_MEMORY, handle);
+    if (!resource || !memory || resource->protected == memory->protected)
+        return true;
+    VIOLATION(device, rules[resource->protected],
+              resource->protected ? "a protected resource is bound to unprotected memory"
+                                  : "an unprotected resource is bound to protected memory",
+              resource, memory);
+    return false;
+}
+
+static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs, VkDeviceMemory *owner)
+{
+    uint32_t type_bits = offered_type_bits(&device->memory, needs->memoryTypeBits);
+    VkMemoryAllocateInfo info = {VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO, NULL, needs->size,
+                                 (uint32_t)ffs((int)type_bits) - 1};
+    if (type_bits && !*owner)
+        allocate_filled(device, &info, PATTERN_BYTE, NULL, owner);
+    return *owner;
+}
+
+/* These return false, having put a stand-in in `info`, if the binding is refused. */
+static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rules)
+{
+    Resource *buffer = FIND(device, BUFFER, info->buffer);
+    if (admit(device, (Object *)buffer, info->memory, rules))
+        return true;
+    VkMemoryRequirements needs;
+    device->next.GetBufferMemoryRequirements(device->handle, info->buffer, &needs);
+    info->memory = stand_in(device, &needs, &buffer->stand_ins[0]);
+    info->memoryOffset = 0;
+    return false;
+}
+
+static bool admit_image(Device *device, VkBindImageMemoryInfo *info, Rules rules)
+{
+    Resource *image = FIND(device, IMAGE, info->image);
+    if (admit(device, (Object *)image, info->memory, rules)) {
+        if (image)
+            image->memory = info->memory;
+        return true;
+    }
+    const VkBindImagePlaneMemoryInfo *plane = CHAIN_FIND(info, BIND_IMAGE_PLANE_MEMORY_INFO);
+    VkMemoryRequirements2 needs = {.sType = VK_STRUCTURE_TYPE_MEMORY_REQUIREMENTS_2};
+    size_t slot = 0;
+    if (plane) {
+        VkImagePlaneMemoryRequirementsInfo part = {
+            VK_STRUCTURE_TYPE_IMAGE_PLANE_MEMORY_REQUIREMENTS_INFO, NULL, plane->planeAspect};
+        VkImageMemoryRequirementsInfo2 whole = {
+            VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2, &part, info->image};
+        device->next.GetImageMemoryRequirements2(device->handle, &whole, &needs);
+        slot = (size_t)ffs((int)plane->planeAspect) % LENGTH(image->stand_ins);
+    } else {
+        device->next.GetImageMemoryRequirements(device->handle, info->image, &needs.memoryRequirements);
+    }
+    info->memory = stand_in(device, &needs.memoryRequirements, &image->stand_ins[slot]);
+    info->memoryOffset = 0;
+    return false;
+}
+
+static VkResult BindBufferMemory(VkDevice handle, VkBuffer buffer, VkDeviceMemory memory,
+                                 VkDeviceSize offset)
+{
+    Device *device = device_of(handle);
+    VkBindBufferMemoryInfo info = {.buffer = buffer, .memory = memory, .memoryOffset = offset};
+    bool admitted = admit_buffer(device, &info, buffer_rules);
+    if (!info.memory)
+        return REFUSED;
+    VkResult result = device->next.BindBufferMemory(handle, buffer, info.memory, info.memoryOffset);
+    return admitted ? result : REFUSED;
+}
+
+static VkResult BindImageMemory(VkDevice handle, VkImage image, VkDeviceMemory memory,
+                                VkDeviceSize offset)
+{
+    Device *device = device_of(handle);
+    VkBindImageMemoryInfo info = {.image = image, .memory = memory, .memoryOffset = offset};
+    bool admitted = admit_image(device, &info, image_rules);
+    if (!info.memory)
+        return REFUSED;
+    VkResult result = device->next.BindImageMemory(handle, image, info.memory, info.memoryOffset);
+    return admitted ? result : REFUSED;
+}
+
+/* Answers a binding's own status request, which the driver would answer with success. */
+static VkResult refuse_one(Scratch *scratch, void *info)
+{
+    const VkBindMemoryStatusKHR *status = CHAIN_FIND(info, BIND_MEMORY_STATUS_KHR);
+    if (status)
+        *status->pResult = REFUSED;
+    CHAIN_REMOVE(scratch, info, BIND_MEMORY_STATUS_KHR);
+    return REFUSED;
+}
+
+#define BIND2_HOOK(name, Info, admit_one, rules) \
+    static VkResult name(VkDevice handle, uint32_t count, const Info *infos) \
+    { \
+        Device *device = device_of(handle); \
+        SCRATCH(scratch); \
+        Info *plain = SCRATCH_COPY(&scratch, infos, count); \
+        VkResult verdict = VK_SUCCESS; \
+        for (uint32_t i = 0; i < count; i++) { \
+            if (admit_one(device, &plain[i], rules)) \
+                continue; \
+            verdict = refuse_one(&scratch, &plain[i]); \
+            if (!plain[i].memory) \
+                return verdict; \
+        } \
+        VkResult result = device->next.name(handle, count, plain); \
+        return verdict == VK_SUCCESS ? result : verdict; \
+    }
+
+BIND2_HOOK(BindBufferMemory2, VkBindBufferMemoryInfo, admit_buffer, buffer2_rules)
+BIND2_HOOK(BindImageMemory2, VkBindImageMemoryInfo, admit_image, image2_rules)
+
+/* Sparse resources are never protected. */
+static bool admit_sparse(Device *device, const VkBindSparseInfo *info)
+{
+    static Rules rules = {"sparse-binding-of-protected-memory", NULL};
+    bool admitted = true;
+#define ADMIT_ALL(count, list, type, member) \
+    for (uint32_t i = 0; i < info->count; i++) \
+        for (uint32_t j = 0; admitted && j < info->list[i].bindCount; j++) \
+            admitted = admit(device, FIND(device, type, info->list[i].member), \
+                             info->list[i].pBinds[j].memory, rules);
+    ADMIT_ALL(bufferBindCount, pBufferBinds, BUFFER, buffer)
+    ADMIT_ALL(imageOpaqueBindCount, pImageOpaqueBinds, IMAGE, image)
+    ADMIT_ALL(imageBindCount, pImageBinds, IMAGE, image)
+    return admitted;
+}
+
+static VkResult QueueBindSparse(VkQueue handle, uint32_t count, const VkBindSparseInfo *infos,
+                                VkFence fence)
+{
+    const Queue *queue = queue_of(handle);
+    Device *device = queue->device;
+    SCRATCH(scratch);
+    VkBindSparseInfo *plain = SCRATCH_COPY(&scratch, infos, count);
+    for (uint32_t i = 0; i < count; i++)
+        if (!admit_sparse(device, &plain[i]))
+            plain[i].bufferBindCount = plain[i].imageOpaqueBindCount = plain[i].imageBindCount = 0;
+    VkResult result = VK_ERROR_DEVICE_LOST;
+    if (!device->lost)
+        WITH_QUEUE(queue->driver,
+                   result = device->next.QueueBindSparse(queue->driver->handle, count, plain, fence));
+    return result;
+}
+
+const Hook binding_hooks[] = {
+    HOOK(BindBufferMemory), HOOK(BindBufferMemory2), HOOK(BindImageMemory), HOOK(BindImageMemory2),
+    HOOK(QueueBindSparse), END_OF_HOOKS,
+};

@@ -1,0 +1,104 @@
+"""The emulation layer: its name, its settings, and the loader variables that switch it on."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from player.built import built_path
+from player.errors import UsageError
+
+LAYER_NAME = "VK_LAYER_PPLAY_protected_emulation"
+LIBRARY_NAME = "libVkLayer_pplay.so"
+
+PROFILE_VARIABLE = "PPLAY_LAYER_PROFILE"
+FAULTS_VARIABLE = "PPLAY_LAYER_FAULTS"
+DELAY_VARIABLE = "PPLAY_LAYER_SUBMIT_DELAY_US"
+LOG_VARIABLE = "PPLAY_LAYER_LOG"
+
+PROFILES = {
+    "everything": "every feature, and two protected-capable queues (the default)",
+    "no-pipeline-flags": "no VK_EXT_pipeline_protected_access",
+    "no-zero-init": "no VK_EXT_zero_initialize_device_memory",
+    "no-protected-surface": "no surface supports protected swapchains",
+    "vulkan-1.1": "Vulkan 1.1, without synchronization2 and other later extensions",
+    "one-queue": "one queue in each family",
+    "no-fault": "protectedNoFault: forbidden accesses are valid, and have no effect",
+    "radv-memory": "several memory types, protected and plain ones offered to every resource",
+    "small-heap": "a protected heap of 64 MiB",
+}
+
+FAULTS = {
+    "device-lost": "a protected submit loses the device",
+    "out-of-memory": "an allocation fails",
+    "out-of-date": "an acquire or a present, in turn, finds the swapchain out of date",
+    "suboptimal": "an acquire or a present, in turn, finds the swapchain suboptimal",
+}
+
+_LARGEST_COUNT = 2**32 - 1
+
+
+def layer_folder() -> Path:
+    """The folder that holds the layer and its manifest."""
+    return built_path("layer")
+
+
+def _words(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def check_profiles(text: str) -> str:
+    """Return a comma-separated list of profiles as it is, or raise UsageError."""
+    for name in _words(text):
+        if name not in PROFILES:
+            raise UsageError(f"there is no profile {name!r}; choose from {', '.join(PROFILES)}")
+    return text
+
+
+def check_faults(text: str) -> str:
+    """Return a comma-separated list of KIND:EVERY[:TIMES] as it is, or raise UsageError."""
+    unused = set(FAULTS)
+    for word in _words(text):
+        kind, *counts = word.split(":")
+        valid = [
+            n for n in counts if re.fullmatch("[0-9]{1,10}", n) and 0 < int(n) <= _LARGEST_COUNT
+        ]
+        if kind not in unused or valid != counts or len(counts) not in (1, 2):
+            raise UsageError(
+                f"cannot use the fault {word!r}; write KIND:EVERY[:TIMES] with numbers from 1, "
+                f"once for each of {', '.join(FAULTS)}"
+            )
+        unused.remove(kind)
+    return text
+
+
+def _layer_search_path(environment: Mapping[str, str]) -> list[str]:
+    """Where the loader would look for explicit layers, in its order."""
+    if environment.get("VK_LAYER_PATH"):
+        return environment["VK_LAYER_PATH"].split(os.pathsep)
+    home = environment.get("HOME", "")
+    roots = [
+        environment.get("XDG_CONFIG_HOME") or f"{home}/.config",
+        environment.get("XDG_CONFIG_DIRS") or "/etc/xdg",
+        "/etc",
+        environment.get("XDG_DATA_HOME") or f"{home}/.local/share",
+        environment.get("XDG_DATA_DIRS") or "/usr/local/share:/usr/share",
+    ]
+    usual = [f"{root}/vulkan/explicit_layer.d" for root in ":".join(roots).split(":") if root]
+    return [*environment.get("VK_ADD_LAYER_PATH", "").split(os.pathsep), *usual]
+
+
+def _ending_with(last: str, items: list[str]) -> str:
+    return os.pathsep.join([*(item for item in items if item and item != last), last])
+
+
+def loader_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """Variables that enable the layer below those that `environment` already enables.
+
+    Some loaders order layers by VK_INSTANCE_LAYERS and some by folder, so it comes last in both.
+    """
+    enabled = environment.get("VK_INSTANCE_LAYERS", "").split(os.pathsep)
+    return {
+        "VK_LAYER_PATH": _ending_with(str(layer_folder()), _layer_search_path(environment)),
+        "VK_INSTANCE_LAYERS": _ending_with(LAYER_NAME, enabled),
+    }
