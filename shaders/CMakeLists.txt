@@ -1,6 +1,6 @@
 find_program(GLSLC glslc REQUIRED)
 
-file(GLOB shaders CONFIGURE_DEPENDS *.vert *.frag)
+file(GLOB shaders CONFIGURE_DEPENDS *.vert *.frag *.comp)
 foreach(shader IN LISTS shaders)
     cmake_path(GET shader FILENAME name)
     add_custom_command(

@@ -10,6 +10,7 @@ layout(constant_id = 1) const int CHROMA_FILTER = BILINEAR;
 layout(constant_id = 2) const int TRANSFER = SDR;
 layout(constant_id = 3) const int PRIMARIES = BT709;
 layout(constant_id = 4) const bool ADJUST_GAMMA = false;
+layout(constant_id = 5) const bool CONVERTED = false; // plane0 already holds R'G'B'
 
 layout(push_constant) uniform Constants {
     mat3x4 to_rgb;      // a column for each of R, G, B; applied to (planes, 1)
@@ -29,13 +30,13 @@ layout(binding = 2) uniform sampler2D plane2;
 layout(location = 0) out vec4 result;
 
 // A tent filter as wide as the footprint. Each bilinear read takes two texels along each axis.
-float shrink(sampler2D plane, vec2 position, vec2 radius, vec2 texel_size)
+vec3 shrink(sampler2D plane, vec2 position, vec2 radius, vec2 texel_size)
 {
     const float MOST_READS = 32.0; // along an axis; beyond that, texels are skipped
     vec2 reads = min(ceil(radius), MOST_READS);
     vec2 stride = 2.0 * ceil(radius / MOST_READS);
     vec2 first = floor(position - radius + 0.5) + 0.5;
-    vec2 sum = vec2(0.0);
+    vec4 sum = vec4(0.0);
     for (float y = 0.0; y < reads.y; y++) {
         for (float x = 0.0; x < reads.x; x++) {
             vec2 texel = first + vec2(x, y) * stride;
@@ -43,18 +44,18 @@ float shrink(sampler2D plane, vec2 position, vec2 radius, vec2 texel_size)
             vec2 far = max(1.0 - abs(texel + 1.0 - position) / radius, 0.0);
             vec2 weight = near + far;
             vec2 between = texel + far / max(weight, 1e-6);
-            sum += weight.x * weight.y * vec2(textureLod(plane, between * texel_size, 0.0).r, 1.0);
+            sum += weight.x * weight.y * vec4(textureLod(plane, between * texel_size, 0.0).rgb, 1.0);
         }
     }
-    return sum.x / sum.y;
+    return sum.rgb / sum.a;
 }
 
-float read(sampler2D plane, int method, vec2 position, vec2 covered, vec2 texel_size)
+vec3 read(sampler2D plane, int method, vec2 position, vec2 covered, vec2 texel_size)
 {
     if (method == EXACT)
-        return texelFetch(plane, ivec2(position), 0).r;
+        return texelFetch(plane, ivec2(position), 0).rgb;
     if (method == BILINEAR)
-        return textureLod(plane, position * texel_size, 0.0).r;
+        return textureLod(plane, position * texel_size, 0.0).rgb;
     return shrink(plane, position, max(covered, 1.0), texel_size);
 }
 
@@ -111,12 +112,15 @@ vec3 to_bt709(vec3 light)
 void main()
 {
     vec2 luma = to_luma * gl_FragCoord.xy + luma_origin;
-    vec2 chroma = luma * chroma_scale + chroma_origin;
-    vec4 samples = vec4(read(plane0, LUMA_FILTER, luma, footprint, texel_sizes.xy),
-                        read(plane1, CHROMA_FILTER, chroma, footprint * chroma_scale, texel_sizes.zw),
-                        read(plane2, CHROMA_FILTER, chroma, footprint * chroma_scale, texel_sizes.zw),
-                        1.0);
-    vec3 rgb = clamp(samples * to_rgb, 0.0, 1.0);
+    vec3 rgb = read(plane0, LUMA_FILTER, luma, footprint, texel_sizes.xy);
+    if (!CONVERTED) {
+        vec2 chroma = luma * chroma_scale + chroma_origin, covered = footprint * chroma_scale;
+        vec4 samples = vec4(rgb.r,
+                            read(plane1, CHROMA_FILTER, chroma, covered, texel_sizes.zw).r,
+                            read(plane2, CHROMA_FILTER, chroma, covered, texel_sizes.zw).r,
+                            1.0);
+        rgb = clamp(samples * to_rgb, 0.0, 1.0);
+    }
 
     if (TRANSFER == PQ)
         rgb = pow(tone_map(to_bt709(pq_to_nits(rgb))), vec3(1.0 / 2.2));

@@ -30,6 +30,8 @@ class Buffer(Owned):
         )
         self.memory = memory.allocate(self, needs, protected=protected, mapped=mapped)
         check(vk.vkBindBufferMemory(device.handle, self.handle, self.memory, 0), "binding memory")
+        if not mapped:
+            device.preparation(access).fill_with_zeros(self)
 
 
 class HostBuffer(Buffer):

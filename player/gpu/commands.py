@@ -12,6 +12,7 @@ from player.gpu.binding import NULL, Handle, Struct, check, ffi, struct, vk
 from player.gpu.buffer import Buffer
 from player.gpu.drawing import Drawing
 from player.gpu.image import WHOLE_IMAGE, Format, Image
+from player.gpu.inputs import Inputs
 from player.gpu.owned import Owned
 from player.gpu.pipeline import create_render_pass
 from player.gpu.queue import Ticket
@@ -141,6 +142,16 @@ class Commands(Owned):
                 self.handle, image.handle, _COPY_SOURCE, target.handle, 1, region
             )
         self._memory_barrier(_ALL_STAGES | vk.VK_PIPELINE_STAGE_HOST_BIT)
+
+    def fill_with_zeros(self, buffer: Buffer) -> None:
+        require_same_side(self.access, buffer, "write")
+        vk.vkCmdFillBuffer(self.handle, buffer.handle, 0, buffer.size, 0)
+
+    def compute(self, inputs: Inputs, constants: bytes, groups: tuple[int, int]) -> None:
+        inputs.bind(self.handle, self.access, constants)
+        self._memory_barrier()
+        vk.vkCmdDispatch(self.handle, *groups, 1)
+        self._memory_barrier()
 
     @contextmanager
     def drawing(self, target: Image, *, keep: bool) -> Iterator[Drawing]:

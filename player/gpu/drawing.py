@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 
 from player.drawlist import Rect
-from player.gpu.access import Access, require_same_side
-from player.gpu.binding import NULL, Handle, array, ffi, struct, vk
+from player.gpu.access import Access
+from player.gpu.binding import Handle, array, ffi, struct, vk
 from player.gpu.buffer import HostBuffer
-from player.gpu.pipeline import PUSH_CONSTANT_STAGES, Inputs
-
-_GRAPHICS = vk.VK_PIPELINE_BIND_POINT_GRAPHICS
+from player.gpu.inputs import Inputs
 
 
 class Drawing:
@@ -20,15 +18,9 @@ class Drawing:
 
     def use(self, inputs: Inputs, constants: bytes, quads: HostBuffer | None = None) -> None:
         """Bind a pipeline with what it reads."""
-        pipeline, commands = inputs.pipeline, self._commands
-        require_same_side(self._access, pipeline, "bind")
-        vk.vkCmdBindPipeline(commands, _GRAPHICS, pipeline.handle)
-        vk.vkCmdBindDescriptorSets(commands, _GRAPHICS, pipeline.layout, 0, 1, inputs.sets, 0, NULL)
-        vk.vkCmdPushConstants(
-            commands, pipeline.layout, PUSH_CONSTANT_STAGES, 0, len(constants), constants
-        )
+        inputs.bind(self._commands, self._access, constants)
         if quads:
-            vk.vkCmdBindVertexBuffers(commands, 0, 1, [quads.handle], [0])
+            vk.vkCmdBindVertexBuffers(self._commands, 0, 1, [quads.handle], [0])
 
     def draw(self, rects: Iterable[Rect], quad_count: int = 1) -> None:
         """Draw inside each rectangle and nowhere else."""

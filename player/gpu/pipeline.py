@@ -1,4 +1,4 @@
-"""Graphics pipelines, each tied to one side of the protection boundary, and their inputs."""
+"""Pipelines, each tied to one side of the protection boundary."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from player.built import built_path
-from player.gpu.access import Access, require_readable
-from player.gpu.binding import NULL, Handle, Struct, array, check, create, ffi, struct, vk
-from player.gpu.buffer import Buffer
-from player.gpu.image import Format, Image
+from player.gpu.access import Access
+from player.gpu.binding import NULL, Handle, Struct, array, create, ffi, struct, vk
+from player.gpu.image import Format
 from player.gpu.owned import Owned
 
 if TYPE_CHECKING:
     from player.gpu.device import Device
 
-PUSH_CONSTANT_BYTES = 128  # the least that a device may offer
-PUSH_CONSTANT_STAGES = vk.VK_SHADER_STAGE_VERTEX_BIT | vk.VK_SHADER_STAGE_FRAGMENT_BIT
+_PUSH_CONSTANT_BYTES = 128  # the least that a device may offer
 _ACCESS_FLAGS = {
     Access.PROTECTED: vk.VK_PIPELINE_CREATE_PROTECTED_ACCESS_ONLY_BIT_EXT,
     Access.UNPROTECTED: vk.VK_PIPELINE_CREATE_NO_PROTECTED_ACCESS_BIT_EXT,
@@ -26,17 +24,17 @@ _ACCESS_FLAGS = {
 
 @dataclass(frozen=True)
 class PipelineSpec:
-    """Every pipeline draws quads, as strips of four vertices."""
+    """A graphics pipeline draws quads, as strips of four vertices."""
 
-    fragment: str  # a file in shaders/
+    shader: str  # a fragment or compute shader in shaders/
     access: Access
-    target: Format
+    target: Format | None = None  # None for compute
     vertex: str = "cover.vert"
     textures: int = 0  # bindings from 0, then the buffers
-    buffers: int = 0
+    buffers: int = 0  # a compute shader writes these; a fragment shader reads them
     filtered: bool = False
     blend: bool = False  # premultiplied source-over
-    constants: tuple[int, ...] = ()  # the fragment shader's specialisation constants
+    constants: tuple[int, ...] = ()  # the shader's specialisation constants
     instance_vectors: int = 0  # vec4 attributes for each quad
 
 
@@ -61,23 +59,48 @@ def create_render_pass(owner: Owned, format: Format, load: int) -> Handle:
 
 class Pipeline(Owned):
     def __init__(self, device: Device, spec: PipelineSpec) -> None:
-        super().__init__(device, f"{spec.fragment} pipeline")
+        super().__init__(device, f"{spec.shader} pipeline")
         self.spec = spec
         self.access = spec.access
         self.descriptor_types = [vk.VK_DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER] * spec.textures
         self.descriptor_types += [vk.VK_DESCRIPTOR_TYPE_STORAGE_BUFFER] * spec.buffers
+        compute = spec.target is None
+        self._stage_bit = (
+            vk.VK_SHADER_STAGE_COMPUTE_BIT if compute else vk.VK_SHADER_STAGE_FRAGMENT_BIT
+        )
+        self._bind_point = (
+            vk.VK_PIPELINE_BIND_POINT_COMPUTE if compute else vk.VK_PIPELINE_BIND_POINT_GRAPHICS
+        )
+        self._push_stages = self._stage_bit | (0 if compute else vk.VK_SHADER_STAGE_VERTEX_BIT)
         self.sampler = self._create_sampler()
         self.set_layout = self._create_set_layout()
         pushed = struct(
-            "VkPushConstantRange", stageFlags=PUSH_CONSTANT_STAGES, size=PUSH_CONSTANT_BYTES
+            "VkPushConstantRange", stageFlags=self._push_stages, size=_PUSH_CONSTANT_BYTES
         )
         self.layout = self.create(
             "PipelineLayout", pSetLayouts=[self.set_layout], pPushConstantRanges=[pushed]
         )
-        handle = create(
-            "VkPipeline", vk.vkCreateGraphicsPipelines, device.handle, NULL, 1, self._describe()
-        )
+        flags = _ACCESS_FLAGS[spec.access] if device.uses_pipeline_flags else 0
+        stage = self._stage(self._stage_bit, spec.shader, spec.constants)
+        if spec.target is None:
+            build = vk.vkCreateComputePipelines
+            info = struct(
+                "VkComputePipelineCreateInfo", flags=flags, stage=stage, layout=self.layout
+            )
+        else:
+            build, info = (
+                vk.vkCreateGraphicsPipelines,
+                self._graphics_info(flags, stage, spec.target),
+            )
+        handle = create("VkPipeline", build, device.handle, NULL, 1, info)
         self.handle = self.adopt("Pipeline", handle, vk.vkDestroyPipeline)
+
+    def bind(self, commands: Handle, sets: Handle, constants: bytes) -> None:
+        vk.vkCmdBindPipeline(commands, self._bind_point, self.handle)
+        vk.vkCmdBindDescriptorSets(commands, self._bind_point, self.layout, 0, 1, sets, 0, NULL)
+        vk.vkCmdPushConstants(
+            commands, self.layout, self._push_stages, 0, len(constants), constants
+        )
 
     def _create_sampler(self) -> Handle:
         filtering = vk.VK_FILTER_LINEAR if self.spec.filtered else vk.VK_FILTER_NEAREST
@@ -98,7 +121,7 @@ class Pipeline(Owned):
                 binding=binding,
                 descriptorType=kind,
                 descriptorCount=1,
-                stageFlags=vk.VK_SHADER_STAGE_FRAGMENT_BIT,
+                stageFlags=self._stage_bit,
             )
             for binding, kind in enumerate(self.descriptor_types)
         ]
@@ -147,7 +170,7 @@ class Pipeline(Owned):
             ],
         )
 
-    def _describe(self) -> Struct:
+    def _graphics_info(self, flags: int, fragment_stage: Struct, target: Format) -> Struct:
         spec = self.spec
         blending = struct(
             "VkPipelineColorBlendAttachmentState",
@@ -160,11 +183,8 @@ class Pipeline(Owned):
         )
         return struct(
             "VkGraphicsPipelineCreateInfo",
-            flags=_ACCESS_FLAGS[spec.access] if self.device.uses_pipeline_flags else 0,
-            pStages=[
-                self._stage(vk.VK_SHADER_STAGE_VERTEX_BIT, spec.vertex),
-                self._stage(vk.VK_SHADER_STAGE_FRAGMENT_BIT, spec.fragment, spec.constants),
-            ],
+            flags=flags,
+            pStages=[self._stage(vk.VK_SHADER_STAGE_VERTEX_BIT, spec.vertex), fragment_stage],
             pVertexInputState=self._vertex_input(),
             pInputAssemblyState=struct(
                 "VkPipelineInputAssemblyStateCreateInfo",
@@ -183,51 +203,5 @@ class Pipeline(Owned):
                 pDynamicStates=[vk.VK_DYNAMIC_STATE_VIEWPORT, vk.VK_DYNAMIC_STATE_SCISSOR],
             ),
             layout=self.layout,
-            renderPass=create_render_pass(self, spec.target, vk.VK_ATTACHMENT_LOAD_OP_LOAD),
-        )
-
-
-class Inputs(Owned):
-    """What a pipeline reads: one descriptor set, which never changes."""
-
-    def __init__(self, pipeline: Pipeline, resources: Sequence[Image | Buffer]) -> None:
-        for resource in resources:
-            require_readable(pipeline.access, resource)
-        super().__init__(pipeline.device, f"inputs of {pipeline.name}")
-        self.pipeline = pipeline
-        sizes = [
-            struct("VkDescriptorPoolSize", type=kind, descriptorCount=1)
-            for kind in pipeline.descriptor_types
-        ]
-        info = struct(
-            "VkDescriptorSetAllocateInfo",
-            descriptorPool=self.create("DescriptorPool", maxSets=1, pPoolSizes=sizes),
-            pSetLayouts=[pipeline.set_layout],
-        )
-        self.sets = ffi.new("VkDescriptorSet[1]")
-        check(vk.vkAllocateDescriptorSets(self.device.handle, info, self.sets), "binding inputs")
-        writes = [self._write(binding, resource) for binding, resource in enumerate(resources)]
-        vk.vkUpdateDescriptorSets(
-            self.device.handle, len(writes), array("VkWriteDescriptorSet", writes), 0, NULL
-        )
-
-    def _write(self, binding: int, resource: Image | Buffer) -> Struct:
-        if isinstance(resource, Image):
-            field = "pImageInfo"
-            info = struct(
-                "VkDescriptorImageInfo",
-                sampler=self.pipeline.sampler,
-                imageView=resource.view,
-                imageLayout=resource.layout,
-            )
-        else:
-            field = "pBufferInfo"
-            info = struct("VkDescriptorBufferInfo", buffer=resource.handle, range=resource.size)
-        return struct(
-            "VkWriteDescriptorSet",
-            dstSet=self.sets[0],
-            dstBinding=binding,
-            descriptorCount=1,
-            descriptorType=self.pipeline.descriptor_types[binding],
-            **{field: info},
+            renderPass=create_render_pass(self, target, vk.VK_ATTACHMENT_LOAD_OP_LOAD),
         )

@@ -9,7 +9,8 @@ from player.gpu.buffer import HostBuffer
 from player.gpu.commands import Commands
 from player.gpu.device import Device
 from player.gpu.image import Format, Texture
-from player.gpu.pipeline import Inputs, PipelineSpec
+from player.gpu.inputs import Inputs
+from player.gpu.pipeline import PipelineSpec
 from player.render.bitmaps import BitmapStore
 from player.render.regions import disjoint_cover
 

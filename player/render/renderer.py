@@ -2,7 +2,7 @@
 
 import struct
 from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from player.drawlist import Rect
 from player.frames import PictureFormat, VideoFrame
@@ -11,15 +11,21 @@ from player.gpu.commands import Commands
 from player.gpu.device import Device
 from player.gpu.drawing import Drawing
 from player.gpu.image import Image
-from player.gpu.pipeline import Inputs, PipelineSpec
+from player.gpu.inputs import Inputs
+from player.gpu.pipeline import PipelineSpec
 from player.gpu.targets import Target
 from player.render import layout
 from player.render.overlay import OverlayPass
+from player.render.packed import PackedVideoPass, suits_packing
 from player.render.scene import Adjustments, Scene
 from player.render.upload import Uploader
-from player.render.video import VideoPass
+from player.render.video import Picture, VideoPass
 
 STAGES = ("overlay", "wait", "upload", "composite", "present")
+
+
+class _Part(Protocol):
+    def close(self) -> None: ...
 
 
 class _Plan(NamedTuple):
@@ -40,7 +46,7 @@ class Renderer:
         self._target = target
         self._overlay: OverlayPass | None = None
         self._overlay_inputs: Inputs | None = None
-        self._video: VideoPass | None = None
+        self._video: VideoPass | PackedVideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
         self._composites: dict[Image, tuple[_Plan, Commands]] = {}
@@ -77,7 +83,8 @@ class Renderer:
         previous = self._uploaded
         if not (self._uploader and previous and previous.format == frame.format):
             self._release_video()
-            self._video = VideoPass(self._device, frame.format)
+            kind = PackedVideoPass if suits_packing(self._device, frame.format) else VideoPass
+            self._video = kind(self._device, frame.format)
             self._uploader = Uploader(self._device, self._video.planes)
         self._uploaded = frame
         return [self._uploader.stage(frame)]
@@ -91,7 +98,9 @@ class Renderer:
             with commands.recording():
                 if format and self._video:
                     rect = layout.picture_rect(image.size, format, plan.capture_view)
-                    picture = self._video.drawing(commands, image, format, rect, plan.adjustments)
+                    picture = self._video.drawing(
+                        commands, image, Picture(format, rect, plan.adjustments)
+                    )
                 else:
                     picture = commands.drawing(image, keep=False)
                 with picture as drawing:
@@ -113,7 +122,7 @@ class Renderer:
             drawing.use(self._overlay_inputs, struct.pack("2i", left, 0))
             drawing.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
 
-    def _release(self, *parts: OverlayPass | Inputs | Uploader | VideoPass | None) -> None:
+    def _release(self, *parts: _Part | None) -> None:
         """Close parts, with the composite commands that refer to them."""
         if any(parts):
             self._device.wait_idle()

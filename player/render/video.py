@@ -1,8 +1,9 @@
 """The protected video pass for any format, size and orientation."""
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import NamedTuple
 
 from player.drawlist import Rect
 from player.frames import PictureFormat, Primaries, Transfer
@@ -11,7 +12,8 @@ from player.gpu.commands import Commands
 from player.gpu.device import Device
 from player.gpu.drawing import Drawing
 from player.gpu.image import Format, Image, Texture
-from player.gpu.pipeline import Inputs, PipelineSpec
+from player.gpu.inputs import Inputs
+from player.gpu.pipeline import PipelineSpec
 from player.render.colour import gamma_exponent, rgb_matrix
 from player.render.scene import Adjustments
 
@@ -66,28 +68,25 @@ def _constants(format: PictureFormat, rect: Rect, adjustments: Adjustments) -> b
     return struct.pack(f"{len(values)}f", *values)
 
 
-class VideoPass:
-    """One protected image for each plane. They stay YCbCr until the shader."""
+class Picture(NamedTuple):
+    """How a frame is to appear."""
 
-    def __init__(self, device: Device, format: PictureFormat) -> None:
-        self._device = device
-        texel = Format.R8 if format.bit_depth == 8 else Format.R16
-        self.planes = [
-            Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
-            for index, size in enumerate(format.plane_sizes)
-        ]
+    format: PictureFormat
+    rect: Rect
+    adjustments: Adjustments
+
+
+class Resampler:
+    """Draws planes, or one image that is already R'G'B', at any size and orientation."""
+
+    def __init__(self, images: Sequence[Texture]) -> None:
+        self._images = [*images, *images, *images][:3]  # every binding needs something
+        self._converted = images[0].format in (Format.RGBA8, Format.BGRA8)
         self._inputs: dict[PipelineSpec, Inputs] = {}
 
     @contextmanager
-    def drawing(
-        self,
-        commands: Commands,
-        target: Image,
-        format: PictureFormat,
-        rect: Rect,
-        adjustments: Adjustments,
-    ) -> Iterator[Drawing]:
-        """Put the picture in `rect` and black round it, and leave the pass open."""
+    def drawing(self, commands: Commands, target: Image, picture: Picture) -> Iterator[Drawing]:
+        format, rect, adjustments = picture
         spec = PipelineSpec(
             "video.frag",
             Access.PROTECTED,
@@ -99,16 +98,38 @@ class VideoPass:
                 _TRANSFERS.index(format.transfer),
                 _PRIMARIES.index(format.primaries),
                 adjustments.gamma != 0,
+                self._converted,
             ),
         )
         if spec not in self._inputs:
-            planes = self.planes * 3 if format.grey else self.planes
-            self._inputs[spec] = Inputs(self._device.pipeline(spec), planes)
+            self._inputs[spec] = Inputs(target.device.pipeline(spec), self._images)
         with commands.drawing(target, keep=False) as drawing:
             drawing.use(self._inputs[spec], _constants(format, rect, adjustments))
             drawing.draw([rect])
             yield drawing
 
     def close(self) -> None:
-        for owned in (*self._inputs.values(), *self.planes):
-            owned.close()
+        for inputs in self._inputs.values():
+            inputs.close()
+
+
+class VideoPass:
+    """One protected image for each plane. They stay YCbCr until the shader."""
+
+    def __init__(self, device: Device, format: PictureFormat) -> None:
+        texel = Format.R8 if format.bit_depth == 8 else Format.R16
+        self.planes = [
+            Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
+            for index, size in enumerate(format.plane_sizes)
+        ]
+        self._resampler = Resampler(self.planes)
+
+    def drawing(
+        self, commands: Commands, target: Image, picture: Picture
+    ) -> AbstractContextManager[Drawing]:
+        """Draw the picture with black round it, and leave the pass open."""
+        return self._resampler.drawing(commands, target, picture)
+
+    def close(self) -> None:
+        for part in (self._resampler, *self.planes):
+            part.close()
