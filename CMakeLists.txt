@@ -4,10 +4,6 @@ project(protected_player LANGUAGES C)
 # Everything built lands inside the Python package, where player/built.py finds it.
 set(BUILT_DIR player/_built)
 
-# Off by default: a newer compiler's warning must not stop an installation.
-option(PPLAY_WERROR "Treat compiler warnings as errors" OFF)
-add_compile_options(-Wall -Wextra $<$<BOOL:${PPLAY_WERROR}>:-Werror>)
-
 add_subdirectory(layer)
 add_subdirectory(shaders)
 install(DIRECTORY media/demo DESTINATION ${BUILT_DIR})
