@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import os
 import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,14 +15,15 @@ from player.frames import VideoFrame
 from player.gpu.options import Direct, GpuOptions, Offscreen, Output, Windowed
 from player.playback.decoder import Decoder
 from player.playback.options import Options
+from player.playback.stage import Stage
 from player.playback.times import format_time, resolve_time
 from player.playback.transport import Span
-from player.protection import Protection
 from player.render.scene import Adjustments
 from player.ui.status import Status
 
 if TYPE_CHECKING:
     from player.captions import Captions
+    from player.render.screen import Screen
     from player.source import Source, SourceInfo
 
 
@@ -28,11 +31,7 @@ def gpu_options(options: Options) -> GpuOptions:
     return GpuOptions(options.protection, options.device, options.validation, options.profile)
 
 
-def adjustments(options: Options) -> Adjustments:
-    return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
-
-
-def open_media(location: str, options: Options, notify: Notify, *, audio: bool) -> Source:
+def open_media(location: str, options: Options, notify: Notify, audio: bool) -> Source:
     from player.drm.keys import load_keys
     from player.source import open_source
 
@@ -86,7 +85,12 @@ def choose_output(
     return Windowed(title, size, options.window_position, options.fullscreen, exact_size=exact)
 
 
-def load_captions(captions: Captions, location: str, info: SourceInfo, options: Options) -> None:
+def open_captions(
+    parts: ExitStack, location: str, info: SourceInfo, options: Options, notify: Notify
+) -> Captions:
+    from player.captions import Captions
+
+    captions = parts.enter_context(closing(Captions(notify=notify, codepage=options.sub_codepage)))
     for track in info.text_tracks:
         captions.add_track(track)
     for name in options.sub_files:
@@ -99,18 +103,35 @@ def load_captions(captions: Captions, location: str, info: SourceInfo, options: 
         captions.select(None if options.sid == "no" else options.sid)
     captions.delay = options.sub_delay
     captions.scale = options.sub_scale
+    return captions
 
 
-def initial_status(protection: Protection, info: SourceInfo, options: Options) -> Status:
-    return Status(
-        protection,
+def open_stage(
+    parts: ExitStack,
+    screen: Screen,
+    captions: Captions,
+    info: SourceInfo,
+    options: Options,
+    statistics: Callable[[], list[tuple[str, str]]] = list,
+) -> Stage:
+    from player.ui.interface import Interface
+
+    interface = Interface(
+        options.overlays, osd=options.osd, wake=screen.wake, statistics=statistics
+    )
+    parts.enter_context(closing(interface))
+    status = Status(
+        screen.protection,
         title=info.title,
         duration=info.duration,
         paused=options.pause,
         speed=options.speed,
         volume=options.volume,
         muted=options.mute,
+        has_audio=info.has_audio,
         scheme=info.scheme,
         session=os.urandom(4).hex(),
         expires_in=options.expires,
     )
+    picture = Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
+    return Stage(screen, captions, interface, status, picture)

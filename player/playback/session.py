@@ -5,8 +5,8 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from player.commands import Action, Command
@@ -19,15 +19,14 @@ from player.playback.figures import statistics_rows
 from player.playback.loop import Loop
 from player.playback.options import Options
 from player.playback.report import Ending, FrameCounts, Meter, Report, summarise
-from player.playback.stage import Stage
 from player.playback.tour import Stop, Tour
-from player.playback.transport import Transport
+from player.playback.transport import Span, Transport
 from player.ui.status import Status
 
 if TYPE_CHECKING:
     from player.playback.sound import Sound
     from player.render.screen import Screen
-    from player.source import Source
+    from player.source import Source, SourceInfo
 
 
 class Session:
@@ -59,7 +58,7 @@ class Session:
 
     def open(self) -> None:
         self._owner = threading.get_ident()
-        with ExitStack() as parts:
+        with self._noting_failure(), ExitStack() as parts:
             self.is_opening = True
             try:
                 self._loop = self._assemble(parts)
@@ -70,18 +69,13 @@ class Session:
 
     def run(self) -> None:
         assert self._loop is not None
-        try:
+        with self._noting_failure():
             self._ending = self._loop.run()
-        except BaseException as error:
-            self._ending = "quit" if isinstance(error, KeyboardInterrupt) else "error"
-            raise
 
     def close(self) -> None:
         try:
-            self._parts.close()
-        except PlayerError:
-            self._ending = "error"
-            raise
+            with self._noting_failure():
+                self._parts.close()
         finally:
             if self.status:
                 self._notify(summarise(self.report()))
@@ -117,39 +111,32 @@ class Session:
             validation_errors=loop.stage.screen.validation_errors if loop else 0,
         )
 
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._ending = "quit" if isinstance(error, KeyboardInterrupt) else "error"
+            raise
+
     def _assemble(self, parts: ExitStack) -> Loop:
-        options, notify, now = self._options, self._notify, time.monotonic
+        options = self._options
         warming = threading.Thread(target=_warm_up, args=[opening.gpu_options(options)])
         warming.start()
         parts.callback(warming.join)
-
-        audible = options.audio and not options.untimed
-        with ExitStack() as unstarted:
-            source = opening.open_media(self._location, options, notify, audio=audible)
-            self._source = unstarted.enter_context(source)
-            span = opening.span_to_play(options, source.info.duration)
-            decoder = parts.enter_context(closing(Decoder(source, span.start, span.end)))
-            unstarted.pop_all()
-        self._meter.stages["decode"] = decoder.decode_seconds
-
-        from player.captions import Captions
-        from player.ui.interface import Interface
-
-        captions = Captions(notify=notify, codepage=options.sub_codepage)
-        parts.enter_context(closing(captions))
-        opening.load_captions(captions, self._location, source.info, options)
-
+        info, span, decoder = self._start_decoding(parts)
+        captions = opening.open_captions(parts, self._location, info, options, self._notify)
         # A missing or wrong key shows here, before any window opens.
-        picture = opening.await_first_frame(decoder, source.info.title).format
+        picture = opening.await_first_frame(decoder, info.title).format
         warming.join()
-        screen = self._open_screen(parts, source.info.title, picture.display_size)
+        screen = self._open_screen(parts, info.title, picture.display_size)
         decoder.wake = screen.wake
 
-        sound = _open_sound(parts, notify) if audible and source.info.has_audio else None
+        sound = _open_sound(parts, self._notify) if info.has_audio else None
         transport = Transport(
             decoder,
             span,
-            now,
+            time.monotonic,
             sound=sound,
             speed=options.speed,
             repeats=options.loop,
@@ -157,21 +144,14 @@ class Session:
         )
         transport.set_paused(options.pause)
 
-        interface = Interface(
-            options.overlays,
-            osd=options.osd,
-            wake=screen.wake,
-            statistics=lambda: statistics_rows(
-                source.info, transport.frame.format if transport.frame else picture, self.report()
-            ),
-        )
-        parts.enter_context(closing(interface))
-        status = opening.initial_status(screen.protection, source.info, options)
-        status.position = span.start
-        status.has_audio = sound is not None
-        status.frame_intervals = self._meter.recent_intervals
-        stage = Stage(screen, captions, interface, status, opening.adjustments(options))
-        dispatcher = Dispatcher(transport, stage, sound, now, notify)
+        def statistics() -> list[tuple[str, str]]:
+            shown = transport.frame.format if transport.frame else picture
+            return statistics_rows(info, shown, self.report())
+
+        stage = opening.open_stage(parts, screen, captions, info, options, statistics)
+        stage.status.position = span.start
+        stage.status.frame_intervals = self._meter.recent_intervals
+        dispatcher = Dispatcher(transport, stage, sound, time.monotonic, self._notify)
         dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
         return Loop(
             decoder=decoder,
@@ -180,13 +160,26 @@ class Session:
             dispatcher=dispatcher,
             meter=self._meter,
             commands=self._commands,
-            now=now,
-            notify=notify,
+            now=time.monotonic,
+            notify=self._notify,
             on_frame=self._on_frame,
             tour=self._tour,
             frame_limit=options.frames,
             expires=options.expires,
         )
+
+    def _start_decoding(self, parts: ExitStack) -> tuple[SourceInfo, Span, Decoder]:
+        options = self._options
+        audio = options.audio and not options.untimed
+        self._source = source = opening.open_media(self._location, options, self._notify, audio)
+        try:
+            span = opening.span_to_play(options, source.info.duration)
+        except PlayerError:
+            source.close()
+            raise
+        decoder = parts.enter_context(closing(Decoder(source, span.start, span.end)))
+        self._meter.stages["decode"] = decoder.decode_seconds
+        return source.info, span, decoder
 
     def _open_screen(self, parts: ExitStack, title: str, size: tuple[int, int]) -> Screen:
         from player.render.screen import Screen, display_problem

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,11 +15,9 @@ from player.playback import opening
 from player.playback.decoder import INTERLEAVE_SECONDS
 from player.playback.options import Options
 from player.playback.screenshot import write_png
-from player.playback.stage import Stage
 from player.protection import Protection
 from player.render.screen import Screen
 from player.timedtext import TextSample
-from player.ui.interface import Interface
 
 if TYPE_CHECKING:
     from player.source import Source
@@ -34,9 +33,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
     with ExitStack() as stack:
         source = stack.enter_context(opening.open_media(location, options, notify, audio=False))
         span = opening.span_to_play(options, source.info.duration)
-        captions = Captions(notify=notify, codepage=options.sub_codepage)
-        stack.enter_context(closing(captions))
-        opening.load_captions(captions, location, source.info, options)
+        captions = opening.open_captions(stack, location, source.info, options, notify)
         frame = _read_frame(source, span.start, captions)
         if frame is None:
             raise opening.no_picture(source.info.title)
@@ -45,11 +42,10 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
         # The reason for `emulated` would only come before the refusal to read back.
         screen = Screen(opening.gpu_options(options), output, vsync=False, notify=lambda _: None)
         stack.enter_context(screen)
-        interface = Interface(options.overlays, osd=False, wake=lambda: None, statistics=list)
-        stack.enter_context(closing(interface))
-        status = opening.initial_status(screen.protection, source.info, options)
-        status.position = span.start
-        stage = Stage(screen, captions, interface, status, opening.adjustments(options))
+        stage = opening.open_stage(
+            stack, screen, captions, source.info, replace(options, osd=False)
+        )
+        stage.status.position = span.start
         stage.compose(frame, now=0.0)
         write_png(stage, path)
         return Snapshot(screen.size, frame.time, screen.protection)

@@ -105,7 +105,7 @@ class Sound:
             samples = self._stretch(self._tempo, count) if self._tempo else self._read(count)
         if self._gain == 1:
             return samples
-        return np.clip(samples * np.float32(self._gain), -1, 1)
+        return (samples * np.float32(self._gain)).clip(-1, 1)
 
     def _read(self, count: int) -> NDArray[np.float32]:
         self._cursor += count
