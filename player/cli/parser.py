@@ -11,8 +11,9 @@ from player.errors import UsageError
 
 _HIDDEN = "[hidden: may be a key]"
 _OPTION_NAME = re.compile(r"--?[a-z][a-z-]{0,23}(?=$|[=: ])")
-# A long run of hex, or a key in base64, with whatever clings to it.
-_KEY_LIKE = re.compile(r"[^\s'\"]*(?:(?:[0-9A-Fa-f]-?){12}|[\w+/-]{21}[AQgw]\b)[^\s'\"]*")
+_HEX_RUN = r"(?:[0-9A-Fa-f]-?){12}"
+_BASE64_KEY = r"(?<![\w+/-])[\w+/-]{21}[AQgw](?![\w+/.-])"
+_KEY_LIKE = re.compile(rf"[^\s'\"]*(?:{_HEX_RUN}|{_BASE64_KEY})[^\s'\"]*")
 
 
 class Parser(argparse.ArgumentParser):

@@ -24,7 +24,7 @@ BASE64_KEY = "nht8BP_jqF1gwrcZT9CONQ"
         (f"a.mp4 --key-file {PAIR}", "use --key"),
         (f"a.mp4 --license-url {PAIR}", "not an address"),
         (f"a.mp4 --protection {PAIR}", "--protection"),
-        (f"a.mp4 --start={KEY}", "--start"),
+        (f"a.mp4 --start={KEY}", "not a time"),
         (f"a.mp4 --mute={PAIR}", "--mute"),
         (f"encrypt a.mp4 {PAIR}", "write --key KID:KEY"),
         (f"encrypt a.mp4 b.mp4 --key {PAIR}0", "33 hex digits"),
