@@ -8,6 +8,7 @@ from player.drawlist import Item
 from player.events import PointerButton, PointerLeave, PointerMove, Wheel
 from player.ui import bar
 from player.ui.bar_layout import BarLayout, Part, bar_layout
+from player.ui.drag import Drag
 from player.ui.painter import Layer
 from player.ui.status import Status, Viewport
 from player.ui.wording import clock
@@ -32,9 +33,7 @@ class Controls:
     def __init__(self, typesetter: Typesetter, *, enabled: bool) -> None:
         self._enabled = enabled
         self._pointer: tuple[float, float] | None = None
-        self._dragging: Part | None = None
-        self._dragged_to: Command | None = None
-        self._paused_for_drag = False
+        self._drag: Drag | None = None
         self._last_click = -math.inf
         self._held = True  # the first look at playback lets go, so the bar shows at the start
         self._fade_times: tuple[float, ...] = ()
@@ -61,7 +60,7 @@ class Controls:
 
     def showing(self, status: Status, viewport: Viewport, now: float) -> BarLayout | None:
         """The bar's layout, while it shows."""
-        held = status.paused or self._dragging is not None
+        held = status.paused or self._drag is not None
         if self._enabled and self._pointer and not held:
             held = bar_layout(status, viewport).rect.contains(*self._pointer)
         if self._held and not held:
@@ -77,7 +76,7 @@ class Controls:
         now: float,
     ) -> list[Command]:
         if isinstance(event, PointerLeave):
-            self._pointer = self._pointer if self._dragging else None
+            self._pointer = self._pointer if self._drag else None
             return []
         if not isinstance(event, Wheel):
             self._pointer = event.x, event.y
@@ -88,21 +87,13 @@ class Controls:
                 return [Command(Action.SEEK_BY, 5 * event.steps)]
             return [Command(Action.ADD_VOLUME, 2 * event.steps)]
         if isinstance(event, PointerMove):
-            commands = self._drag(layout, status, event.x)
-            if commands and self._dragging is Part.SEEK and not status.paused:
-                # Otherwise the video would run on from under the knob, or off its end.
-                self._paused_for_drag = True
-                commands.insert(0, Command(Action.SET_PAUSE, 1))
-            return commands
+            return self._drag.move(event.x, status, viewport) if self._drag else []
         if event.pressed:
-            return self._press(event, layout, status, now)
-        if event.name != "MBTN_LEFT":
+            return self._press(event, layout, status, viewport, now)
+        if event.name != "MBTN_LEFT" or self._drag is None:
             return []
-        commands = self._drag(layout, status, event.x)
-        if self._paused_for_drag:
-            commands.append(Command(Action.SET_PAUSE, 0))
-        self._dragging, self._dragged_to, self._paused_for_drag = None, None, False
-        return commands
+        drag, self._drag = self._drag, None
+        return drag.release()
 
     def draw(
         self, status: Status, viewport: Viewport, licence_panel: bool, now: float
@@ -112,8 +103,8 @@ class Controls:
             return ()
         unit, opacity, hovered = layout.unit, self.opacity(now), self._hovered(layout)
         position, duration, played = status.position, status.duration, None
-        if self._dragging is Part.SEEK and self._dragged_to:
-            position = self._dragged_to.amount  # the knob does not wait for the decoder
+        if self._drag and self._drag.slider is Part.SEEK and self._drag.value is not None:
+            position = self._drag.value  # the knob does not wait for the decoder
         if duration:
             played = round(layout.track(Part.SEEK).width * min(max(position / duration, 0), 1))
         buttons = bar.Buttons(
@@ -138,7 +129,9 @@ class Controls:
     def _hovered(self, layout: BarLayout | None) -> Part | None:
         if layout is None or self._pointer is None:
             return None
-        return self._dragging if self._dragging in layout.parts else layout.part_at(*self._pointer)
+        if self._drag and self._drag.slider in layout.parts:
+            return self._drag.slider
+        return layout.part_at(*self._pointer)
 
     def _tip_for(
         self, part: Part | None, layout: BarLayout, status: Status
@@ -148,14 +141,23 @@ class Controls:
         if part is Part.SEEK:
             if not status.duration:
                 return None
-            x = self._pointer[0]
-            return round(x), clock(layout.share(part, x) * status.duration, status.duration)
+            time = layout.share(part, self._pointer[0]) * status.duration
+            if self._drag and self._drag.value is not None:
+                time = self._drag.value
+            track = layout.track(part)
+            x = track.x + round(track.width * time / status.duration)
+            return x, clock(time, status.duration)
         cell = layout.parts[part]
         text = f"Volume {status.volume:.0f}%" if part is Part.VOLUME else bar.TIPS[part]
         return cell.x + cell.width // 2, text
 
     def _press(
-        self, event: PointerButton, layout: BarLayout | None, status: Status, now: float
+        self,
+        event: PointerButton,
+        layout: BarLayout | None,
+        status: Status,
+        viewport: Viewport,
+        now: float,
     ) -> list[Command]:
         if layout is None or not layout.rect.contains(event.x, event.y):
             return self._press_picture(event.name, now)
@@ -166,9 +168,9 @@ class Controls:
             return []
         if part in _CLICKS:
             return [Command(_CLICKS[part])]
-        self._dragging, self._dragged_to = part, None
+        self._drag = Drag(part, layout, event.x)
         unmute = [Command(Action.TOGGLE_MUTE)] if part is Part.VOLUME and status.muted else []
-        return unmute + self._drag(layout, status, event.x)
+        return unmute + self._drag.move(event.x, status, viewport)
 
     def _press_picture(self, button: str, now: float) -> list[Command]:
         if button == "MBTN_RIGHT":
@@ -178,16 +180,3 @@ class Controls:
         double = now - self._last_click <= _DOUBLE_CLICK_TIME
         self._last_click = -math.inf if double else now
         return [Command(Action.TOGGLE_FULLSCREEN)] if double else []
-
-    def _drag(self, layout: BarLayout | None, status: Status, x: float) -> list[Command]:
-        if layout is None or self._dragging is None or self._dragging not in layout.parts:
-            return []
-        share = layout.share(self._dragging, x)
-        if self._dragging is Part.VOLUME:
-            command = Command(Action.SET_VOLUME, round(100 * share))
-        elif status.duration:
-            command = Command(Action.SEEK_TO, share * status.duration)
-        else:
-            return []
-        moved, self._dragged_to = command != self._dragged_to, command
-        return [command] if moved else []

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -96,6 +98,22 @@ def test_playback_waits_during_a_drag_but_not_for_a_click(bench):
     ui.status.paused = True
     assert ui.send(PointerButton("MBTN_LEFT", False, *end)) == [Command(Action.SET_PAUSE, 0)]
     assert ui.click(*start) == [Command(Action.SEEK_TO, 50)]
+
+
+def test_a_drag_carries_on_when_its_seek_brings_up_capture_view(bench):
+    ui = bench(paused=True)
+    (x, y), (further, _) = along(ui, Part.SEEK, 0.75), along(ui, Part.SEEK, 0.875)
+    assert ui.send(PointerButton("MBTN_LEFT", True, x, y)) == [Command(Action.SEEK_TO, 75)]
+    ui.status.capture_view, ui.viewport = True, replace(ui.viewport, width=640)
+    assert ui.point(further - 640, y) == [Command(Action.SEEK_TO, 87.5)]
+    assert ui.send(PointerButton("MBTN_LEFT", False, further - 640, y)) == []
+
+
+def test_a_drag_into_the_other_half_of_capture_view_stays_at_the_end(bench):
+    ui = bench(640, 720, paused=True, capture_view=True)
+    x, y = along(ui, Part.SEEK, 0.9)
+    ui.send(PointerButton("MBTN_LEFT", True, x, y))
+    assert ui.point(10, y) == [Command(Action.SEEK_TO, 100)]
 
 
 def test_without_a_duration_the_seek_bar_does_nothing(bench):
