@@ -1,0 +1,28 @@
+"""How one sample is encrypted, whatever container it came in."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+BLOCK = 16
+
+
+class Scheme(StrEnum):
+    CENC = "cenc"
+    CENS = "cens"
+    CBC1 = "cbc1"
+    CBCS = "cbcs"
+    WEBM = "webm"
+    SAMPLE_AES = "sample-aes"  # HLS, in MPEG-TS and packed audio
+    AES_128 = "aes-128"  # HLS, whole segments
+
+
+Subsamples = tuple[tuple[int, int], ...]
+"""Counts of clear bytes, then protected bytes. With none, the whole sample is protected."""
+
+
+class Encryption(NamedTuple):
+    scheme: Scheme
+    key_id: bytes | None  # HLS names its keys by address instead
+    iv: bytes
+    subsamples: Subsamples = ()
+    pattern: tuple[int, int] = (0, 0)  # blocks encrypted, then blocks skipped

@@ -1,0 +1,33 @@
+"""Reading big-endian fields from untrusted bytes."""
+
+
+class Malformed(Exception):
+    """Data breaks its format's rules. Whoever knows the file's name turns this into an error."""
+
+
+class Fields:
+    """A cursor that refuses to run past the end."""
+
+    __slots__ = ("_data", "_name", "position")
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self._data = data
+        self._name = name
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self._data) - self.position
+
+    def take(self, size: int) -> bytes:
+        start = self.position
+        self.position += size
+        if self.position > len(self._data):
+            raise Malformed(f"{self._name} is too short")
+        return self._data[start : self.position]
+
+    def number(self, size: int, *, signed: bool = False) -> int:
+        return int.from_bytes(self.take(size), signed=signed)
+
+    def version_and_flags(self) -> tuple[int, int]:
+        return self.number(1), self.number(3)

@@ -1,0 +1,263 @@
+"""Every container but MP4, through FFmpeg: Matroska and WebM, MPEG-TS, packed audio and more."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import cast
+
+import av
+from av.container import InputContainer
+from av.stream import Discard, Disposition, Stream
+
+from player.drm import webm
+from player.drm.encryption import Scheme
+from player.drm.fields import Malformed
+from player.errors import InputError
+from player.source import limits
+from player.source.access import Data
+from player.source.codec import Codec
+from player.source.context import Context
+from player.source.model import Demuxer, Kind, Sample, Track, preferred, presentation_start
+from player.timedtext import TextCodec
+
+# None of these opens other files or addresses, as FFmpeg's playlist formats would.
+_FORMATS = (
+    "matroska,webm,mpegts,mov,avi,flv,ogg,mpeg,asf,mxf,nut,ivf,yuv4mpegpipe,gif,"
+    "h264,hevc,obu,mpegvideo,m4v,aac,ac3,eac3,mp3,flac,wav"
+)
+_KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
+_TEXT_CODECS = {
+    "subrip": TextCodec.SUBRIP,
+    "text": TextCodec.SUBRIP,
+    "ass": TextCodec.ASS,
+    "mov_text": TextCodec.MOV_TEXT,
+    "webvtt": TextCodec.WEBVTT_CUE,
+}
+_CUES_REVISITED = 6
+_TS_PACKET_SIZES = (188, 192, 204)
+
+
+class _File:
+    """What FFmpeg reads from. A failed read looks like the end, and is raised afterwards."""
+
+    def __init__(self, data: Data) -> None:
+        self.failure: InputError | None = None
+        self._data = data
+        self._position = 0
+
+    def read(self, size: int) -> bytes:
+        try:
+            content = (
+                b"" if self.failure else self._data.read(self._data.start + self._position, size)
+            )
+        except InputError as error:
+            self.failure, content = error, b""
+        self._position += len(content)
+        return content
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_CUR: self._position, os.SEEK_END: self._data.end - self._data.start}
+        self._position = origins.get(whence, 0) + offset
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+class Container(Demuxer):
+    def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
+        self._context, self._data = context, data
+        self._format_name = format_name
+        self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+        container = self._open()
+        self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
+        self.title = container.metadata.get("title")
+        self.tracks = [track for stream in container.streams if (track := _describe(stream))]
+        video, audio = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
+        self.start = presentation_start(self._first_time(video), self._first_time(audio))
+        if container.duration and container.duration > 0:
+            # Matroska states where it ends, the others how long they last.
+            origin = 0 if self.format == "matroska" else container.start_time or 0
+            self.end = (origin + container.duration) / av.time_base
+        if any(track.scheme for track in self.tracks):
+            # FFmpeg's parsers would take the encryption headers for frame headers.
+            self._options["fflags"] = "+noparse+nofillin"
+            container.close()
+            self._open()
+
+    def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
+        lead = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
+        if near is None or not lead or not self._seek(lead, near):
+            self._rewind()
+        return self._read(tracks)
+
+    def earlier_text(self, tracks: Sequence[Track], time: float) -> list[Sample]:
+        """Matroska's index lists every cue, so each of the latest few can be visited."""
+        found = []
+        for track in tracks if self.format == "matroska" else ():
+            if track.kind is Kind.TEXT and self._seek(track, time):
+                stream = self._container.streams[track.id]
+                entries, tick = stream.index_entries, float(stream.time_base or 1)
+                last = entries.search_timestamp(int(time / tick), any_frame=True)
+                times = {
+                    e.timestamp * tick for e in entries[max(last - _CUES_REVISITED, 0) : last + 1]
+                }
+                for cue_time in sorted(times):
+                    if self._seek(track, cue_time + tick / 2):
+                        found += self._cues_at(track, cue_time)
+        return found
+
+    def close(self) -> None:
+        self._container.close()
+
+    def _open(self) -> InputContainer:
+        self._file = _File(self._data)
+        try:
+            self._container = av.open(
+                self._file,
+                "r",
+                self._format_name,
+                options={"max_pixels": str(limits.PICTURE_PIXELS), "threads": "1"},
+                container_options=self._options,
+                metadata_errors="replace",
+            )
+        except av.FFmpegError:
+            self._file.check()
+            raise Malformed(
+                "it is not a video file or manifest of a kind that pplay knows"
+            ) from None
+        self._file.check()
+        self._fresh = True
+        return self._container
+
+    def _rewind(self) -> None:
+        """Not every format can seek to its very first packet."""
+        if not self._fresh:
+            self._container.close()
+            self._open()
+
+    def _seek(self, track: Track, time: float) -> bool:
+        if self._file.failure:
+            self._rewind()
+        self._fresh = False
+        with suppress(av.FFmpegError, OverflowError, IndexError):
+            stream = self._container.streams[track.id]
+            stream.discard = Discard.default
+            self._container.seek(int(time / (stream.time_base or 1)), stream=stream)
+            return True
+        self._file.check()
+        return False
+
+    def _first_time(self, track: Track | None) -> float | None:
+        stream = self._container.streams[track.id] if track else None
+        if not stream or stream.start_time is None:
+            return None
+        return float(stream.start_time * (stream.time_base or 0))
+
+    def _cues_at(self, track: Track, time: float) -> list[Sample]:
+        cues = []
+        for packet in self._packets(self.tracks):
+            packet_time = float((packet.pts or 0) * packet.time_base)
+            if packet.stream_index == track.id and packet_time <= time:
+                cues.append(_sample(track, packet, packet_time, float(packet.time_base)))
+            elif cues or packet_time > time + 10:
+                break
+        return cues
+
+    def _packets(self, tracks: Sequence[Track]) -> Iterator[av.Packet]:
+        self._fresh = False
+        wanted = {track.id for track in tracks}
+        for stream in self._container.streams:
+            stream.discard = Discard.default if stream.index in wanted else Discard.all
+        for _ in range(limits.DAMAGED_IN_A_ROW):
+            try:
+                yield from (packet for packet in self._container.demux() if packet.size)
+                break
+            except av.FFmpegError:
+                if self._file.failure or self._file.tell() >= self._data.end - self._data.start:
+                    break
+                self._context.count_damage()
+        self._file.check()
+
+    def _read(self, tracks: Sequence[Track]) -> Iterator[Sample]:
+        by_index = {track.id: track for track in tracks}
+        ticks = {stream.index: float(stream.time_base or 0) for stream in self._container.streams}
+        following = dict.fromkeys(by_index, self.start)
+        for packet in self._packets(tracks):
+            if not (track := by_index.get(packet.stream_index)):
+                continue
+            tick = ticks[track.id]
+            stamp = packet.dts if packet.pts is None else packet.pts
+            time = following[track.id] if stamp is None else stamp * tick
+            try:
+                sample = _sample(track, packet, time, tick)
+            except Malformed:
+                self._context.count_damage()
+                continue
+            following[track.id] = time + sample.duration
+            yield sample
+        self._context.cut_short |= self._is_cut_short()
+
+    def _is_cut_short(self) -> bool:
+        size = self._data.end - self._data.start
+        if self.format == "mpegts":
+            return all(size % packet for packet in _TS_PACKET_SIZES)
+        return self.format == "matroska" and size < _matroska_size(self._data.head(256))
+
+
+def _describe(stream: Stream) -> Track | None:
+    kind = _KINDS.get(stream.type)
+    if not kind or stream.disposition & Disposition.attached_pic:
+        return None
+    codec = Codec.of(stream)
+    language = stream.metadata.get("language")
+    track = Track(
+        kind,
+        codec.name if codec else "unknown",
+        stream.index,
+        language=None if language == "und" else language,
+        title=stream.metadata.get("title"),
+        default=bool(stream.disposition & Disposition.default),
+    )
+    if kind is Kind.TEXT:
+        track.text_codec = _TEXT_CODECS.get(track.codec_name)
+        track.header = codec.extradata if codec else b""
+    else:
+        track.codec = codec
+    if kind is Kind.VIDEO and (rate := stream.guessed_rate or stream.average_rate):
+        track.frame_rate = float(rate)
+    with suppress(KeyError, ValueError):
+        track.key_ids = (base64.b64decode(stream.metadata["enc_key_id"]),)
+        track.scheme = Scheme.WEBM
+    return track
+
+
+def _sample(track: Track, packet: av.Packet, time: float, tick: float) -> Sample:
+    data, encryption = bytes(packet), None
+    if track.scheme is Scheme.WEBM:
+        data, encryption = webm.parse_block(data, track.key_ids[0])
+    if track.text_codec is TextCodec.WEBVTT_CUE:
+        data = bytes(cast(bytes, packet.get_sidedata("webvtt_settings") or b"")) + b"\n" + data
+    duration = (packet.duration or 0) * tick
+    if not duration and track.frame_rate:
+        duration = 1 / track.frame_rate
+    keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
+    return Sample(track, time, duration, data, keyframe, track.codec, encryption)
+
+
+def _matroska_size(head: bytes) -> int:
+    """Where the Segment element says that it ends; 0 if it does not say."""
+    _, _, rest = head.partition(b"\x18\x53\x80\x67")
+    if not rest or not rest[0]:
+        return 0
+    width = 9 - rest[0].bit_length()
+    unknown = (1 << 7 * width) - 1
+    size = int.from_bytes(rest[:width]) & unknown
+    return 0 if size == unknown else len(head) - len(rest) + width + size

@@ -1,0 +1,100 @@
+"""Finding the key for a sample, and saying so when it is missing or wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+from player.drm.encryption import BLOCK
+from player.drm.keys import Keys, format_key_id
+from player.errors import DecryptionError, InputError
+from player.source.access import Fetcher, Resource, resolve
+from player.source.model import Track
+
+if TYPE_CHECKING:
+    from player.drm.ciphers import ContentKey
+
+_IDS_LISTED = 8
+
+
+class PlaylistKey(NamedTuple):
+    """An HLS playlist's own pointer to a key."""
+
+    playlist: str
+    uri: str | None  # None where only a DRM system can supply the key
+
+    def __repr__(self) -> str:
+        return "<PlaylistKey>"  # a data: URI is the key itself
+
+
+class Keyring:
+    def __init__(self, name: str, keys: Keys, fetcher: Fetcher) -> None:
+        self.proven: set[ContentKey] = set()  # seen to give good media
+        self._name = name
+        self._keys = keys
+        self._fetcher = fetcher
+        self._by_name: dict[tuple[bytes | None, PlaylistKey | None], ContentKey] = {}
+        self._by_value: dict[bytes, ContentKey] = {}
+
+    def require(self, needs: Iterable[tuple[str, bytes]]) -> None:
+        """Raise one error for all the missing keys among (kind of track, key ID)."""
+        needs = list(needs)
+        missing = self._keys.require([key_id for _, key_id in needs], self._fetcher.cancelled)
+        if not missing:
+            return
+        if swapped := [key_id for key_id in missing if self._keys.looks_swapped(key_id)]:
+            raise self.wrong_key("it", swapped[0])
+        clauses = []
+        for kind in dict.fromkeys(kind for kind, key_id in needs if key_id in missing):
+            ids = [format_key_id(key_id) for key_id in missing if (kind, key_id) in needs]
+            listed = ", ".join(ids[:_IDS_LISTED])
+            if len(ids) > _IDS_LISTED:
+                listed += f" and {len(ids) - _IDS_LISTED} more that pplay probe lists"
+            clauses.append(f"the {kind} track needs the key{'s' * (len(ids) > 1)} for {listed}")
+        raise DecryptionError(f"{self._name}: {', and '.join(clauses)}; pass --key KID:KEY")
+
+    def require_for(self, tracks: Iterable[Track]) -> None:
+        self.require((track.kind, key_id) for track in tracks for key_id in track.key_ids)
+
+    def key(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> ContentKey:
+        """The user's key if there is one, else the one that the playlist names."""
+        if (key := self._by_name.get((key_id, named))) is None:
+            from player.drm.ciphers import ContentKey
+
+            value = self._find(kind, key_id, named)
+            key = self._by_name[key_id, named] = self._by_value.setdefault(value, ContentKey(value))
+        return key
+
+    def wrong_key(self, what: str, key_id: bytes | None) -> DecryptionError:
+        if key_id is not None and self._keys.looks_swapped(key_id):
+            advice = ": the key ID and the key look swapped; the order is --key KID:KEY"
+        elif key_id is not None:
+            advice = f" for {format_key_id(key_id)}; check the key"
+        else:
+            advice = "; check the key, or the one that the playlist names"
+        return DecryptionError(
+            f"{self._name}: {what} does not decrypt, probably the wrong key{advice}"
+        )
+
+    def _find(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> bytes:
+        value = self._keys.fallback if key_id is None else self._keys.find(key_id)
+        if value is not None:
+            return value
+        cause = "its playlist leaves the key to a DRM system"
+        if named and named.uri:
+            try:
+                return self._fetch(resolve(named.playlist, named.uri))
+            except InputError as error:
+                if self._fetcher.cancelled.is_set():
+                    raise
+                cause = f"cannot get the playlist's key ({str(error).partition('; ')[0]})"
+        if key_id is None:
+            raise DecryptionError(f"{self._name}: {cause}; pass --key KEY, with no key ID")
+        self.require([(kind, key_id)])
+        return self._find(kind, key_id, None)
+
+    def _fetch(self, url: str) -> bytes:
+        with self._fetcher.open(Resource(url), limit=4096) as data:
+            if data.end != BLOCK:
+                raise InputError(f"it has {data.end} bytes, not {BLOCK}")
+            return data.head(BLOCK)

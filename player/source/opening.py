@@ -1,0 +1,55 @@
+"""From what the user typed to a presentation."""
+
+from player.drm.fields import Malformed
+from player.drm.keys import Keys
+from player.errors import Notify, UsageError
+from player.source import limits
+from player.source.access import Data, is_remote, printable_url, url_of
+from player.source.context import Context
+from player.source.presentation import Part, Presentation, open_file, title_of
+from player.text import decode_text
+
+
+def new_context(location: str, keys: Keys, notify: Notify) -> Context:
+    if not location:
+        raise UsageError("the name of the source is empty; give a file or URL")
+    return Context(printable_url(location) if is_remote(location) else location, keys, notify)
+
+
+def open_presentation(
+    context: Context, location: str, rendition: str | None, audio: bool
+) -> Presentation:
+    """What it opens is released by `context.close()`."""
+    data = context.resources.enter_context(
+        context.fetcher.open_file(url_of(location), context.name)
+    )
+    try:
+        presentation = _recognise(context, data, rendition, audio)
+    except Malformed as fault:
+        raise context.error(f"cannot be played: {fault}; check the file") from None
+    presentation.start_at_zero()
+    presentation.title = presentation.title or title_of(context.name)
+    presentation.systems += [s for part in presentation.parts for s in part.demuxer.systems]
+    context.damaged = 0  # opening skims what playing will read again
+    return presentation
+
+
+def _recognise(context: Context, data: Data, rendition: str | None, audio: bool) -> Presentation:
+    head = data.head(1024)
+    if not head:
+        raise context.error("is empty; check that it was copied or downloaded in full")
+    text = decode_text(head).lstrip()
+    if text.startswith("#EXTM3U"):
+        from player.source.hls.streams import open_hls
+
+        return open_hls(context, data, rendition, audio)
+    if text.startswith("<"):
+        from player.source.dash.streams import open_dash
+
+        return open_dash(
+            context, data.url, data.whole(limits.MANIFEST_BYTES, "a manifest"), rendition, audio
+        )
+    if rendition not in (None, "best", "worst"):
+        raise UsageError(f"{context.name}: is one file, with no renditions; leave out --rendition")
+    demuxer = open_file(context, data)
+    return Presentation(demuxer.format, [Part(demuxer, demuxer.tracks)], title=demuxer.title)

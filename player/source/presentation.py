@@ -1,0 +1,88 @@
+"""What a path or address turns out to hold: one file, or a manifest's chosen streams."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from player.drm.pssh import DrmSystem
+from player.errors import UsageError
+from player.source.access import Data
+from player.source.container import Container
+from player.source.context import Context
+from player.source.model import Demuxer, Kind, Track
+from player.source.mp4.boxes import looks_like_mp4
+from player.source.mp4.demuxer import Mp4File
+
+
+class Part(NamedTuple):
+    """A demuxer, the tracks wanted from it, and what to add to its times."""
+
+    demuxer: Demuxer
+    tracks: Sequence[Track]
+    offset: float = 0.0
+
+
+class Rendition(NamedTuple):
+    id: str
+    bandwidth: int
+    width: int | None = None
+    height: int | None = None
+    codecs: str | None = None
+
+
+@dataclass
+class Presentation:
+    format: str
+    parts: list[Part] = field(default_factory=list)
+    duration: float | None = None
+    title: str | None = None
+    systems: list[DrmSystem] = field(default_factory=list)
+    renditions: Sequence[Rendition] = ()
+    rendition: Rendition | None = None
+
+    @property
+    def tracks(self) -> list[Track]:
+        return [track for part in self.parts for track in part.tracks]
+
+    def start_at_zero(self) -> None:
+        """Shift every part alike, so that the first one begins at time zero."""
+        origin = self.parts[0].demuxer.start + self.parts[0].offset
+        self.parts = [part._replace(offset=part.offset - origin) for part in self.parts]
+        ends = [
+            part.demuxer.end + part.offset
+            for part in self.parts
+            if part.demuxer.end is not None and any(t.kind is not Kind.TEXT for t in part.tracks)
+        ]
+        self.duration = max(ends) if ends and max(ends) > 0 else None
+
+
+def open_file(context: Context, data: Data) -> Demuxer:
+    if looks_like_mp4(data.head(8)):
+        demuxer = Mp4File(context, data)
+        # QuickTime lists uncompressed sound sample by sample, which FFmpeg knows how to regroup.
+        uncompressed = any(track.codec_name.startswith("pcm_") for track in demuxer.tracks)
+        if not uncompressed or any(track.scheme for track in demuxer.tracks):
+            return demuxer
+    return context.resources.enter_context(closing(Container(context, data)))
+
+
+def choose_rendition(renditions: Sequence[Rendition], wish: str | None) -> Rendition:
+    """By ID, by height as in `720p`, or `best` or `worst`."""
+    ranked = sorted(renditions, key=lambda r: ((r.width or 0) * (r.height or 0), r.bandwidth))
+    if wish is None:
+        return ranked[-1]
+    named = {"worst": ranked[0], "best": ranked[-1]}
+    named |= {f"{r.height}p": r for r in ranked if r.height}
+    named |= {r.id: r for r in ranked}
+    if wish not in named:
+        offers = (f"{r.id} ({r.height}p)" if r.height else r.id for r in ranked[:20])
+        raise UsageError(f"there is no rendition {wish}; choose {', '.join(offers)}, best or worst")
+    return named[wish]
+
+
+def title_of(name: str) -> str:
+    return os.path.basename(name.rstrip("/")) or name

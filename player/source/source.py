@@ -1,0 +1,183 @@
+"""An open source: what it holds, and its frames from any point on."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Self
+
+from player.drm.keys import Keys
+from player.errors import Notify, PlayerError
+from player.frames import VideoFrame
+from player.source import limits
+from player.source.context import Context
+from player.source.decoding import Due, Item, Lane, Packets, VideoLane
+from player.source.decryption import Decrypter
+from player.source.lanes import open_lanes
+from player.source.model import Kind, Sample, Track, preferred
+from player.source.opening import new_context, open_presentation
+from player.source.presentation import Presentation
+from player.source.sound import AudioLane
+from player.timedtext import TextCodec, TextTrack
+
+_LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
+_LATEST_START = 1e9
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    title: str
+    duration: float | None
+    frame_rate: float | None
+    scheme: str | None  # None if nothing is encrypted
+    key_ids: tuple[bytes, ...]  # as far as they are declared up front
+    has_audio: bool
+    video_codec: str
+    audio_codec: str | None
+    text_tracks: tuple[TextTrack, ...]  # a CEA-608 track first shows up in a TextSample
+
+
+def open_source(
+    location: str, keys: Keys, *, notify: Notify, rendition: str | None = None, audio: bool = True
+) -> Source:
+    """Raises `DecryptionError` if a key that the source declares is missing."""
+    context = new_context(location, keys, notify)
+    try:
+        return Source(context, open_presentation(context, location, rendition, audio), audio)
+    except BaseException:
+        context.close()
+        raise
+
+
+class Source:
+    """For one thread at a time, except for `cancel`."""
+
+    def __init__(self, context: Context, presentation: Presentation, audio: bool) -> None:
+        self._context, self._presentation = context, presentation
+        tracks = presentation.tracks
+        self.video = _playable_video(context, tracks)
+        self.audio = preferred(tracks, Kind.AUDIO) if audio else None
+        if self.audio and not self.audio.codec:
+            context.say_once(f"there is no decoder for its {self.audio.codec_name} sound")
+            self.audio = None
+        self._text = {
+            track: TextTrack(
+                number, codec, track.language, track.title, track.default, track.header
+            )
+            for number, (track, codec) in enumerate(
+                ((track, track.text_codec) for track in tracks if track.text_codec), 1
+            )
+        }
+        self._captions = TextTrack(len(self._text) + 1, TextCodec.CEA608, title="CC1")
+        media = [track for track in (self.video, self.audio) if track]
+        context.keyring.require_for(media)
+        self.info = SourceInfo(
+            title=presentation.title or context.name,
+            duration=presentation.duration,
+            frame_rate=self.video.frame_rate,
+            scheme=next((str(track.scheme) for track in media if track.scheme), None),
+            key_ids=tuple(dict.fromkeys(key_id for track in media for key_id in track.key_ids)),
+            has_audio=self.audio is not None,
+            video_codec=self.video.codec_name,
+            audio_codec=self.audio.codec_name if self.audio else None,
+            text_tracks=tuple(self._text.values()),
+        )
+
+    @property
+    def damaged(self) -> int:
+        """Samples skipped so far."""
+        return self._context.damaged
+
+    def read(self, start: float = 0.0) -> Iterator[Item]:
+        """Everything from `start` on, in order of time. Calling it again is a seek, and the
+        earlier iterator must not be used after that.
+
+        The first frame is the one on screen at `start`, or the last if that is past the end.
+        """
+        context = self._context
+        start = min(max(start, 0.0), _LATEST_START)
+        lanes = [
+            self._decode(track, packets, start)
+            for track, packets in self.packets([self.video, self.audio, *self._text], start)
+        ]
+        end = None
+        for _, item in lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(0)):
+            if item is not None:
+                if isinstance(item, VideoFrame):
+                    end = item.time + item.duration
+                yield item
+        if end is None:
+            cause = (
+                "it ends before its first picture" if context.cut_short else "no picture decodes"
+            )
+            raise context.error(f"{cause}; the file is incomplete or damaged, so fetch it again")
+        if context.cut_short:
+            duration = self.info.duration or 0
+            promised = f" of {duration:.2f} s" if duration > end + 0.005 else ""
+            context.say_once(f"the file is truncated: it ended at {end:.2f} s{promised}")
+
+    def packets(
+        self, tracks: Sequence[Track | None], start: float = 0.0
+    ) -> list[tuple[Track, Packets]]:
+        """The clear packets of each lane. This is a seek too."""
+        context = self._context
+        context.cut_short = False
+        context.fetcher.forget_expected()
+        lanes: list[tuple[Track, Packets]] = []
+        for demuxer, offered, offset in self._presentation.parts:
+            wanted = [track for track in tracks if track and track in offered]
+            time = None
+            if start > 0:
+                time = min(start - offset, demuxer.end + 60 if demuxer.end else _LATEST_START * 10)
+            for track, samples in open_lanes(demuxer, wanted, time):
+                if offset:
+                    samples = _shifted(samples, offset)
+                lanes.append((track, Decrypter(context, track, samples)))
+        return lanes
+
+    def cancel(self) -> None:
+        """Make a read that waits for the network, and every later one, end with an error."""
+        self._context.fetcher.cancelled.set()
+
+    def close(self) -> None:
+        self._context.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
+        lane = _LANES[track.kind](self._context, start, self._text_track)
+        try:
+            yield from lane.run(track, packets)
+        except PlayerError as error:
+            if track.kind is not Kind.TEXT or self._context.fetcher.cancelled.is_set():
+                raise
+            self._context.say_once(f"playing on without a caption track: {error}")
+
+    def _text_track(self, track: Track | None) -> TextTrack:
+        return self._text[track] if track else self._captions
+
+
+def _shifted(samples: Iterator[Sample], seconds: float) -> Iterator[Sample]:
+    return (sample.shift(seconds) for sample in samples)
+
+
+def _playable_video(context: Context, tracks: Sequence[Track]) -> Track:
+    video = preferred(tracks, Kind.VIDEO)
+    if video is None:
+        content = "sound but no video" if preferred(tracks, Kind.AUDIO) else "no video track"
+        raise context.error(f"has {content}; give a file with pictures")
+    if video.codec is None:
+        raise context.error(f"there is no decoder for its {video.codec_name} video; convert it")
+    width, height = video.codec.size
+    if max(width, height) > limits.PICTURE_SIDE or width * height > limits.PICTURE_PIXELS:
+        raise context.error(
+            f"its {width}x{height} picture is over the limit of {limits.PICTURE_SIDE} on a side "
+            f"and {limits.PICTURE_PIXELS >> 20} megapixels; scale it down"
+        )
+    return video
