@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 import av
 from av.stream import Stream
 
 from player.source import limits
+
+Packet: TypeAlias = "av.Packet[Any]"
 
 _MAX_THREADS = 6  # each one holds a picture or two more
 
@@ -68,8 +70,8 @@ class Codec:
         return context
 
 
-def packet_of(data: bytes) -> av.Packet:
+def packet_of(data: bytes) -> Packet:
     """A copy in FFmpeg's own memory, which has the padding that decoders read into."""
-    packet = av.Packet(len(data))
+    packet: Packet = av.Packet(len(data))
     packet.update(data)
     return packet

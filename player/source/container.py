@@ -18,9 +18,9 @@ from player.drm.fields import Malformed
 from player.errors import InputError
 from player.source import limits
 from player.source.access import Data
-from player.source.codec import Codec
+from player.source.codec import Codec, Packet
 from player.source.context import Context
-from player.source.model import Demuxer, Kind, Sample, Track, preferred, presentation_start
+from player.source.model import Demuxer, Kind, Sample, Track, preferred
 from player.timedtext import TextCodec
 
 # None of these opens other files or addresses, as FFmpeg's playlist formats would.
@@ -72,16 +72,14 @@ class _File:
 
 
 class Container(Demuxer):
-    def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
+    def __init__(self, context: Context, data: Data) -> None:
         self._context, self._data = context, data
-        self._format_name = format_name
         self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
         self.tracks = [track for stream in container.streams if (track := _describe(stream))]
-        video, audio = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
-        self.start = presentation_start(self._first_time(video), self._first_time(audio))
+        self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.
             origin = 0 if self.format == "matroska" else container.start_time or 0
@@ -123,7 +121,6 @@ class Container(Demuxer):
             self._container = av.open(
                 self._file,
                 "r",
-                self._format_name,
                 options={"max_pixels": str(limits.PICTURE_PIXELS), "threads": "1"},
                 container_options=self._options,
                 metadata_errors="replace",
@@ -155,9 +152,9 @@ class Container(Demuxer):
         self._file.check()
         return False
 
-    def _first_time(self, track: Track | None) -> float | None:
-        stream = self._container.streams[track.id] if track else None
-        if not stream or stream.start_time is None:
+    def _first_time(self, track: Track) -> float | None:
+        stream = self._container.streams[track.id]
+        if stream.start_time is None:
             return None
         return float(stream.start_time * (stream.time_base or 0))
 
@@ -171,7 +168,7 @@ class Container(Demuxer):
                 break
         return cues
 
-    def _packets(self, tracks: Sequence[Track]) -> Iterator[av.Packet]:
+    def _packets(self, tracks: Sequence[Track]) -> Iterator[Packet]:
         self._fresh = False
         wanted = {track.id for track in tracks}
         for stream in self._container.streams:
@@ -239,7 +236,7 @@ def _describe(stream: Stream) -> Track | None:
     return track
 
 
-def _sample(track: Track, packet: av.Packet, time: float, tick: float) -> Sample:
+def _sample(track: Track, packet: Packet, time: float, tick: float) -> Sample:
     data, encryption = bytes(packet), None
     if track.scheme is Scheme.WEBM:
         data, encryption = webm.parse_block(data, track.key_ids[0])

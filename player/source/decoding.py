@@ -11,7 +11,7 @@ from av.sidedata.sidedata import Type as SideData
 
 from player.errors import PlayerError
 from player.frames import AudioChunk, VideoFrame
-from player.source.codec import Codec
+from player.source.codec import Codec, Packet
 from player.source.context import Context
 from player.source.model import TOLERANCE, Kind, Sample, Track
 from player.source.picture import Pictures
@@ -19,7 +19,7 @@ from player.timedtext import TextSample, TextTrack
 
 Item = VideoFrame | AudioChunk | TextSample
 Due = tuple[float, Item | None]
-Packets = Iterable[tuple[Sample, av.Packet | None]]
+Packets = Iterable[tuple[Sample, "Packet | None"]]
 
 _TICKS = 1_000_000
 _HIDDEN = -(1 << 62)
@@ -63,7 +63,9 @@ class Lane:
 
     def _text(self, sample: Sample, data: bytes) -> TextSample | None:
         end = sample.time + sample.duration
-        if sample.hidden or (sample.duration and end <= self._start):
+        # A document's cues may outlast the segment that they came in.
+        is_over = sample.duration and sample.cue_offset is None and end <= self._start
+        if sample.hidden or is_over:
             return None
         time = sample.time if sample.cue_offset is None else sample.cue_offset
         return TextSample(self._text_track(sample.track), time, end - time, data)
@@ -71,7 +73,7 @@ class Lane:
     def _begin(self, codec: Codec) -> None:
         pass
 
-    def _decode(self, sample: Sample, packet: av.Packet) -> Iterable[Due]:
+    def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
         return ()
 
     def _drain(self) -> Iterable[Due]:
@@ -90,7 +92,7 @@ class VideoLane(Lane):
         self._pictures = Pictures(self._decoder, codec.container_aspect)
         self._key_ids: dict[int, bytes | None] = {}
 
-    def _decode(self, sample: Sample, packet: av.Packet) -> Iterable[Due]:
+    def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
         stamp = _HIDDEN if sample.hidden else round(max(min(sample.time, 1e12), -1e12) * _TICKS)
         packet.pts = stamp
         packet.duration = round(min(sample.duration, 1e6) * _TICKS)
@@ -104,7 +106,7 @@ class VideoLane(Lane):
     def _drain(self) -> Iterable[Due]:
         return self._feed(None)
 
-    def _feed(self, packet: av.Packet | None) -> Iterator[Due]:
+    def _feed(self, packet: Packet | None) -> Iterator[Due]:
         try:
             frames = self._decoder.decode(packet)
         except av.FFmpegError:

@@ -1,18 +1,18 @@
 """Samples in, clear packets out. A key is used only once it has been seen to work."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, cast
-
-import av
 
 from player.drm import sample_aes
 from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, PlayerError
 from player.source import keycheck, limits
-from player.source.codec import packet_of
+from player.source.codec import Packet, packet_of
 from player.source.context import Context
 from player.source.model import Kind, Sample, Track
 
@@ -31,7 +31,7 @@ class Decrypter:
         self._group_weight = 0
         self._unjudged: set[ContentKey] = set()
 
-    def __iter__(self) -> Iterator[tuple[Sample, av.Packet | None]]:
+    def __iter__(self) -> Iterator[tuple[Sample, Packet | None]]:
         context = self._context
         proven = context.keyring.proven
         remembers = self._track.kind is Kind.VIDEO and self._track.scheme is not None
@@ -69,12 +69,12 @@ class Decrypter:
             self._group.append(sample)
             self._group_weight += sample.weight
 
-    def _key(self, sample: Sample) -> "ContentKey":
+    def _key(self, sample: Sample) -> ContentKey:
         assert sample.encryption
         keyring = self._context.keyring
         return keyring.key(sample.track.kind, sample.encryption.key_id, sample.playlist_key)
 
-    def _packet(self, sample: Sample) -> av.Packet:
+    def _packet(self, sample: Sample) -> Packet:
         encryption = sample.encryption
         if encryption is None:
             return packet_of(sample.data)
@@ -86,7 +86,7 @@ class Decrypter:
         key.decrypt(memoryview(cast(bytearray, packet)), encryption)
         return packet
 
-    def _prove(self, key: "ContentKey", first: Sample) -> None:
+    def _prove(self, key: ContentKey, first: Sample) -> None:
         assert first.encryption
         if self._track.kind is Kind.TEXT or first.codec is None:
             return
@@ -110,7 +110,7 @@ class Decrypter:
             weight += sample.weight
             yield sample
 
-    def _trials(self, key: "ContentKey", samples: Iterator[Sample]) -> Iterator[keycheck.Trial]:
+    def _trials(self, key: ContentKey, samples: Iterator[Sample]) -> Iterator[keycheck.Trial]:
         proven = self._context.keyring.proven
         for sample in samples:
             if sample.track is not self._track or not sample.data:

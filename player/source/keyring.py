@@ -54,7 +54,14 @@ class Keyring:
         raise DecryptionError(f"{self._name}: {', and '.join(clauses)}; pass --key KID:KEY")
 
     def require_for(self, tracks: Iterable[Track]) -> None:
-        self.require((track.kind, key_id) for track in tracks for key_id in track.key_ids)
+        needs = []
+        for track in tracks:
+            named = track.playlist_key
+            if named and (named.uri or not track.key_ids):
+                self.key(track.kind, next(iter(track.key_ids), None), named)
+            else:
+                needs += [(track.kind, key_id) for key_id in track.key_ids]
+        self.require(needs)
 
     def key(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> ContentKey:
         """The user's key if there is one, else the one that the playlist names."""
@@ -83,7 +90,10 @@ class Keyring:
         cause = "its playlist leaves the key to a DRM system"
         if named and named.uri:
             try:
-                return self._fetch(resolve(named.playlist, named.uri))
+                value = self._fetch(resolve(named.playlist, named.uri))
+                # Unless told otherwise, Shaka Packager puts the key's ID where the key belongs.
+                if value != key_id:
+                    return self._keys.find(value) or value
             except InputError as error:
                 if self._fetcher.cancelled.is_set():
                     raise

@@ -10,7 +10,6 @@ from player.source.model import TOLERANCE, Demuxer, Kind, Sample, Track, preferr
 
 AUDIO_PREROLL = 0.2  # seconds decoded and dropped, so that the decoder has settled
 _MUX_SKEW = 1.0  # how far apart a muxer may put pictures and their sound
-_TEXT_REACH = 30.0
 
 
 def open_lanes(
@@ -33,9 +32,7 @@ def _from(demuxer: Demuxer, tracks: Sequence[Track], time: float | None) -> Iter
         return
     anchor = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
     if anchor is None:
-        yield from demuxer.samples(
-            tracks, time - _TEXT_REACH if demuxer.reads_tracks_apart else time
-        )
+        yield from demuxer.samples(tracks, time)
         return
     cues = demuxer.earlier_text(tracks, time)
     if anchor.kind is Kind.AUDIO:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING
@@ -41,6 +41,7 @@ class Track:
     frame_rate: float | None = None
     scheme: Scheme | None = None
     key_ids: tuple[bytes, ...] = ()
+    playlist_key: PlaylistKey | None = None  # the first that its playlist names
 
 
 @dataclass(slots=True, eq=False)
@@ -88,16 +89,21 @@ class Demuxer(ABC):
         That point may be a guess; `seeking` checks it and asks again.
         """
 
+    def examine(self) -> None:  # noqa: B027 - the others know all this once they are open
+        """Fill in `start` and `systems`, for a demuxer that puts that off."""
+
+    def find_start(self, first_time: Callable[[Track], float | None]) -> None:
+        """The first picture's time, unless sound leads it by more than an encoder's priming."""
+        chosen = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
+        video, audio = (first_time(track) if track else None for track in chosen)
+        if video is None or (audio is not None and audio < video - _LONGEST_PRIMING):
+            self.start = audio or 0.0
+        else:
+            self.start = video
+
     def earlier_text(self, tracks: Sequence[Track], time: float) -> list[Sample]:
         """Cues that may still show at `time`, although `samples` would start after them."""
         return []
-
-
-def presentation_start(video: float | None, audio: float | None) -> float:
-    """The first picture's time, unless sound leads it by more than an encoder's priming."""
-    if video is None or (audio is not None and audio < video - _LONGEST_PRIMING):
-        return audio or 0.0
-    return video
 
 
 def preferred(tracks: Sequence[Track], kind: Kind) -> Track | None:

@@ -3,7 +3,6 @@
 from player.drm.fields import Malformed
 from player.drm.keys import Keys
 from player.errors import Notify, UsageError
-from player.source import limits
 from player.source.access import Data, is_remote, printable_url, url_of
 from player.source.context import Context
 from player.source.presentation import Part, Presentation, open_file, title_of
@@ -40,15 +39,13 @@ def _recognise(context: Context, data: Data, rendition: str | None, audio: bool)
         raise context.error("is empty; check that it was copied or downloaded in full")
     text = decode_text(head).lstrip()
     if text.startswith("#EXTM3U"):
-        from player.source.hls.streams import open_hls
+        from player.source.hls.opening import open_hls
 
         return open_hls(context, data, rendition, audio)
     if text.startswith("<"):
-        from player.source.dash.streams import open_dash
+        from player.source.dash.opening import open_dash
 
-        return open_dash(
-            context, data.url, data.whole(limits.MANIFEST_BYTES, "a manifest"), rendition, audio
-        )
+        return open_dash(context, data, rendition, audio)
     if rendition not in (None, "best", "worst"):
         raise UsageError(f"{context.name}: is one file, with no renditions; leave out --rendition")
     demuxer = open_file(context, data)

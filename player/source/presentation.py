@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
-from player.errors import UsageError
+from player.errors import PlayerError, UsageError
 from player.source.access import Data
 from player.source.container import Container
 from player.source.context import Context
@@ -48,6 +49,9 @@ class Presentation:
     def tracks(self) -> list[Track]:
         return [track for part in self.parts for track in part.tracks]
 
+    def add(self, demuxer: Demuxer, tracks: Sequence[Track], offset: float = 0.0) -> None:
+        self.parts.append(Part(demuxer, tracks, offset))
+
     def start_at_zero(self) -> None:
         """Shift every part alike, so that the first one begins at time zero."""
         origin = self.parts[0].demuxer.start + self.parts[0].offset
@@ -82,6 +86,17 @@ def choose_rendition(renditions: Sequence[Rendition], wish: str | None) -> Rendi
         offers = (f"{r.id} ({r.height}p)" if r.height else r.id for r in ranked[:20])
         raise UsageError(f"there is no rendition {wish}; choose {', '.join(offers)}, best or worst")
     return named[wish]
+
+
+@contextmanager
+def optional_captions(context: Context) -> Iterator[None]:
+    """A caption track that fails is no reason to stop the film."""
+    try:
+        yield
+    except (PlayerError, Malformed) as error:
+        if context.fetcher.cancelled.is_set():
+            raise
+        context.say_once(f"a caption track is left out: {error}")
 
 
 def title_of(name: str) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 import av
 
 from player.frames import AudioChunk
-from player.source.codec import Codec
+from player.source.codec import Codec, Packet
 from player.source.decoding import Due, Lane
 from player.source.model import Sample
 
@@ -38,7 +38,7 @@ class AudioLane(Lane):
     def _begin(self, codec: Codec) -> None:
         self._decoder = cast(av.AudioCodecContext, codec.decoder())
 
-    def _decode(self, sample: Sample, packet: av.Packet) -> Iterator[Due]:
+    def _decode(self, sample: Sample, packet: Packet) -> Iterator[Due]:
         try:
             frames = self._decoder.decode(packet)
         except av.FFmpegError:

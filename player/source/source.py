@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Self
 
 from player.drm.keys import Keys
-from player.errors import Notify, PlayerError
+from player.errors import Notify
 from player.frames import VideoFrame
 from player.source import limits
 from player.source.context import Context
@@ -18,7 +19,7 @@ from player.source.decryption import Decrypter
 from player.source.lanes import open_lanes
 from player.source.model import Kind, Sample, Track, preferred
 from player.source.opening import new_context, open_presentation
-from player.source.presentation import Presentation
+from player.source.presentation import Presentation, optional_captions
 from player.source.sound import AudioLane
 from player.timedtext import TextCodec, TextTrack
 
@@ -152,12 +153,8 @@ class Source:
 
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
         lane = _LANES[track.kind](self._context, start, self._text_track)
-        try:
+        with optional_captions(self._context) if track.kind is Kind.TEXT else nullcontext():
             yield from lane.run(track, packets)
-        except PlayerError as error:
-            if track.kind is not Kind.TEXT or self._context.fetcher.cancelled.is_set():
-                raise
-            self._context.say_once(f"playing on without a caption track: {error}")
 
     def _text_track(self, track: Track | None) -> TextTrack:
         return self._text[track] if track else self._captions

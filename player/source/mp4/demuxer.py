@@ -9,15 +9,13 @@ from player.drm.fields import Malformed
 from player.source import limits
 from player.source.access import Data
 from player.source.context import Context
-from player.source.model import Demuxer, Kind, Sample, Track, preferred, presentation_start
+from player.source.model import Demuxer, Kind, Sample, Track, preferred
 from player.source.mp4.boxes import Box, walk
-from player.source.mp4.entries import EDIT_MARGIN, Entry, read_samples
-from player.source.mp4.fragments import Fragment, moofs
+from player.source.mp4.entries import EDIT_MARGIN, Entry, first_time, read_samples
+from player.source.mp4.fragments import Fragment, fragment_entries, moofs
 from player.source.mp4.index import FragmentIndex
 from player.source.mp4.movie import Edit, Movie, MovieTrack, drm_systems
 from player.source.mp4.tables import SampleTables
-
-REORDER_DEPTH = 17  # the first picture shown is among this many decoded first
 
 
 def read_head(data: Data) -> tuple[Movie, list[Box], int]:
@@ -63,11 +61,6 @@ def declared_key_ids(track: MovieTrack, fragments: Iterable[Fragment], cheap: bo
     return list(used) or ([] if placeholder else declared)
 
 
-def frame_rate(track: MovieTrack, entries: Sequence[Entry]) -> float | None:
-    ticks = sum(entry.duration for entry in entries)
-    return len(entries) * track.timescale / ticks if ticks else None
-
-
 class Mp4File(Demuxer):
     format = "mp4"
     reads_tracks_apart = True
@@ -87,9 +80,9 @@ class Mp4File(Demuxer):
         self.tracks = [track.track for track in tracks.values()]
         for track in tracks.values():
             self._describe_keys(track)
-        video, audio = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
-        self.start = presentation_start(self._first_time(video), self._first_time(audio))
-        ends = [self._end(tracks[track.id]) for track in (video, audio) if track]
+        self.find_start(lambda t: first_time(tracks[t.id], self._entries(tracks[t.id], -math.inf)))
+        chosen = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
+        ends = [self._end(tracks[track.id]) for track in chosen if track]
         self.end = max((end for end in ends if end), default=None)
 
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
@@ -123,17 +116,8 @@ class Mp4File(Demuxer):
         first = next(fragments, None)
         if first is None:
             return in_moov
-        later = chain.from_iterable(
-            self._fragment_entries(track, fragment) for fragment in chain([first], fragments)
-        )
+        later = fragment_entries(self._context, self._data, track, chain([first], fragments))
         return later if first.time <= near else chain(in_moov, later)
-
-    def _fragment_entries(self, track: MovieTrack, fragment: Fragment) -> Iterator[Entry]:
-        try:
-            yield from fragment.entries(self._data, track)
-        except Malformed as fault:
-            self._context.say_once(f"a damaged fragment is skipped: {fault}")
-            self._context.count_damage(fragment.samples)
 
     def _fragments(self, track: MovieTrack, near: float) -> Iterator[Fragment]:
         if not self._index:
@@ -147,21 +131,6 @@ class Mp4File(Demuxer):
                 fragments = self._fragments(track, -math.inf)
                 key_ids += declared_key_ids(track, fragments, cheap=not self._data.remote)
             track.track.key_ids = tuple(dict.fromkeys(key_ids))
-
-    def _first_time(self, chosen: Track | None) -> float | None:
-        """Also notes the frame rate, which comes from the same samples."""
-        if not chosen:
-            return None
-        track = self._movie.tracks[chosen.id]
-        edit = track.edits[0]
-        entries = list(islice(self._entries(track, -math.inf), REORDER_DEPTH * 4))
-        if chosen.kind is Kind.VIDEO:
-            chosen.frame_rate = frame_rate(track, entries)
-        if not entries:
-            return None
-        first = min(entry.decode_time + entry.composition_offset for entry in entries)
-        time = first / track.timescale + edit.shift
-        return max(time, edit.start) if edit.media_time >= 0 else time
 
     def _end(self, track: MovieTrack) -> float | None:
         edit = self._edits(track)[-1]

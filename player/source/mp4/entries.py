@@ -1,6 +1,7 @@
 """A sample's place and timing, and turning that into a `Sample`."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from player.drm.encryption import Encryption
@@ -13,6 +14,7 @@ from player.source.mp4.movie import Edit, MovieTrack
 from player.timedtext import TextCodec
 
 EDIT_MARGIN = 1.0  # seconds read beyond an edit, for reordered pictures and audio priming
+_OPENING_SAMPLES = 48  # more than any codec reorders
 
 
 class Entry(NamedTuple):
@@ -26,6 +28,19 @@ class Entry(NamedTuple):
     keyframe: bool
     description: int
     encryption: Encryption | None
+
+
+def first_time(track: MovieTrack, entries: Iterable[Entry]) -> float | None:
+    """When a track's first sample is presented. Also notes its frame rate, from the same few."""
+    opening = list(islice(entries, _OPENING_SAMPLES))
+    if not opening:
+        return None
+    if track.track.kind is Kind.VIDEO and (ticks := sum(entry.duration for entry in opening)):
+        track.track.frame_rate = len(opening) * track.timescale / ticks
+    edit = track.edits[0]
+    first = min(entry.decode_time + entry.composition_offset for entry in opening)
+    time = first / track.timescale + edit.shift
+    return max(time, edit.start) if edit.media_time >= 0 else time
 
 
 def read_samples(

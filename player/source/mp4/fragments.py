@@ -1,7 +1,7 @@
 """Movie fragments: moof boxes and the runs of samples in them."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
 
@@ -175,3 +175,14 @@ def track_fragments(
                     fragment.time = time
                 time = fragment.end_time
                 yield fragment
+
+
+def fragment_entries(
+    context: Context, data: Data, track: MovieTrack, fragments: Iterable[Fragment]
+) -> Iterator[Entry]:
+    for fragment in fragments:
+        try:
+            yield from fragment.entries(data, track)
+        except Malformed as fault:
+            context.say_once(f"a damaged fragment is skipped: {fault}")
+            context.count_damage()

@@ -100,7 +100,9 @@ class SampleProtection:
         """For the samples from number `first` on. Offsets in saio count from `base`."""
         runs = self._membership.rows() if self._membership else ()
         members = (repeat(self._group(n) or self._override, count) for count, n in runs)
-        groups = chain(chain.from_iterable(members), repeat(self._override))
+        groups: Iterator[Defaults | None] = chain(
+            chain.from_iterable(members), repeat(self._override)
+        )
         sizes = self._sizes()
         # saiz cannot express more than 255 bytes, so senc is believed where they disagree.
         if self._senc and (not sizes or sizes.before(sizes.samples) != self._senc_size):
