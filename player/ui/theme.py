@@ -17,7 +17,7 @@ def faded(colour: Colour, opacity: float) -> Colour:
 
 TEXT = parse_colour("#f4f6fa")
 MUTED_TEXT = parse_colour("#aab2c0")
-INK = parse_colour("#14181f")
+INK = parse_colour("#191e28")
 ACCENT = parse_colour("#5aa9ff")
 GOOD = parse_colour("#4ade80")
 CAUTION = parse_colour("#fbbf24")
