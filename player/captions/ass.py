@@ -39,16 +39,17 @@ class AssFile:
             raise problems.refusal("the script has no [Events] section; check that it is complete")
         declared = _FORMAT.search(data[events.end() : events.end() + 4096].split(b"\n[")[0])
         self._columns = _names(declared[1].decode(errors="replace") if declared else _USUAL_FORMAT)
-        if not {"start", "end"} <= set(self._columns) or self._columns[-1] != "text":
+        self._columns[-1] = "text"  # whatever its name, as only the last may hold commas
+        if not {"start", "end"} <= set(self._columns):
             raise problems.refusal(
-                "the Format line of [Events] must name Start and End, and end with Text; correct it"
+                "the Format line of [Events] must name Start and End before Text; correct it"
             )
         self.index = CueIndex(data, self._find_times(), problems)
         later = _LATER_SECTION.search(data, events.end())
         header = data[: events.start()]
         if later:
             header += data[later.start() :]
-        self.header = script_header(header)
+        self._header = script_header(header)
 
     def at(self, time: int) -> Moment:
         rows, start, end = self.index.due(time, MOST_EVENTS_AT_ONCE)
@@ -58,7 +59,7 @@ class AssFile:
         values = self._values(int(self.index.offsets[row]))
         fields = b",".join(values.get(name, b"").strip() for name in _FIELDS)
         start, end = int(self.index.starts[row]), int(self.index.ends[row])
-        return Event(start, end, f"{row},{fields.decode(errors='replace')}")
+        return Event(start, end, f"{row},{fields.decode(errors='replace')}", self._header)
 
     def _values(self, offset: int) -> dict[str, bytes]:
         line = line_at(self._data, offset, LONGEST_MARKUP).partition(b":")[2]

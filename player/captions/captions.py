@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from player.captions.ass import AssFile
-from player.captions.ass_painter import AssPainter
 from player.captions.blocks import Block, View, lifted
-from player.captions.cues import Moment, Timeline
-from player.captions.embedded import EmbeddedTrack
+from player.captions.cues import Event, Moment, Timeline
 from player.captions.encoding import check_codepage
 from player.captions.files import files_beside, open_file
-from player.captions.line21 import Line21
 from player.captions.plain_painter import PlainPainter
 from player.captions.problems import Problems
 from player.drawlist import Item, Rect
 from player.errors import InputError, Notify
 from player.timedtext import TextCodec, TextSample, TextTrack
+
+if TYPE_CHECKING:
+    from player.captions.ass_painter import AssPainter
+    from player.captions.embedded import EmbeddedTrack
+    from player.captions.line21 import Line21
 
 _UNKNOWN = Moment((), 0, 0)
 _CLEARANCE = 0.01  # between captions and controls, as a share of the window's height
@@ -42,7 +44,8 @@ class Captions:
         self._notify = notify
         self._codepage = check_codepage(codepage)
         self._files: set[Path] = set()
-        self._embedded: dict[int, EmbeddedTrack | Line21] = {}
+        self._embedded: dict[int, EmbeddedTrack] = {}
+        self._signals: dict[int, Line21] = {}
         self._wanted: int | None = None  # a track that has not appeared yet
         self._automatic = False
         self._painter: PlainPainter | AssPainter | None = None
@@ -71,11 +74,16 @@ class Captions:
                 self._notify(str(error))
 
     def add_track(self, track: TextTrack) -> None:
-        if track.id in self._embedded:
+        if track.id in self._embedded or track.id in self._signals:
             return
         if track.codec is TextCodec.CEA608:
-            self._embedded[track.id] = Line21()  # most video carries it with nothing to say
+            from player.captions.line21 import Line21
+
+            self._signals[track.id] = Line21()  # most video carries it with nothing to say
             return
+
+        from player.captions.embedded import EmbeddedTrack
+
         names = [name for name in (track.title, track.language) if name and name != "und"]
         label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
         label = label or f"Track {len(self.tracks) + 1}"
@@ -85,13 +93,13 @@ class Captions:
 
     def feed(self, sample: TextSample) -> None:
         self.add_track(sample.track)
-        receiver = self._embedded[sample.track.id]
-        if isinstance(receiver, EmbeddedTrack):
+        if receiver := self._embedded.get(sample.track.id):
             if receiver.feed(sample) and self.selected and self.selected.timeline is receiver:
                 self._moment = _UNKNOWN
             return
-        receiver.feed(round(sample.time * 1000), sample.data)
-        for number, channel in receiver.channels.items():
+        signal = self._signals[sample.track.id]
+        signal.feed(round(sample.time * 1000), sample.data)
+        for number, channel in signal.channels.items():
             if self.selected and self.selected.timeline is channel:
                 self._moment = _UNKNOWN
             elif channel.has_text and all(track.timeline is not channel for track in self.tracks):
@@ -99,9 +107,8 @@ class Captions:
 
     def seeked(self) -> None:
         """The next samples do not follow on from the last."""
-        for receiver in self._embedded.values():
-            if isinstance(receiver, Line21):
-                receiver.seeked()
+        for signal in self._signals.values():
+            signal.seeked()
         self._moment = _UNKNOWN
 
     def select(self, sid: int | None) -> None:
@@ -141,7 +148,7 @@ class Captions:
         blocks = self._blocks
         painted = (self._moment.cues, view, now if animated else None)
         if painted != self._painted:
-            blocks = self._paint(self.selected, now, view)
+            blocks = self._paint(now, view)
             self._painted = painted
         if blocks is not self._blocks or conditions != self._conditions:
             self._blocks, self._conditions = blocks, conditions
@@ -152,13 +159,16 @@ class Captions:
                 self._items = items
         return self._items
 
-    def _paint(self, track: Track, now: int, view: View) -> list[Block]:
+    def _paint(self, now: int, view: View) -> list[Block]:
         if self._painter is None:
             if not self._moment.cues:
                 return []
-            timeline = track.timeline
-            header = timeline.header if isinstance(timeline, AssFile | EmbeddedTrack) else None
-            self._painter = PlainPainter() if header is None else AssPainter(header)
+            if isinstance(first := self._moment.cues[0], Event):
+                from player.captions.ass_painter import AssPainter
+
+                self._painter = AssPainter(first.header)
+            else:
+                self._painter = PlainPainter()
         return self._painter.paint(self._moment.cues, now, view)
 
     def _add(

@@ -8,6 +8,7 @@ from player.captions.css import BASIC_COLOURS
 from player.captions.cues import LINE_HEIGHT, Cue, Look, Place, Span, make_cues
 
 _ROWS, _COLUMNS = 15, 32
+_LONGEST_ROW = 64  # a television loses what passes column 32; showing it is kinder
 _SAFE_AREA = 0.8
 _REPEAT_WITHIN = 150  # milliseconds; commands are sent twice, in consecutive frames
 
@@ -88,9 +89,10 @@ class Screen:
 
     def _block(self, rows: list[int]) -> tuple[Cue, ...]:
         """Adjacent rows, padded to the full width so that centring them centres the grid."""
+        columns = range(max(_COLUMNS, *(max(self._shown[row]) + 1 for row in rows)))
         spans = []
         for row in rows:
-            spans += [self._shown[row].get(column, _EMPTY) for column in range(_COLUMNS)]
+            spans += [self._shown[row].get(column, _EMPTY) for column in columns]
             spans.append(_EMPTY._replace(text="\n"))
         y = (1 - _SAFE_AREA) / 2 + _SAFE_AREA * (rows[0] - 1) / _ROWS
         return make_cues(spans[:-1], Place(y=y, anchor=0.0, sized_to_picture=True, is_grid=True))
@@ -126,7 +128,7 @@ class Screen:
         elif first == 0x14:
             self._command(second)
         elif first == 0x17 and 0x21 <= second <= 0x23:
-            self._column = min(self._column + second - 0x20, _COLUMNS - 1)
+            self._column = min(self._column + second - 0x20, _LONGEST_ROW - 1)
         elif first == 0x17 and second == 0x2D:
             self._look = self._look._replace(background=None)
         elif first == 0x17 and second in (0x2E, 0x2F):
@@ -166,7 +168,7 @@ class Screen:
             self._column -= 1
             self._cells().pop(self._column, None)
         elif code == _ERASE_TO_END:
-            for column in range(self._column, _COLUMNS):
+            for column in range(self._column, _LONGEST_ROW):
                 self._cells().pop(column, None)
         elif code == _ERASE_SHOWN:
             self._shown, self._cues = {}, None
@@ -194,7 +196,7 @@ class Screen:
         return self._shown.setdefault(self._row, {})
 
     def _write(self, character: str) -> None:
-        column = min(self._column, _COLUMNS - 1)
+        column = min(self._column, _LONGEST_ROW - 1)
         if character == "\0":
             self._cells().pop(column, None)
         else:

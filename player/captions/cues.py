@@ -58,6 +58,7 @@ class Event(NamedTuple):
     start: int
     end: int
     fields: str  # as Matroska stores them
+    header: str  # of its script
 
 
 class Moment(NamedTuple):

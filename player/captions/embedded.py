@@ -34,7 +34,7 @@ class EmbeddedTrack:
 
     def __init__(self, track: TextTrack, problems: Problems) -> None:
         self._track, self._problems = track, problems
-        self.header = script_header(track.header) if track.codec is TextCodec.ASS else None
+        self._header = script_header(track.header) if track.codec is TextCodec.ASS else None
         self._sheet = style_sheet(track.header)
         self._kept: dict[tuple[int, int], _Kept] = {}
         self._bytes = 0
@@ -45,11 +45,13 @@ class EmbeddedTrack:
         key = (start, hash(sample.data))
         if key in self._kept:
             return False
+        end = round((sample.time + sample.duration) * 1000)
         if self._track.codec in _DOCUMENTS:
             kept = self._document(sample.data, start)
+            if kept and kept.end > FOREVER // 2 and end > start:
+                kept = kept._replace(end=end)  # a cue with no end lasts as long as its sample
         else:
-            end = round((sample.time + sample.duration) * 1000)
-            if end <= start and self.header is None:
+            if end <= start and self._header is None:
                 end = start + _UNKNOWN_DURATION
             data = sample.data[:LONGEST_MARKUP]
             kept = _Kept(start, end, len(data), data)
@@ -72,7 +74,7 @@ class EmbeddedTrack:
             else:
                 due.append(kept)
         cues: list[Cue | Event] = []
-        most = MOST_AT_ONCE if self.header is None else MOST_EVENTS_AT_ONCE
+        most = MOST_AT_ONCE if self._header is None else MOST_EVENTS_AT_ONCE
         for start, end, _, content, shift in sorted(due, key=lambda kept: kept.start)[-most:]:
             if isinstance(content, bytes):
                 cues += self._cues(content, start, end)
@@ -91,8 +93,8 @@ class EmbeddedTrack:
         if codec is TextCodec.WEBVTT_BOXES:
             return tuple(boxed_cues(data, self._sheet))
         text = decode_text(data)
-        if codec is TextCodec.ASS:
-            return (Event(start, end, text),)
+        if self._header is not None:
+            return (Event(start, end, text, self._header),)
         if codec is TextCodec.WEBVTT_CUE:
             settings, _, text = text.partition("\n")
             return webvtt_cues(text, settings, "", self._sheet)

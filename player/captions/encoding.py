@@ -1,5 +1,6 @@
 """Brings a caption file to UTF-8 with plain newlines, whatever it was saved as."""
 
+import codecs
 import re
 
 from player.captions.problems import Problems
@@ -16,6 +17,8 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874)),
     *("cp932", "cp949", "gb18030", "big5", "euc_jp", "koi8_r"),
 ]
+# Bytes amid UTF-8 that an editor saved in Windows-1252.
+_STRAY_BYTES = dict(enumerate(bytes(range(0x80, 0x100)).decode("cp1252", "replace"), 0xDC80))
 _SAMPLE_BYTES = 64 << 10
 
 
@@ -31,15 +34,21 @@ def check_codepage(codepage: str | None) -> str | None:
 
 def to_utf8(data: bytes, codepage: str | None, problems: Problems) -> bytes:
     """`codepage` applies to a file that is not Unicode. A guess is always announced."""
-    if unicode_encoding(data) is None:
-        codepage = codepage or _declared(data)
-        if codepage is None:
-            codepage = _guess(data)
-            problems.notice(
-                f"the encoding is ambiguous, so it is read as {codepage}; "
-                "if the letters look wrong, pass --sub-codepage"
-            )
-    return decode_text(data, codepage or "utf-8").encode(errors="replace")
+    encoding = unicode_encoding(data)
+    if encoding == "utf-8":
+        plain = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+        if b"\r" not in plain and codecs.BOM_UTF8 not in plain and plain[-1:] not in b"\0\x1a":
+            return plain  # the usual file needs no copies as a string
+    encoding = encoding or codepage or _declared(data)
+    if encoding is None:
+        encoding = _guess(data)
+        problems.notice(
+            f"the encoding is ambiguous, so it is read as {encoding}; "
+            "if the letters look wrong, pass --sub-codepage"
+        )
+        if encoding == "utf-8":
+            data = data.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
+    return decode_text(data, encoding).encode(errors="replace")
 
 
 def _is_encoding(name: str) -> bool:

@@ -6,13 +6,10 @@ import os
 import re
 from pathlib import Path
 
-from player.captions.ass import AssFile
 from player.captions.cues import Timeline
 from player.captions.encoding import to_utf8
 from player.captions.problems import Problems
-from player.captions.scc import SIGNATURE, SccFile
 from player.captions.subrip import SubRipFile
-from player.captions.webvtt import WebVttFile
 from player.errors import Notify
 from player.text import read_small_file
 
@@ -36,6 +33,7 @@ def parse(data: bytes, suffix: str, codepage: str | None, problems: Problems) ->
 
 
 def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
+    """Each reader is imported when it is needed, to keep start-up short."""
     head = data[:4096].lstrip()
     if not head and not data.strip():
         raise problems.refusal("the caption file is empty; check that it was saved completely")
@@ -43,12 +41,21 @@ def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
         from player.captions.ttml import TtmlFile
 
         return TtmlFile(data, problems)
-    if SIGNATURE.match(head) or (suffix == ".scc" and b"-->" not in head):
+    if head.lower().startswith(b"scenarist_scc") or (suffix == ".scc" and b"-->" not in head):
+        from player.captions.scc import SccFile
+
         return SccFile(data, problems)
     if _ASS_SECTION.search(head.partition(b"-->")[0]):
+        from player.captions.ass import AssFile
+
         return AssFile(data, problems)
     signed = head[:6].upper() == b"WEBVTT"
-    file = (WebVttFile if signed or suffix == ".vtt" else SubRipFile)(data, problems)
+    if signed or suffix == ".vtt":
+        from player.captions.webvtt import WebVttFile
+
+        file: SubRipFile = WebVttFile(data, problems)
+    else:
+        file = SubRipFile(data, problems)
     if not (signed or (file.index.ends >= 0).any()):
         raise problems.refusal("no cues were found in it; use SRT, WebVTT, ASS, TTML or SCC")
     return file

@@ -120,11 +120,16 @@ def _overlap(first: Rect, second: Rect) -> bool:
 def _markup(
     cue: Cue, size: float, tallest: float, break_words: bool = False, backing: bool = False
 ) -> str:
+    # Padding would make one background cover the edge of the next.
+    grounds = {span.look.background for span in cue.spans} - {None}
+    padding = _BACKGROUND_PADDING if len(grounds) == 1 else 0.0
     parts = []
     for text, look in cue.spans:
         pixels = max(round(min(size * look.size, tallest)), _SMALLEST_PIXELS)
         font = rf"\fn{MONO if look.mono else SANS}\fs{pixels}\b{look.bold:d}\i{look.italic:d}"
-        paint = _backing_tags(look, pixels) if backing else _text_tags(look, pixels)
+        paint = (
+            _backing_tags(look, round(pixels * padding)) if backing else _text_tags(look, pixels)
+        )
         parts.append(f"{{{font}{paint}}}{escape(text, break_words=break_words)}")
     return r"\N".join("".join(parts).split(r"\N")[:_MOST_LINES])
 
@@ -139,10 +144,10 @@ def _text_tags(look: Look, pixels: int) -> str:
     return lines + _colour_tags(1, look.colour) + _colour_tags(3, edge)
 
 
-def _backing_tags(look: Look, pixels: int) -> str:
+def _backing_tags(look: Look, padding: int) -> str:
     # Each axis needs some border for libass to draw the rectangle.
-    padding = rf"\xbord{round(pixels * _BACKGROUND_PADDING)}\ybord0.01"
-    return padding + _colour_tags(3, look.background or Colour(0, 0, 0, 0))
+    border = rf"\xbord{padding}.01\ybord0.01"
+    return border + _colour_tags(3, look.background or Colour(0, 0, 0, 0))
 
 
 def _colour_tags(slot: int, colour: Colour) -> str:

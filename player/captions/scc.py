@@ -10,7 +10,7 @@ from player.captions.cea608 import Field, Screen, is_text
 from player.captions.cues import FOREVER, Moment
 from player.captions.problems import Problems
 
-SIGNATURE = re.compile(rb"\s*Scenarist_SCC.*", re.IGNORECASE)
+_SIGNATURE = re.compile(rb"\s*Scenarist_SCC.*", re.IGNORECASE)
 _TIMECODE = rb"[ \t]*(\d{1,2}):(\d\d):(\d\d)([:;.,])(\d\d)[ \t]"
 _TIMED_LINE = re.compile(rb"^" + _TIMECODE, re.MULTILINE)
 _LINE = re.compile(rb"^(?:" + _TIMECODE + rb")?(.+)", re.MULTILINE)
@@ -31,7 +31,7 @@ class SccFile:
         first = _TIMED_LINE.search(data)
         if not first:
             raise problems.refusal("it has no line that starts with a timecode; check the file")
-        signature = SIGNATURE.match(data)
+        signature = _SIGNATURE.match(data)
         self._body = signature.end() if signature else 0
         self._channel = next((c for _, c, *pair in self._read(self._body) if is_text(*pair)), 1)
         hours = int(first[1])

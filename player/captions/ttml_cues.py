@@ -25,6 +25,7 @@ logging.getLogger("ttconv").addHandler(logging.NullHandler())  # else it prints 
 
 _CLOCK = re.compile(r"\s*(\d{1,6}):([0-5]\d):([0-5]\d)(?:[.,](\d{1,20}))?\s*", re.ASCII)
 _XML_ID = "{http://www.w3.org/XML/1998/namespace}id"
+_ENDLESS = f"{FOREVER}ms"
 _NORMAL_LINE_HEIGHT = 1.25  # of the font size
 _EMBEDDINGS = {  # Unicode's controls for them, left-to-right and right-to-left
     "embed": "\u202a\u202b",
@@ -93,12 +94,20 @@ class Excerpt:
 def _tidy(root: Element) -> None:
     """Spell times as ttconv expects, and drop the unused regions that would slow it down."""
     used = set()
+    all_parallel = root.find(".//*[@timeContainer='seq']") is None
     for element in root.iter():
         used.add(element.get("region"))
         for name in ("begin", "end", "dur"):
             if value := element.get(name):
                 value = value.strip().replace(",", ".")
                 element.set(name, "0" + value if value[1:2] == ":" else value)
+        # ttconv 1.2 ends such a container early by the amount of its own `begin`.
+        if (
+            all_parallel
+            and len(element)
+            and {"begin", "end", "dur"} & {*element.keys()} == {"begin"}
+        ):
+            element.set("dur", _ENDLESS)
     for layout in root.iterfind("{*}head/{*}layout"):
         layout[:] = [region for region in layout if region.get(_XML_ID) in used]
 

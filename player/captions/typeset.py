@@ -96,8 +96,13 @@ class Typesetter:
         # A fill that is not quite opaque makes the outline hollow, as translucent text needs.
         tags = rf"{{{font}\fs{size:.3f}\bord{outline:.3f}\1a&H01&\q1}}"
         box, runs = self._canvas.text(tags + escape(text), room, angle=angle)
-        if box.width > room + 2 * border:
+        # libass wraps by the ink, so the last character's advance may stick out.
+        widest = room + 2 * border
+        if box.width > widest + size / 2:
             box, runs = self._canvas.text(tags + escape(text, break_words=True), room, angle=angle)
+
+        if box.width <= widest + size / 2:
+            box = box._replace(width=min(box.width, widest))
 
         lines = max(round((box.height - 2 * border) / size), 1)
         width, height = box.width, math.ceil(lines * size) + 2 * border

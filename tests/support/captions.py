@@ -1,8 +1,11 @@
-"""Draws caption sprites on the CPU, and measures where they are."""
+"""Reads caption timelines, draws caption sprites on the CPU, and measures where they are."""
 
 import numpy as np
 
 from player.captions.canvas import bounds
+from player.captions.cues import FOREVER, Event
+from player.captions.files import parse
+from player.captions.problems import Problems
 
 
 def paint(sprites, width, height, background=(0.3, 0.4, 0.5)):
@@ -19,3 +22,35 @@ def paint(sprites, width, height, background=(0.3, 0.4, 0.5)):
 
 def extent(sprites):
     return bounds(sprite.rect for sprite in sprites)
+
+
+def moments(timeline, most=10_000):
+    """Each stretch of a timeline that shows something, from time 0."""
+    time = 0
+    for _ in range(most):
+        moment = timeline.at(time)
+        assert moment.start <= time < moment.end
+        if moment.cues:
+            yield moment._replace(start=time)
+        if moment.end >= FOREVER // 2:
+            return
+        time = moment.end
+
+
+def transcript(timeline):
+    """(start, end, text) for each stretch, with the padding of CEA-608 rows removed."""
+    found = []
+    for cues, start, end in moments(timeline):
+        text = "|".join(cue.fields if isinstance(cue, Event) else cue.text for cue in cues)
+        text = "\n".join(line.replace("\xa0", " ").strip() for line in text.split("\n"))
+        if found and found[-1][1:] == (start, text):
+            start = found.pop()[0]
+        found.append((start, end, text))
+    return found
+
+
+def read(content, suffix=".srt", codepage=None):
+    """The timeline of a file with this content, and the list that receives its notices."""
+    notices = []
+    data = content.encode() if isinstance(content, str) else content
+    return parse(data, suffix, codepage, Problems("file", notices.append)), notices
