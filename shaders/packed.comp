@@ -12,6 +12,7 @@ layout(constant_id = 2) const bool BLUE_FIRST = true;
 const int PER_WORD = 32 / BITS;
 const int PIXELS = 4 * PER_WORD;
 const int CHROMA = PIXELS / 2;
+const int WINDOW = 10; // CHROMA + 2 at most; glslc -O miscompiles arrays of a specialised size
 
 layout(push_constant) uniform Constants {
     mat3x4 to_rgb;      // a column for each of R, G, B from 0 to 255; applied to (planes, 1)
@@ -31,7 +32,7 @@ float code(uint word, int index)
 }
 
 // One texel's samples, with a neighbour on each side.
-void read_chroma(usampler2D plane, int x, int y, out float samples[CHROMA + 2])
+void read_chroma(usampler2D plane, int x, int y, out float samples[WINDOW])
 {
     uvec2 words = texelFetch(plane, ivec2(x, y), 0).xy;
     [[unroll]] for (int i = 0; i < CHROMA; i++)
@@ -60,7 +61,7 @@ void main()
     if (x >= size.x || 2 * pair > size.y)
         return;
     int upper = max(pair - 1, 0), lower = min(pair, (size.y - 1) / 2);
-    float cb[2][CHROMA + 2], cr[2][CHROMA + 2];
+    float cb[2][WINDOW], cr[2][WINDOW];
     read_chroma(blue_difference, x, upper, cb[0]);
     read_chroma(blue_difference, x, lower, cb[1]);
     read_chroma(red_difference, x, upper, cr[0]);
@@ -70,7 +71,7 @@ void main()
         // At the top and bottom both rows may be the same one, made twice alike.
         int y = clamp(2 * pair - 1 + row, 0, size.y - 1);
         float share = row == 0 ? lower_share.x : lower_share.y;
-        vec2 chroma[CHROMA + 2];
+        vec2 chroma[WINDOW];
         [[unroll]] for (int i = 0; i < CHROMA + 2; i++) {
             vec2 above = vec2(cb[0][i], cr[0][i]);
             chroma[i] = above + share * (vec2(cb[1][i], cr[1][i]) - above);

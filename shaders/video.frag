@@ -19,18 +19,18 @@ layout(push_constant) uniform Constants {
     vec2 chroma_scale;  // luma texels to chroma texels
     vec2 chroma_origin;
     vec2 footprint;     // luma texels under one target pixel
-    vec4 texel_sizes;   // of luma, then chroma
     float gamma_exponent;
     float peak_nits;
 };
 
+// Addressed in texels.
 layout(binding = 0) uniform sampler2D plane0;
 layout(binding = 1) uniform sampler2D plane1;
 layout(binding = 2) uniform sampler2D plane2;
 layout(location = 0) out vec4 result;
 
-// A tent filter as wide as the footprint. Each bilinear read takes two texels along each axis.
-vec3 shrink(sampler2D plane, vec2 position, vec2 radius, vec2 texel_size)
+// A Hermite filter as wide as the footprint. Each bilinear read takes two texels along each axis.
+vec3 shrink(sampler2D plane, vec2 position, vec2 radius)
 {
     const float MOST_READS = 32.0; // along an axis; beyond that, texels are skipped
     vec2 reads = min(ceil(radius), MOST_READS);
@@ -40,23 +40,24 @@ vec3 shrink(sampler2D plane, vec2 position, vec2 radius, vec2 texel_size)
     for (float y = 0.0; y < reads.y; y++) {
         for (float x = 0.0; x < reads.x; x++) {
             vec2 texel = first + vec2(x, y) * stride;
-            vec2 near = max(1.0 - abs(texel - position) / radius, 0.0);
-            vec2 far = max(1.0 - abs(texel + 1.0 - position) / radius, 0.0);
+            vec2 near = smoothstep(0.0, 1.0, 1.0 - abs(texel - position) / radius);
+            vec2 far = smoothstep(0.0, 1.0, 1.0 - abs(texel + 1.0 - position) / radius);
             vec2 weight = near + far;
             vec2 between = texel + far / max(weight, 1e-6);
-            sum += weight.x * weight.y * vec4(textureLod(plane, between * texel_size, 0.0).rgb, 1.0);
+            sum += weight.x * weight.y * vec4(textureLod(plane, between, 0.0).rgb, 1.0);
         }
     }
     return sum.rgb / sum.a;
 }
 
-vec3 read(sampler2D plane, int method, vec2 position, vec2 covered, vec2 texel_size)
+vec3 read(sampler2D plane, int method, vec2 position, vec2 covered)
 {
     if (method == EXACT)
         return texelFetch(plane, ivec2(position), 0).rgb;
     if (method == BILINEAR)
-        return textureLod(plane, position * texel_size, 0.0).rgb;
-    return shrink(plane, position, max(covered, 1.0), texel_size);
+        return textureLod(plane, position, 0.0).rgb;
+    // A radius under 2 lets alternate lines through, and takes as many reads.
+    return shrink(plane, position, max(covered, clamp(2.0 * covered - 1.0, 1.0, 2.0)));
 }
 
 // SMPTE ST 2084.
@@ -112,12 +113,12 @@ vec3 to_bt709(vec3 light)
 void main()
 {
     vec2 luma = to_luma * gl_FragCoord.xy + luma_origin;
-    vec3 rgb = read(plane0, LUMA_FILTER, luma, footprint, texel_sizes.xy);
+    vec3 rgb = read(plane0, LUMA_FILTER, luma, footprint);
     if (!CONVERTED) {
         vec2 chroma = luma * chroma_scale + chroma_origin, covered = footprint * chroma_scale;
         vec4 samples = vec4(rgb.r,
-                            read(plane1, CHROMA_FILTER, chroma, covered, texel_sizes.zw).r,
-                            read(plane2, CHROMA_FILTER, chroma, covered, texel_sizes.zw).r,
+                            read(plane1, CHROMA_FILTER, chroma, covered).r,
+                            read(plane2, CHROMA_FILTER, chroma, covered).r,
                             1.0);
         rgb = clamp(samples * to_rgb, 0.0, 1.0);
     }

@@ -32,7 +32,7 @@ class PipelineSpec:
     vertex: str = "cover.vert"
     textures: int = 0  # bindings from 0, then the buffers
     buffers: int = 0  # a compute shader writes these; a fragment shader reads them
-    filtered: bool = False
+    filtered: bool = False  # bilinear, and addressed in texels
     blend: bool = False  # premultiplied source-over
     constants: tuple[int, ...] = ()  # the shader's specialisation constants
     instance_vectors: int = 0  # vec4 attributes for each quad
@@ -112,6 +112,7 @@ class Pipeline(Owned):
             addressModeU=edge,
             addressModeV=edge,
             addressModeW=edge,
+            unnormalizedCoordinates=self.spec.filtered,
         )
 
     def _create_set_layout(self) -> Handle:

@@ -62,9 +62,8 @@ def _constants(format: PictureFormat, rect: Rect, adjustments: Adjustments) -> b
         (0.5 - siting) * (1 - scale)
         for siting, scale in zip(format.chroma_siting, scales, strict=True)
     ]
-    texel_sizes = [1 / length for length in (*format.plane_sizes[0], *format.plane_sizes[-1])]
     values = [*colour, *matrix, *origin, *scales, *chroma_origin, *_footprint(format, rect)]
-    values += [*texel_sizes, gamma_exponent(adjustments), format.peak_nits]
+    values += [gamma_exponent(adjustments), format.peak_nits]
     return struct.pack(f"{len(values)}f", *values)
 
 

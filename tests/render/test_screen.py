@@ -1,0 +1,104 @@
+"""The whole protected path in a real window, judged by its pixels and by validation."""
+
+import numpy as np
+import pytest
+
+from player.drawlist import Box, Colour, DrawList, Rect
+from player.errors import ProtectionError
+from player.gpu.layer import PROFILES
+from player.gpu.options import Direct, GpuOptions, Offscreen, Techniques, Windowed
+from player.protection import Protection
+from player.render.scene import Scene
+from player.render.screen import Screen
+from tests.support import drivers
+from tests.support.display import wait_for
+from tests.support.pictures import BARS, bars, largest_error, stripe_centres
+
+WINDOW = Windowed("bars", (128, 72), (0, 0), exact_size=True)
+WINDOWED_PROFILES = [name for name in PROFILES if name != "no-protected-surface"]
+
+
+def scene(step):
+    return Scene(bars(), DrawList(step, (Box(Rect(step % 8, 0, 16, 8), Colour(1, 0, 1)),)))
+
+
+def shows_bars(screen, display, size):
+    screen.events(0.01)
+    screen.show(scene(0))
+    picture = np.asarray(display.grab())[: size[1], : size[0]]
+    return (
+        screen.size == size
+        and largest_error(stripe_centres(picture, 8), BARS * 255) <= 3
+        and picture[4, 4].tolist() == [255, 0, 255]
+    )
+
+
+def play_with_resizes(display, options):
+    with Screen(options, WINDOW, vsync=True, notify=print) as screen:
+        window = display.xdotool("search", "--name", rf"bars \[{screen.protection}\]")
+        for size in ((128, 72), (320, 180), (96, 54)):
+            display.xdotool("windowsize", window, *size)
+            for step in range(4):
+                screen.show(scene(step))
+            wait_for(lambda size=size: shows_bars(screen, display, size), f"bars at {size}")
+    return screen
+
+
+@pytest.fixture(autouse=True)
+def on_display(display, monkeypatch):
+    monkeypatch.setenv("DISPLAY", display.name)
+
+
+@pytest.mark.parametrize("validation", ["above", "below"])
+@pytest.mark.parametrize("profile", WINDOWED_PROFILES)
+def test_bars_under_every_profile(display, profile, validation, capfd):
+    screen = play_with_resizes(display, GpuOptions(validation=validation, profile=profile))
+    assert (screen.protection, screen.validation_errors) == (Protection.EMULATED, 0)
+    assert "VIOLATION" not in capfd.readouterr().err
+    used = screen.describe()
+    assert used["target"] == "swapchain"
+    assert (used["submit"] == "vkQueueSubmit") == (profile == "vulkan-1.1")
+    if profile != "vulkan-1.1":
+        assert (used["pipelines"] == "unflagged") == (profile == "no-pipeline-flags")
+        assert (used["zeroing"] == "clear") == (profile == "no-zero-init")
+
+
+@pytest.mark.parametrize("protection", ["auto", "off"])
+@pytest.mark.parametrize("packed", [True, False])
+@pytest.mark.parametrize("driver", [drivers.lavapipe, drivers.swiftshader])
+def test_bars_on_each_driver_and_level(display, driver, packed, protection, monkeypatch):
+    for name, value in driver().items():
+        monkeypatch.setenv(name, value)
+    options = GpuOptions(protection, None, "above", None, Techniques(packed_conversion=packed))
+    screen = play_with_resizes(display, options)
+    assert screen.protection == {"auto": "emulated", "off": "off"}[protection]
+    assert ("SwiftShader" in screen.describe()["device"]) == (driver is drivers.swiftshader)
+
+
+@pytest.mark.parametrize("validation", ["above", "below"])
+def test_an_unprotected_surface_is_never_drawn_on(display, validation):
+    news = []
+    options = GpuOptions(validation=validation, profile="no-protected-surface")
+    with Screen(options, WINDOW, vsync=True, notify=news.append) as screen:
+        screen.show(scene(0))
+        assert not np.asarray(display.grab()).any()
+    assert (screen.protection, screen.describe()["target"]) == ("emulated", "offscreen")
+    assert "playing headless" in news[0]
+
+
+def test_protected_pictures_cannot_be_read_back():
+    with (
+        Screen(GpuOptions(), Offscreen((64, 36)), vsync=False, notify=print) as screen,
+        pytest.raises(ProtectionError, match="use --protection off"),
+    ):
+        screen.read_back(scene(0))
+
+
+def test_direct_display_on_the_mock_driver(tmp_path, monkeypatch):
+    for name, value in drivers.mock_driver(tmp_path).items():
+        monkeypatch.setenv(name, value)
+    with Screen(GpuOptions(validation="above"), Direct(), vsync=True, notify=print) as screen:
+        for step in range(5):
+            screen.show(scene(step))
+    assert (screen.protection, screen.describe()["target"]) == ("emulated", "swapchain")
+    assert screen.size == (1920, 1080)

@@ -1,0 +1,17 @@
+"""Real devices for picture tests, always under validation."""
+
+from contextlib import closing, contextmanager
+
+from player.gpu.context import Context
+from player.gpu.device import Device
+from player.gpu.options import GpuOptions, Techniques
+from player.gpu.validation import ValidationLog
+
+
+@contextmanager
+def validated_device(protection, profile=None, expected_errors=(), **techniques):
+    log = ValidationLog(print)
+    options = GpuOptions(protection, None, "above", profile, Techniques(**techniques))
+    with closing(Context(options, log)) as context, closing(Device(context)) as device:
+        yield device
+    assert set(log.errors) == set(expected_errors)
