@@ -114,9 +114,9 @@ def test_opening_again_and_again_leaks_no_thread_or_file(clip):
             player.play(clip, options(frames=2))
             with pytest.raises(player.DecryptionError):
                 player.play(clip)
+        gc.collect()  # an exception's traceback holds on to what raised it
         return len(os.listdir("/proc/self/fd")), len(os.listdir("/proc/self/task"))
 
-    gc.collect()
     files, threads = held_after(1)
     later_files, later_threads = held_after(5)
     assert later_files <= files and later_threads <= threads

@@ -109,7 +109,7 @@ class Decoder:
 
     def close(self) -> None:
         with self._changed:
-            self._closed = True
+            self._closed, self._error = True, None
             self._frames.clear()
             self._changed.notify()
         self._source.cancel()
@@ -118,15 +118,18 @@ class Decoder:
     def _run(self) -> None:
         with self._source:
             while (start := self._next_seek()) is not None:
-                error = None
                 try:
                     self._read_from(start)
-                except Exception as failure:
-                    error = failure
-                with self._changed:
-                    if not self._is_interrupted():
-                        self._ended, self._error = True, error
-                        self.wake()
+                except Exception as error:
+                    self._note_end(error)
+                else:
+                    self._note_end(None)
+
+    def _note_end(self, error: Exception | None) -> None:
+        with self._changed:
+            if not self._is_interrupted():
+                self._ended, self._error = True, error
+                self.wake()
 
     def _next_seek(self) -> float | None:
         with self._changed:

@@ -79,6 +79,10 @@ class Dispatcher:
         if on != (view in self._views_on):
             self.dispatch(Command(view))
 
+    def close(self) -> None:
+        """The table refers back to this object, which would keep the decoder's threads alive."""
+        self._handlers.clear()
+
     def _quit(self, _: float) -> None:
         self.quit = True
 

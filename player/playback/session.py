@@ -55,6 +55,7 @@ class Session:
         self._source: Source | None = None
         self._loop: Loop | None = None
         self._ending: Ending | None = None
+        self._final_report: Report | None = None
 
     def open(self) -> None:
         self._owner = threading.get_ident()
@@ -77,17 +78,21 @@ class Session:
             with self._noting_failure():
                 self._parts.close()
         finally:
+            self._final_report = self.report()
+            self._loop = self._source = None  # a caller may keep a closed session for long
             if self.status:
-                self._notify(summarise(self.report()))
+                self._notify(summarise(self._final_report))
 
     def send(self, command: Command) -> None:
         """Takes no lock on the loop's own thread, so a signal handler may call it."""
         self._commands.append(command)
-        if self._loop and threading.get_ident() != self._owner:
-            self._loop.stage.screen.wake()
+        if (loop := self._loop) and threading.get_ident() != self._owner:
+            loop.stage.screen.wake()
 
     def report(self) -> Report:
-        meter, loop, status = self._meter, self._loop, self.status
+        meter, loop, source, status = self._meter, self._loop, self._source, self.status
+        if self._final_report:
+            return self._final_report
         return Report(
             format=1,
             protection=status.protection.value if status else None,
@@ -99,7 +104,7 @@ class Session:
                 decoded=loop.decoder.decoded if loop else 0,
                 presented=meter.presented,
                 dropped=loop.transport.dropped if loop else 0,
-                damaged=self._source.damaged if self._source else 0,
+                damaged=source.damaged if source else 0,
             ),
             redraws=meter.redraws,
             first_frame_seconds=meter.first_frame_seconds,
@@ -152,6 +157,7 @@ class Session:
         stage.status.position = span.start
         stage.status.frame_intervals = self._meter.recent_intervals
         dispatcher = Dispatcher(transport, stage, sound, time.monotonic, self._notify)
+        parts.enter_context(closing(dispatcher))
         dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
         return Loop(
             decoder=decoder,

@@ -42,7 +42,7 @@ def parse(monkeypatch):
     ],
 )
 def test_flags_become_options(parse, words, fields):
-    assert parse(words) == ("a.mp4", Options(keys=[], key_files=[], **fields))
+    assert parse(words) == ("a.mp4", Options(keys=[], key_files=[], overlays=[], **fields))
 
 
 @pytest.mark.parametrize(

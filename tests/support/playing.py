@@ -49,7 +49,7 @@ def numbered_clip(tmp_path_factory, rate=25):
 
 def frame_number(pixel):
     """Which frame of the numbered clip an sRGB pixel belongs to."""
-    return round((pixel[1] * 219 / 255 + 16 - 26) / 2)
+    return round((int(pixel[1]) * 219 / 255 + 16 - 26) / 2)
 
 
 def play(folder, *words, env=None, **options):
