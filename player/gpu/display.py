@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
-from player.gpu.binding import NULL, Handle, create, listing, query, struct, vk
+from player.gpu.binding import NULL, Handle, Struct, create, listing, query, struct, vk
 from player.gpu.instance import Instance
+
+FALLBACK_SIZE = (1920, 1080)
+_FALLBACK_MILLIHERTZ = 60_000
 
 
 class DirectDisplay:
@@ -15,41 +18,42 @@ class DirectDisplay:
     def create_surface(self, instance: Instance, physical_device: Handle) -> Handle:
         ask = vk.vkGetPhysicalDeviceDisplayPropertiesKHR
         for display in listing("VkDisplayPropertiesKHR", ask, physical_device):
-            modes = listing(
-                "VkDisplayModePropertiesKHR",
-                vk.vkGetDisplayModePropertiesKHR,
-                physical_device,
-                display.display,
-            )
-            plane = _plane_for(physical_device, display.display)
-            if not modes or plane is None:
+            if (plane := _plane_for(physical_device, display.display)) is None:
                 continue
-            native = (display.physicalResolution.width, display.physicalResolution.height)
-            mode = max(modes, key=lambda each: (_size(each) == native, each.parameters.refreshRate))
             index, stack_index = plane
+            mode, size = _mode_for(physical_device, display)
+            ask = vk.vkGetDisplayPlaneCapabilitiesKHR
             alphas = query(
-                "VkDisplayPlaneCapabilitiesKHR",
-                vk.vkGetDisplayPlaneCapabilitiesKHR,
-                physical_device,
-                mode.displayMode,
-                index,
+                "VkDisplayPlaneCapabilitiesKHR", ask, physical_device, mode, index
             ).supportedAlpha
             info = struct(
                 "VkDisplaySurfaceCreateInfoKHR",
-                displayMode=mode.displayMode,
+                displayMode=mode,
                 planeIndex=index,
                 planeStackIndex=stack_index,
                 transform=vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
                 globalAlpha=1.0,
                 alphaMode=alphas & -alphas or vk.VK_DISPLAY_PLANE_ALPHA_OPAQUE_BIT_KHR,
-                imageExtent=_size(mode),
+                imageExtent=size,
             )
             return create("VkSurfaceKHR", vk.vkCreateDisplayPlaneSurfaceKHR, instance.handle, info)
         return None
 
 
-def _size(mode: Handle) -> tuple[int, int]:
-    return mode.parameters.visibleRegion.width, mode.parameters.visibleRegion.height
+def _mode_for(physical_device: Handle, display: Struct) -> tuple[Handle, tuple[int, int]]:
+    """The fastest mode of the native size. A display that lists none is asked for 1080p60."""
+    native = (display.physicalResolution.width, display.physicalResolution.height)
+    ask = vk.vkGetDisplayModePropertiesKHR
+    ranked = {}
+    for mode in listing("VkDisplayModePropertiesKHR", ask, physical_device, display.display):
+        size = (mode.parameters.visibleRegion.width, mode.parameters.visibleRegion.height)
+        if mode.displayMode:
+            ranked[size == native, size, mode.parameters.refreshRate] = mode.displayMode, size
+    if ranked:
+        return ranked[max(ranked)]
+    info = struct("VkDisplayModeCreateInfoKHR", parameters=(FALLBACK_SIZE, _FALLBACK_MILLIHERTZ))
+    ask = vk.vkCreateDisplayModeKHR
+    return create("VkDisplayModeKHR", ask, physical_device, display.display, info), FALLBACK_SIZE
 
 
 def _plane_for(physical_device: Handle, display: Handle) -> tuple[int, int] | None:
@@ -59,6 +63,7 @@ def _plane_for(physical_device: Handle, display: Handle) -> tuple[int, int] | No
         reachable = listing(
             "VkDisplayKHR", vk.vkGetDisplayPlaneSupportedDisplaysKHR, physical_device, index
         )
-        if plane.currentDisplay in (NULL, display) and display in reachable:
+        # Khronos' mock driver lists a null handle in place of its display.
+        if plane.currentDisplay in (NULL, display) and {display, NULL} & set(reachable):
             return index, plane.currentStackIndex
     return None

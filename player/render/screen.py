@@ -10,7 +10,7 @@ from player.errors import DeviceError, Notify, ProtectionError
 from player.events import Event
 from player.frames import PictureFormat
 from player.gpu.context import Context, UnprotectedSurfaceError
-from player.gpu.display import DirectDisplay
+from player.gpu.display import FALLBACK_SIZE, DirectDisplay
 from player.gpu.instance import instance_extensions
 from player.gpu.options import Direct, GpuOptions, Offscreen, Output
 from player.gpu.validation import ValidationLog
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 __all__ = ["Screen", "display_problem", "warm_up"]
 
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
-_DISPLAY_SIZE_GUESS = (1920, 1080)  # for a display that does not state its own
 
 
 def warm_up(options: GpuOptions) -> None:
@@ -50,7 +49,7 @@ class Screen:
                 self._context = self._connect(options, output)
             except UnprotectedSurfaceError as error:
                 notify(f"playing headless, to stay protected: {error}")
-                size = _DISPLAY_SIZE_GUESS if isinstance(output, Direct) else output.size
+                size = FALLBACK_SIZE if isinstance(output, Direct) else output.size
                 self._context = self._connect(options, Offscreen(size))
             undo.callback(self._window.close)
             undo.callback(self._context.close)
@@ -71,7 +70,7 @@ class Screen:
             self._window = Windowless(output.size)
             return Context(options, self._log)
         if isinstance(output, Direct):
-            self._window = Windowless(_DISPLAY_SIZE_GUESS)
+            self._window = Windowless(FALLBACK_SIZE)
             return Context(options, self._log, DirectDisplay())
         self._window = window = Window(output)
         try:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from player.drawlist import Box, Colour, DrawList, Rect
-from player.errors import ProtectionError
+from player.errors import DeviceError, ProtectionError
 from player.gpu.layer import PROFILES
 from player.gpu.options import Direct, GpuOptions, Offscreen, Techniques, Windowed
 from player.protection import Protection
@@ -97,8 +97,19 @@ def test_protected_pictures_cannot_be_read_back():
 def test_direct_display_on_the_mock_driver(tmp_path, monkeypatch):
     for name, value in drivers.mock_driver(tmp_path).items():
         monkeypatch.setenv(name, value)
-    with Screen(GpuOptions(validation="above"), Direct(), vsync=True, notify=print) as screen:
-        for step in range(5):
-            screen.show(scene(step))
+    with Screen(GpuOptions(), Direct(), vsync=True, notify=print) as screen:
+        screen.show(scene(0))
     assert (screen.protection, screen.describe()["target"]) == ("emulated", "swapchain")
     assert screen.size == (1920, 1080)
+
+    # The mock leaves two limits at zero, which no call can keep. Nothing else may be reported.
+    news = []
+    screen = Screen(GpuOptions(validation="above"), Direct(), vsync=True, notify=news.append)
+    for step in range(5):
+        screen.show(scene(step))
+    with pytest.raises(DeviceError, match="validation reported"):
+        screen.close()
+    assert {line.split(": ")[1] for line in news if line.startswith("validation")} == {
+        "VUID-VkDisplaySurfaceCreateInfoKHR-alphaMode-01255",
+        "UNASSIGNED-vkAllocateMemory-maxMemoryAllocationSize",
+    }
