@@ -72,7 +72,7 @@ def test_failures_take_one_line(flags, env, code, words):
 
 
 @pytest.mark.parametrize(
-    ("faults", "count"), [("device-lost:12:20", 20), ("out-of-date:5:100,suboptimal:4:100", 200)]
+    ("faults", "count"), [("device-lost:12:20", 20), ("out-of-date:3:100,suboptimal:2:100", 200)]
 )
 def test_playback_survives_faults(display, report, faults, count):
     run = pplay(
