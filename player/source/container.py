@@ -20,6 +20,7 @@ from player.source import limits
 from player.source.access import Data
 from player.source.codec import Codec, Packet
 from player.source.context import Context
+from player.source.headers import matroska_size, sound_frame
 from player.source.model import Demuxer, Kind, Sample, Track, preferred
 from player.timedtext import TextCodec
 
@@ -36,6 +37,7 @@ _TEXT_CODECS = {
     "mov_text": TextCodec.MOV_TEXT,
     "webvtt": TextCodec.WEBVTT_CUE,
 }
+PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 _CUES_REVISITED = 6
 _TS_PACKET_SIZES = (188, 192, 204)
 
@@ -72,8 +74,8 @@ class _File:
 
 
 class Container(Demuxer):
-    def __init__(self, context: Context, data: Data) -> None:
-        self._context, self._data = context, data
+    def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
+        self._context, self._data, self._format_name = context, data, format_name
         self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
@@ -121,6 +123,7 @@ class Container(Demuxer):
             self._container = av.open(
                 self._file,
                 "r",
+                self._format_name,
                 options={"max_pixels": str(limits.PICTURE_PIXELS), "threads": "1"},
                 container_options=self._options,
                 metadata_errors="replace",
@@ -192,7 +195,11 @@ class Container(Demuxer):
                 continue
             tick = ticks[track.id]
             stamp = packet.dts if packet.pts is None else packet.pts
-            time = following[track.id] if stamp is None else stamp * tick
+            # The later frames of a PES packet, and all of packed audio, have only guessed times.
+            guessed = track.kind is Kind.AUDIO and (
+                self.format in PACKED_AUDIO or (self.format == "mpegts" and packet.pos is None)
+            )
+            time = following[track.id] if stamp is None or guessed else stamp * tick
             try:
                 sample = _sample(track, packet, time, tick)
             except Malformed:
@@ -206,7 +213,7 @@ class Container(Demuxer):
         size = self._data.end - self._data.start
         if self.format == "mpegts":
             return all(size % packet for packet in _TS_PACKET_SIZES)
-        return self.format == "matroska" and size < _matroska_size(self._data.head(256))
+        return self.format == "matroska" and size < matroska_size(self._data.head(256))
 
 
 def _describe(stream: Stream) -> Track | None:
@@ -243,18 +250,9 @@ def _sample(track: Track, packet: Packet, time: float, tick: float) -> Sample:
     if track.text_codec is TextCodec.WEBVTT_CUE:
         data = bytes(cast(bytes, packet.get_sidedata("webvtt_settings") or b"")) + b"\n" + data
     duration = (packet.duration or 0) * tick
-    if not duration and track.frame_rate:
+    if track.codec_name in PACKED_AUDIO and not encryption and (frame := sound_frame(data[:7])):
+        _, duration = frame
+    elif not duration and track.frame_rate:
         duration = 1 / track.frame_rate
     keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
     return Sample(track, time, duration, data, keyframe, track.codec, encryption)
-
-
-def _matroska_size(head: bytes) -> int:
-    """Where the Segment element says that it ends; 0 if it does not say."""
-    _, _, rest = head.partition(b"\x18\x53\x80\x67")
-    if not rest or not rest[0]:
-        return 0
-    width = 9 - rest[0].bit_length()
-    unknown = (1 << 7 * width) - 1
-    size = int.from_bytes(rest[:width]) & unknown
-    return 0 if size == unknown else len(head) - len(rest) + width + size

@@ -13,8 +13,9 @@ from player.errors import InputError
 from player.source import limits
 from player.source.access import Data, Memory
 from player.source.codec import Codec
-from player.source.container import Container
+from player.source.container import PACKED_AUDIO, Container
 from player.source.context import Context
+from player.source.headers import sound_frame
 from player.source.model import Demuxer, Kind, Sample, Track, preferred
 from player.source.mp4.boxes import looks_like_mp4
 from player.source.mp4.demuxer import declared_key_ids, read_head
@@ -109,11 +110,12 @@ class SegmentStream(Demuxer):
             elif not init and looks_like_mp4(data.head(8)):
                 yield Mp4Segment(context, data, read_head(data)[0], segment.start), 0.0
             else:
-                whole = (
-                    Memory(init + data.whole(limits.SEGMENT_BYTES, "a segment")) if init else data
-                )
-                with closing(Container(context, whole)) as container:
-                    yield container, _time_base(container, whole, segment)
+                content, time = _without_id3(init + data.whole(limits.SEGMENT_BYTES, "a segment"))
+                codec, _ = sound_frame(content[:7]) or (None, 0)
+                with closing(Container(context, Memory(content), codec)) as container:
+                    if time is None and container.format in PACKED_AUDIO:
+                        time = segment.start
+                    yield container, 0.0 if time is None else time - container.start
 
     def _load(self, segment: Segment) -> Data:
         """The latest download is kept, since opening, seeking and stepping all come back to it."""
@@ -152,9 +154,11 @@ def _twin(track: Track, offered: Sequence[Track]) -> Track | None:
     return next(same, None) or preferred(offered, track.kind)
 
 
-def _time_base(container: Container, data: Data, segment: Segment) -> float:
-    if container.format not in ("aac", "ac3", "eac3", "mp3"):
-        return 0.0
-    _, found, rest = data.head(4096).partition(_PACKED_AUDIO_TIME)
-    time = int.from_bytes(rest[:8]) % (1 << 33) / MPEG_CLOCK if found else segment.start
-    return time - container.start
+def _without_id3(content: bytes) -> tuple[bytes, float | None]:
+    """What follows any ID3 tags, and the timestamp that packed audio keeps in them."""
+    offset = 0
+    while content.startswith(b"ID3", offset):
+        size = content[offset + 6 : offset + 10]
+        offset += 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(size[::-1]))
+    _, found, rest = content[:offset].partition(_PACKED_AUDIO_TIME)
+    return content[offset:], int.from_bytes(rest[:8]) % (1 << 33) / MPEG_CLOCK if found else None

@@ -1,0 +1,47 @@
+"""Opening a source and collecting what it gives."""
+
+import hashlib
+from types import SimpleNamespace
+
+from player.errors import PlayerError
+from player.frames import AudioChunk, VideoFrame
+from player.source import open_source
+from player.source.report import packed
+from player.timedtext import TextSample
+from tests.support.packaged import keys
+
+
+def opened(location, held=None, news=None, **options):
+    notify = (news if news is not None else []).append
+    return open_source(str(location), held or keys(), notify=notify, **options)
+
+
+def digest(frame):
+    return hashlib.md5(packed(frame)).hexdigest()
+
+
+def only(kind, items):
+    return (item for item in items if isinstance(item, kind))
+
+
+def first_frame(source, start=0.0):
+    return next(only(VideoFrame, source.read(start)))
+
+
+def play(location, held=None, start=0.0, *, may_fail=False, **options):
+    """Everything that comes out, with the error that ended it if it `may_fail`."""
+    played = SimpleNamespace(items=[], news=[], error=None)
+    try:
+        with opened(location, held, played.news, **options) as source:
+            played.info = source.info
+            played.items.extend(source.read(start))
+            played.damaged = source.damaged
+    except PlayerError as error:
+        if not may_fail:
+            raise
+        played.error = error
+    played.frames = list(only(VideoFrame, played.items))
+    played.chunks = list(only(AudioChunk, played.items))
+    played.texts = list(only(TextSample, played.items))
+    played.digests = [digest(frame) for frame in played.frames]
+    return played
