@@ -127,7 +127,7 @@ class Landscape:
             x += cell
 
 
-def _blend(pixels: Floats, colour: ArrayLike, amount: Floats) -> None:
+def _blend(pixels: Floats, colour: ArrayLike, amount: NDArray[np.floating]) -> None:
     pixels += (np.array(colour, np.float32) - pixels) * np.clip(amount, 0, 1)[..., None]
 
 
