@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import time
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,8 +17,11 @@ if TYPE_CHECKING:
 
     Pull = Callable[[int], NDArray[np.float32]]
 
-_PERIOD_MS = 20
+# miniaudio keeps one period queued in PulseAudio, and two to three elsewhere.
+_PERIOD_MS = {"PULSEAUDIO": 60, "ALSA": 20, "NULL": 20}
 _PERIODS = 3
+_MOST_AHEAD_SECONDS = 0.1
+_FASTEST_CRYSTAL = 1.005
 
 # ALSA prints a dozen lines of its own when it finds no card. It keeps this pointer for good.
 _IGNORE_ALSA_ERROR = ctypes.CFUNCTYPE(None)(lambda: None)
@@ -37,8 +41,7 @@ class SoundDevice(Protocol):
 class Speaker:
     """The default output, or miniaudio's null device when there is none or it fails."""
 
-    # miniaudio does not report the delay. When it asks for a period, two to three are queued.
-    latency = (_PERIODS - 0.5) * _PERIOD_MS / 1000
+    latency = 0.05  # follows from the periods; miniaudio does not report it
 
     def __init__(self, notify: Notify) -> None:
         self._notify = notify
@@ -74,21 +77,25 @@ class Speaker:
 
 
 def _open_card() -> Any:
+    import miniaudio
+
+    with suppress(miniaudio.MiniaudioError):
+        return _open_device("PULSEAUDIO")
     with suppress(OSError):
         ctypes.CDLL("libasound.so.2").snd_lib_error_set_handler(_IGNORE_ALSA_ERROR)
-    return _open_device("PULSEAUDIO", "ALSA")
+    return _open_device("ALSA")
 
 
-def _open_device(*backends: str) -> Any:
+def _open_device(backend: str) -> Any:
     import miniaudio
 
     return miniaudio.PlaybackDevice(
         output_format=miniaudio.SampleFormat.FLOAT32,
         nchannels=AudioChunk.CHANNELS,
         sample_rate=AudioChunk.RATE,
-        buffersize_msec=_PERIOD_MS,
+        buffersize_msec=_PERIOD_MS[backend],
         callback_periods=_PERIODS,
-        backends=[miniaudio.Backend[name] for name in backends],
+        backends=[miniaudio.Backend[backend]],
         app_name="pplay",
     )
 
@@ -98,7 +105,12 @@ def _primed(pull: Pull) -> Generator[bytes, int, None]:
 
     def answer() -> Generator[bytes, int, None]:
         count = yield b""
+        due = time.monotonic() - _MOST_AHEAD_SECONDS
         while True:
+            # ALSA's null device, common in containers, takes sound as fast as it comes.
+            if (early := due - time.monotonic()) > 0:
+                time.sleep(early)
+            due += count / AudioChunk.RATE / _FASTEST_CRYSTAL
             count = yield pull(count).tobytes()
 
     generator = answer()

@@ -8,7 +8,7 @@ from tests.support.playing import complaint, play, playing
 
 
 def test_the_demo_presents_every_frame_protected(tmp_path):
-    flags = ["--headless", "--untimed", "--validate", "--geometry=480x270"]
+    flags = ["--headless", "--untimed", "--validate"]
     result, report = play(tmp_path, "demo", *flags)
     assert result.returncode == 0, result.stderr
     assert report["protection"] == "emulated"
@@ -23,8 +23,8 @@ def test_the_demo_is_really_encrypted(tmp_path):
 
 def test_capture_view_has_the_picture_on_the_left_only(display):
     def halves_differ():
-        lit = np.asarray(display.grab().convert("L"))[:360, :1280] > 8
-        return lit[:, :640].mean() > 0.7 and lit[:, 640:].mean() < 0.3
+        coloured = np.ptp(np.asarray(display.grab())[:360], axis=2) > 40
+        return coloured[:, :640].mean() > 0.3 and coloured[:, 640:].mean() < 0.03
 
     with playing("demo", "--start=17", "--pause", "--geometry=1280x360+0+0", env=display.env):
         wait_for(halves_differ, "the capture view")

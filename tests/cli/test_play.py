@@ -4,9 +4,11 @@ import re
 import signal
 import socket
 import subprocess
+import time
 import uuid
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support import corpus
@@ -55,6 +57,17 @@ def test_timed_playback_with_no_sound_card_says_so_once(clip, tmp_path):
     assert summary.startswith("pplay: protection off: ")
     assert report["frames"]["presented"] + report["frames"]["dropped"] == 2 * 15
     assert report["position"] == pytest.approx(3.6)
+
+
+def test_sound_reaches_alsa_and_a_device_without_a_clock_does_not_race(clip, tmp_path):
+    heard, setup = tmp_path / "heard.raw", tmp_path / "alsa.conf"
+    setup.write_text(f'pcm.!default {{ type file slave.pcm {{ type null }} file "{heard}" }}')
+    began = time.monotonic()
+    result, _ = play(tmp_path, clip, KEY_FLAG, "--end=2", env={"ALSA_CONFIG_PATH": setup})
+    assert result.returncode == 0 and "silently" not in result.stderr
+    samples = np.fromfile(heard, np.float32)[::2]
+    assert 1.9 < len(samples) / 48_000 < time.monotonic() - began + 0.2
+    assert np.abs(np.fft.rfft(samples[:48_000])).argmax() == pytest.approx(440, abs=5)
 
 
 def test_loop_does_not_eat_the_file_name(clip, tmp_path):
