@@ -31,6 +31,7 @@ class QueueFamily:
     index: int
     count: int
     graphics: bool
+    compute: bool
     protected: bool
     presents: bool  # True when there is no surface
 
@@ -70,6 +71,7 @@ class Adapter:
         self.emulated = any(text(each.layerName) == layer.LAYER_NAME for each in layers)
 
         self.driver = f"version {self._properties.driverVersion:#x}"
+        self.driver_id: str | None = None  # a VkDriverId, by name
         self.protected_memory = self.protected_no_fault = False
         self.pipeline_protected_access = self.zero_initialize = self.synchronization2 = False
         if self.api_version >= api_version(1, 1):
@@ -112,6 +114,8 @@ class Adapter:
         vk.vkGetPhysicalDeviceProperties2(self.handle, properties)
         self.protected_no_fault = bool(protected.protectedNoFault)
         self.driver = f"{text(driver.driverName)} {text(driver.driverInfo)}".strip() or self.driver
+        if driver.driverID:
+            self.driver_id = ffi.string(ffi.cast("VkDriverId", driver.driverID))
 
     def _read_queue_families(self, surface: Handle) -> list[QueueFamily]:
         def presents(index: int) -> bool:
@@ -129,6 +133,7 @@ class Adapter:
                 index,
                 family.queueCount,
                 graphics=bool(family.queueFlags & vk.VK_QUEUE_GRAPHICS_BIT),
+                compute=bool(family.queueFlags & vk.VK_QUEUE_COMPUTE_BIT),
                 protected=bool(family.queueFlags & vk.VK_QUEUE_PROTECTED_BIT),
                 presents=presents(index),
             )

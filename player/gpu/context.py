@@ -70,6 +70,10 @@ class Survey:
         self.instance.close()
 
 
+def asks_for_layer(options: GpuOptions) -> bool:
+    return options.protection == Protection.EMULATED or options.profile is not None
+
+
 def _first_usable(adapters: Sequence[Adapter], *, protected: bool) -> Adapter | None:
     return next((each for each in adapters if not each.obstacle(protected=protected)), None)
 
@@ -86,7 +90,7 @@ class Context:
     ) -> None:
         self.options = options
         self.reason: str | None = None  # why `auto` did not take `hardware`
-        emulate = options.protection == Protection.EMULATED or options.profile is not None
+        emulate = asks_for_layer(options)
         self._survey = Survey(options, log, source, emulate)
         try:
             if options.protection == "auto" and not emulate:

@@ -1,0 +1,51 @@
+"""What to do about a device that lacks protection, where that is known."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+NO_DEVICE_REMEDY = "with VK_LOADER_DEBUG=error,warn the loader says why it passed over each driver"
+
+_FROM_MESA = " (From Mesa's source; not seen on hardware.)"
+_FIRST_RADV_WITH_PROTECTION = (26, 2)
+
+
+def remedies(device: Mapping[str, Any]) -> list[str]:
+    """Advice for one of the doctor's `devices`."""
+    if device["through_layer"]:
+        return []  # these answers are the layer's, and say nothing of the driver
+    driver = (device["driver_id"] or "").removeprefix("VK_DRIVER_ID_").removesuffix("_KHR")
+    if driver == "INTEL_OPEN_SOURCE_MESA":
+        return [advice + _FROM_MESA for advice in _intel(device)]
+    if device["features"]["protectedMemory"]:
+        return []
+    if driver == "MESA_RADV":
+        return [advice + _FROM_MESA for advice in _radv(device)]
+    if driver in ("NVIDIA_PROPRIETARY", "MESA_NVK"):
+        basis = _FROM_MESA if driver == "MESA_NVK" else " (Not seen on hardware.)"
+        return [f"NVIDIA's desktop drivers have no protected memory; use another GPU.{basis}"]
+    if device["type"] == "cpu":
+        return ["A software renderer has no memory to protect; level hardware needs a GPU."]
+    return []
+
+
+def _intel(device: Mapping[str, Any]) -> Iterator[str]:
+    if not device["features"]["protectedMemory"]:
+        yield (
+            "Intel's driver offers protected memory from Gen12 (Tiger Lake) on, and only if the "
+            "kernel grants protected (PXP) contexts."
+        )
+        return
+    if not device["surfaces"].get("window", {}).get("supportsProtected"):
+        yield (
+            "Intel's driver offers protected swapchains only through VK_KHR_display: use "
+            "--display from a text console, or --headless."
+        )
+    yield "A suspend ends Intel's protected session; the player then rebuilds its device."
+
+
+def _radv(device: Mapping[str, Any]) -> Iterator[str]:
+    mesa = re.search(r"Mesa (\d+)\.(\d+)", device["driver"])
+    if not mesa or tuple(map(int, mesa.groups())) < _FIRST_RADV_WITH_PROTECTION:
+        yield "RADV has protected memory from Mesa 26.2 on; install that or a later one."
+    yield "RADV often needs amdgpu.tmz=1 on the kernel's command line."
