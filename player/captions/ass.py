@@ -11,7 +11,7 @@ from player.captions.cues import LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
 from player.captions.index import CLOCK, CueIndex, Integers, Template, chunks, line_at, milliseconds
 from player.captions.problems import Problems
 
-MOST_EVENTS_AT_ONCE = 1024
+MOST_EVENTS_AT_ONCE = 512
 _MOST_STYLES = 4096
 _FIELDS = ("layer", "style", "name", "marginl", "marginr", "marginv", "effect", "text")
 _USUAL_FORMAT = "Layer, Start, End, Style, Name, MarginL, MarginR, MarginV, Effect, Text"

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import TypeVar
 
 from player.captions.blocks import Block, View, sprites_of
 from player.captions.canvas import bounds
@@ -11,8 +14,12 @@ from player.captions.cues import LINE_HEIGHT, Cue, Event
 from player.captions.libass import Script
 from player.drawlist import Sprite
 
+_Item = TypeVar("_Item")
+
 _ANIMATION = re.compile(r"\\\s*(?:t\s*\(|move|fad|[kK])|^(?:[^,]*,){7}\s*(?:Banner|Scroll)")
 _MOST_ENDED = 256
+_MOST_CHARACTERS = 128 << 10  # of the events that show at once
+_MOST_SCREENS = 16  # how many times over their bitmaps may cover the picture
 
 
 class AssPainter:
@@ -30,6 +37,7 @@ class AssPainter:
 
     def paint(self, cues: Sequence[Cue | Event], time: int, view: View) -> list[Block]:
         events = [cue for cue in cues if isinstance(cue, Event)]
+        events = _within(events, (len(event.fields) for event in events), _MOST_CHARACTERS)
         is_new = events != self._events or view != self._view
         if is_new:
             self._load(events)
@@ -37,6 +45,8 @@ class AssPainter:
             self._script.configure(view.video.width, view.video.height, view.scale)
         runs, changed = self._script.render(time)
         if changed or is_new:
+            room = _MOST_SCREENS * view.video.width * view.video.height
+            runs = _within(runs, (run.coverage.size for run in runs), room)
             sprites = sprites_of(runs, -view.video.x, -view.video.y)
             self._blocks = _bands(sprites, round(view.video.height * LINE_HEIGHT * view.scale))
         return self._blocks
@@ -52,6 +62,10 @@ class AssPainter:
                 self._loaded.add(event)
         self._events = events
         self.is_animated = any(_ANIMATION.search(event.fields) for event in events)
+
+
+def _within(items: list[_Item], sizes: Iterable[int], room: int) -> list[_Item]:
+    return items[: bisect_right(list(accumulate(sizes)), room)]
 
 
 def _bands(sprites: Sequence[Sprite], gap: int) -> list[Block]:

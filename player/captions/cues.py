@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
@@ -85,5 +86,6 @@ def make_cues(spans: Iterable[Span], place: Place) -> tuple[Cue, ...]:
         room -= len(text)
         if room <= 0:
             break
-    cue = Cue(tuple(kept), place)
+    # libass picks a font for each code point, which could part an accent from its letter.
+    cue = Cue(tuple(Span(unicodedata.normalize("NFC", text), look) for text, look in kept), place)
     return (cue,) if cue.text.strip() else ()

@@ -14,6 +14,7 @@ from player.errors import Notify
 from player.text import read_small_file
 
 LARGEST_FILE = 32 << 20
+_MOST_LINES = 1_000_000
 _MOST_BESIDE = 64
 _SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".ttml", ".dfxp", ".itt", ".scc")
 _ASS_SECTION = re.compile(rb"^[ \t]*\[(?:script info|v4\+? styles|events)\]", re.I | re.M)
@@ -37,6 +38,8 @@ def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
     head = data[:4096].lstrip()
     if not head and not data.strip():
         raise problems.refusal("the caption file is empty; check that it was saved completely")
+    if len(data) > _MOST_LINES and data.count(b"\n") > _MOST_LINES:
+        raise problems.refusal(f"it has more than {_MOST_LINES:,} lines; split the file")
     if _XML.match(head):
         from player.captions.ttml import TtmlFile
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from player.captions.cues import FOREVER
 from player.captions.problems import Problems
 
-MOST_CUES = 500_000
+MOST_CUES = 200_000
 _CHUNK = 128 << 10
 _PADDING = bytes(64)
 _UNITS = {"h": 3_600_000, "m": 60_000, "s": 1000, "c": 10, "f": 1}

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice
 
 from player.captions.css import BASIC_COLOURS, Node, StyleSheet, parse_colour
 from player.captions.cues import Cue, Look, Place, Span, make_cues
@@ -15,7 +17,8 @@ _WEBVTT_TAG = re.compile(r"<(/?)([a-zA-Z]{1,20}|(?=\d+:))([^<>]{0,200})>")
 _FONT_COLOUR = re.compile(r"""color ?= ?(?:["']([^"']*)|(\S+))""", re.IGNORECASE)
 _ALIGNMENT = re.compile(r"\{\\an([1-9])\}")
 _ENTITY = re.compile(r"&#?\w{1,32};")
-_DEEPEST = 32
+_DEEPEST = 16
+_MOST_TAGS = 512
 
 _Restyle = Callable[[Look, str, str], Look]  # the look so far, a tag's name, the rest of the tag
 
@@ -32,6 +35,7 @@ def subrip_cues(text: str) -> tuple[Cue, ...]:
 
 
 def webvtt_spans(text: str, cue_id: str, sheet: StyleSheet) -> Iterator[Span]:
+    @cache
     def restyle(look: Look, tag: str, rest: str) -> Look:
         classes, _, annotation = rest.replace("\t", " ").partition(" ")
         names = classes.split(".")[1:]
@@ -65,7 +69,7 @@ def _spans(text: str, tags: re.Pattern[str], base: Look, restyle: _Restyle) -> I
     opened: list[tuple[str, str]] = []
     looks = [base]  # one more than `opened`
     position = 0
-    for match in tags.finditer(text):
+    for match in islice(tags.finditer(text), _MOST_TAGS):
         yield Span(_unescape(text[position : match.start()]), looks[-1])
         position = match.end()
         closing, tag, rest = match[1], match[2].lower(), match[3]

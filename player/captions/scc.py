@@ -16,6 +16,7 @@ _TIMED_LINE = re.compile(rb"^" + _TIMECODE, re.MULTILINE)
 _LINE = re.compile(rb"^(?:" + _TIMECODE + rb")?(.+)", re.MULTILINE)
 _FRAME = 1001 / 30  # milliseconds
 _REPLAY_BYTES = 8 << 10  # of the file; far more than it takes to fill the screen
+_LARGEST_FILE = 4 << 20
 _LONGEST_LINE = 64 << 10
 _JUMP = 10_000
 
@@ -28,6 +29,8 @@ class SccFile:
 
     def __init__(self, data: bytes, problems: Problems) -> None:
         self._data, self._problems = data, problems
+        if len(data) > _LARGEST_FILE:
+            raise problems.refusal("it is over the limit of 4 MiB for SCC; split the file")
         first = _TIMED_LINE.search(data)
         if not first:
             raise problems.refusal("it has no line that starts with a timecode; check the file")

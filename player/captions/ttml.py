@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from player.captions.cues import FOREVER, Moment
+from player.captions.cues import FOREVER, LONGEST_MARKUP, Moment
 from player.captions.index import MOST_CUES, CueIndex
 from player.captions.problems import Problems
 from player.captions.ttml_cues import Excerpt, time_parser
@@ -21,7 +21,9 @@ _DRAFT = re.compile(rb"http://www\.w3\.org/2006/(?:10|04)/ttaf1")
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*>")
 _END_TAG = re.compile(rb"</(?:[\w.-]+:)?(p|div)\s*>")
 _DEEPEST = 48
-_LARGEST_EXCERPT = 1 << 20
+_MOST_TAGS = 1_000_000
+_LARGEST_SKELETON = 1 << 20
+_MOST_SKELETON_TAGS = 20_000
 _MOST_PARAGRAPHS_AT_ONCE = 128
 _SLACK = 1  # milliseconds: the index may round outward, as ttconv has the last word
 
@@ -33,6 +35,8 @@ class TtmlFile:
             data = b"\n" * declaration[0].count(b"\n") + data[declaration.end() :]
         self._data = data = _DRAFT.sub(_TT.encode(), data)
         self._problems = problems
+        if data.count(b"<") > _MOST_TAGS:
+            raise problems.refusal(f"it has more than {_MOST_TAGS:,} tags; split the file")
         scan = _Scan(data, problems)
         table = np.frombuffer(scan.paragraphs, np.int64).reshape(-1, 4)
         self.index = CueIndex(data, [table[:, :3]], problems)
@@ -42,17 +46,20 @@ class TtmlFile:
 
         # The document without those paragraphs, and where each of them belongs in it.
         sizes = self._stops - self.index.offsets
-        if len(data) - sizes.sum() > _LARGEST_EXCERPT:
-            raise problems.refusal(
-                "its styles, regions, images and sequential parts are over the limit of 1 MiB; "
-                "use the IMSC text profile, with a begin and an end on each paragraph"
-            )
         self._slots = self._stops - np.cumsum(sizes)
         skeleton, position = bytearray(), 0
         for start, stop in zip(self.index.offsets, self._stops, strict=True):
             skeleton += data[position:start]
             position = stop
         self._skeleton = bytes(skeleton) + data[position:]
+        if (
+            len(self._skeleton) > _LARGEST_SKELETON
+            or self._skeleton.count(b"<") > _MOST_SKELETON_TAGS
+        ):
+            raise problems.refusal(
+                "its styles, regions, images and sequential parts are over the limit of 1 MiB or "
+                f"{_MOST_SKELETON_TAGS:,} tags; use text paragraphs with a begin and an end"
+            )
         self._rows: list[int] | None = None
         self._excerpt: Excerpt | None = None
 
@@ -71,12 +78,14 @@ class TtmlFile:
         return Moment(moment.cues, max(moment.start, start), min(moment.end, end))
 
     def _splice(self, rows: list[int]) -> bytes:
-        parts, position, room = [], 0, _LARGEST_EXCERPT
+        parts, position, room = [], 0, LONGEST_MARKUP
         for row in rows:
             paragraph = self._data[self.index.offsets[row] : self._stops[row]]
             if len(paragraph) <= room:
                 parts += [self._skeleton[position : self._slots[row]], paragraph]
                 position, room = self._slots[row], room - len(paragraph)
+            else:
+                self._problems.skip_line(self._data, self.index.offsets[row], "it is too long")
         return b"".join([*parts, self._skeleton[position:]])
 
 

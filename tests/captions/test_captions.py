@@ -69,6 +69,13 @@ def test_ass_styles_that_leave_out_the_size_still_show(opened):
     assert 12 < fill.rect.height < 24
 
 
+def test_ass_layers_cover_the_picture_a_bounded_number_of_times(opened):
+    line = r"Dialogue: 0,0:00:05.00,0:00:06.00,,,0,0,0,,{\an7\pos(0,0)\c&H%x&\p1}"
+    layers = (line % blue + "m 0 0 l 640 0 640 360 0 360\n" for blue in range(40))
+    sprites = opened(ASS + "".join(layers)).render(5, WINDOW, VIDEO)
+    assert 8 <= sum(sprite.bitmap.pixels.size for sprite in sprites) / (640 * 360) <= 16
+
+
 def test_delay_scale_and_visibility(opened):
     captions = opened(SRT)
     width = extent(captions.render(1, WINDOW, VIDEO)).width

@@ -2,6 +2,7 @@ import codecs
 import re
 import subprocess
 import sys
+import unicodedata
 
 import pytest
 from hypothesis import given
@@ -100,6 +101,7 @@ def test_text_that_looks_like_syntax_stays_text(text):
         (VTT, "01:00:04.000", "soon", 13),
         (ASS, "0:00:04.00", "soon", 12),
         (TTML, 'begin="3s"', 'begin="soon"', 13),
+        (TTML, "Déjà", "x" * 70_000, 13),
         (SCC, "43c4", "43cx", 9),
     ],
     ids=lambda value: str(value)[:20],
@@ -139,6 +141,10 @@ def test_a_legacy_code_page_is_guessed_aloud_or_taken_from_the_user(codepage, te
     assert (transcript(timeline)[0][2], notices) == (text, [])
 
 
+def test_decomposed_accents_are_composed():
+    assert transcript(read(unicodedata.normalize("NFD", SRT))[0]) == EXPECTED[".srt"]
+
+
 def test_a_code_page_does_not_override_unicode():
     assert transcript(read(SRT, codepage="cp1251")[0]) == EXPECTED[".srt"]
 
@@ -175,6 +181,10 @@ BOMB = '<!DOCTYPE tt [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
         (TTML.replace("<tt ", '<!DOCTYPE tt SYSTEM "other.dtd"><tt '), "entities"),
         (TTML.replace("Café", "<span>" * 99 + "</span>" * 99), "nest"),
         (TTML.replace("<head>", f"<head><!--{'x' * (1 << 20)}-->"), "1 MiB"),
+        (TTML.replace("<head>", "<head>" + "<a/>" * 20_001), "20,000 tags"),
+        (TTML.replace("<head>", "<head>" + "<a/>" * 1_000_001), "1,000,000 tags"),
+        ("->\n" * 1_000_001, "1,000,000 lines"),
+        (SCC + " " * (4 << 20), "4 MiB"),
         (ASS.partition("[Events]")[0], "no .Events"),
         ("Scenarist_SCC V1.0\n", "timecode"),
     ],

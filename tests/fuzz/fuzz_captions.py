@@ -3,6 +3,8 @@
 python -m tests.fuzz.fuzz_captions -max_total_time=300 -timeout=20
 """
 
+import importlib
+import pkgutil
 import sys
 import tempfile
 import zlib
@@ -11,9 +13,13 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    import player.captions.ttml  # noqa: F401  (otherwise imported late, without coverage)
+    from player import captions
     from player.captions.canvas import Canvas
     from tests.support.caption_samples import SAMPLES, exercise
+
+    # The readers are imported on demand, which would be too late to measure their coverage.
+    for module in pkgutil.iter_modules(captions.__path__, "player.captions."):
+        importlib.import_module(module.name)
 
 if __name__ == "__main__":
     Canvas.acquire()  # keeps the fonts loaded from one input to the next

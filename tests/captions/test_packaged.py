@@ -1,0 +1,81 @@
+"""Captions that FFmpeg and Shaka Packager put into videos, read back through the source."""
+
+import pytest
+
+from player.captions import Captions
+from tests.support.captions import transcript
+from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, packager
+from tests.support.reading import play
+
+RATE = 10
+VTT = "WEBVTT\n\n00:00.500 --> 00:02.500\nCafé\n\n00:03.000 --> 00:03.500\nCD\n"
+# Frame by frame: load "Café" and show it at frame 5; erase; load "CD" and show it; erase.
+PAIRS = {0: "9420", 1: "9470", 2: "4361", 3: "e6dc", 5: "942f", 25: "942c"}
+PAIRS |= {26: "94ae", 27: "9470", 28: "43c4", 30: "942f", 35: "942c"}
+
+ENCRYPTED = (
+    f"--enable_raw_key_encryption --keys key_id={VIDEO_ID}:key={VIDEO_KEY} "
+    "--clear_lead 0 --segment_duration 1"
+)
+TEXT = f"{ENCRYPTED} in=../plain.mp4,stream=video,output=v.mp4 in=../a.vtt,stream=text,"
+MUX = "-i ../plain.mp4 -i ../a.vtt -c:v copy -c:s"
+KINDS = {
+    "mov_text": (ffmpeg, f"{MUX} mov_text out.mp4"),
+    "matroska-srt": (ffmpeg, f"{MUX} srt out.mkv"),
+    "matroska-ass": (ffmpeg, f"{MUX} ass out.mkv"),
+    "matroska-webvtt": (ffmpeg, f"{MUX} webvtt out.mkv"),
+    "dash-wvtt": (packager, f"{TEXT}output=t.mp4 --mpd_output out.mpd"),
+    "dash-vtt": (packager, f"{TEXT}output=t.vtt --mpd_output out.mpd"),
+    "dash-ttml": (packager, f"{TEXT}format=ttml+mp4,output=t.mp4 --mpd_output out.mpd"),
+    "hls-vtt": (
+        packager,
+        f"{ENCRYPTED} in=../plain.mp4,stream=video,segment_template=v$Number$.ts "
+        "in=../a.vtt,stream=text,segment_template=t$Number$.vtt --protection_scheme cbcs "
+        "--hls_master_playlist_output out.m3u8",
+    ),
+    "cea608-encrypted": (packager, f"{ENCRYPTED} in=../cea608.mp4,stream=video,output=out.mp4"),
+}
+
+
+def with_cea608(stream):
+    """Put an A/53 SEI message after each picture's access unit delimiter."""
+    delimiter = b"\0\0\0\1\x09"
+    pictures = []
+    for number, picture in enumerate(stream.split(delimiter)[1:]):
+        message = b"\xb5\x001GA94\x03\x41\xff\xfc" + bytes.fromhex(PAIRS.get(number, "8080") + "ff")
+        sei = b"\0\0\0\1\x06\x04" + bytes([len(message)]) + message + b"\x80"
+        pictures.append(delimiter + picture[:1] + sei + picture[1:])
+    return b"".join(pictures)
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("captioned")
+    (folder / "a.vtt").write_text(VTT, encoding="utf-8")
+    encoder = f"-c:v libx264 -preset ultrafast -g {RATE} -x264-params aud=1"
+    ffmpeg(f"-f lavfi -i color=s=64x48:r={RATE}:d=4 {encoder} plain.h264", folder)
+    (folder / "cea608.h264").write_bytes(with_cea608((folder / "plain.h264").read_bytes()))
+    for name in ("plain", "cea608"):
+        ffmpeg(f"-r {RATE} -i {name}.h264 -c copy {name}.mp4", folder)
+    return folder
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_captions_show_at_their_times_and_after_a_seek(sources, kind):
+    tool, arguments = KINDS[kind]
+    (sources / kind).mkdir()
+    tool(arguments, sources / kind)
+    [video] = (sources / kind).glob("out.*")
+
+    def shown(start):
+        captions = Captions(notify=pytest.fail)
+        captions.select_default()
+        for sample in play(video, start=start).texts:
+            captions.feed(sample)
+        timed = transcript(captions.selected.timeline)
+        return [(max(a, start * 1000), b, text.rpartition(",")[2]) for a, b, text in timed]
+
+    assert shown(0) == [(500, 2500, "Café"), (3000, 3500, "CD")]
+    # CEA-608 is read from the key frame on, so its seek must stay in the caption's first second.
+    start = 0.75 if "cea608" in kind else 2.25
+    assert shown(start) == [(start * 1000, 2500, "Café"), (3000, 3500, "CD")]
