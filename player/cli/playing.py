@@ -30,7 +30,7 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("picture").add_argument
     add("--start", metavar="TIME", help="[[hh:]mm:]ss[.ms], -TIME from the end, or 25%%")
-    add("--rendition", metavar="NAME", help="which video of a manifest (default: the best)")
+    add("--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)")
     add("--geometry", type=_geometry, metavar="WxH[+X+Y]", help="size in pixels, and place")
     for name in ("brightness", "contrast", "saturation", "gamma"):
         add(f"--{name}", type=_number, metavar="N", help="from -100 to 100")

@@ -114,7 +114,8 @@ class Sound:
     def _stretch(self, tempo: Tempo, count: int) -> NDArray[np.float32]:
         while len(self._stretched) < count:
             time = self._cursor / _RATE
-            chunks = tempo.process(AudioChunk(self._read(_STRETCH_SAMPLES), time))
+            original = self._read(round(_STRETCH_SAMPLES * max(self._speed, 1)))
+            chunks = tempo.process(AudioChunk(original, time))
             self._stretched = np.concatenate([self._stretched, *(c.samples for c in chunks)])
         samples: NDArray[np.float32] = self._stretched[:count]
         self._stretched = self._stretched[count:]
