@@ -1,0 +1,162 @@
+"""Which contenders meet in each measure."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from player.diagnostics.bench import pictures, resources
+from player.diagnostics.bench.decryption import SAMPLE_BYTES, decryption_trial
+from player.diagnostics.bench.document import CONTROL
+from player.diagnostics.bench.plan import Plan, Size, size_name
+from player.diagnostics.bench.rounds import Contender, Trial, Unavailable
+from player.diagnostics.bench.variants import MAIN, Variants, refusal_as_unavailable
+from player.drm.encryption import BLOCK, Scheme
+from player.drm.keys import Keys
+from player.errors import Notify, OutputError
+from player.gpu.device import Device
+from player.gpu.options import Windowed
+from player.gpu.window import Window
+from player.gpu.windowing import display_problem
+from player.source import open_source
+from player.source.encrypt import encrypt_clip
+from player.source.synthetic import write_clip
+
+
+class Case(NamedTuple):
+    measure: str
+    workload: str
+    # What the contenders share goes on the stack, and lasts as long as the case.
+    contenders: Callable[[ExitStack], list[Contender]]
+
+
+class Cases:
+    def __init__(self, variants: Variants, notify: Notify) -> None:
+        self._variants = variants
+        self._notify = notify
+
+    def of(self, plan: Plan) -> list[Case]:
+        cases = [
+            Case("pipeline-cold", "video.frag", partial(self._pipeline, True)),
+            Case("pipeline-warm", "video.frag", partial(self._pipeline, False)),
+            Case("decrypt", f"{SAMPLE_BYTES // 1000} kB", _decrypt),
+        ]
+        for size in plan.sizes:
+            cases.append(Case("allocate", size_name(size), partial(self._allocate, size)))
+            cases.append(Case("present", size_name(size), partial(self._present, size)))
+        for size, bits in product(plan.sizes, plan.bits):
+            workload = f"{size_name(size)} {bits}-bit"
+            cases += [
+                Case("upload", workload, partial(self._upload, size, bits)),
+                Case("composite", workload, partial(self._composite, size, bits, False)),
+                Case("composite-overlay", workload, partial(self._composite, size, bits, True)),
+                Case("playback", workload, partial(self._playback, size, bits)),
+            ]
+        return [case for measure in plan.measures for case in cases if case.measure == measure]
+
+    @contextmanager
+    def _on_device(self, variant: str, make: Callable[[Device], Trial]) -> Iterator[Trial]:
+        with refusal_as_unavailable(), self._variants.device(variant) as device:
+            yield make(device)
+
+    def _each(self, names: Sequence[str], make: Callable[[Device], Trial]) -> list[Contender]:
+        return [
+            Contender(name, self._variants.baselines(name), partial(self._on_device, name, make))
+            for name in names
+        ]
+
+    def _pipeline(self, cold: bool, _: ExitStack) -> list[Contender]:
+        return self._each(MAIN, partial(resources.pipeline_trial, cold=cold))
+
+    def _allocate(self, size: Size, _: ExitStack) -> list[Contender]:
+        contenders = []
+        for variant, route in product(MAIN, ("clear", "zero-flag", "protected-clear")):
+            if route == "protected-clear" and variant not in ("unflagged", "flagged"):
+                continue
+            if variant == CONTROL and route != "clear":
+                continue
+            baseline = "off" if route == "clear" else variant
+            name = f"{variant}/{route}"
+            make = partial(resources.allocation_trial, size=size, route=route)
+            baselines = () if name == "off/clear" else (f"{baseline}/clear",)
+            contenders.append(Contender(name, baselines, partial(self._on_device, variant, make)))
+        return contenders
+
+    def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Contender]:
+        frame = pictures.noise_frame(size, bits)
+        return self._each(MAIN, partial(pictures.upload_trial, frame=frame))
+
+    def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
+        frame = pictures.noise_frame(size, bits)
+        # Only the overlay pass goes to the second queue.
+        names = (*MAIN, "one-queue" if overlay else "general-pass")
+        return self._each(names, partial(pictures.composite_trial, frame=frame, overlay=overlay))
+
+    def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Contender]:
+        key_id, key = os.urandom(BLOCK), os.urandom(BLOCK)
+        try:
+            folder = Path(shared.enter_context(TemporaryDirectory(prefix="pplay-")))
+            clear, encrypted = folder / "clear.mp4", folder / "encrypted.mp4"
+            write_clip(clear, size, bits, pictures.CLIP_FRAMES)
+        except OSError as error:
+            raise OutputError(
+                f"cannot write the benchmark's clip ({error.strerror}); "
+                "set TMPDIR to a folder with free space"
+            ) from error
+        encrypt_clip(clear, encrypted, key_id, key, self._notify)
+
+        def play(clip: Path, device: Device) -> Trial:
+            source = open_source(str(clip), Keys({key_id: key}), notify=self._notify)
+            return pictures.playback_trial(device, shared.enter_context(source), size)
+
+        usual = self._variants.usual
+        in_clear = partial(self._on_device, usual, partial(play, clear))
+        return [
+            *self._each(MAIN, partial(play, encrypted)),
+            Contender(f"{usual}/unencrypted", (usual,), in_clear),
+        ]
+
+    def _present(self, size: Size, shared: ExitStack) -> list[Contender]:
+        if problem := display_problem():
+            raise Unavailable(f"it needs a display, and {problem}")
+        variants = self._variants
+        with refusal_as_unavailable():
+            window = shared.enter_context(closing(Window(Windowed("", size, exact_size=True))))
+        window.show(f"benchmark [off and {variants.protection}] - pplay", fullscreen=False)
+
+        @contextmanager
+        def prepare(name: str) -> Iterator[Trial]:
+            with (
+                refusal_as_unavailable(),
+                closing(variants.context(name, window)) as context,
+                variants.device(name, context) as device,
+            ):
+                present = pictures.present_trial(device, context.surface, size)
+
+                def trial() -> float:
+                    window.events(0)  # or the desktop takes the window for hung
+                    return present()
+
+                yield trial
+
+        return [Contender(name, variants.baselines(name), partial(prepare, name)) for name in MAIN]
+
+
+@contextmanager
+def _prepare_scheme(scheme: Scheme) -> Iterator[Trial]:
+    yield decryption_trial(scheme)
+
+
+def _decrypt(_: ExitStack) -> list[Contender]:
+    return [
+        Contender(
+            scheme.value,
+            () if scheme is Scheme.CENC else (Scheme.CENC.value,),
+            partial(_prepare_scheme, scheme),
+        )
+        for scheme in Scheme
+    ]

@@ -1,0 +1,79 @@
+"""What a run is asked to measure. Cheap to import: no Vulkan here."""
+
+import re
+from dataclasses import dataclass
+
+from player.errors import UsageError
+
+MEASURES = {
+    "pipeline-cold": "Create a video pipeline that no cache holds, and draw with it once",
+    "pipeline-warm": "Create the same video pipeline again, and draw with it once",
+    "allocate": "Allocate an RGBA image, until it is zeroed and ready for use",
+    "upload": "Copy one frame to staging memory, and from there to the plane images",
+    "composite": "Convert an uploaded frame into an offscreen target",
+    "composite-overlay": "Composite, with a caption and a control bar redrawn and blended on top",
+    "present": "Acquire, clear and present one swapchain image, without vsync",
+    "playback": "Demux, decrypt, decode, upload and composite with overlays, for each frame",
+    "decrypt": "Decrypt one sample on the CPU",
+}
+SIZES = {"720p": (1280, 720), "1080p": (1920, 1080), "2160p": (3840, 2160)}
+BITS = (8, 10)
+# With fewer, even rounds that all agree could be chance, among as many ratios as a run has.
+FEWEST_ROUNDS = 16
+MOST_ROUNDS = 10_000
+_SIDES = range(64, 4097, 2)
+
+Size = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """Each case runs `least` rounds, then goes on until `seconds` have passed or `most` is met."""
+
+    least: int
+    most: int
+    seconds: float = 0.0
+
+
+QUICK_ROUNDS = Rounds(FEWEST_ROUNDS, 200, 1.0)
+FULL_ROUNDS = Rounds(30, 500, 6.0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    measures: tuple[str, ...]
+    sizes: tuple[Size, ...]
+    bits: tuple[int, ...]
+    rounds: Rounds
+
+
+def make_plan(
+    quick: bool, measures: list[str], sizes: list[str], bits: list[int], rounds: int | None
+) -> Plan:
+    """An empty list means the usual choice."""
+    if rounds is not None and not FEWEST_ROUNDS <= rounds <= MOST_ROUNDS:
+        raise UsageError(
+            f"--rounds cannot be {rounds}; give a number from {FEWEST_ROUNDS} to {MOST_ROUNDS}"
+        )
+    return Plan(
+        tuple(name for name in MEASURES if name in measures or not measures),
+        tuple(dict.fromkeys(map(_parse_size, sizes or (["720p"] if quick else SIZES)))),
+        tuple(dict.fromkeys(bits or ([8] if quick else BITS))),
+        Rounds(rounds, rounds) if rounds else QUICK_ROUNDS if quick else FULL_ROUNDS,
+    )
+
+
+def _parse_size(text: str) -> Size:
+    if text in SIZES:
+        return SIZES[text]
+    match = re.fullmatch("([0-9]{1,5})x([0-9]{1,5})", text)
+    if not match or not all(int(side) in _SIDES for side in match.groups()):
+        raise UsageError(
+            f"--size cannot be {text!r}; give {', '.join(SIZES)}, "
+            f"or WxH with even sides from {_SIDES[0]} to {_SIDES[-1]}"
+        )
+    return int(match[1]), int(match[2])
+
+
+def size_name(size: Size) -> str:
+    return next((name for name, known in SIZES.items() if known == size), f"{size[0]}x{size[1]}")

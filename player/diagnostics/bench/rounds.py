@@ -1,0 +1,88 @@
+"""Timing the contenders of one case: warmed up, then in turn, in a new order each round."""
+
+import gc
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from time import perf_counter
+from typing import NamedTuple
+
+from player.diagnostics.bench.plan import Rounds
+
+_WARM_UPS = 2  # one for each frame in flight
+
+Trial = Callable[[], float]
+"""Does the work once, and returns the seconds that count."""
+
+
+class Unavailable(Exception):
+    """Why a contender cannot run here."""
+
+
+class Contender(NamedTuple):
+    name: str
+    baselines: tuple[str, ...]
+    prepare: Callable[[], AbstractContextManager[Trial]]
+
+
+def timed(work: Callable[[], object], count: int = 1) -> Trial:
+    """A trial of work that does `count` of the things measured."""
+
+    def trial() -> float:
+        began = perf_counter()
+        work()
+        return (perf_counter() - began) / count
+
+    return trial
+
+
+def race(
+    contenders: Sequence[Contender], rounds: Rounds, progress: Callable[[float], None]
+) -> tuple[dict[str, list[float]], dict[str, str]]:
+    """Each contender's seconds by round, and the reason for each one that was left out."""
+    trials: dict[str, Trial] = {}
+    left_out: dict[str, str] = {}
+    with ExitStack() as prepared:
+        for contender in contenders:
+            try:
+                with ExitStack() as attempt:
+                    trial = attempt.enter_context(contender.prepare())
+                    for _ in range(_WARM_UPS):
+                        trial()
+                    prepared.push(attempt.pop_all())
+                trials[contender.name] = trial
+            except Unavailable as reason:
+                left_out[contender.name] = str(reason)
+        with _without_collection():
+            return _interleave(trials, rounds, progress), left_out
+
+
+def _interleave(
+    trials: dict[str, Trial], rounds: Rounds, progress: Callable[[float], None]
+) -> dict[str, list[float]]:
+    seconds: dict[str, list[float]] = {name: [] for name in trials}
+    order = list(trials)
+    began = perf_counter()
+    for number in range(1, rounds.most + 1):
+        random.shuffle(order)
+        for name in order:
+            seconds[name].append(trials[name]())
+        spent = (perf_counter() - began) / rounds.seconds if rounds.seconds else 1.0
+        done = max(min(number / rounds.least, spent), number / rounds.most)
+        progress(min(done, 1.0))
+        if done >= 1:
+            break
+    return seconds
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A collection would be charged to whichever contender happened to be running."""
+    was_enabled = gc.isenabled()
+    gc.collect()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,0 +1,111 @@
+"""A whole run: every case of a plan, gathered into one document."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+
+from player.diagnostics.bench import document as stored
+from player.diagnostics.bench.cases import Case, Cases
+from player.diagnostics.bench.compare import Earlier
+from player.diagnostics.bench.document import Document, Key, LeftOut, Series
+from player.diagnostics.bench.machine import LoadMeter, describe_run
+from player.diagnostics.bench.plan import Plan, Rounds
+from player.diagnostics.bench.rounds import Unavailable, race
+from player.diagnostics.bench.variants import Variants
+from player.errors import DeviceError, Notify
+from player.gpu.options import GpuOptions
+from player.gpu.validation import ValidationLog
+from player.protection import Protection
+
+Progress = Callable[[str, float], None]
+"""Receives the name of the current case, and the share of the run that is done."""
+
+
+def run_benchmark(
+    plan: Plan,
+    options: GpuOptions,
+    notify: Notify,
+    progress: Progress,
+    earlier: Earlier | None = None,
+) -> Document:
+    """Refuses at once, rather than after the run, if it could not be compared with `earlier`."""
+    log, load = ValidationLog(notify), LoadMeter()
+    series: dict[Key, Series] = {}
+    left_out: list[LeftOut] = []
+    with closing(Variants(options, log)) as variants:
+        if earlier:
+            earlier.require_same(variants.adapter.name, variants.protection)
+        if variants.reason:
+            notify(f"protection is {variants.protection}: {variants.reason}")
+        cases = Cases(variants, notify).of(plan)
+        for number, case in enumerate(cases):
+
+            def advance(done: float, number: int = number, case: Case = case) -> None:
+                progress(f"{case.measure} {case.workload}", (number + done) / len(cases))
+
+            advance(0.0)
+            _run_case(case, plan.rounds, advance, series, left_out)
+    if log.errors:
+        raise DeviceError(
+            f"validation reported {len(log.errors)} errors, first {log.errors[0]}; "
+            "please report this with the lines above"
+        )
+    adapter = variants.adapter
+    document = Document(
+        format=1,
+        notices=[],
+        protection=variants.protection.value,
+        device={"name": adapter.name, "kind": adapter.kind, "driver": adapter.driver},
+        run=describe_run(options),
+        busy=load.busy(),
+        variants=variants.setups,
+        results=stored.results_of(series),
+        left_out=left_out,
+    )
+    document["notices"] += _notices(document)
+    return document
+
+
+def _run_case(
+    case: Case,
+    rounds: Rounds,
+    progress: Callable[[float], None],
+    series: dict[Key, Series],
+    left_out: list[LeftOut],
+) -> None:
+    def leave_out(variant: str | None, reason: str) -> None:
+        left_out.append(
+            LeftOut(measure=case.measure, workload=case.workload, variant=variant, reason=reason)
+        )
+
+    try:
+        with ExitStack() as shared:
+            contenders = case.contenders(shared)
+            samples, reasons = race(contenders, rounds, progress)
+    except Unavailable as reason:
+        leave_out(None, str(reason))
+        return
+    for name, baselines, _ in contenders:
+        if name in samples:
+            series[Key(case.measure, case.workload, name)] = Series(samples[name], baselines)
+        else:
+            leave_out(name, reasons[name])
+
+
+def _notices(document: Document) -> Iterator[str]:
+    if document["protection"] == Protection.EMULATED:
+        yield "Emulated: these results measure the emulation layer, not protected hardware."
+    if "validation" in document["run"]:
+        yield "The validation layer was on, and its cost is in every time."
+    if (busy := document["busy"]) and busy > stored.BUSY_LIMIT:
+        yield f"Other programs took {busy:.0%} of the CPU time, so times are long and noisy."
+    unsteady = [
+        f"{result['measure']} {result['workload']}"
+        for result in document["results"]
+        if result["variant"].startswith(stored.CONTROL)
+        and any(ratio["verdict"] in ("slower", "faster") for ratio in result["ratios"])
+    ]
+    if unsteady:
+        yield (
+            f"The baseline differed from itself in {', '.join(unsteady)}; "
+            "distrust differences of that size there."
+        )

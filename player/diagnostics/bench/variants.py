@@ -1,0 +1,103 @@
+"""The ways of setting up one physical device that are compared."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+from player.diagnostics.bench.document import CONTROL
+from player.diagnostics.bench.rounds import Unavailable
+from player.errors import DeviceError, ProtectionError, UsageError
+from player.frames import PictureFormat
+from player.gpu.binding import DeviceLostError
+from player.gpu.context import Context, SurfaceSource
+from player.gpu.device import Device
+from player.gpu.options import GpuOptions, Techniques
+from player.gpu.validation import ValidationLog
+from player.protection import Protection
+from player.render.packed import suits_packing
+
+MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
+_TECHNIQUES = {
+    "enabled": Techniques(protected_work=False),
+    "unflagged": Techniques(pipeline_flags=False),
+    "flagged": Techniques(),
+    "one-queue": Techniques(split_queues=False),
+    "general-pass": Techniques(packed_conversion=False),
+}
+
+
+class Variants:
+    """Settles the physical device and the level once, so that no variant can choose another."""
+
+    def __init__(self, options: GpuOptions, log: ValidationLog) -> None:
+        if options.protection == Protection.OFF:
+            raise UsageError(
+                "bench always measures level off, as its baseline; "
+                "give the level to compare with it, or leave out --protection"
+            )
+        self._log = log
+        self._open = ExitStack()
+        self._contexts: dict[str, Context] = {}
+        first = self._open.enter_context(closing(Context(options, log)))
+        self.adapter, self.protection, self.reason = first.adapter, first.protection, first.reason
+        self._options = replace(options, protection=self.protection, device=str(self.adapter.index))
+        # What playback would use here.
+        self.usual = "flagged" if self.adapter.pipeline_protected_access else "unflagged"
+        self.setups: dict[str, dict[str, str]] = {}  # of those used so far
+
+    def baselines(self, name: str) -> tuple[str, ...]:
+        if name not in MAIN:
+            return (self.usual,)
+        return {"off": (), "flagged": ("off", "unflagged")}.get(name, ("off",))
+
+    def context(self, name: str, source: SurfaceSource | None = None) -> Context:
+        if obstacle := self._obstacle(name):
+            raise Unavailable(obstacle)
+        if name in _TECHNIQUES:
+            options = replace(self._options, techniques=_TECHNIQUES[name])
+        else:  # a profile would bring the layer into the baseline
+            options = replace(self._options, protection=Protection.OFF, profile=None)
+        return Context(options, self._log, source)
+
+    @contextmanager
+    def device(self, name: str, context: Context | None = None) -> Iterator[Device]:
+        """A new device, so that no case inherits another's memory."""
+        if context is None:
+            if name not in self._contexts:
+                self._contexts[name] = self._open.enter_context(closing(self.context(name)))
+            context = self._contexts[name]
+        with closing(Device(context)) as device:
+            self.setups[name] = _describe(device)
+            yield device
+
+    def _obstacle(self, name: str) -> str | None:
+        family = self.adapter.queue_family(protected=True)
+        if name == "flagged" and name != self.usual:
+            return "the device does not offer pipelineProtectedAccess"
+        if name == "one-queue" and family and family.count == 1:
+            return "the queue family has one queue, so every variant uses one"
+        if name == "general-pass" and self.adapter.kind != "cpu":
+            return "on a GPU every variant takes the general pass"
+        return None
+
+    def close(self) -> None:
+        self._open.close()
+
+
+@contextmanager
+def refusal_as_unavailable() -> Iterator[None]:
+    """Too little protected memory, or no protected swapchain, is a finding and not a failure."""
+    try:
+        yield
+    except DeviceLostError:
+        raise
+    except (DeviceError, ProtectionError) as error:
+        raise Unavailable(str(error)) from error
+
+
+def _describe(device: Device) -> dict[str, str]:
+    return {
+        "queues": "split" if device.uses_split_queues else "one",
+        "pipelines": "flagged" if device.uses_pipeline_flags else "unflagged",
+        "conversion": "packed" if suits_packing(device, PictureFormat(1920, 1080)) else "general",
+    }
