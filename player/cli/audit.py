@@ -98,7 +98,7 @@ def _verdict(document: _Facts) -> Block:
     words, style = {
         "held": (f"Held: none of {made} attempts got the pattern out; each control did.", "green"),
         "leaked": (f"Leaked: {outcomes.count('leaked')} of {made} attempts got it out.", "red"),
-        "control failed": ("Control failed: the refusals above prove nothing.", "red"),
+        "control failed": ("Control failed: this audit proves nothing.", "red"),
         "not tried": ("Not tried: no attempt is valid here, so this shows nothing.", "yellow"),
     }[document["verdict"]]
     return paragraph(words, f"bold {style}")

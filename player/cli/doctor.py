@@ -41,11 +41,12 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(document)
     else:
         show(_blocks(document))
-    for problem in document["problems"]:
-        say(problem)
     if document["problems"]:
-        return DeviceError.exit_code
-    return 0 if document["outputs"]["headless"]["protection"] else ProtectionError.exit_code
+        raise DeviceError("; ".join(document["problems"]))
+    if not any(choice["protection"] for choice in document["outputs"].values()):
+        failure = ProtectionError if document["requested"] == "hardware" else DeviceError
+        raise failure(document["outputs"]["headless"]["reason"])
+    return 0
 
 
 def show(blocks: Iterable[Block]) -> None:
@@ -79,6 +80,8 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Table:
 
 def _blocks(document: _Facts) -> Iterator[Block]:
     devices = document["devices"]
+    if document["loader_errors"]:
+        yield heading("The Vulkan loader reports", *document["loader_errors"])
     for device in devices:
         yield from _device(device)
         if len(devices) > 1:
@@ -148,9 +151,9 @@ def _features(device: _Facts) -> Iterator[tuple[Cell, ...]]:
 
 def _choices(outputs: _Facts, title: str, *, named: bool) -> Block:
     def row(name: str, choice: _Facts) -> tuple[Cell, ...]:
-        level, why = choice["protection"], choice["reason"]
-        if named and level:
-            why = f"on {choice['device']}: {why}"
-        return name, paragraph(level or "unavailable", _LEVEL_STYLES.get(level, "dim")), why
+        level = choice["protection"]
+        shown = paragraph(level or "unavailable", _LEVEL_STYLES.get(level, "dim"))
+        return name, shown, *[choice["device"] or ""] * named, choice["reason"]
 
-    return table((title, "Level", "Why"), (row(*output) for output in outputs.items()))
+    titles = (title, "Level", *["Device"] * named, "Why")
+    return table(titles, (row(*output) for output in outputs.items()))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from player.diagnostics.doctor_remedies import NO_DEVICE_REMEDY, remedies
+from player.diagnostics.doctor_remedies import remedies
 from player.errors import DeviceError, Notify
 from player.gpu.options import GpuOptions
 
@@ -15,15 +15,18 @@ def examine(options: GpuOptions, notify: Notify) -> dict[str, Any]:
         "profile": options.profile,
         "outputs": {},
         "devices": [],
+        "loader_errors": [],
         "problems": [],
     }
     try:
-        # Even this import fails where there is no Vulkan loader.
+        # Even these imports fail where there is no Vulkan loader.
         from player.diagnostics.doctor_survey import survey_machine
+        from player.gpu.adapter import loader_errors
 
+        document["loader_errors"] = loader_errors()
         document |= survey_machine(options, notify)
     except DeviceError as error:
-        document["problems"] = [str(error), NO_DEVICE_REMEDY]
+        document["problems"] = [str(error)]
     for device in document["devices"]:
         device["remedies"] = remedies(device)
     return document

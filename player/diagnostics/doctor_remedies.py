@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-NO_DEVICE_REMEDY = "with VK_LOADER_DEBUG=error,warn the loader says why it passed over each driver"
-
 _FROM_MESA = " (From Mesa's source; not seen on hardware.)"
 _FIRST_RADV_WITH_PROTECTION = (26, 2)
 
@@ -41,7 +39,7 @@ def _intel(device: Mapping[str, Any]) -> Iterator[str]:
             "Intel's driver offers protected swapchains only through VK_KHR_display: use "
             "--display from a text console, or --headless."
         )
-    yield "A suspend ends Intel's protected session; the player then rebuilds its device."
+    yield "A suspend ends Intel's protected session; expect the device to be lost and rebuilt."
 
 
 def _radv(device: Mapping[str, Any]) -> Iterator[str]:

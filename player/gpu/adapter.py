@@ -190,3 +190,26 @@ class Adapter:
         if protected and self.surface_protected is False:
             return "offers no protected swapchain on this surface (supportsProtected is false)"
         return None
+
+
+def loader_errors() -> list[str]:
+    """Why the loader passes over a driver. It says so only to a listener, and carries on."""
+    errors: dict[str, None] = {}
+
+    def hear(_severity: int, _kind: int, data: Handle, _user: Handle) -> int:
+        errors[" ".join(text(data.pMessage).split())] = None
+        return 0
+
+    listener = struct(
+        "VkDebugUtilsMessengerCreateInfoEXT",
+        messageSeverity=vk.VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
+        messageType=vk.VK_DEBUG_UTILS_MESSAGE_TYPE_GENERAL_BIT_EXT,
+        pfnUserCallback=ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear),
+    )
+    info = struct(
+        "VkInstanceCreateInfo", pNext=listener, ppEnabledExtensionNames=["VK_EXT_debug_utils"]
+    )
+    instance = ffi.new("VkInstance*")
+    if vk.vkCreateInstance(info, NULL, instance) == vk.VK_SUCCESS:
+        vk.vkDestroyInstance(instance[0], NULL)
+    return list(errors)
