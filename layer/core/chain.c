@@ -16,14 +16,11 @@ struct HiddenLink {
 static size_t known_size(VkStructureType type)
 {
     switch (type) {
-    case VK_STRUCTURE_TYPE_PROTECTED_SUBMIT_INFO:
-        return sizeof(VkProtectedSubmitInfo);
+    case VK_STRUCTURE_TYPE_PROTECTED_SUBMIT_INFO: return sizeof(VkProtectedSubmitInfo);
     case VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO:
         return sizeof(VkTimelineSemaphoreSubmitInfo);
-    case VK_STRUCTURE_TYPE_DEVICE_GROUP_SUBMIT_INFO:
-        return sizeof(VkDeviceGroupSubmitInfo);
-    default:
-        return 0;
+    case VK_STRUCTURE_TYPE_DEVICE_GROUP_SUBMIT_INFO: return sizeof(VkDeviceGroupSubmitInfo);
+    default: return 0;
     }
 }
 

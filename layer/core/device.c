@@ -1,8 +1,9 @@
 /* Creates and destroys devices. */
 #include "emulate/features.h"
-#include "emulate/queues.h"
+#include "emulate/held_submits.h"
 
-static VkLayerDeviceCreateInfo *loader_info(const VkDeviceCreateInfo *info, VkLayerFunction function)
+static VkLayerDeviceCreateInfo *loader_info(const VkDeviceCreateInfo *info,
+                                            VkLayerFunction function)
 {
     VkLayerDeviceCreateInfo *found = CHAIN_FIND(info, LOADER_DEVICE_CREATE_INFO);
     while (found && found->function != function)
@@ -48,6 +49,7 @@ static VkResult CreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo
     device->physical = physical;
     device->instance = instance_of(physical);
     list_memory_types(physical, &device->memory);
+    device->descriptor_lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     objects_create(device);
 
     VkResult result = create_below(device, info, allocator, handle);
@@ -64,6 +66,7 @@ static void DestroyDevice(VkDevice handle, const VkAllocationCallbacks *allocato
 {
     Device *device = device_of(handle);
     keyed_remove(&device->keyed);
+    discard_held(device);
     queues_destroy(device);
     objects_destroy(device);
     device->next.DestroyDevice(handle, allocator);

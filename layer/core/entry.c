@@ -4,11 +4,15 @@
 #include "core/layer.h"
 
 #define INSTANCE_TABLES(X) \
-    X(instance) X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) \
-    X(surface) X(resource_support)
+    X(instance) \
+    X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) X(surface) \
+        X(resource_support)
 #define DEVICE_TABLES(X) \
-    X(device) X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) \
-    X(submit) X(lost_device) X(swapchain) X(zero_layout) X(pipeline) X(command_buffer)
+    X(device) \
+    X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) X(submit) \
+        X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) X(command_buffer) \
+            X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
+                X(descriptor_update) X(bound_state) X(draw)
 
 #define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];
 #define LIST_TABLE(subject) subject##_hooks,
@@ -132,7 +136,8 @@ static PFN_vkVoidFunction GetDeviceProcAddr(VkDevice handle, const char *name)
 
 static PFN_vkVoidFunction GetPhysicalDeviceProcAddr(VkInstance handle, const char *name)
 {
-    PFN_vkVoidFunction hook = strstr(name, "PhysicalDevice") ? find_hook(instance_tables, name) : NULL;
+    PFN_vkVoidFunction hook =
+        strstr(name, "PhysicalDevice") ? find_hook(instance_tables, name) : NULL;
     PFN_GetPhysicalDeviceProcAddr next = instance_of(handle)->next_physical_address;
     return hook || !next ? hook : next(handle, name);
 }

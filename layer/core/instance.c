@@ -25,7 +25,8 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
     if (info->pApplicationInfo) {
         application = *info->pApplicationInfo;
         /* The driver then withholds its later functions by itself. */
-        if (has_profile(&instance, PROFILE_VULKAN_1_1) && application.apiVersion > VK_API_VERSION_1_1)
+        if (has_profile(&instance, PROFILE_VULKAN_1_1) &&
+            application.apiVersion > VK_API_VERSION_1_1)
             application.apiVersion = VK_API_VERSION_1_1;
         plain.pApplicationInfo = &application;
     }

@@ -57,6 +57,7 @@ struct Device {
     _Atomic VkDeviceSize protected_bytes;
     struct Queues *queues;
     ObjectTable objects;
+    pthread_mutex_t descriptor_lock; /* update-after-bind descriptors may change during a submit */
 };
 
 void keyed_add(Keyed *record, const void *dispatchable);

@@ -18,7 +18,8 @@ static uint64_t driver_handle(Device *device, VkObjectType type, uint64_t handle
     return queue ? ID(queue->driver->handle) : handle;
 }
 
-static VkResult SetDebugUtilsObjectNameEXT(VkDevice handle, const VkDebugUtilsObjectNameInfoEXT *info)
+static VkResult SetDebugUtilsObjectNameEXT(VkDevice handle,
+                                           const VkDebugUtilsObjectNameInfoEXT *info)
 {
     Device *device = device_of(handle);
     remember_name(device, info->objectType, info->objectHandle, info->pObjectName);
@@ -36,7 +37,8 @@ static VkResult SetDebugUtilsObjectTagEXT(VkDevice handle, const VkDebugUtilsObj
 }
 
 /* VK_EXT_debug_marker numbers the core object types as VkObjectType does. */
-static VkResult DebugMarkerSetObjectNameEXT(VkDevice handle, const VkDebugMarkerObjectNameInfoEXT *info)
+static VkResult DebugMarkerSetObjectNameEXT(VkDevice handle,
+                                            const VkDebugMarkerObjectNameInfoEXT *info)
 {
     Device *device = device_of(handle);
     remember_name(device, (VkObjectType)info->objectType, info->object, info->pObjectName);
@@ -45,7 +47,8 @@ static VkResult DebugMarkerSetObjectNameEXT(VkDevice handle, const VkDebugMarker
     return device->next.DebugMarkerSetObjectNameEXT(handle, &plain);
 }
 
-static VkResult DebugMarkerSetObjectTagEXT(VkDevice handle, const VkDebugMarkerObjectTagInfoEXT *info)
+static VkResult DebugMarkerSetObjectTagEXT(VkDevice handle,
+                                           const VkDebugMarkerObjectTagInfoEXT *info)
 {
     Device *device = device_of(handle);
     VkDebugMarkerObjectTagInfoEXT plain = *info;
@@ -100,7 +103,11 @@ static void GetPrivateData(VkDevice handle, VkObjectType type, uint64_t object,
 }
 
 const Hook name_hooks[] = {
-    HOOK(SetDebugUtilsObjectNameEXT), HOOK(SetDebugUtilsObjectTagEXT),
-    HOOK(DebugMarkerSetObjectNameEXT), HOOK(DebugMarkerSetObjectTagEXT),
-    HOOK(SetPrivateData), HOOK(GetPrivateData), END_OF_HOOKS,
+    HOOK(SetDebugUtilsObjectNameEXT),
+    HOOK(SetDebugUtilsObjectTagEXT),
+    HOOK(DebugMarkerSetObjectNameEXT),
+    HOOK(DebugMarkerSetObjectTagEXT),
+    HOOK(SetPrivateData),
+    HOOK(GetPrivateData),
+    END_OF_HOOKS,
 };

@@ -18,7 +18,8 @@ typedef struct {
 
 #ifndef VK_EXT_zero_initialize_device_memory
 #define VK_EXT_ZERO_INITIALIZE_DEVICE_MEMORY_EXTENSION_NAME "VK_EXT_zero_initialize_device_memory"
-#define VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ZERO_INITIALIZE_DEVICE_MEMORY_FEATURES_EXT STYPE(1000620000)
+#define VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_ZERO_INITIALIZE_DEVICE_MEMORY_FEATURES_EXT \
+    STYPE(1000620000)
 #define VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT ((VkImageLayout)1000620000)
 #define VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT 0x8
 typedef struct {
@@ -59,8 +60,9 @@ typedef struct {
     const VkImageCreateInfo *pCreateInfo;
     const VkImageSubresource2EXT *pSubresource;
 } VkDeviceImageSubresourceInfoKHR;
-typedef void (*PFN_vkGetDeviceImageSubresourceLayoutKHR)(
-    VkDevice, const VkDeviceImageSubresourceInfoKHR *, VkSubresourceLayout2EXT *);
+typedef void (*PFN_vkGetDeviceImageSubresourceLayoutKHR)(VkDevice,
+                                                         const VkDeviceImageSubresourceInfoKHR *,
+                                                         VkSubresourceLayout2EXT *);
 #endif
 
 #ifndef VK_KHR_maintenance6

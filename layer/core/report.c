@@ -48,7 +48,8 @@ static void append_object(char *line, const char *separator, const Object *objec
     size_t used = strlen(line);
     const char *type = type_name(object->type);
     if (object->name)
-        snprintf(line + used, LINE_CAPACITY - used, "%s%s \"%.200s\"", separator, type, object->name);
+        snprintf(line + used, LINE_CAPACITY - used, "%s%s \"%.200s\"", separator, type,
+                 object->name);
     else
         snprintf(line + used, LINE_CAPACITY - used, "%s%s 0x%" PRIx64, separator, type,
                  object->handle);

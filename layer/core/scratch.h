@@ -24,7 +24,8 @@ typedef struct {
 
 /* Declares a Scratch that frees all it handed out when it goes out of scope. */
 #define SCRATCH(name) __attribute__((cleanup(scratch_free))) Scratch name = {0}
-#define SCRATCH_ARRAY(scratch, Type, count) ((Type *)scratch_zeroed(scratch, (count) * sizeof(Type)))
+#define SCRATCH_ARRAY(scratch, Type, count) \
+    ((Type *)scratch_zeroed(scratch, (count) * sizeof(Type)))
 #define SCRATCH_COPY(scratch, array, count) scratch_copy(scratch, array, (count) * sizeof *(array))
 
 void *scratch_zeroed(Scratch *scratch, size_t size);

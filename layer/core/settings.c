@@ -8,14 +8,10 @@ static const struct {
     const char *name;
     Profile profile;
 } profiles[] = {
-    {"everything", PROFILE_EVERYTHING},
-    {"no-pipeline-flags", PROFILE_NO_PIPELINE_FLAGS},
-    {"no-zero-init", PROFILE_NO_ZERO_INIT},
-    {"no-protected-surface", PROFILE_NO_PROTECTED_SURFACE},
-    {"vulkan-1.1", PROFILE_VULKAN_1_1},
-    {"one-queue", PROFILE_ONE_QUEUE},
-    {"no-fault", PROFILE_NO_FAULT},
-    {"radv-memory", PROFILE_RADV_MEMORY},
+    {"everything", PROFILE_EVERYTHING},     {"no-pipeline-flags", PROFILE_NO_PIPELINE_FLAGS},
+    {"no-zero-init", PROFILE_NO_ZERO_INIT}, {"no-protected-surface", PROFILE_NO_PROTECTED_SURFACE},
+    {"vulkan-1.1", PROFILE_VULKAN_1_1},     {"one-queue", PROFILE_ONE_QUEUE},
+    {"no-fault", PROFILE_NO_FAULT},         {"radv-memory", PROFILE_RADV_MEMORY},
     {"small-heap", PROFILE_SMALL_HEAP},
 };
 
@@ -63,7 +59,8 @@ static bool parse_fault(const char *word, Settings *settings)
             return true;
     }
     say("PPLAY_LAYER_FAULTS: cannot use \"%.80s\"; write KIND:EVERY[:TIMES] with numbers from 1, "
-        "once for each of device-lost, out-of-memory, out-of-date, suboptimal", word);
+        "once for each of device-lost, out-of-memory, out-of-date, suboptimal",
+        word);
     return false;
 }
 

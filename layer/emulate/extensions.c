@@ -9,22 +9,45 @@ static const char *const emulated[] = {PIPELINE_FLAGS, ZERO_INIT, TOOLING, NULL}
 
 /* What the vulkan-1.1 profile keeps: presentation, and the extensions that 1.1 absorbed. */
 static const char *const of_vulkan_1_1[] = {
-    "VK_KHR_swapchain", "VK_KHR_display_swapchain", "VK_KHR_incremental_present",
-    "VK_KHR_16bit_storage", "VK_KHR_bind_memory2", "VK_KHR_dedicated_allocation",
-    "VK_KHR_descriptor_update_template", "VK_KHR_device_group", "VK_KHR_external_fence",
-    "VK_KHR_external_memory", "VK_KHR_external_semaphore", "VK_KHR_get_memory_requirements2",
-    "VK_KHR_maintenance1", "VK_KHR_maintenance2", "VK_KHR_maintenance3", "VK_KHR_multiview",
-    "VK_KHR_relaxed_block_layout", "VK_KHR_sampler_ycbcr_conversion",
-    "VK_KHR_shader_draw_parameters", "VK_KHR_storage_buffer_storage_class",
-    "VK_KHR_variable_pointers", NULL,
+    "VK_KHR_swapchain",
+    "VK_KHR_display_swapchain",
+    "VK_KHR_incremental_present",
+    "VK_KHR_16bit_storage",
+    "VK_KHR_bind_memory2",
+    "VK_KHR_dedicated_allocation",
+    "VK_KHR_descriptor_update_template",
+    "VK_KHR_device_group",
+    "VK_KHR_external_fence",
+    "VK_KHR_external_memory",
+    "VK_KHR_external_semaphore",
+    "VK_KHR_get_memory_requirements2",
+    "VK_KHR_maintenance1",
+    "VK_KHR_maintenance2",
+    "VK_KHR_maintenance3",
+    "VK_KHR_multiview",
+    "VK_KHR_relaxed_block_layout",
+    "VK_KHR_sampler_ycbcr_conversion",
+    "VK_KHR_shader_draw_parameters",
+    "VK_KHR_storage_buffer_storage_class",
+    "VK_KHR_variable_pointers",
+    NULL,
 };
 
 /* These reach memory in ways that the layer does not follow. */
 static const char *const unchecked[] = {
-    "VK_EXT_descriptor_buffer", "VK_EXT_descriptor_heap", "VK_EXT_shader_object",
-    "VK_EXT_shader_module_identifier", "VK_KHR_pipeline_binary", "VK_KHR_copy_memory_indirect",
-    "VK_NV_copy_memory_indirect", "VK_KHR_device_address_commands", "VK_KHR_video_queue",
-    "VK_KHR_ray_tracing_pipeline", "VK_KHR_ray_query", NULL,
+    "VK_EXT_descriptor_buffer",
+    "VK_EXT_descriptor_heap",
+    "VK_EXT_shader_object",
+    "VK_EXT_shader_module_identifier",
+    "VK_KHR_pipeline_binary",
+    "VK_KHR_copy_memory_indirect",
+    "VK_NV_copy_memory_indirect",
+    "VK_KHR_device_address_commands",
+    "VK_KHR_video_queue",
+    "VK_KHR_ray_tracing_pipeline",
+    "VK_KHR_ray_query",
+    "VK_KHR_shader_untyped_pointers",
+    NULL,
 };
 
 typedef struct {
@@ -66,7 +89,8 @@ static VkResult list_offered(VkPhysicalDevice physical, Scratch *scratch, Extens
 {
     const Instance *instance = instance_of(physical);
     uint32_t count = 0;
-    VkResult result = instance->next.EnumerateDeviceExtensionProperties(physical, NULL, &count, NULL);
+    VkResult result =
+        instance->next.EnumerateDeviceExtensionProperties(physical, NULL, &count, NULL);
     if (result != VK_SUCCESS)
         return result;
     list->items = SCRATCH_ARRAY(scratch, VkExtensionProperties, count + LENGTH(emulated));
@@ -85,8 +109,8 @@ static VkResult EnumerateDeviceExtensionProperties(VkPhysicalDevice physical, co
 {
     /* The loader answers for a named layer from its manifest. */
     if (layer && *layer)
-        return instance_of(physical)->next.EnumerateDeviceExtensionProperties(physical, layer, count,
-                                                                              out);
+        return instance_of(physical)->next.EnumerateDeviceExtensionProperties(physical, layer,
+                                                                              count, out);
     SCRATCH(scratch);
     Extensions list = {0};
     VkResult result = list_offered(physical, &scratch, &list);
@@ -143,5 +167,7 @@ static VkResult GetPhysicalDeviceToolPropertiesEXT(VkPhysicalDevice physical, ui
 }
 
 const Hook extension_hooks[] = {
-    HOOK(EnumerateDeviceExtensionProperties), HOOK(GetPhysicalDeviceToolPropertiesEXT), END_OF_HOOKS,
+    HOOK(EnumerateDeviceExtensionProperties),
+    HOOK(GetPhysicalDeviceToolPropertiesEXT),
+    END_OF_HOOKS,
 };

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <time.h>
 
-#include "emulate/queues.h"
+#include "emulate/held_submits.h"
 
 #define SECOND_NS 1000000000
 #define SPIN_NS 200000 /* a sleep overshoots by less than this */
@@ -63,12 +63,19 @@ static void delay(uint32_t microseconds)
 
 /* The driver's device is still alive. Its work must end before the program, told that the device
  * is lost, destroys what that work uses. */
-static void lose(Device *device)
+static void drain(Device *device)
 {
     Queues *queues = device->queues;
     for (uint32_t i = 0; i < queues->driver_count; i++)
         submit_and_wait(device, &queues->driver[i], VK_NULL_HANDLE, DRAIN_NS);
+}
+
+static void lose(Device *device)
+{
+    drain(device);
     device->lost = true;
+    discard_held(device);
+    drain(device); /* of what other threads submitted meanwhile */
 }
 
 void before_protected_submit(Device *device)

@@ -13,12 +13,14 @@ static const struct {
     PLACE(PROTECTED_MEMORY_FEATURES, VkPhysicalDeviceProtectedMemoryFeatures, protectedMemory,
           protected_memory),
     PLACE(VULKAN_1_1_FEATURES, VkPhysicalDeviceVulkan11Features, protectedMemory, protected_memory),
-    PLACE(PIPELINE_PROTECTED_ACCESS_FEATURES_EXT, VkPhysicalDevicePipelineProtectedAccessFeaturesEXT,
-          pipelineProtectedAccess, pipeline_flags),
+    PLACE(PIPELINE_PROTECTED_ACCESS_FEATURES_EXT,
+          VkPhysicalDevicePipelineProtectedAccessFeaturesEXT, pipelineProtectedAccess,
+          pipeline_flags),
     PLACE(VULKAN_1_4_FEATURES, VkPhysicalDeviceVulkan14Features, pipelineProtectedAccess,
           pipeline_flags),
     PLACE(ZERO_INITIALIZE_DEVICE_MEMORY_FEATURES_EXT,
-          VkPhysicalDeviceZeroInitializeDeviceMemoryFeaturesEXT, zeroInitializeDeviceMemory, zero_init),
+          VkPhysicalDeviceZeroInitializeDeviceMemoryFeaturesEXT, zeroInitializeDeviceMemory,
+          zero_init),
 };
 
 static VkBool32 *member_at(void *structure, size_t place)
@@ -54,14 +56,13 @@ static bool is_after_vulkan_1_1(VkStructureType type)
     case FEATURES(PROTECTED_MEMORY_FEATURES):
     case FEATURES(SAMPLER_YCBCR_CONVERSION_FEATURES):
     case FEATURES(SHADER_DRAW_PARAMETERS_FEATURES):
-    case FEATURES(VARIABLE_POINTERS_FEATURES):
-        return false;
-    default:
-        return true;
+    case FEATURES(VARIABLE_POINTERS_FEATURES): return false;
+    default: return true;
     }
 }
 
-static void GetPhysicalDeviceFeatures2(VkPhysicalDevice physical, VkPhysicalDeviceFeatures2 *features)
+static void GetPhysicalDeviceFeatures2(VkPhysicalDevice physical,
+                                       VkPhysicalDeviceFeatures2 *features)
 {
     const Instance *instance = instance_of(physical);
     bool old = has_profile(instance, PROFILE_VULKAN_1_1);
@@ -89,7 +90,8 @@ static bool enables_later_features(const VkDeviceCreateInfo *info)
     const VkPhysicalDeviceTimelineSemaphoreFeatures *timeline =
         chain_find(info, FEATURES(TIMELINE_SEMAPHORE_FEATURES));
     return (synchronization && synchronization->synchronization2) ||
-           (rendering && rendering->dynamicRendering) || (timeline && timeline->timelineSemaphore) ||
+           (rendering && rendering->dynamicRendering) ||
+           (timeline && timeline->timelineSemaphore) ||
            chain_find(info, FEATURES(VULKAN_1_2_FEATURES)) ||
            chain_find(info, FEATURES(VULKAN_1_3_FEATURES)) ||
            chain_find(info, FEATURES(VULKAN_1_4_FEATURES));
@@ -160,6 +162,8 @@ static void GetPhysicalDeviceProperties2(VkPhysicalDevice physical,
 }
 
 const Hook feature_hooks[] = {
-    HOOK(GetPhysicalDeviceFeatures2), HOOK(GetPhysicalDeviceProperties),
-    HOOK(GetPhysicalDeviceProperties2), END_OF_HOOKS,
+    HOOK(GetPhysicalDeviceFeatures2),
+    HOOK(GetPhysicalDeviceProperties),
+    HOOK(GetPhysicalDeviceProperties2),
+    END_OF_HOOKS,
 };

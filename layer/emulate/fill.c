@@ -9,7 +9,8 @@ static VkResult fill_on_host(Device *device, VkDeviceMemory memory, VkDeviceSize
     if (result != VK_SUCCESS)
         return result;
     memset(data, byte, size);
-    VkMappedMemoryRange all = {VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE, NULL, memory, 0, VK_WHOLE_SIZE};
+    VkMappedMemoryRange all = {VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE, NULL, memory, 0,
+                               VK_WHOLE_SIZE};
     result = device->next.FlushMappedMemoryRanges(device->handle, 1, &all);
     device->next.UnmapMemory(device->handle, memory);
     return result;
@@ -40,7 +41,8 @@ static VkResult record_fill(Device *device, VkCommandPool pool, VkBuffer buffer,
 static VkResult fill_on_queue(Device *device, DriverQueue *queue, VkBuffer buffer,
                               VkDeviceMemory memory, uint8_t byte)
 {
-    VkCommandPoolCreateInfo info = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, NULL, 0, queue->family};
+    VkCommandPoolCreateInfo info = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, NULL, 0,
+                                    queue->family};
     VkCommandPool pool;
     VkResult result = device->next.BindBufferMemory(device->handle, buffer, memory, 0);
     if (result == VK_SUCCESS)

@@ -1,5 +1,5 @@
 /* Waits and status queries, which all fail once the device is lost. */
-#include "emulate/queues.h"
+#include "emulate/held_submits.h"
 
 #define SLICE_NS 100000000ull
 
@@ -30,10 +30,11 @@
 WAIT_HOOK(WaitForFences,
           (VkDevice handle, uint32_t count, const VkFence *fences, VkBool32 all, uint64_t timeout),
           count, fences, all)
-WAIT_HOOK(WaitSemaphores, (VkDevice handle, const VkSemaphoreWaitInfo *info, uint64_t timeout), info)
+WAIT_HOOK(WaitSemaphores, (VkDevice handle, const VkSemaphoreWaitInfo *info, uint64_t timeout),
+          info)
 WAIT_HOOK(WaitForPresentKHR,
-          (VkDevice handle, VkSwapchainKHR swapchain, uint64_t present, uint64_t timeout), swapchain,
-          present)
+          (VkDevice handle, VkSwapchainKHR swapchain, uint64_t present, uint64_t timeout),
+          swapchain, present)
 STATUS_HOOK(GetFenceStatus, (VkDevice handle, VkFence fence), fence)
 STATUS_HOOK(GetEventStatus, (VkDevice handle, VkEvent event), event)
 STATUS_HOOK(GetSemaphoreCounterValue, (VkDevice handle, VkSemaphore semaphore, uint64_t *value),
@@ -43,6 +44,7 @@ static VkResult QueueWaitIdle(VkQueue handle)
 {
     const Queue *queue = queue_of(handle);
     Device *device = queue->device;
+    wait_for_held(device, queue);
     VkResult result;
     /* Holding a shared queue's lock for the whole wait would stall the other's submits. */
     if (queue->driver->shared)
@@ -55,12 +57,13 @@ static VkResult QueueWaitIdle(VkQueue handle)
 static VkResult DeviceWaitIdle(VkDevice handle)
 {
     Device *device = device_of(handle);
+    wait_for_held(device, NULL);
     VkResult result = wait_for_device(device);
     return device->lost ? VK_ERROR_DEVICE_LOST : result;
 }
 
 const Hook lost_device_hooks[] = {
-    HOOK(WaitForFences), HOOK(WaitSemaphores), HOOK(WaitForPresentKHR), HOOK(GetFenceStatus),
-    HOOK(GetEventStatus), HOOK(GetSemaphoreCounterValue), HOOK(QueueWaitIdle), HOOK(DeviceWaitIdle),
-    END_OF_HOOKS,
+    HOOK(WaitForFences),  HOOK(WaitSemaphores), HOOK(WaitForPresentKHR),
+    HOOK(GetFenceStatus), HOOK(GetEventStatus), HOOK(GetSemaphoreCounterValue),
+    HOOK(QueueWaitIdle),  HOOK(DeviceWaitIdle), END_OF_HOOKS,
 };

@@ -6,15 +6,18 @@
 static bool is_import(const VkMemoryAllocateInfo *info)
 {
     const VkImportMemoryFdInfoKHR *file = CHAIN_FIND(info, IMPORT_MEMORY_FD_INFO_KHR);
-    const VkImportMemoryHostPointerInfoEXT *host = CHAIN_FIND(info, IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
+    const VkImportMemoryHostPointerInfoEXT *host =
+        CHAIN_FIND(info, IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
     return (file && file->handleType) || (host && host->handleType);
 }
 
 static bool admit_allocation(Device *device, const VkMemoryAllocateInfo *info, bool protected,
                              bool zeroed)
 {
-    const VkImportMemoryHostPointerInfoEXT *host = CHAIN_FIND(info, IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
-    const VkMemoryDedicatedAllocateInfo *dedicated = CHAIN_FIND(info, MEMORY_DEDICATED_ALLOCATE_INFO);
+    const VkImportMemoryHostPointerInfoEXT *host =
+        CHAIN_FIND(info, IMPORT_MEMORY_HOST_POINTER_INFO_EXT);
+    const VkMemoryDedicatedAllocateInfo *dedicated =
+        CHAIN_FIND(info, MEMORY_DEDICATED_ALLOCATE_INFO);
     const char *rule, *problem;
     if (info->memoryTypeIndex >= device->memory.offered.memoryTypeCount) {
         rule = "VUID-vkAllocateMemory-pAllocateInfo-01714";
@@ -63,7 +66,8 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
     Device *device = device_of(handle);
     const VkMemoryAllocateFlagsInfo *flags = CHAIN_FIND(info, MEMORY_ALLOCATE_FLAGS_INFO);
     bool zeroed = flags && flags->flags & VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT;
-    bool protected = device->memory.protected_bits >> info->memoryTypeIndex % VK_MAX_MEMORY_TYPES & 1;
+    bool protected =
+        device->memory.protected_bits >> info->memoryTypeIndex % VK_MAX_MEMORY_TYPES & 1;
     *memory = VK_NULL_HANDLE;
     if (!admit_allocation(device, info, protected, zeroed))
         return REFUSED;
@@ -74,7 +78,8 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
     SCRATCH(scratch);
     VkMemoryAllocateInfo plain = *info;
     if (zeroed) {
-        VkMemoryAllocateFlagsInfo *edited = CHAIN_EDIT(&scratch, &plain, MEMORY_ALLOCATE_FLAGS_INFO);
+        VkMemoryAllocateFlagsInfo *edited =
+            CHAIN_EDIT(&scratch, &plain, MEMORY_ALLOCATE_FLAGS_INFO);
         edited->flags &= ~VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT;
     }
     VkResult result;
@@ -89,7 +94,8 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
         return result;
     }
 
-    Memory *record = object_add(device, VK_OBJECT_TYPE_DEVICE_MEMORY, ID(*memory), sizeof *record, NULL);
+    Memory *record =
+        object_add(device, VK_OBJECT_TYPE_DEVICE_MEMORY, ID(*memory), sizeof *record, NULL);
     record->object.protected = protected;
     record->object.release = protected ? release_protected : NULL;
     record->size = info->allocationSize;

@@ -7,7 +7,7 @@ enum {
     CACHED = VK_MEMORY_PROPERTY_HOST_CACHED_BIT,
     PROTECTED = VK_MEMORY_PROPERTY_PROTECTED_BIT,
     UNFIT_AS_BACKING = PROTECTED | VK_MEMORY_PROPERTY_LAZILY_ALLOCATED_BIT |
-                       VK_MEMORY_PROPERTY_DEVICE_COHERENT_BIT_AMD,
+        VK_MEMORY_PROPERTY_DEVICE_COHERENT_BIT_AMD,
 };
 
 static bool can_back(const MemoryTypes *types, uint32_t index, VkMemoryPropertyFlags needed)
@@ -77,8 +77,8 @@ static void add_radv_types(MemoryTypes *types)
         LOCAL, COHERENT, PROTECTED, LOCAL | PROTECTED, LOCAL | COHERENT, COHERENT | CACHED,
     };
     for (size_t i = 0; i < LENGTH(kinds); i++)
-        add_type(types, kinds[i], first_backing(types, kinds[i] == PROTECTED ? LOCAL
-                                                                             : kinds[i] & ~PROTECTED));
+        add_type(types, kinds[i],
+                 first_backing(types, kinds[i] == PROTECTED ? LOCAL : kinds[i] & ~PROTECTED));
     uint32_t system_bits = 0;
     for (uint32_t i = 0; i < types->offered.memoryTypeCount; i++) {
         VkMemoryPropertyFlags flags = types->offered.memoryTypes[i].propertyFlags;
@@ -137,5 +137,7 @@ static void GetPhysicalDeviceMemoryProperties2(VkPhysicalDevice physical,
 }
 
 const Hook memory_type_hooks[] = {
-    HOOK(GetPhysicalDeviceMemoryProperties), HOOK(GetPhysicalDeviceMemoryProperties2), END_OF_HOOKS,
+    HOOK(GetPhysicalDeviceMemoryProperties),
+    HOOK(GetPhysicalDeviceMemoryProperties2),
+    END_OF_HOOKS,
 };

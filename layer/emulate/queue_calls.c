@@ -28,7 +28,12 @@ static VkResult QueueSetPerformanceConfigurationINTEL(VkQueue handle,
 }
 
 const Hook queue_call_hooks[] = {
-    HOOK(QueueBeginDebugUtilsLabelEXT), HOOK(QueueInsertDebugUtilsLabelEXT),
-    HOOK(QueueEndDebugUtilsLabelEXT), HOOK(GetQueueCheckpointDataNV), HOOK(GetQueueCheckpointData2NV),
-    HOOK(QueueNotifyOutOfBandNV), HOOK(QueueSetPerformanceConfigurationINTEL), END_OF_HOOKS,
+    HOOK(QueueBeginDebugUtilsLabelEXT),
+    HOOK(QueueInsertDebugUtilsLabelEXT),
+    HOOK(QueueEndDebugUtilsLabelEXT),
+    HOOK(GetQueueCheckpointDataNV),
+    HOOK(GetQueueCheckpointData2NV),
+    HOOK(QueueNotifyOutOfBandNV),
+    HOOK(QueueSetPerformanceConfigurationINTEL),
+    END_OF_HOOKS,
 };

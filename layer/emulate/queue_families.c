@@ -3,7 +3,8 @@
 
 static void offer(const Instance *instance, VkQueueFamilyProperties *family)
 {
-    const VkQueueFlags general = VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT;
+    const VkQueueFlags general =
+        VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT;
     const VkQueueFlags video = VK_QUEUE_VIDEO_DECODE_BIT_KHR | 0x40 /* encode */;
     family->queueFlags &= ~VK_QUEUE_PROTECTED_BIT;
     if (family->queueFlags & general && !(family->queueFlags & video)) {
@@ -39,7 +40,8 @@ VkQueueFamilyProperties driver_family(const Device *device, uint32_t family)
     uint32_t count = 0;
     device->instance->next.GetPhysicalDeviceQueueFamilyProperties(device->physical, &count, NULL);
     VkQueueFamilyProperties *families = SCRATCH_ARRAY(&scratch, VkQueueFamilyProperties, count);
-    device->instance->next.GetPhysicalDeviceQueueFamilyProperties(device->physical, &count, families);
+    device->instance->next.GetPhysicalDeviceQueueFamilyProperties(device->physical, &count,
+                                                                  families);
     return family < count ? families[family] : (VkQueueFamilyProperties){0};
 }
 
@@ -56,7 +58,8 @@ static bool admit_request(Device *device, const VkDeviceQueueCreateInfo *request
                   "this family has no protected queues", NULL);
     else if (total > family.queueCount)
         VIOLATION(device, "VUID-VkDeviceCreateInfo-pQueueCreateInfos-06755",
-                  "more queues are requested, protected and plain together, than the family has", NULL);
+                  "more queues are requested, protected and plain together, than the family has",
+                  NULL);
     else
         return true;
     return false;
@@ -70,7 +73,8 @@ VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateIn
     for (uint32_t i = 0; i < info->queueCreateInfoCount; i++) {
         const VkDeviceQueueCreateInfo *request = &info->pQueueCreateInfos[i];
         VkDeviceQueueCreateInfo *family = merged;
-        while (family < merged + merged_count && family->queueFamilyIndex != request->queueFamilyIndex)
+        while (family < merged + merged_count &&
+               family->queueFamilyIndex != request->queueFamilyIndex)
             family++;
         if (family == merged + merged_count) {
             merged[merged_count++] = *request;
@@ -82,8 +86,9 @@ VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateIn
 
         float *priorities = SCRATCH_ARRAY(scratch, float, total);
         for (uint32_t j = 0; j < total; j++)
-            priorities[j] = j < family->queueCount ? family->pQueuePriorities[j]
-                                                   : request->pQueuePriorities[j - family->queueCount];
+            priorities[j] = j < family->queueCount
+                                ? family->pQueuePriorities[j]
+                                : request->pQueuePriorities[j - family->queueCount];
         family->pQueuePriorities = priorities;
         family->queueCount = total;
         family->flags = (family->flags | request->flags) & ~VK_DEVICE_QUEUE_CREATE_PROTECTED_BIT;
@@ -99,6 +104,7 @@ VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateIn
 }
 
 const Hook queue_family_hooks[] = {
-    HOOK(GetPhysicalDeviceQueueFamilyProperties), HOOK(GetPhysicalDeviceQueueFamilyProperties2),
+    HOOK(GetPhysicalDeviceQueueFamilyProperties),
+    HOOK(GetPhysicalDeviceQueueFamilyProperties2),
     END_OF_HOOKS,
 };

@@ -6,8 +6,8 @@ static void release_queue(Device *device, Object *object)
     free(((Queue *)object)->private_data);
 }
 
-static void fetch_driver_queue(Device *device, const VkDeviceQueueCreateInfo *family, uint32_t index,
-                               DriverQueue *queue)
+static void fetch_driver_queue(Device *device, const VkDeviceQueueCreateInfo *family,
+                               uint32_t index, DriverQueue *queue)
 {
     VkDeviceQueueInfo2 info = {VK_STRUCTURE_TYPE_DEVICE_QUEUE_INFO_2, NULL, family->flags,
                                family->queueFamilyIndex, index};
@@ -42,7 +42,8 @@ static void add_queue(Device *device, DriverQueue *driver, bool emulated, uint32
     APPEND(queues->offered, queues->offered_count, queue);
 }
 
-void queues_create(Device *device, const VkDeviceCreateInfo *asked, const VkDeviceCreateInfo *merged)
+void queues_create(Device *device, const VkDeviceCreateInfo *asked,
+                   const VkDeviceCreateInfo *merged)
 {
     Queues *queues = device->queues = allocate_zeroed(sizeof *queues);
     pthread_mutex_init(&queues->held_lock, NULL);
@@ -137,8 +138,10 @@ static VkQueue find_queue(Device *device, const VkDeviceQueueInfo2 *info, const 
             queue->flags == info->flags)
             return queue->handle;
     }
-    VIOLATION(device, rule, "no such queue was created; a protected one is fetched by "
-                            "vkGetDeviceQueue2 with the protected flag", NULL);
+    VIOLATION(device, rule,
+              "no such queue was created; a protected one is fetched by "
+              "vkGetDeviceQueue2 with the protected flag",
+              NULL);
     return VK_NULL_HANDLE;
 }
 

@@ -41,7 +41,8 @@ typedef struct Queues {
 VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateInfo *info);
 VkQueueFamilyProperties driver_family(const Device *device, uint32_t family);
 
-void queues_create(Device *device, const VkDeviceCreateInfo *asked, const VkDeviceCreateInfo *merged);
+void queues_create(Device *device, const VkDeviceCreateInfo *asked,
+                   const VkDeviceCreateInfo *merged);
 void queues_destroy(Device *device);
 Queue *queue_of(VkQueue handle);
 

@@ -10,7 +10,8 @@ static void translate(const Device *device, bool protected, uint32_t *type_bits)
         *type_bits &= protected ? types->protected_bits : ~types->protected_bits;
 }
 
-static void GetBufferMemoryRequirements(VkDevice handle, VkBuffer buffer, VkMemoryRequirements *needs)
+static void GetBufferMemoryRequirements(VkDevice handle, VkBuffer buffer,
+                                        VkMemoryRequirements *needs)
 {
     Device *device = device_of(handle);
     device->next.GetBufferMemoryRequirements(handle, buffer, needs);
@@ -24,7 +25,8 @@ static void GetImageMemoryRequirements(VkDevice handle, VkImage image, VkMemoryR
     translate(device, is_protected(FIND(device, IMAGE, image)), &needs->memoryTypeBits);
 }
 
-static void GetBufferMemoryRequirements2(VkDevice handle, const VkBufferMemoryRequirementsInfo2 *info,
+static void GetBufferMemoryRequirements2(VkDevice handle,
+                                         const VkBufferMemoryRequirementsInfo2 *info,
                                          VkMemoryRequirements2 *needs)
 {
     Device *device = device_of(handle);
@@ -103,10 +105,12 @@ static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
                                                   VkMemoryHostPointerPropertiesEXT *properties)
 {
     Device *device = device_of(handle);
-    VkResult result = device->next.GetMemoryHostPointerPropertiesEXT(handle, type, pointer, properties);
+    VkResult result =
+        device->next.GetMemoryHostPointerPropertiesEXT(handle, type, pointer, properties);
     if (result == VK_SUCCESS)
-        properties->memoryTypeBits = offered_type_bits(&device->memory, properties->memoryTypeBits) &
-                                     ~device->memory.protected_bits;
+        properties->memoryTypeBits =
+            offered_type_bits(&device->memory, properties->memoryTypeBits) &
+            ~device->memory.protected_bits;
     return result;
 }
 
@@ -120,9 +124,10 @@ static VkResult GetPhysicalDeviceImageFormatProperties(VkPhysicalDevice physical
         physical, format, type, tiling, usage, flags & ~VK_IMAGE_CREATE_PROTECTED_BIT, properties);
 }
 
-static VkResult GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
-                                                        const VkPhysicalDeviceImageFormatInfo2 *info,
-                                                        VkImageFormatProperties2 *properties)
+static VkResult
+GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
+                                        const VkPhysicalDeviceImageFormatInfo2 *info,
+                                        VkImageFormatProperties2 *properties)
 {
     VkPhysicalDeviceImageFormatInfo2 plain = *info;
     plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
@@ -130,24 +135,34 @@ static VkResult GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physica
                                                                                properties);
 }
 
-static void GetPhysicalDeviceExternalBufferProperties(VkPhysicalDevice physical,
-                                                      const VkPhysicalDeviceExternalBufferInfo *info,
-                                                      VkExternalBufferProperties *properties)
+static void
+GetPhysicalDeviceExternalBufferProperties(VkPhysicalDevice physical,
+                                          const VkPhysicalDeviceExternalBufferInfo *info,
+                                          VkExternalBufferProperties *properties)
 {
     VkPhysicalDeviceExternalBufferInfo plain = *info;
     plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
-    instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &plain, properties);
+    instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &plain,
+                                                                          properties);
 }
 
 const Hook requirement_hooks[] = {
-    HOOK(GetBufferMemoryRequirements), HOOK(GetBufferMemoryRequirements2),
-    HOOK(GetImageMemoryRequirements), HOOK(GetImageMemoryRequirements2),
-    HOOK(GetDeviceBufferMemoryRequirements), HOOK(GetDeviceImageMemoryRequirements),
-    HOOK(GetDeviceImageSparseMemoryRequirements), HOOK(GetDeviceImageSubresourceLayoutKHR),
-    HOOK(GetMemoryFdPropertiesKHR), HOOK(GetMemoryHostPointerPropertiesEXT), END_OF_HOOKS,
+    HOOK(GetBufferMemoryRequirements),
+    HOOK(GetBufferMemoryRequirements2),
+    HOOK(GetImageMemoryRequirements),
+    HOOK(GetImageMemoryRequirements2),
+    HOOK(GetDeviceBufferMemoryRequirements),
+    HOOK(GetDeviceImageMemoryRequirements),
+    HOOK(GetDeviceImageSparseMemoryRequirements),
+    HOOK(GetDeviceImageSubresourceLayoutKHR),
+    HOOK(GetMemoryFdPropertiesKHR),
+    HOOK(GetMemoryHostPointerPropertiesEXT),
+    END_OF_HOOKS,
 };
 
 const Hook resource_support_hooks[] = {
-    HOOK(GetPhysicalDeviceImageFormatProperties), HOOK(GetPhysicalDeviceImageFormatProperties2),
-    HOOK(GetPhysicalDeviceExternalBufferProperties), END_OF_HOOKS,
+    HOOK(GetPhysicalDeviceImageFormatProperties),
+    HOOK(GetPhysicalDeviceImageFormatProperties2),
+    HOOK(GetPhysicalDeviceExternalBufferProperties),
+    END_OF_HOOKS,
 };

@@ -51,7 +51,8 @@ static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
                              const VkAllocationCallbacks *allocator, VkBuffer *buffer)
 {
     Device *device = device_of(handle);
-    const VkBufferUsageFlags2CreateInfoKHR *wide = CHAIN_FIND(info, BUFFER_USAGE_FLAGS_2_CREATE_INFO_KHR);
+    const VkBufferUsageFlags2CreateInfoKHR *wide =
+        CHAIN_FIND(info, BUFFER_USAGE_FLAGS_2_CREATE_INFO_KHR);
     bool protected = info->flags & VK_BUFFER_CREATE_PROTECTED_BIT;
     *buffer = VK_NULL_HANDLE;
     if (protected && !device->enabled.protected_memory)
@@ -82,10 +83,12 @@ static bool can_add_clearing(const Device *device, const VkImageCreateInfo *info
 {
     /* An imageless framebuffer repeats the usage of its images, and must match it. */
     if (!has_clearable_format(info) || device->imageless_framebuffers ||
-        info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT || info->tiling > VK_IMAGE_TILING_LINEAR)
+        info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT ||
+        info->tiling > VK_IMAGE_TILING_LINEAR)
         return false;
     VkFormatProperties format;
-    device->instance->next.GetPhysicalDeviceFormatProperties(device->physical, info->format, &format);
+    device->instance->next.GetPhysicalDeviceFormatProperties(device->physical, info->format,
+                                                             &format);
     return VK_FORMAT_FEATURE_TRANSFER_DST_BIT &
            (info->tiling == VK_IMAGE_TILING_LINEAR ? format.linearTilingFeatures
                                                    : format.optimalTilingFeatures);
@@ -113,7 +116,8 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
         return refuse(device, "VUID-VkImageCreateInfo-flags-01890",
                       "a protected image needs the protectedMemory feature");
     if (protected && info->flags & sparse_flags)
-        return refuse(device, "VUID-VkImageCreateInfo-None-01891", "a protected image cannot be sparse");
+        return refuse(device, "VUID-VkImageCreateInfo-None-01891",
+                      "a protected image cannot be sparse");
     if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT && !device->enabled.zero_init)
         return refuse(device, "VUID-VkImageCreateInfo-initialLayout-10765",
                       "the zero layout needs the zeroInitializeDeviceMemory feature");
@@ -124,7 +128,8 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
         Resource *resource = add_resource(device, VK_OBJECT_TYPE_IMAGE, ID(*image), protected);
         resource->levels = info->mipLevels;
         resource->layers = info->arrayLayers;
-        resource->clearable = has_clearable_format(info) && plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+        resource->clearable =
+            has_clearable_format(info) && plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     }
     return result;
 }
@@ -167,7 +172,7 @@ DESTROY_HOOK(DestroyBufferView, VkBufferView, VK_OBJECT_TYPE_BUFFER_VIEW)
 DESTROY_HOOK(DestroyImageView, VkImageView, VK_OBJECT_TYPE_IMAGE_VIEW)
 
 const Hook resource_hooks[] = {
-    HOOK(CreateBuffer), HOOK(DestroyBuffer), HOOK(CreateBufferView), HOOK(DestroyBufferView),
-    HOOK(CreateImage), HOOK(DestroyImage), HOOK(CreateImageView), HOOK(DestroyImageView),
-    END_OF_HOOKS,
+    HOOK(CreateBuffer),      HOOK(DestroyBuffer),    HOOK(CreateBufferView),
+    HOOK(DestroyBufferView), HOOK(CreateImage),      HOOK(DestroyImage),
+    HOOK(CreateImageView),   HOOK(DestroyImageView), END_OF_HOOKS,
 };

@@ -18,3 +18,7 @@ Reference viewed_resource(Device *device, VkObjectType view_type, uint64_t view)
 /* The create infos as the driver should see them. */
 VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info);
 VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo *info);
+
+/* Reports an image that leaves the zero layout on memory that nothing has zeroed. Returns whether
+ * the layer zeroed it. `commands` is the command buffer's record, or NULL. */
+bool check_zeroed(Device *device, const void *commands, const Resource *image);

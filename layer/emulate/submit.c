@@ -1,7 +1,7 @@
 /* Protected submits. A refused batch loses its command buffers but keeps its semaphores and fence,
  * so that nothing waits for ever. */
 #include "emulate/faults.h"
-#include "emulate/queues.h"
+#include "emulate/held_submits.h"
 #include "enforce/commands.h"
 
 typedef struct {
@@ -9,10 +9,14 @@ typedef struct {
 } Rules;
 
 static const Rules submit_rules = {
-    "VUID-vkQueueSubmit-queue-06448", "VUID-VkSubmitInfo-pNext-04148", "VUID-VkSubmitInfo-pNext-04120",
+    "VUID-vkQueueSubmit-queue-06448",
+    "VUID-VkSubmitInfo-pNext-04148",
+    "VUID-VkSubmitInfo-pNext-04120",
 };
 static const Rules submit2_rules = {
-    "VUID-vkQueueSubmit2-queue-06447", "VUID-VkSubmitInfo2-flags-03886", "VUID-VkSubmitInfo2-flags-03887",
+    "VUID-vkQueueSubmit2-queue-06447",
+    "VUID-VkSubmitInfo2-flags-03886",
+    "VUID-VkSubmitInfo2-flags-03887",
 };
 
 static bool admit_queue(const Queue *queue, bool protected, const Rules *rules)
@@ -29,7 +33,7 @@ static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer h
 {
     CommandBuffer *commands = FIND(queue->device, COMMAND_BUFFER, handle);
     if (commands->object.protected == protected)
-        return true;
+        return admit_late_uses(commands);
     VIOLATION(queue->device, protected ? rules->unprotected_commands : rules->protected_commands,
               protected ? "a protected submit holds an unprotected command buffer"
                         : "an unprotected submit holds a protected command buffer",
@@ -37,7 +41,15 @@ static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer h
     return false;
 }
 
-static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *batches, VkFence fence)
+static VkResult finish(Queue *queue, bool protected, Submit submit)
+{
+    if (protected)
+        before_protected_submit(queue->device);
+    return queue->device->lost ? VK_ERROR_DEVICE_LOST : submit_or_hold(queue, submit);
+}
+
+static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *batches,
+                            VkFence fence)
 {
     Queue *queue = queue_of(handle);
     SCRATCH(scratch);
@@ -59,16 +71,11 @@ static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *
             batch->commandBufferCount = 0;
         }
     }
-    if (any_protected)
-        before_protected_submit(queue->device);
-    if (queue->device->lost)
-        return VK_ERROR_DEVICE_LOST;
-    VkResult result;
-    WITH_QUEUE(queue->driver, result = queue->device->next.QueueSubmit(queue->driver->handle, count, plain, fence));
-    return result;
+    return finish(queue, any_protected, (Submit){false, count, plain, fence});
 }
 
-static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2 *batches, VkFence fence)
+static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2 *batches,
+                             VkFence fence)
 {
     Queue *queue = queue_of(handle);
     SCRATCH(scratch);
@@ -86,13 +93,7 @@ static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2
         if (!admitted)
             batch->commandBufferInfoCount = 0;
     }
-    if (any_protected)
-        before_protected_submit(queue->device);
-    if (queue->device->lost)
-        return VK_ERROR_DEVICE_LOST;
-    VkResult result;
-    WITH_QUEUE(queue->driver, result = queue->device->next.QueueSubmit2(queue->driver->handle, count, plain, fence));
-    return result;
+    return finish(queue, any_protected, (Submit){true, count, plain, fence});
 }
 
 const Hook submit_hooks[] = {HOOK(QueueSubmit), HOOK(QueueSubmit2), END_OF_HOOKS};

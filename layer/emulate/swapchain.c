@@ -13,14 +13,16 @@ static bool is_protected_capabilities(VkStructureType type)
     return type == VK_STRUCTURE_TYPE_SURFACE_PROTECTED_CAPABILITIES_KHR;
 }
 
-static VkResult GetPhysicalDeviceSurfaceCapabilities2KHR(VkPhysicalDevice physical,
-                                                         const VkPhysicalDeviceSurfaceInfo2KHR *info,
-                                                         VkSurfaceCapabilities2KHR *capabilities)
+static VkResult
+GetPhysicalDeviceSurfaceCapabilities2KHR(VkPhysicalDevice physical,
+                                         const VkPhysicalDeviceSurfaceInfo2KHR *info,
+                                         VkSurfaceCapabilities2KHR *capabilities)
 {
     const Instance *instance = instance_of(physical);
     SCRATCH(scratch);
     const HiddenLink *hidden = chain_hide(&scratch, capabilities, is_protected_capabilities);
-    VkResult result = instance->next.GetPhysicalDeviceSurfaceCapabilities2KHR(physical, info, capabilities);
+    VkResult result =
+        instance->next.GetPhysicalDeviceSurfaceCapabilities2KHR(physical, info, capabilities);
     chain_restore(hidden);
     VkSurfaceProtectedCapabilitiesKHR *protection =
         CHAIN_FIND(capabilities, SURFACE_PROTECTED_CAPABILITIES_KHR);
@@ -44,14 +46,17 @@ static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
     return false;
 }
 
-static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info, VkSwapchainKHR handle)
+static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info,
+                          VkSwapchainKHR handle)
 {
-    Object *record = object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof(Swapchain), NULL);
+    Object *record =
+        object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof(Swapchain), NULL);
     record->protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
 }
 
 static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoKHR *info,
-                                   const VkAllocationCallbacks *allocator, VkSwapchainKHR *swapchain)
+                                   const VkAllocationCallbacks *allocator,
+                                   VkSwapchainKHR *swapchain)
 {
     Device *device = device_of(handle);
     VkSwapchainCreateInfoKHR plain = *info;
@@ -76,7 +81,8 @@ static VkResult CreateSharedSwapchainsKHR(VkDevice handle, uint32_t count,
     for (uint32_t i = 0; i < count; i++)
         if (!admit_swapchain(device, &plain[i]))
             return REFUSED;
-    VkResult result = device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
+    VkResult result =
+        device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
     for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++)
         add_swapchain(device, &infos[i], swapchains[i]);
     return result;
@@ -92,7 +98,8 @@ static VkResult GetSwapchainImagesKHR(VkDevice handle, VkSwapchainKHR swapchain,
     Object *owner = FIND(device, SWAPCHAIN_KHR, swapchain);
     for (uint32_t i = 0; result >= 0 && images && i < *count; i++) {
         if (!FIND(device, IMAGE, images[i])) {
-            Object *image = object_add(device, VK_OBJECT_TYPE_IMAGE, ID(images[i]), sizeof(Resource), owner);
+            Object *image =
+                object_add(device, VK_OBJECT_TYPE_IMAGE, ID(images[i]), sizeof(Resource), owner);
             image->protected = is_protected(owner);
         }
     }
@@ -109,7 +116,8 @@ static bool is_out_of_date(Device *device, VkSwapchainKHR handle, Site site)
 
 static VkResult perhaps_suboptimal(Device *device, VkResult result, Site site)
 {
-    return result == VK_SUCCESS && inject(device, FAULT_SUBOPTIMAL, site) ? VK_SUBOPTIMAL_KHR : result;
+    return result == VK_SUCCESS && inject(device, FAULT_SUBOPTIMAL, site) ? VK_SUBOPTIMAL_KHR
+                                                                          : result;
 }
 
 /* A failed acquire never reaches the driver, so its semaphore and fence stay untouched. */
@@ -126,7 +134,8 @@ static VkResult AcquireNextImageKHR(VkDevice handle, VkSwapchainKHR swapchain, u
     Device *device = device_of(handle);
     VkResult result = before_acquire(device, swapchain);
     if (result == VK_SUCCESS)
-        result = device->next.AcquireNextImageKHR(handle, swapchain, timeout, semaphore, fence, index);
+        result =
+            device->next.AcquireNextImageKHR(handle, swapchain, timeout, semaphore, fence, index);
     return perhaps_suboptimal(device, result, SITE_ACQUIRE);
 }
 
@@ -170,7 +179,8 @@ static VkResult QueuePresentKHR(VkQueue handle, const VkPresentInfoKHR *info)
 const Hook surface_hooks[] = {HOOK(GetPhysicalDeviceSurfaceCapabilities2KHR), END_OF_HOOKS};
 
 const Hook swapchain_hooks[] = {
-    HOOK(CreateSwapchainKHR), HOOK(CreateSharedSwapchainsKHR), HOOK(DestroySwapchainKHR),
-    HOOK(GetSwapchainImagesKHR), HOOK(AcquireNextImageKHR), HOOK(AcquireNextImage2KHR),
-    HOOK(QueuePresentKHR), END_OF_HOOKS,
+    HOOK(CreateSwapchainKHR),  HOOK(CreateSharedSwapchainsKHR),
+    HOOK(DestroySwapchainKHR), HOOK(GetSwapchainImagesKHR),
+    HOOK(AcquireNextImageKHR), HOOK(AcquireNextImage2KHR),
+    HOOK(QueuePresentKHR),     END_OF_HOOKS,
 };

@@ -27,43 +27,46 @@ static bool covers(uint32_t base, uint32_t count, uint32_t total)
     return base == 0 && (count == total || count == VK_REMAINING_MIP_LEVELS);
 }
 
-/* Returns the rule broken, or NULL. */
-static const char *judge(Device *device, const Resource *image, const Memory *memory,
-                         const VkImageSubresourceRange *range, bool second, const char **problem)
+bool check_zeroed(Device *device, const void *commands, const Resource *image)
 {
-    if (!device->enabled.zero_init) {
-        *problem = "the zero layout needs the zeroInitializeDeviceMemory feature";
-        return second ? "VUID-VkImageMemoryBarrier2-oldLayout-10767"
-                      : "VUID-VkImageMemoryBarrier-oldLayout-10767";
-    }
-    if (!covers(range->baseMipLevel, range->levelCount, image->levels) ||
-        !covers(range->baseArrayLayer, range->layerCount, image->layers)) {
-        *problem = "only a whole image can leave the zero layout";
-        return second ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
-                      : "VUID-VkImageMemoryBarrier-oldLayout-10768";
-    }
-    if (memory && !memory->zeroed && !memory->ever_mapped) {
-        *problem = "the image leaves the zero layout, but its memory lacks the zero flag";
-        return "zero-layout-needs-zeroed-memory";
-    }
-    return NULL;
+    const Memory *memory = image ? FIND(device, DEVICE_MEMORY, image->memory) : NULL;
+    if (memory && !memory->zeroed && !memory->ever_mapped)
+        VIOLATION(device, "zero-layout-needs-zeroed-memory",
+                  "the image leaves the zero layout, but its memory lacks the zero flag", commands,
+                  image, memory);
+    return memory && memory->zeroed;
+}
+
+static bool admit(const Transitions *transitions, const Resource *image,
+                  const VkImageSubresourceRange *range, bool second)
+{
+    Device *device = transitions->device;
+    if (!device->enabled.zero_init)
+        VIOLATION(device,
+                  second ? "VUID-VkImageMemoryBarrier2-oldLayout-10767"
+                         : "VUID-VkImageMemoryBarrier-oldLayout-10767",
+                  "the zero layout needs the zeroInitializeDeviceMemory feature",
+                  transitions->commands, image);
+    else if (!covers(range->baseMipLevel, range->levelCount, image->levels) ||
+             !covers(range->baseArrayLayer, range->layerCount, image->layers))
+        VIOLATION(device,
+                  second ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
+                         : "VUID-VkImageMemoryBarrier-oldLayout-10768",
+                  "only a whole image can leave the zero layout", transitions->commands, image);
+    else
+        return check_zeroed(device, transitions->commands, image);
+    return false;
 }
 
 /* Returns the old layout to give the driver. */
-static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clear target, bool second)
+static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clear target,
+                               bool second)
 {
     if (old != VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT)
         return old;
-    Device *device = transitions->device;
-    const Resource *image = FIND(device, IMAGE, target.image);
-    if (!image || transitions->quiet)
-        return VK_IMAGE_LAYOUT_UNDEFINED;
-    const Memory *memory = FIND(device, DEVICE_MEMORY, image->memory);
-    const char *problem;
-    const char *rule = judge(device, image, memory, &target.range, second, &problem);
-    if (rule)
-        VIOLATION(device, rule, problem, transitions->commands, image, memory);
-    else if (memory && memory->zeroed && image->clearable && target.layout)
+    const Resource *image = FIND(transitions->device, IMAGE, target.image);
+    if (image && !transitions->quiet && admit(transitions, image, &target.range, second) &&
+        image->clearable && target.layout != VK_IMAGE_LAYOUT_UNDEFINED)
         APPEND(transitions->clears, transitions->clear_count, target);
     return VK_IMAGE_LAYOUT_UNDEFINED;
 }
@@ -72,7 +75,8 @@ static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clea
 #define TARGET(barrier) \
     ((Clear){(barrier).image, (barrier).subresourceRange, \
              (barrier).srcQueueFamilyIndex == (barrier).dstQueueFamilyIndex \
-                 ? (barrier).newLayout : VK_IMAGE_LAYOUT_UNDEFINED})
+                 ? (barrier).newLayout \
+                 : VK_IMAGE_LAYOUT_UNDEFINED})
 
 static const VkImageMemoryBarrier *translate_barriers(Transitions *transitions, uint32_t count,
                                                       const VkImageMemoryBarrier *barriers)
@@ -91,7 +95,8 @@ static const VkDependencyInfo *translate_dependencies(Transitions *transitions, 
         VkImageMemoryBarrier2 *barriers = SCRATCH_COPY(
             &transitions->scratch, info->pImageMemoryBarriers, info->imageMemoryBarrierCount);
         for (uint32_t i = 0; i < info->imageMemoryBarrierCount; i++)
-            barriers[i].oldLayout = translate(transitions, barriers[i].oldLayout, TARGET(barriers[i]), true);
+            barriers[i].oldLayout =
+                translate(transitions, barriers[i].oldLayout, TARGET(barriers[i]), true);
         info->pImageMemoryBarriers = barriers;
     }
     return plain;
@@ -101,13 +106,20 @@ static void change_layout(const CommandBuffer *commands, const Clear *clear, VkI
                           VkImageLayout to)
 {
     VkImageMemoryBarrier barrier = {
-        VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER, NULL, VK_ACCESS_MEMORY_WRITE_BIT,
-        VK_ACCESS_MEMORY_READ_BIT | VK_ACCESS_MEMORY_WRITE_BIT, from, to, VK_QUEUE_FAMILY_IGNORED,
-        VK_QUEUE_FAMILY_IGNORED, clear->image, clear->range,
+        VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
+        NULL,
+        VK_ACCESS_MEMORY_WRITE_BIT,
+        VK_ACCESS_MEMORY_READ_BIT | VK_ACCESS_MEMORY_WRITE_BIT,
+        from,
+        to,
+        VK_QUEUE_FAMILY_IGNORED,
+        VK_QUEUE_FAMILY_IGNORED,
+        clear->image,
+        clear->range,
     };
     commands->device->next.CmdPipelineBarrier(commands->handle, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT,
-                                              VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0, NULL, 0, NULL,
-                                              1, &barrier);
+                                              VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0, NULL, 0,
+                                              NULL, 1, &barrier);
 }
 
 static void record_clear(const CommandBuffer *commands, const Clear *clear)
@@ -116,8 +128,8 @@ static void record_clear(const CommandBuffer *commands, const Clear *clear)
     const DeviceDispatch *next = &commands->device->next;
     change_layout(commands, clear, clear->layout, writable);
     if (clear->range.aspectMask & VK_IMAGE_ASPECT_COLOR_BIT)
-        next->CmdClearColorImage(commands->handle, clear->image, writable, &(VkClearColorValue){0}, 1,
-                                 &clear->range);
+        next->CmdClearColorImage(commands->handle, clear->image, writable, &(VkClearColorValue){0},
+                                 1, &clear->range);
     else
         next->CmdClearDepthStencilImage(commands->handle, clear->image, writable,
                                         &(VkClearDepthStencilValue){0}, 1, &clear->range);
@@ -155,13 +167,13 @@ static void CmdPipelineBarrier(VkCommandBuffer handle, VkPipelineStageFlags befo
 
 static void CmdWaitEvents(VkCommandBuffer handle, uint32_t count, const VkEvent *events,
                           VkPipelineStageFlags before, VkPipelineStageFlags after,
-                          uint32_t memory_count, const VkMemoryBarrier *memory, uint32_t buffer_count,
-                          const VkBufferMemoryBarrier *buffers, uint32_t image_count,
-                          const VkImageMemoryBarrier *images)
+                          uint32_t memory_count, const VkMemoryBarrier *memory,
+                          uint32_t buffer_count, const VkBufferMemoryBarrier *buffers,
+                          uint32_t image_count, const VkImageMemoryBarrier *images)
 {
     Transitions transitions = begin(handle);
-    transitions.device->next.CmdWaitEvents(handle, count, events, before, after, memory_count, memory,
-                                           buffer_count, buffers, image_count,
+    transitions.device->next.CmdWaitEvents(handle, count, events, before, after, memory_count,
+                                           memory, buffer_count, buffers, image_count,
                                            translate_barriers(&transitions, image_count, images));
     finish(&transitions);
 }
@@ -170,7 +182,8 @@ static void CmdPipelineBarrier2(VkCommandBuffer handle, const VkDependencyInfo *
 {
     Transitions transitions = begin(handle);
     if (!transitions.commands->pass.refused)
-        transitions.device->next.CmdPipelineBarrier2(handle, translate_dependencies(&transitions, 1, info));
+        transitions.device->next.CmdPipelineBarrier2(handle,
+                                                     translate_dependencies(&transitions, 1, info));
     finish(&transitions);
 }
 
@@ -178,7 +191,8 @@ static void CmdSetEvent2(VkCommandBuffer handle, VkEvent event, const VkDependen
 {
     Transitions transitions = begin(handle);
     transitions.quiet = true; /* the matching wait repeats these barriers */
-    transitions.device->next.CmdSetEvent2(handle, event, translate_dependencies(&transitions, 1, info));
+    transitions.device->next.CmdSetEvent2(handle, event,
+                                          translate_dependencies(&transitions, 1, info));
     finish(&transitions);
 }
 
@@ -206,6 +220,11 @@ static VkResult TransitionImageLayoutEXT(VkDevice handle, uint32_t count,
 }
 
 const Hook zero_layout_hooks[] = {
-    HOOK(CmdPipelineBarrier), HOOK(CmdPipelineBarrier2), HOOK(CmdWaitEvents), HOOK(CmdSetEvent2),
-    HOOK(CmdWaitEvents2), HOOK(TransitionImageLayoutEXT), END_OF_HOOKS,
+    HOOK(CmdPipelineBarrier),
+    HOOK(CmdPipelineBarrier2),
+    HOOK(CmdWaitEvents),
+    HOOK(CmdSetEvent2),
+    HOOK(CmdWaitEvents2),
+    HOOK(TransitionImageLayoutEXT),
+    END_OF_HOOKS,
 };

@@ -2,15 +2,17 @@
  *
  * A refused resource is bound to memory of the layer's own, so that a program that carries on
  * neither leaks nor crashes in the driver. */
+#include "emulate/held_submits.h"
 #include "emulate/memory.h"
-#include "emulate/queues.h"
 #include "emulate/resources.h"
 
 /* By whether the resource is protected. */
 typedef const char *const Rules[2];
 
-static Rules buffer_rules = {"VUID-vkBindBufferMemory-None-01899", "VUID-vkBindBufferMemory-None-01898"};
-static Rules image_rules = {"VUID-vkBindImageMemory-None-01902", "VUID-vkBindImageMemory-None-01901"};
+static Rules buffer_rules = {"VUID-vkBindBufferMemory-None-01899",
+                             "VUID-vkBindBufferMemory-None-01898"};
+static Rules image_rules = {"VUID-vkBindImageMemory-None-01902",
+                            "VUID-vkBindImageMemory-None-01901"};
 static Rules buffer2_rules = {"VUID-VkBindBufferMemoryInfo-None-01899",
                               "VUID-VkBindBufferMemoryInfo-None-01898"};
 static Rules image2_rules = {"VUID-VkBindImageMemoryInfo-None-01902",
@@ -28,7 +30,8 @@ static bool admit(Device *device, const Object *resource, VkDeviceMemory handle,
     return false;
 }
 
-static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs, VkDeviceMemory *owner)
+static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs,
+                               VkDeviceMemory *owner)
 {
     uint32_t type_bits = offered_type_bits(&device->memory, needs->memoryTypeBits);
     VkMemoryAllocateInfo info = {VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO, NULL, needs->size,
@@ -65,12 +68,13 @@ static bool admit_image(Device *device, VkBindImageMemoryInfo *info, Rules rules
     if (plane) {
         VkImagePlaneMemoryRequirementsInfo part = {
             VK_STRUCTURE_TYPE_IMAGE_PLANE_MEMORY_REQUIREMENTS_INFO, NULL, plane->planeAspect};
-        VkImageMemoryRequirementsInfo2 whole = {
-            VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2, &part, info->image};
+        VkImageMemoryRequirementsInfo2 whole = {VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2,
+                                                &part, info->image};
         device->next.GetImageMemoryRequirements2(device->handle, &whole, &needs);
         slot = (size_t)ffs((int)plane->planeAspect) % LENGTH(image->stand_ins);
     } else {
-        device->next.GetImageMemoryRequirements(device->handle, info->image, &needs.memoryRequirements);
+        device->next.GetImageMemoryRequirements(device->handle, info->image,
+                                                &needs.memoryRequirements);
     }
     info->memory = stand_in(device, &needs.memoryRequirements, &image->stand_ins[slot]);
     info->memoryOffset = 0;
@@ -160,12 +164,20 @@ static VkResult QueueBindSparse(VkQueue handle, uint32_t count, const VkBindSpar
             plain[i].bufferBindCount = plain[i].imageOpaqueBindCount = plain[i].imageBindCount = 0;
     VkResult result = VK_ERROR_DEVICE_LOST;
     if (!device->lost)
-        WITH_QUEUE(queue->driver,
-                   result = device->next.QueueBindSparse(queue->driver->handle, count, plain, fence));
+        WITH_QUEUE(queue->driver, result = device->next.QueueBindSparse(queue->driver->handle,
+                                                                        count, plain, fence));
+    for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++) {
+        const VkTimelineSemaphoreSubmitInfo *values =
+            CHAIN_FIND(&infos[i], TIMELINE_SEMAPHORE_SUBMIT_INFO);
+        for (uint32_t j = 0;
+             values && j < values->signalSemaphoreValueCount && j < infos[i].signalSemaphoreCount;
+             j++)
+            promise_value(device, infos[i].pSignalSemaphores[j], values->pSignalSemaphoreValues[j]);
+    }
     return result;
 }
 
 const Hook binding_hooks[] = {
-    HOOK(BindBufferMemory), HOOK(BindBufferMemory2), HOOK(BindImageMemory), HOOK(BindImageMemory2),
-    HOOK(QueueBindSparse), END_OF_HOOKS,
+    HOOK(BindBufferMemory), HOOK(BindBufferMemory2), HOOK(BindImageMemory),
+    HOOK(BindImageMemory2), HOOK(QueueBindSparse),   END_OF_HOOKS,
 };

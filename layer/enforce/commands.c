@@ -23,8 +23,8 @@ bool refuse_command(const CommandBuffer *commands, const char *command, const ch
     snprintf(vuid, sizeof vuid, "VUID-%s-commandBuffer-%s", command, rule);
     snprintf(sentence, sizeof sentence, "%s in %s command buffer %s", command,
              commands->object.protected ? "a protected" : "an unprotected", problem);
-    VIOLATION(commands->device, isdigit((unsigned char)*rule) ? vuid : rule, sentence, commands, first,
-              second);
+    VIOLATION(commands->device, isdigit((unsigned char)*rule) ? vuid : rule, sentence, commands,
+              first, second);
     return false;
 }
 
@@ -50,9 +50,11 @@ static VkResult CreateCommandPool(VkDevice handle, const VkCommandPoolCreateInfo
     plain.flags &= ~VK_COMMAND_POOL_CREATE_PROTECTED_BIT;
     VkResult result = device->next.CreateCommandPool(handle, &plain, allocator, pool);
     if (result == VK_SUCCESS) {
-        CommandPool *record = object_add(device, VK_OBJECT_TYPE_COMMAND_POOL, ID(*pool), sizeof *record, NULL);
+        CommandPool *record =
+            object_add(device, VK_OBJECT_TYPE_COMMAND_POOL, ID(*pool), sizeof *record, NULL);
         record->object.protected = protected;
-        record->graphics = driver_family(device, info->queueFamilyIndex).queueFlags & VK_QUEUE_GRAPHICS_BIT;
+        record->graphics =
+            driver_family(device, info->queueFamilyIndex).queueFlags & VK_QUEUE_GRAPHICS_BIT;
     }
     return result;
 }
@@ -67,7 +69,7 @@ static void forget_recording(Device *device, Object *object)
         free(commands->bound[point].pushed);
         commands->bound[point] = (Bound){0};
     }
-    commands->pass.refused = false;
+    commands->pass = (Pass){0};
     free(commands->late_uses);
     commands->late_uses = NULL;
     commands->late_count = 0;
@@ -108,6 +110,6 @@ static VkResult BeginCommandBuffer(VkCommandBuffer handle, const VkCommandBuffer
 }
 
 const Hook command_buffer_hooks[] = {
-    HOOK(CreateCommandPool), HOOK(DestroyCommandPool), HOOK(AllocateCommandBuffers),
+    HOOK(CreateCommandPool),  HOOK(DestroyCommandPool), HOOK(AllocateCommandBuffers),
     HOOK(FreeCommandBuffers), HOOK(BeginCommandBuffer), END_OF_HOOKS,
 };

@@ -5,6 +5,7 @@
 
 #define MOST_BOUND_SETS 32
 
+/* Numbered as VkPipelineBindPoint. */
 typedef enum { GRAPHICS, COMPUTE, BIND_POINTS } BindPoint;
 
 typedef struct {
@@ -15,13 +16,18 @@ typedef struct {
     uint32_t pushed_set;
 } Bound;
 
-/* A draw's use of a descriptor that may change until the submit. */
+/* One draw's use of one descriptor. */
 typedef struct {
     const char *command;
     VkPipeline pipeline;
     VkDescriptorSet set;
-    ShaderUse use;
-} LateUse;
+    ShaderUse shader;
+} DescriptorUse;
+
+typedef struct {
+    bool refused, reported;
+    uint64_t culprit; /* the first image on the wrong side */
+} Pass;
 
 typedef struct {
     Object object;
@@ -29,11 +35,8 @@ typedef struct {
     VkCommandBuffer handle;
     bool graphics; /* its queue family can draw */
     Bound bound[BIND_POINTS];
-    struct {
-        bool refused, reported;
-        VkImage culprit;
-    } pass;
-    LateUse *late_uses;
+    Pass pass;
+    DescriptorUse *late_uses; /* of descriptors that may change until the submit */
     uint32_t late_count;
 } CommandBuffer;
 
@@ -52,3 +55,20 @@ bool refuse_access(const CommandBuffer *commands, const char *command, const cha
 /* Refuses work inside a render pass that was dropped. `rules` are for an unprotected and for a
  * protected command buffer. Only the first such command is reported. */
 bool admit_in_pass(CommandBuffer *commands, const char *command, const char *const rules[2]);
+extern const char *const attachment_rules[2]; /* for commands without a VUID of their own */
+
+/* Judges a draw or dispatch by its descriptors. Those that may still change wait for the submit. */
+bool admit_shader_access(CommandBuffer *commands, const char *command, BindPoint point);
+void add_late_use(CommandBuffer *commands, DescriptorUse use);
+bool admit_late_uses(const CommandBuffer *commands);
+
+/* Defines the hook of a command that reaches the driver only if `admitted`, an expression that may
+ * use the record `commands` and the name `command`. */
+#define COMMAND_HOOK(name, admitted, parameters, ...) \
+    static void name parameters \
+    { \
+        CommandBuffer *commands = commands_of(handle); \
+        __attribute__((unused)) const char *command = "vk" #name; \
+        if (admitted) \
+            commands->device->next.name(handle, ##__VA_ARGS__); \
+    }

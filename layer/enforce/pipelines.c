@@ -30,7 +30,8 @@ static VkResult CreateShaderModule(VkDevice handle, const VkShaderModuleCreateIn
 
 static VkFlags64 flags_of(const PipelineInfo *info)
 {
-    const VkPipelineCreateFlags2CreateInfoKHR *wide = CHAIN_FIND(info, PIPELINE_CREATE_FLAGS_2_CREATE_INFO_KHR);
+    const VkPipelineCreateFlags2CreateInfoKHR *wide =
+        CHAIN_FIND(info, PIPELINE_CREATE_FLAGS_2_CREATE_INFO_KHR);
     return wide ? wide->flags : info->flags;
 }
 
@@ -46,7 +47,8 @@ static bool admit_library(Device *device, VkFlags64 flags, const Pipeline *libra
                                       : "VUID-VkGraphicsPipelineCreateInfo-flags-12360";
     else
         return true;
-    VIOLATION(device, rule, "a pipeline and its library differ in their protected access flags", library);
+    VIOLATION(device, rule, "a pipeline and its library differ in their protected access flags",
+              library);
     return false;
 }
 
@@ -68,7 +70,8 @@ static bool admit_pipeline(Device *device, const PipelineInfo *info)
                   "a pipeline cannot be both NO_PROTECTED_ACCESS and PROTECTED_ACCESS_ONLY", NULL);
         return false;
     }
-    const VkPipelineLibraryCreateInfoKHR *linked = CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    const VkPipelineLibraryCreateInfoKHR *linked =
+        CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     for (uint32_t i = 0; linked && i < linked->libraryCount; i++)
         if (!admit_library(device, flags, FIND(device, PIPELINE, linked->pLibraries[i])))
             return false;
@@ -100,12 +103,14 @@ static void release_pipeline(Device *device, Object *object)
     free(((Pipeline *)object)->uses.items);
 }
 
-static void add_stage(Device *device, Pipeline *pipeline, const VkPipelineShaderStageCreateInfo *stage)
+static void add_stage(Device *device, Pipeline *pipeline,
+                      const VkPipelineShaderStageCreateInfo *stage)
 {
     const ShaderModule *module = FIND(device, SHADER_MODULE, stage->module);
     const VkShaderModuleCreateInfo *inlined = CHAIN_FIND(stage, SHADER_MODULE_CREATE_INFO);
     if (module)
-        find_shader_uses(module->code, module->word_count, stage->pName, stage->stage, &pipeline->uses);
+        find_shader_uses(module->code, module->word_count, stage->pName, stage->stage,
+                         &pipeline->uses);
     else if (inlined && device->enabled.protected_memory)
         find_shader_uses(inlined->pCode, inlined->codeSize / 4, stage->pName, stage->stage,
                          &pipeline->uses);
@@ -116,13 +121,15 @@ static void add_pipeline(Device *device, VkPipeline handle, const void *info, ui
 {
     if (!handle)
         return;
-    Pipeline *pipeline = object_add(device, VK_OBJECT_TYPE_PIPELINE, ID(handle), sizeof *pipeline, NULL);
+    Pipeline *pipeline =
+        object_add(device, VK_OBJECT_TYPE_PIPELINE, ID(handle), sizeof *pipeline, NULL);
     pipeline->object.release = release_pipeline;
     pipeline->flags = flags_of(info);
     for (uint32_t i = 0; i < stage_count; i++)
         add_stage(device, pipeline, &stages[i]);
 
-    const VkPipelineLibraryCreateInfoKHR *linked = CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    const VkPipelineLibraryCreateInfoKHR *linked =
+        CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     for (uint32_t i = 0; linked && i < linked->libraryCount; i++) {
         const Pipeline *library = FIND(device, PIPELINE, linked->pLibraries[i]);
         for (uint32_t j = 0; library && j < library->uses.count; j++)
@@ -135,7 +142,8 @@ static bool has_own_shaders(const VkGraphicsPipelineCreateInfo *info)
 {
     const VkGraphicsPipelineLibraryCreateInfoEXT *parts =
         CHAIN_FIND(info, GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT);
-    const VkPipelineLibraryCreateInfoKHR *linked = CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    const VkPipelineLibraryCreateInfoKHR *linked =
+        CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     if (parts)
         return parts->flags & (VK_GRAPHICS_PIPELINE_LIBRARY_PRE_RASTERIZATION_SHADERS_BIT_EXT |
                                VK_GRAPHICS_PIPELINE_LIBRARY_FRAGMENT_SHADER_BIT_EXT);
@@ -145,30 +153,34 @@ static bool has_own_shaders(const VkGraphicsPipelineCreateInfo *info)
 
 static VkResult CreateGraphicsPipelines(VkDevice handle, VkPipelineCache cache, uint32_t count,
                                         const VkGraphicsPipelineCreateInfo *infos,
-                                        const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
+                                        const VkAllocationCallbacks *allocator,
+                                        VkPipeline *pipelines)
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
     const void *plain = plain_infos(device, &scratch, infos, sizeof *infos, count, pipelines);
     if (!plain)
         return REFUSED;
-    VkResult result = device->next.CreateGraphicsPipelines(handle, cache, count, plain, allocator, pipelines);
+    VkResult result =
+        device->next.CreateGraphicsPipelines(handle, cache, count, plain, allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
-        add_pipeline(device, pipelines[i], &infos[i], has_own_shaders(&infos[i]) ? infos[i].stageCount : 0,
-                     infos[i].pStages);
+        add_pipeline(device, pipelines[i], &infos[i],
+                     has_own_shaders(&infos[i]) ? infos[i].stageCount : 0, infos[i].pStages);
     return result;
 }
 
 static VkResult CreateComputePipelines(VkDevice handle, VkPipelineCache cache, uint32_t count,
                                        const VkComputePipelineCreateInfo *infos,
-                                       const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
+                                       const VkAllocationCallbacks *allocator,
+                                       VkPipeline *pipelines)
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
     const void *plain = plain_infos(device, &scratch, infos, sizeof *infos, count, pipelines);
     if (!plain)
         return REFUSED;
-    VkResult result = device->next.CreateComputePipelines(handle, cache, count, plain, allocator, pipelines);
+    VkResult result =
+        device->next.CreateComputePipelines(handle, cache, count, plain, allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
         add_pipeline(device, pipelines[i], &infos[i], 1, &infos[i].stage);
     return result;
@@ -178,6 +190,6 @@ DESTROY_HOOK(DestroyShaderModule, VkShaderModule, VK_OBJECT_TYPE_SHADER_MODULE)
 DESTROY_HOOK(DestroyPipeline, VkPipeline, VK_OBJECT_TYPE_PIPELINE)
 
 const Hook pipeline_hooks[] = {
-    HOOK(CreateShaderModule), HOOK(DestroyShaderModule), HOOK(CreateGraphicsPipelines),
-    HOOK(CreateComputePipelines), HOOK(DestroyPipeline), END_OF_HOOKS,
+    HOOK(CreateShaderModule),     HOOK(DestroyShaderModule), HOOK(CreateGraphicsPipelines),
+    HOOK(CreateComputePipelines), HOOK(DestroyPipeline),     END_OF_HOOKS,
 };

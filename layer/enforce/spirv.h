@@ -17,6 +17,12 @@ typedef struct {
     uint32_t count;
 } ShaderUses;
 
+static inline bool same_descriptor(const ShaderUse *one, const ShaderUse *other)
+{
+    return one->set == other->set && one->binding == other->binding &&
+           one->element == other->element && one->stage == other->stage;
+}
+
 void add_shader_use(ShaderUses *uses, ShaderUse use);
 
 /* Adds what the entry point uses, directly or through calls. Reads only within `code`, whatever

@@ -97,8 +97,9 @@ def loader_variables(environment: Mapping[str, str]) -> dict[str, str]:
 
     Some loaders order layers by VK_INSTANCE_LAYERS and some by folder, so it comes last in both.
     """
+    path = {"VK_LAYER_PATH": _ending_with(str(layer_folder()), _layer_search_path(environment))}
+    # Layers enabled by pattern go below those enabled by name.
+    if patterns := environment.get("VK_LOADER_LAYERS_ENABLE"):
+        return {**path, "VK_LOADER_LAYERS_ENABLE": f"{patterns},{LAYER_NAME}"}
     enabled = environment.get("VK_INSTANCE_LAYERS", "").split(os.pathsep)
-    return {
-        "VK_LAYER_PATH": _ending_with(str(layer_folder()), _layer_search_path(environment)),
-        "VK_INSTANCE_LAYERS": _ending_with(LAYER_NAME, enabled),
-    }
+    return {**path, "VK_INSTANCE_LAYERS": _ending_with(LAYER_NAME, enabled)}

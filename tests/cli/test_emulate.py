@@ -1,0 +1,124 @@
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from player.gpu.layer import LAYER_NAME
+from tests.layer.rig import VALIDATION, Rig
+from tests.support import drivers
+from tests.support.command import PPLAY, pplay
+
+DRIVERS = pytest.mark.parametrize("driver", [drivers.lavapipe, drivers.swiftshader])
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    return Rig(tmp_path_factory)
+
+
+def scenarios(rig, script, *options, env=None):
+    """Run a shell script in which `$0` is the layer's test program."""
+    env = {"ASAN_OPTIONS": "detect_leaks=0", **(env or {})}
+    return pplay("emulate", *options, "--", "sh", "-c", script, rig.program, env=env)
+
+
+@DRIVERS
+def test_vulkaninfo_shows_the_features(driver, display):
+    done = pplay("emulate", "--", "vulkaninfo", env={**driver(), **display.env})
+    assert done.returncode == 0, done.stderr
+    for feature in ("protectedMemory", "pipelineProtectedAccess", "supportsProtected"):
+        assert set(re.findall(rf"\b{feature} += (\w+)", done.stdout)) == {"true"}
+    for word in (
+        "QUEUE_PROTECTED",
+        "MEMORY_PROPERTY_PROTECTED_BIT",
+        "zero_initialize_device_memory",
+    ):
+        assert word in done.stdout
+
+
+@DRIVERS
+def test_vkcube_runs_through_injected_faults(driver, display):
+    options = ["--profile", "radv-memory", "--fault", "out-of-date:2:3"]
+    done = pplay("emulate", *options, "--", "vkcube", "--c", 12, env={**driver(), **display.env})
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("injected out-of-date") == 3
+    assert "VIOLATION" not in done.stderr
+
+
+def test_a_violation_in_any_process_turns_success_into_failure(rig):
+    assert scenarios(rig, '"$0" copy-buffer:PPP').returncode == 0
+    done = scenarios(rig, '"$0" copy-buffer:PPU; "$0" map:-P-; true')
+    assert done.returncode == 5
+    assert done.stderr.count("pplay layer: VIOLATION") == 2
+    assert "2 times" in done.stderr.splitlines()[-1]
+    assert scenarios(rig, '"$0" map:-P-; exit 42').returncode == 42
+
+
+def test_the_users_own_log_still_gets_the_violations(rig, tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    assert scenarios(rig, '"$0" map:-U-', env={"PPLAY_LAYER_LOG": log}).returncode == 0
+    assert scenarios(rig, '"$0" map:-P-', env={"PPLAY_LAYER_LOG": log}).returncode == 5
+    assert [line.split()[0] for line in log.read_text().splitlines()] == ["earlier", "VIOLATION"]
+
+
+@pytest.mark.parametrize("enable", ["VK_INSTANCE_LAYERS", "VK_LOADER_LAYERS_ENABLE"])
+@pytest.mark.parametrize("path", ["VK_LAYER_PATH", "VK_ADD_LAYER_PATH"])
+def test_the_layer_goes_below_the_users_validation(rig, enable, path):
+    env = {enable: VALIDATION, path: rig.folder / "validation"}
+    done = scenarios(rig, '"$0" copy-buffer:PPU', env=env)
+    # Only from above can validation see a protected command buffer.
+    assert "VALIDATION VUID-vkCmdCopyBuffer-commandBuffer-01824" in done.stderr
+
+
+def test_profiles_combine_and_replace_the_environments(rig):
+    options = ["--profile", "one-queue,no-fault", "--profile=no-zero-init"]
+    done = scenarios(rig, '"$0" offers', *options, env={"PPLAY_LAYER_PROFILE": "vulkan-1.1"})
+    lines = {"protected-queues=1", "no-fault=1", "zero-init=0", "after-1.1=1", f"tool={LAYER_NAME}"}
+    assert lines <= set(done.stderr.splitlines())
+
+
+def test_arguments_streams_and_exit_codes_pass_through():
+    script = 'cat; printf "%s|" "$@"; exit 7'
+    done = pplay("emulate", "sh", "-c", script, "-", "--profile", "a b", "--", "$x", input="in ")
+    assert (done.returncode, done.stdout, done.stderr) == (7, "in --profile|a b|--|$x|", "")
+    assert pplay("emulate", "--", "sh", "-c", "kill -TERM $$").returncode == 128 + signal.SIGTERM
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_reaches_the_program(number):
+    script = (
+        f"import signal, sys, time; signal.signal({number:d}, lambda *_: sys.exit(9));"
+        "print(flush=True); time.sleep(100)"
+    )
+    command = [*PPLAY, "emulate", "--", sys.executable, "-c", script]
+    options = {
+        "start_new_session": True,
+        # A suite started in the background would pass on an ignored SIGINT.
+        "preexec_fn": lambda: signal.signal(number, signal.SIG_DFL),
+    }
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as emulate:
+        emulate.stdout.readline()
+        emulate.send_signal(number)
+        assert emulate.wait(60) == 9
+
+
+@pytest.mark.parametrize(
+    ("words", "exit_code", "message"),
+    [
+        (["--"], 2, "nothing to run"),
+        (["--profile", "radv", "--", "true"], 2, "radv-memory"),
+        (["--fault", "device-lost:0", "--", "true"], 2, "KIND:EVERY[:TIMES]"),
+        (["--fault", "suboptimal:1", "--fault", "suboptimal:2", "true"], 2, "once for each"),
+        (["--", "no-such-program"], 127, "cannot run no-such-program"),
+        (["--", os.devnull], 126, "cannot run"),
+    ],
+)
+def test_bad_input_gets_one_line(words, exit_code, message):
+    done = pplay("emulate", *words)
+    assert done.returncode == exit_code
+    (line,) = done.stderr.splitlines()
+    assert message in line

@@ -1,0 +1,136 @@
+"""Every rule is reported when it is broken and only then, and nothing leaks either way."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.layer.cases import cases_for
+from tests.layer.rig import PATTERN, SECRET
+
+# Broken rules that have a VUID, yet that Khronos' validation may not notice.
+UNSEEN_BY_VALIDATION = (
+    "dispatch+after-bind",
+    "dispatch+atomic:PPU",
+    "draw+dynamic:UUP",
+    "draw+dynamic:PPU",
+    "draw+vertex-write:PUP",
+)
+# It also takes a shader that touches one element of an array to touch them all.
+MISJUDGED_BY_VALIDATION = "dispatch+array"
+# Rules that protectedNoFault lifts.
+ACCESS_RULE = re.compile(
+    r"commandBuffer-(?!0188[56]|02711)|across-boundary|protected-commands|before-fragment"
+)
+
+
+def act_out(rig, driver, cases=None, **options):
+    cases = cases or cases_for(driver)
+    outcomes = rig.run(*(case.word for case in cases), driver=driver, **options)
+    return list(zip(cases, outcomes, strict=True))
+
+
+def assert_as_expected(results, rules=lambda case: case.rules):
+    assert [(c.word, o.violations, o["target"]) for c, o in results] == [
+        (c.word, list(rules(c)), [c.target] if c.target else []) for c, _ in results
+    ]
+
+
+@pytest.mark.parametrize("driver", ["lavapipe", "swiftshader"])
+def test_rules_hold_without_validation(rig, driver):
+    assert_as_expected(act_out(rig, driver))
+
+
+@pytest.mark.parametrize(
+    ("driver", "profile"),
+    [("lavapipe", "everything"), ("lavapipe", "radv-memory"), ("swiftshader", "small-heap")],
+)
+def test_the_driver_is_given_only_valid_calls(rig, driver, profile):
+    # These map memory that the profile makes unmappable.
+    cases = [c for c in cases_for(driver) if not re.search("memset|spoiled", c.word)]
+    results = act_out(rig, driver, cases, validation="below", profile=profile)
+    assert_as_expected(results)
+    assert [(case.word, outcome.text) for case, outcome in results if outcome.validation] == []
+
+
+def test_rules_hold_for_the_newest_commands(rig):
+    """The mock driver has every extension and protection of its own, but executes nothing."""
+    results = act_out(rig, "mock", validation="below")
+    assert [(c.word, o.violations) for c, o in results] == [
+        (c.word, list(c.rules)) for c, _ in results
+    ]
+    complaints = {
+        rule
+        for case, outcome in results
+        for rule in outcome.validation
+        if "feedback" not in case.word
+    }
+    assert complaints <= {  # its limits are all zero
+        "UNASSIGNED-vkAllocateMemory-maxMemoryAllocationSize",
+        "VUID-VkDescriptorSetLayoutCreateInfo-flags-00281",
+    }
+
+
+@pytest.mark.parametrize("driver", ["lavapipe", "swiftshader"])
+def test_khronos_validation_agrees(rig, driver):
+    results = act_out(rig, driver, validation="above")
+    assert_as_expected(results)
+    disagreements = []
+    for case, outcome in results:
+        if not case.rules and not case.word.startswith(MISJUDGED_BY_VALIDATION):
+            disagreements += [(case.word, "only validation", rule) for rule in outcome.validation]
+        if not case.word.startswith(UNSEEN_BY_VALIDATION):
+            missed = {rule for rule in case.rules if rule.startswith("VUID")} - {
+                *outcome.validation
+            }
+            disagreements += [(case.word, "only the layer", rule) for rule in missed]
+    assert disagreements == []
+
+
+def test_no_fault_drops_forbidden_accesses_without_a_report(rig):
+    def remaining(case):
+        return [rule for rule in case.rules if not ACCESS_RULE.search(rule)]
+
+    assert_as_expected(act_out(rig, "lavapipe", profile="no-fault"), remaining)
+
+
+def test_protected_memory_is_filled_and_protected_commands_run(rig):
+    (outcome,) = rig.run("peek", validation="above")
+    assert outcome["target"] == [PATTERN, SECRET]
+    assert outcome.violations == []
+
+
+def test_a_report_is_one_line_with_debug_names(rig, tmp_path):
+    log = tmp_path / "log"
+    copy, mapping = rig.run("copy-buffer:PPU", "map:-P-", log=log)
+    lines = [
+        "VIOLATION VUID-vkCmdCopyBuffer-commandBuffer-01824: vkCmdCopyBuffer in a protected "
+        'command buffer writes unprotected memory: VkCommandBuffer "commands", '
+        'VkBuffer "source", VkBuffer "target"',
+        "VIOLATION VUID-vkMapMemory-memory-00682: protected memory cannot be mapped: "
+        'VkDeviceMemory "two?lines?[0m"',
+    ]
+    assert log.read_text().splitlines() == lines
+    assert copy.text.splitlines()[0] == f"pplay layer: {lines[0]}"
+    assert (mapping["result"], mapping["mapped"]) == (["-5"], ["0"])
+
+
+def test_a_program_can_read_the_reports_even_from_a_later_instance(rig):
+    before, *_, after = rig.run("exports", "fill:PUU", "map:-P-", "device+instance:11", "exports")
+    assert (before["count"], before["last"]) == (["0"], [""])
+    assert (after["count"], after["cut"]) == (["2"], ["VIOLATION"])
+    assert after["last"][0].startswith("VIOLATION VUID-vkMapMemory-memory-00682: ")
+
+
+def test_waiting_for_a_dropped_query_does_not_hang(rig):
+    kept, dropped = rig.run("query:U--", "query:P--")
+    assert (kept["result"], dropped["result"]) == (["0"], ["1"])
+
+
+def test_the_manual_lists_every_rule_that_has_no_vuid():
+    root = Path(__file__).parents[2]
+    sources = "".join(path.read_text() for path in root.glob("layer/e*/*.c"))
+    names = set(re.findall(r'"([a-z]+(?:-[a-z]+){2,})"', sources))
+    assert len(names) >= 10
+    manual = (root / "docs" / "layer.md").read_text()
+    assert [name for name in names if f"`{name}`" not in manual] == []
