@@ -57,11 +57,12 @@ class Codec:
         context.thread_count = 1
         context.options = {
             "err_detect": "+crccheck+bitstream+buffer+explode",
-            "flags": "+output_corrupt",
             "flags2": "+skip_manual",
             "max_pixels": str(limits.PICTURE_PIXELS),
             "skip_loop_filter": "all",
         }
+        if self.name == "av1":
+            context.options["strict"] = "strict"  # dav1d then checks how each tile ends
         if isinstance(context, av.AudioCodecContext) and self.channels:
             context.sample_rate = self.sample_rate
             context.layout = cast(av.AudioCodecContext, self._context).layout

@@ -41,7 +41,8 @@ class Decrypter:
                 continue
             if sample.encryption and sample.track is self._track:
                 key = self._key(sample)
-                if key not in proven and (sample.keyframe or key not in self._unjudged):
+                is_new_evidence = sample.keyframe and self._track.kind is Kind.VIDEO
+                if key not in proven and (is_new_evidence or key not in self._unjudged):
                     self._prove(key, sample)
             if remembers and sample.track is self._track:
                 self._remember(sample)

@@ -34,7 +34,6 @@ class Keyring:
         self._keys = keys
         self._fetcher = fetcher
         self._by_name: dict[tuple[bytes | None, PlaylistKey | None], ContentKey] = {}
-        self._by_value: dict[bytes, ContentKey] = {}
 
     def require(self, needs: Iterable[tuple[str, bytes]]) -> None:
         """Raise one error for all the missing keys among (kind of track, key ID)."""
@@ -68,8 +67,8 @@ class Keyring:
         if (key := self._by_name.get((key_id, named))) is None:
             from player.drm.ciphers import ContentKey
 
-            value = self._find(kind, key_id, named)
-            key = self._by_name[key_id, named] = self._by_value.setdefault(value, ContentKey(value))
+            # One object for each name: a bare key that suits one key ID may not suit the next.
+            key = self._by_name[key_id, named] = ContentKey(self._find(kind, key_id, named))
         return key
 
     def wrong_key(self, what: str, key_id: bytes | None) -> DecryptionError:

@@ -82,7 +82,7 @@ class _Splitter:
     def __init__(self, samples: Iterator[Sample], leaders: Sequence[Track]) -> None:
         self._samples = samples
         self._queues: dict[Track, deque[Sample]] = {track: deque() for track in leaders}
-        self._text_queue = self._queues[leaders[0]]
+        self._text_queue = self._queues[preferred(leaders, Kind.VIDEO) or leaders[0]]
         self._weight = 0
         self._failure: PlayerError | None = None
 

@@ -101,7 +101,8 @@ class Source:
         start = min(max(start, 0.0), _LATEST_START)
         lanes = [
             self._decode(track, packets, start)
-            for track, packets in self.packets([self.video, self.audio, *self._text], start)
+            # Sound goes first, since it is the cheaper way to check a key that both share.
+            for track, packets in self.packets([self.audio, self.video, *self._text], start)
         ]
         end = None
         for _, item in lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(0)):

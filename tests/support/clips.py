@@ -73,7 +73,6 @@ class Workshop:
         return folder
 
     def clear(self, video="h264", audio="aac"):
-        name = "clear.mp4"
         inputs = f"-f lavfi -i {PICTURE} -f lavfi -i '{SOUND}'"
-        command = f"{inputs} {_CODINGS[video]} {_CODINGS[audio]} {name}"
-        return self.once(f"{video}-{audio}", lambda folder: ffmpeg(command, folder)) / name
+        command = f"{inputs} {_CODINGS[video]} {_CODINGS[audio]} clear.mp4"
+        return self.once(f"{video}-{audio}", lambda folder: ffmpeg(command, folder)) / "clear.mp4"

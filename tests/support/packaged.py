@@ -44,7 +44,9 @@ _M3U8 = "--hls_master_playlist_output m.m3u8 --hls_key_uri key.bin"
 def _shaka(video_output, audio_output, options, entry, lead=0, **codecs):
     streams = f"in=SOURCE,stream=video,{video_output}"
     if audio_output:
-        streams += f" in=SOURCE,stream=audio,{audio_output}"
+        # From MP4 to WebM, Shaka Packager swaps the bytes of Opus's pre-skip.
+        sound = "sound.webm" if ".webm" in audio_output else "SOURCE"
+        streams += f" in={sound},stream=audio,{audio_output}"
     arguments = f"{streams} {options} --segment_duration 1 --clear_lead {lead}"
     return Recipe(packager, arguments, entry, has_audio=bool(audio_output), **codecs)
 
@@ -133,6 +135,9 @@ def package(workshop, kind):
     def make(folder):
         (folder / "key.bin").write_bytes(bytes.fromhex(VIDEO_KEY))
         (folder / "key.info").write_text("key.bin\nkey.bin\n")
-        recipe.tool(recipe.arguments.replace("SOURCE", str(source_of(workshop, kind))), folder)
+        source = source_of(workshop, kind)
+        if "sound.webm" in recipe.arguments:
+            ffmpeg(f"-i {source} -vn -c copy sound.webm", folder)
+        recipe.tool(recipe.arguments.replace("SOURCE", str(source)), folder)
 
     return workshop.once(kind, make) / recipe.entry

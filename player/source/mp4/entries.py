@@ -40,7 +40,7 @@ def first_time(track: MovieTrack, entries: Iterable[Entry]) -> float | None:
     edit = track.edits[0]
     first = min(entry.decode_time + entry.composition_offset for entry in opening)
     time = first / track.timescale + edit.shift
-    return max(time, edit.start) if edit.media_time >= 0 else time
+    return max(time, edit.start) if edit.cuts_start else time
 
 
 def read_samples(
@@ -48,7 +48,7 @@ def read_samples(
 ) -> Iterator[Sample]:
     tick, shift = 1 / track.timescale, edit.shift
     begin, end = edit.start + TOLERANCE, edit.end - TOLERANCE / 10
-    cuts = edit.media_time >= 0
+    cuts = edit.cuts_start
     is_video = track.track.kind is Kind.VIDEO
     is_document = track.track.text_codec is TextCodec.TTML_FILE
     try:

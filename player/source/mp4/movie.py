@@ -31,6 +31,11 @@ class Edit(NamedTuple):
     media_time: float = -math.inf  # with no edit list, nothing is cut
 
     @property
+    def cuts_start(self) -> bool:
+        """An edit cannot name a negative time, so one from zero includes those too."""
+        return self.media_time > 0
+
+    @property
     def shift(self) -> float:
         return self.start - self.media_time if math.isfinite(self.media_time) else 0.0
 
