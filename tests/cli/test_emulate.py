@@ -29,7 +29,10 @@ def scenarios(rig, script, *options, env=None):
 def test_vulkaninfo_shows_the_features(driver, display):
     done = pplay("emulate", "--", "vulkaninfo", env={**driver(), **display.env})
     assert done.returncode == 0, done.stderr
-    for feature in ("protectedMemory", "pipelineProtectedAccess", "supportsProtected"):
+    features = ["protectedMemory", "pipelineProtectedAccess"]
+    if driver is drivers.lavapipe:  # vulkaninfo asks only a driver that lists the extension itself
+        features.append("supportsProtected")
+    for feature in features:
         assert set(re.findall(rf"\b{feature} += (\w+)", done.stdout)) == {"true"}
     for word in (
         "QUEUE_PROTECTED",

@@ -22,6 +22,10 @@ class Case:
     drivers: tuple[str, ...] = ("lavapipe", "swiftshader")
 
 
+def full_rule(command, rule):
+    return f"VUID-{command}-commandBuffer-{rule}" if rule.isdigit() else rule
+
+
 def access(name, command, numbers, sides=MAIN_SIDES, **options):
     """`numbers` are for a protected source, a protected target and an unprotected target."""
     for commands, source, target in sides:
@@ -29,7 +33,7 @@ def access(name, command, numbers, sides=MAIN_SIDES, **options):
         rules = [number for number, applies in zip(numbers, broken, strict=True) if applies][:1]
         yield Case(
             f"{name}:{commands}{source}{target}",
-            tuple(f"VUID-{command}-commandBuffer-{r}" if r.isdigit() else r for r in rules),
+            tuple(full_rule(command, rule) for rule in rules),
             None if target == "P" else BLANK if rules else SECRET,
             **options,
         )
@@ -57,10 +61,20 @@ def transfers():
         yield from access(name, command, [None, f"0{first}", f"0{first + 1}"], no_source)
     depth = access("clear+depth", "vkCmdClearDepthStencilImage", [0, "01807", "01808"], no_source)
     yield from (Case(case.word, case.rules) for case in depth)
-    for name in ("draw+empty", "draw+empty+dynamic"):
-        yield from access(name, None, ["attachment-across-boundary"] * 3, no_source)
     yield Case("host-copy:-U-", (), SECRET, ("swiftshader",))
     yield Case("host-copy:-P-", ("host-copy-of-protected-image",), BLANK, ("swiftshader",))
+
+
+def attachments():
+    rule = "attachment-across-boundary"
+    for name in ("draw+empty", "draw+empty+dynamic"):
+        yield from access(name, None, [rule] * 3, ["UUU", "UUP", "PUU", "PUP"])
+    for name in ("resolve-pass", "resolve-pass+dynamic"):
+        yield from access(name, None, [rule] * 3, ["UUU", "PPP", "UPU", "UUP", "PPU"])
+    for word in (":U-U", ":P-P", "+read-only:P-U"):
+        yield Case(f"depth-pass{word}")
+    for word in (":P-U", "+read-only:U-P"):
+        yield Case(f"depth-pass{word}", (rule,))
 
 
 def shaders():
@@ -182,6 +196,8 @@ def zeros():
         yield Case(f"zero-layout{kind}:--U", ("zero-layout-needs-zeroed-memory",), PATTERN)
         part = f"VUID-VkImageMemoryBarrier{barrier}-oldLayout-10768"
         yield Case(f"zero-layout{kind}+flag+part:--U", (part,), ZERO)
+    yield Case("zero-pass+flag:U-U", (), ZERO)
+    yield Case("zero-pass:U-U", ("zero-layout-needs-zeroed-memory",), PATTERN)
     yield Case("zero-layout:--P", ("zero-layout-needs-zeroed-memory",))
     for kind in ("memset", "flag+bare", "flag+spoiled"):
         yield Case(f"zero-layout+{kind}:--U", (), ZERO)
@@ -210,6 +226,9 @@ def without_features():
         yield Case(f"{name}:--P", (f"VUID-{rule}",))
     yield Case("allocations:1", ("VUID-VkMemoryAllocateInfo-memoryTypeIndex-01872",))
     yield Case("create-image+zero:--U", ("VUID-VkImageCreateInfo-initialLayout-10765",))
+    for kind, barrier in [("", ""), ("+2", "2")]:
+        rule = f"VUID-VkImageMemoryBarrier{barrier}-oldLayout-10767"
+        yield Case(f"zero-layout+ordinary{kind}:--U", (rule,), BLANK)
     yield Case("fresh+zero:--U", ("zero-flag-needs-feature",))
     yield Case("bind-pipeline:U--", (), SECRET)
     yield Case(
@@ -222,6 +241,7 @@ def without_features():
 def cases_for(driver):
     groups = (
         transfers,
+        attachments,
         shaders,
         indirect_work,
         queries,

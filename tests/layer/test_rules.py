@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.layer.cases import cases_for
+from tests.layer.cases import cases_for, full_rule
 from tests.layer.rig import PATTERN, SECRET
 
 # Broken rules that have a VUID, yet that Khronos' validation may not notice.
@@ -69,6 +69,46 @@ def test_rules_hold_for_the_newest_commands(rig):
         "UNASSIGNED-vkAllocateMemory-maxMemoryAllocationSize",
         "VUID-VkDescriptorSetLayoutCreateInfo-flags-00281",
     }
+
+
+def test_rules_hold_for_calls_that_no_software_driver_has(rig):
+    expected = {
+        "bind-sparse:-U-": [],
+        "bind-sparse:-P-": ["sparse-binding-of-protected-memory"],
+        "import:--U": [],
+        "import:--P": ["VUID-VkMemoryAllocateInfo-memoryTypeIndex-01744"],
+        "import+zero:--U": ["VUID-VkMemoryAllocateFlagsInfo-flags-10760"],
+        "import+unknown": ["VUID-vkAllocateMemory-pAllocateInfo-01714"],
+        "video-queue:U--": [],
+        "video-queue:P--": ["VUID-VkDeviceQueueCreateInfo-flags-06449"],
+    }
+    for command, rule in {
+        "vkCmdBeginQueryIndexedEXT": "01885",
+        "vkCmdEndQueryIndexedEXT": "02344",
+        "vkCmdWriteBufferMarkerAMD": "marker-across-boundary",
+        "vkCmdWriteBufferMarker2AMD": "marker-across-boundary",
+        "vkCmdDrawIndexedIndirectCount": "02711",
+        "vkCmdDrawIndirectByteCountEXT": "02646",
+        "vkCmdDrawMeshTasksIndirectEXT": "02711",
+        "vkCmdDrawMeshTasksIndirectNV": "02711",
+        "vkCmdDrawMeshTasksIndirectCountEXT": "02711",
+        "vkCmdDrawMeshTasksIndirectCountNV": "02711",
+        "vkCmdExecuteGeneratedCommandsEXT": "11045",
+        "vkCmdExecuteGeneratedCommandsNV": "02970",
+        "vkCmdTraceRaysKHR": "03635",
+        "vkCmdTraceRaysIndirectKHR": "03635",
+        "vkCmdTraceRaysIndirect2KHR": "03635",
+        "vkCmdBindPipeline": "VUID-vkCmdBindPipeline-pipelineBindPoint-06721",
+    }.items():
+        expected[f"command+{command}:U-U"] = []
+        expected[f"command+{command}:P-U"] = [full_rule(command, rule)]
+    expected |= {
+        "device:01": [],
+        "get-queue:U--": [],
+        "get-queue:P--": ["VUID-VkDeviceQueueInfo2-flags-06225"],
+    }
+    outcomes = rig.run(*expected, driver="mock")
+    assert {word: o.violations for word, o in zip(expected, outcomes, strict=True)} == expected
 
 
 @pytest.mark.parametrize("driver", ["lavapipe", "swiftshader"])

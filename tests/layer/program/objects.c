@@ -110,7 +110,7 @@ static void leave_zero_layout(VkCommandBuffer commands, VkImage image)
     }
 }
 
-static void zero_layout(void)
+Thing make_zero_layout_image(void)
 {
     VkImageCreateInfo info = image_info(target_side, FORMAT);
     info.initialLayout = ZERO_LAYOUT;
@@ -127,6 +127,12 @@ static void zero_layout(void)
         memset(data, variant("spoiled"), needs.size);
     }
     OK(vkBindImageMemory(device, target.image, target.memory, 0));
+    return target;
+}
+
+static void zero_layout(void)
+{
+    Thing target = variant("ordinary") ? make_image(target_side, BLANK) : make_zero_layout_image();
     VkCommandBuffer commands = begin(target_side);
     leave_zero_layout(commands, target.image);
     run(commands, target_side);

@@ -73,6 +73,9 @@ VkImageCreateInfo image_info(bool protected, VkFormat format);
 Thing make_buffer(bool protected, uint32_t value);
 Thing make_image_from(VkImageCreateInfo info, uint32_t value);
 Thing make_image(bool protected, uint32_t value);
+Thing make_multisampled(bool protected, uint32_t value);
+Thing make_zero_layout_image(void);
+VkImageView make_view(VkImage image, VkFormat format, VkImageAspectFlags aspect);
 void show(Thing target); /* prints what an unprotected target holds */
 
 VkCommandBuffer begin_level(bool protected, const VkCommandBufferInheritanceInfo *inherited);

@@ -84,6 +84,13 @@ Thing make_buffer(bool protected, uint32_t value)
     return thing;
 }
 
+VkImageView make_view(VkImage image, VkFormat format, VkImageAspectFlags aspect)
+{
+    return CREATE(ImageView, INFO(VkImageViewCreateInfo, IMAGE_VIEW_CREATE_INFO, .image = image,
+                                  .viewType = VK_IMAGE_VIEW_TYPE_2D, .format = format,
+                                  .subresourceRange = {aspect, 0, 1, 0, 1}));
+}
+
 Thing make_image_from(VkImageCreateInfo info, uint32_t value)
 {
     Thing thing = {.image = CREATE(Image, &info),
@@ -96,9 +103,7 @@ Thing make_image_from(VkImageCreateInfo info, uint32_t value)
     bool colour = info.format == FORMAT;
     VkImageSubresourceRange all = {colour ? VK_IMAGE_ASPECT_COLOR_BIT : VK_IMAGE_ASPECT_DEPTH_BIT,
                                    0, 1, 0, 1};
-    thing.view = CREATE(ImageView, INFO(VkImageViewCreateInfo, IMAGE_VIEW_CREATE_INFO,
-                                        .image = thing.image, .viewType = VK_IMAGE_VIEW_TYPE_2D,
-                                        .format = info.format, .subresourceRange = all));
+    thing.view = make_view(thing.image, info.format, all.aspectMask);
     VkCommandBuffer commands = begin(thing.protected);
     transition(commands, thing.image, all.aspectMask, VK_IMAGE_LAYOUT_UNDEFINED, GENERAL);
     float level = (value & 255) / 255.0f;
@@ -112,6 +117,14 @@ Thing make_image_from(VkImageCreateInfo info, uint32_t value)
 Thing make_image(bool protected, uint32_t value)
 {
     return make_image_from(image_info(protected, FORMAT), value);
+}
+
+Thing make_multisampled(bool protected, uint32_t value)
+{
+    VkImageCreateInfo info = image_info(protected, FORMAT);
+    info.samples = VK_SAMPLE_COUNT_4_BIT;
+    info.usage &= ~VK_IMAGE_USAGE_STORAGE_BIT;
+    return make_image_from(info, value);
 }
 
 void show(Thing target)

@@ -24,14 +24,6 @@
         show(target); \
     }
 
-static Thing make_multisampled(bool protected, uint32_t value)
-{
-    VkImageCreateInfo info = image_info(protected, FORMAT);
-    info.samples = VK_SAMPLE_COUNT_4_BIT;
-    info.usage &= ~VK_IMAGE_USAGE_STORAGE_BIT;
-    return make_image_from(info, value);
-}
-
 static const VkBufferImageCopy pixels = {.imageSubresource = LAYERS, .imageExtent = EXTENT};
 static const VkBufferImageCopy2 pixels2 = {.sType = VK_STRUCTURE_TYPE_BUFFER_IMAGE_COPY_2,
                                            .imageSubresource = LAYERS,
