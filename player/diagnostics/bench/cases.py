@@ -93,7 +93,7 @@ class Cases:
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
         frame = pictures.noise_frame(size, bits)
         # Only the overlay pass goes to the second queue.
-        names = (*MAIN, "one-queue" if overlay else "general-pass")
+        names = (*MAIN, "split-queues" if overlay else "general-pass")
         return self._each(names, partial(pictures.composite_trial, frame=frame, overlay=overlay))
 
     def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Contender]:

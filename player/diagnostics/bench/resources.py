@@ -16,7 +16,7 @@ from player.gpu.inputs import Inputs
 from player.gpu.pipeline import PipelineSpec
 from player.gpu.salted import SALT_BITS, SaltedPipeline
 
-# The smallest specialisation, R'G'B' at its own size. The less there is to compile, the more
+# The smallest specialisation, with no filtering. The less there is to compile, the more
 # any cost of the protection flags shows.
 _VIDEO = PipelineSpec(
     "video.frag",
@@ -24,7 +24,7 @@ _VIDEO = PipelineSpec(
     Format.BGRA8,
     textures=3,
     filtered=True,
-    constants=(0, 0, 0, 0, False, True),
+    constants=(0, 0),
 )
 _TINY = (16, 16)
 _PUSH_CONSTANTS = struct.pack("32f", *[0.5] * 32)

@@ -49,6 +49,11 @@ def run_benchmark(
             f"validation reported {len(log.errors)} errors, first {log.errors[0]}; "
             "please report this with the lines above"
         )
+    if not series:
+        raise DeviceError(
+            f"cannot measure {left_out[0]['measure']}: {left_out[0]['reason']}; "
+            "choose another --measure"
+        )
     adapter = variants.adapter
     document = Document(
         format=1,

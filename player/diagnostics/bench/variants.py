@@ -17,12 +17,13 @@ from player.protection import Protection
 from player.render.packed import suits_packing
 
 MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
-_TECHNIQUES = {
-    "enabled": Techniques(protected_work=False),
-    "unflagged": Techniques(pipeline_flags=False),
-    "flagged": Techniques(),
-    "one-queue": Techniques(split_queues=False),
-    "general-pass": Techniques(packed_conversion=False),
+# Each variant changes one thing. Queues stay single, as the layer may offer more than the driver.
+_PLAIN = Techniques(split_queues=False)
+_CHANGES = {
+    "enabled": {"protected_work": False},
+    "unflagged": {"pipeline_flags": False},
+    "split-queues": {"split_queues": True},
+    "general-pass": {"packed_conversion": False},
 }
 
 
@@ -53,10 +54,9 @@ class Variants:
     def context(self, name: str, source: SurfaceSource | None = None) -> Context:
         if obstacle := self._obstacle(name):
             raise Unavailable(obstacle)
-        if name in _TECHNIQUES:
-            options = replace(self._options, techniques=_TECHNIQUES[name])
-        else:  # a profile would bring the layer into the baseline
-            options = replace(self._options, protection=Protection.OFF, profile=None)
+        options = replace(self._options, techniques=replace(_PLAIN, **_CHANGES.get(name, {})))
+        if name in ("off", CONTROL):  # a profile would bring the layer into the baseline
+            options = replace(options, protection=Protection.OFF, profile=None)
         return Context(options, self._log, source)
 
     @contextmanager
@@ -74,8 +74,8 @@ class Variants:
         family = self.adapter.queue_family(protected=True)
         if name == "flagged" and name != self.usual:
             return "the device does not offer pipelineProtectedAccess"
-        if name == "one-queue" and family and family.count == 1:
-            return "the queue family has one queue, so every variant uses one"
+        if name == "split-queues" and family and family.count == 1:
+            return "the protected queue family has only one queue"
         if name == "general-pass" and self.adapter.kind != "cpu":
             return "on a GPU every variant takes the general pass"
         return None
