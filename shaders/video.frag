@@ -10,7 +10,6 @@ layout(constant_id = 1) const int CHROMA_FILTER = BILINEAR;
 layout(constant_id = 2) const int TRANSFER = SDR;
 layout(constant_id = 3) const int PRIMARIES = BT709;
 layout(constant_id = 4) const bool ADJUST_GAMMA = false;
-layout(constant_id = 5) const bool CONVERTED = false; // plane0 already holds R'G'B'
 
 layout(push_constant) uniform Constants {
     mat3x4 to_rgb;      // a column for each of R, G, B; applied to (planes, 1)
@@ -30,13 +29,13 @@ layout(binding = 2) uniform sampler2D plane2;
 layout(location = 0) out vec4 result;
 
 // A Hermite filter as wide as the footprint. Each bilinear read takes two texels along each axis.
-vec3 shrink(sampler2D plane, vec2 position, vec2 radius)
+float shrink(sampler2D plane, vec2 position, vec2 radius)
 {
     const float MOST_READS = 32.0; // along an axis; beyond that, texels are skipped
     vec2 reads = min(ceil(radius), MOST_READS);
     vec2 stride = 2.0 * ceil(radius / MOST_READS);
     vec2 first = floor(position - radius + 0.5) + 0.5;
-    vec4 sum = vec4(0.0);
+    vec2 sum = vec2(0.0);
     for (float y = 0.0; y < reads.y; y++) {
         for (float x = 0.0; x < reads.x; x++) {
             vec2 texel = first + vec2(x, y) * stride;
@@ -44,18 +43,18 @@ vec3 shrink(sampler2D plane, vec2 position, vec2 radius)
             vec2 far = smoothstep(0.0, 1.0, 1.0 - abs(texel + 1.0 - position) / radius);
             vec2 weight = near + far;
             vec2 between = texel + far / max(weight, 1e-6);
-            sum += weight.x * weight.y * vec4(textureLod(plane, between, 0.0).rgb, 1.0);
+            sum += weight.x * weight.y * vec2(textureLod(plane, between, 0.0).r, 1.0);
         }
     }
-    return sum.rgb / sum.a;
+    return sum.x / sum.y;
 }
 
-vec3 read(sampler2D plane, int method, vec2 position, vec2 covered)
+float read(sampler2D plane, int method, vec2 position, vec2 covered)
 {
     if (method == EXACT)
-        return texelFetch(plane, ivec2(position), 0).rgb;
+        return texelFetch(plane, ivec2(position), 0).r;
     if (method == BILINEAR)
-        return textureLod(plane, position, 0.0).rgb;
+        return textureLod(plane, position, 0.0).r;
     // A radius under 2 lets alternate lines through, and takes as many reads.
     return shrink(plane, position, max(covered, clamp(2.0 * covered - 1.0, 1.0, 2.0)));
 }
@@ -113,15 +112,12 @@ vec3 to_bt709(vec3 light)
 void main()
 {
     vec2 luma = to_luma * gl_FragCoord.xy + luma_origin;
-    vec3 rgb = read(plane0, LUMA_FILTER, luma, footprint);
-    if (!CONVERTED) {
-        vec2 chroma = luma * chroma_scale + chroma_origin, covered = footprint * chroma_scale;
-        vec4 samples = vec4(rgb.r,
-                            read(plane1, CHROMA_FILTER, chroma, covered).r,
-                            read(plane2, CHROMA_FILTER, chroma, covered).r,
-                            1.0);
-        rgb = clamp(samples * to_rgb, 0.0, 1.0);
-    }
+    vec2 chroma = luma * chroma_scale + chroma_origin;
+    vec4 samples = vec4(read(plane0, LUMA_FILTER, luma, footprint),
+                        read(plane1, CHROMA_FILTER, chroma, footprint * chroma_scale),
+                        read(plane2, CHROMA_FILTER, chroma, footprint * chroma_scale),
+                        1.0);
+    vec3 rgb = clamp(samples * to_rgb, 0.0, 1.0);
 
     if (TRANSFER == PQ)
         rgb = pow(tone_map(to_bt709(pq_to_nits(rgb))), vec3(1.0 / 2.2));

@@ -20,7 +20,7 @@ class Buffer(Owned):
         self.access = access
         protected, mapped = device.protects(access), access is Access.UNPROTECTED
         usage = vk.VK_BUFFER_USAGE_TRANSFER_SRC_BIT | vk.VK_BUFFER_USAGE_TRANSFER_DST_BIT
-        usage |= vk.VK_BUFFER_USAGE_STORAGE_BUFFER_BIT
+        usage |= vk.VK_BUFFER_USAGE_STORAGE_BUFFER_BIT | vk.VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT
         if mapped:  # a protected buffer may not feed the vertex stage
             usage |= vk.VK_BUFFER_USAGE_VERTEX_BUFFER_BIT
         flags = vk.VK_BUFFER_CREATE_PROTECTED_BIT if protected else 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from player.gpu.access import Access, require_readable, require_same_side
 from player.gpu.binding import NULL, Handle, Struct, array, check, ffi, struct, vk
 from player.gpu.buffer import Buffer
-from player.gpu.image import Image
+from player.gpu.image import Format, Image
 from player.gpu.owned import Owned
 from player.gpu.pipeline import Pipeline
 
@@ -14,9 +14,9 @@ class Inputs(Owned):
     """One descriptor set, which never changes."""
 
     def __init__(self, pipeline: Pipeline, resources: Sequence[Image | Buffer]) -> None:
-        for resource in resources:
+        for resource, kind in zip(resources, pipeline.descriptor_types, strict=True):
             require_readable(pipeline.access, resource)
-            if isinstance(resource, Buffer) and pipeline.spec.target is None:
+            if kind == vk.VK_DESCRIPTOR_TYPE_STORAGE_BUFFER and pipeline.spec.target is None:
                 require_same_side(pipeline.access, resource, "write")
         super().__init__(pipeline.device, f"inputs of {pipeline.name}")
         self.pipeline = pipeline
@@ -41,6 +41,7 @@ class Inputs(Owned):
         self.pipeline.bind(commands, self._sets, constants)
 
     def _write(self, binding: int, resource: Image | Buffer) -> Struct:
+        kind = self.pipeline.descriptor_types[binding]
         if isinstance(resource, Image):
             field = "pImageInfo"
             info = struct(
@@ -49,6 +50,13 @@ class Inputs(Owned):
                 imageView=resource.view,
                 imageLayout=resource.layout,
             )
+        elif kind == vk.VK_DESCRIPTOR_TYPE_UNIFORM_TEXEL_BUFFER:
+            field = "pTexelBufferView"
+            texels = Format.RGBA32_UINT.value
+            view = self.create(
+                "BufferView", buffer=resource.handle, format=texels, range=resource.size
+            )
+            info = array("VkBufferView", [view])
         else:
             field = "pBufferInfo"
             info = struct("VkDescriptorBufferInfo", buffer=resource.handle, range=resource.size)
@@ -57,6 +65,6 @@ class Inputs(Owned):
             dstSet=self._sets[0],
             dstBinding=binding,
             descriptorCount=1,
-            descriptorType=self.pipeline.descriptor_types[binding],
+            descriptorType=kind,
             **{field: info},
         )

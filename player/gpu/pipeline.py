@@ -30,7 +30,8 @@ class PipelineSpec:
     access: Access
     target: Format | None = None  # None for compute
     vertex: str = "cover.vert"
-    textures: int = 0  # bindings from 0, then the buffers
+    textures: int = 0  # bindings count from 0, in the order of these three fields
+    texel_buffers: int = 0  # read as RGBA32_UINT
     buffers: int = 0  # a compute shader writes these; a fragment shader reads them
     filtered: bool = False  # bilinear, and addressed in texels
     blend: bool = False  # premultiplied source-over
@@ -63,6 +64,7 @@ class Pipeline(Owned):
         self.spec = spec
         self.access = spec.access
         self.descriptor_types = [vk.VK_DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER] * spec.textures
+        self.descriptor_types += [vk.VK_DESCRIPTOR_TYPE_UNIFORM_TEXEL_BUFFER] * spec.texel_buffers
         self.descriptor_types += [vk.VK_DESCRIPTOR_TYPE_STORAGE_BUFFER] * spec.buffers
         compute = spec.target is None
         self._stage_bit = (

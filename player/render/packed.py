@@ -8,7 +8,6 @@ each luma read. A GPU gains nothing from the detour through a buffer, and takes 
 import struct
 from contextlib import AbstractContextManager
 
-from player.drawlist import Rect
 from player.frames import Matrix, Orientation, PictureFormat, Primaries, Transfer
 from player.gpu.access import Access
 from player.gpu.buffer import Buffer
@@ -18,11 +17,12 @@ from player.gpu.drawing import Drawing
 from player.gpu.image import Format, Image, Texture
 from player.gpu.inputs import Inputs
 from player.gpu.pipeline import PipelineSpec
-from player.render.colour import rgb_matrix
-from player.render.video import Picture, Resampler
+from player.render.colour import gamma_exponent, rgb_matrix
+from player.render.scaler import Pixels, Scaler
+from player.render.video import Picture
 
 _TEXEL_BITS = 128
-_GROUP = 8  # invocations along each side of a workgroup
+_LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device can bind
 
 
 def suits_packing(device: Device, format: PictureFormat) -> bool:
@@ -35,17 +35,23 @@ def suits_packing(device: Device, format: PictureFormat) -> bool:
         and format.matrix is not Matrix.RGB
         # Eight bits are too few to hold a picture before tone or gamut mapping.
         and (format.transfer, format.primaries) == (Transfer.SDR, Primaries.BT709)
-        and 4 * (format.width + 16) * format.height <= device.adapter.max_storage_buffer_size
+        and max(format.width, format.height) <= _LONGEST_SIDE
+    )
+
+
+def takes_packed_pixels(target: Image) -> bool:
+    return (
+        target.accepts_copies
+        and target.format in (Format.BGRA8, Format.RGBA8)
+        and max(target.size) <= _LONGEST_SIDE
     )
 
 
 class PackedVideoPass:
     def __init__(self, device: Device, format: PictureFormat) -> None:
-        self._device = device
         self._sample_bits = 8 if format.bit_depth == 8 else 16
         pixels_per_texel = _TEXEL_BITS // self._sample_bits
         texels = -(-format.width // pixels_per_texel)
-        self._row_length = texels * pixels_per_texel
         kinds = (Format.RGBA32_UINT, Format.RG32_UINT, Format.RG32_UINT)
         self.planes = [
             Texture(
@@ -53,42 +59,39 @@ class PackedVideoPass:
             )
             for index, (_, height) in enumerate(format.plane_sizes)
         ]
-        size = 4 * self._row_length * format.height
-        self._pixels = Buffer(device, "converted video", size, Access.PROTECTED)
+        row_length = texels * pixels_per_texel
+        buffer = Buffer(device, "converted video", 4 * row_length * format.height, Access.PROTECTED)
+        self._converted = Pixels(buffer, (format.width, format.height), row_length)
         self._inputs: dict[PipelineSpec, Inputs] = {}
-        self._unscaled: tuple[Texture, Resampler] | None = None
+        self._scalers: dict[tuple[int, int], Scaler] = {}
 
     def drawing(
         self, commands: Commands, target: Image, picture: Picture
     ) -> AbstractContextManager[Drawing]:
         """Draw the picture with black round it, and leave the pass open."""
         format, rect, adjustments = picture
-        size = (format.width, format.height)
-        as_converted = (
-            rect[2:] == size and format.orientation == Orientation() and adjustments.gamma == 0
-        )
-        if as_converted and target.accepts_copies and target.format in (Format.BGRA8, Format.RGBA8):
-            if size != target.size:
-                with commands.drawing(target, keep=False):
-                    pass  # the borders
-            self._convert(commands, picture, target, rect)
-            return commands.drawing(target, keep=True)
-        if self._unscaled is None:
-            image = Texture(self._device, "unscaled video", size, Format.BGRA8, Access.PROTECTED)
-            self._unscaled = image, Resampler([image])
-        image, resampler = self._unscaled
-        self._convert(commands, picture, image, Rect(0, 0, *size))
-        return resampler.drawing(commands, target, picture)
+        self._convert(commands, picture, blue_first=target.format is Format.BGRA8)
+        pixels, size = self._converted, (rect.width, rect.height)
+        if size != pixels.size or format.orientation != Orientation() or adjustments.gamma:
+            if size not in self._scalers:
+                self._scalers[size] = Scaler(pixels, size, format.orientation)
+            pixels = self._scalers[size].record(commands, gamma_exponent(adjustments))
+        if size != target.size:
+            with commands.drawing(target, keep=False):
+                pass  # the borders
+        commands.copy_to_image(pixels.buffer, target, row_length=pixels.row_length, rect=rect)
+        return commands.drawing(target, keep=True)
 
-    def _convert(self, commands: Commands, picture: Picture, image: Image, rect: Rect) -> None:
+    def _convert(self, commands: Commands, picture: Picture, *, blue_first: bool) -> None:
         format = picture.format
         across, down = format.chroma_siting
-        choices = (self._sample_bits, across == 0.5, image.format is Format.BGRA8)
+        choices = (self._sample_bits, across == 0.5, blue_first)
         spec = PipelineSpec(
             "packed.comp", Access.PROTECTED, textures=3, buffers=1, constants=choices
         )
         if spec not in self._inputs:
-            self._inputs[spec] = Inputs(self._device.pipeline(spec), [*self.planes, self._pixels])
+            resources: list[Image | Buffer] = [*self.planes, self._converted.buffer]
+            self._inputs[spec] = Inputs(commands.device.pipeline(spec), resources)
         colour = [
             255 * value + rounding
             for row in rgb_matrix(format, picture.adjustments)
@@ -98,10 +101,10 @@ class PackedVideoPass:
         texels, rows = self.planes[0].size
         last_chroma = format.plane_sizes[1][0] - 1
         constants = struct.pack("14f3i", *colour, *lower_shares, texels, rows, last_chroma)
-        groups = (-(-texels // _GROUP), -(-(rows // 2 + 1) // _GROUP))
-        commands.compute(self._inputs[spec], constants, groups)
-        commands.copy_to_image(self._pixels, image, row_length=self._row_length, rect=rect)
+        commands.compute(self._inputs[spec], constants, (texels, rows // 2 + 1))
 
     def close(self) -> None:
-        for part in (*self._inputs.values(), *(self._unscaled or ()), self._pixels, *self.planes):
+        for scaler in self._scalers.values():
+            scaler.close()
+        for part in (*self._inputs.values(), *self.planes, self._converted.buffer):
             part.close()

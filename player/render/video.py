@@ -1,11 +1,12 @@
 """The protected video pass for any format, size and orientation."""
 
 import struct
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from player.drawlist import Rect
+from player.errors import DeviceError
 from player.frames import PictureFormat, Primaries, Transfer
 from player.gpu.access import Access
 from player.gpu.commands import Commands
@@ -75,16 +76,25 @@ class Picture(NamedTuple):
     adjustments: Adjustments
 
 
-class Resampler:
-    """Draws planes, or one image that is already R'G'B', at any size and orientation."""
+class VideoPass:
+    """One protected image for each plane. They stay YCbCr until the shader."""
 
-    def __init__(self, images: Sequence[Texture]) -> None:
-        self._images = [*images, *images, *images][:3]  # every binding needs something
-        self._converted = images[0].format in (Format.RGBA8, Format.BGRA8)
+    def __init__(self, device: Device, format: PictureFormat) -> None:
+        texel = Format.R8 if format.bit_depth == 8 else Format.R16
+        if not device.adapter.filters(texel.value):
+            raise DeviceError(
+                f"{device.adapter.name} cannot filter the images that {format.bit_depth}-bit video "
+                "needs; play an 8-bit rendition, or try another --device"
+            )
+        self.planes = [
+            Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
+            for index, size in enumerate(format.plane_sizes)
+        ]
         self._inputs: dict[PipelineSpec, Inputs] = {}
 
     @contextmanager
     def drawing(self, commands: Commands, target: Image, picture: Picture) -> Iterator[Drawing]:
+        """Draw the picture with black round it, and leave the pass open."""
         format, rect, adjustments = picture
         spec = PipelineSpec(
             "video.frag",
@@ -97,38 +107,16 @@ class Resampler:
                 _TRANSFERS.index(format.transfer),
                 _PRIMARIES.index(format.primaries),
                 adjustments.gamma != 0,
-                self._converted,
             ),
         )
         if spec not in self._inputs:
-            self._inputs[spec] = Inputs(target.device.pipeline(spec), self._images)
+            planes = self.planes * 3 if format.grey else self.planes
+            self._inputs[spec] = Inputs(target.device.pipeline(spec), planes)
         with commands.drawing(target, keep=False) as drawing:
             drawing.use(self._inputs[spec], _constants(format, rect, adjustments))
             drawing.draw([rect])
             yield drawing
 
     def close(self) -> None:
-        for inputs in self._inputs.values():
-            inputs.close()
-
-
-class VideoPass:
-    """One protected image for each plane. They stay YCbCr until the shader."""
-
-    def __init__(self, device: Device, format: PictureFormat) -> None:
-        texel = Format.R8 if format.bit_depth == 8 else Format.R16
-        self.planes = [
-            Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
-            for index, size in enumerate(format.plane_sizes)
-        ]
-        self._resampler = Resampler(self.planes)
-
-    def drawing(
-        self, commands: Commands, target: Image, picture: Picture
-    ) -> AbstractContextManager[Drawing]:
-        """Draw the picture with black round it, and leave the pass open."""
-        return self._resampler.drawing(commands, target, picture)
-
-    def close(self) -> None:
-        for part in (self._resampler, *self.planes):
+        for part in (*self._inputs.values(), *self.planes):
             part.close()
