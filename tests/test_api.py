@@ -13,15 +13,13 @@ import pytest
 
 import player
 from tests.support.display import wait_for
-from tests.support.playing import FRAMES, KEY, KEY_ID, NO_SOUND_CARD, numbered_clip
+from tests.support.playing import FRAMES, KEY, KEY_ID, numbered_clip
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.fixture
-def clip(tmp_path_factory, monkeypatch):
-    for name, value in NO_SOUND_CARD.items():
-        monkeypatch.setenv(name, value)
+def clip(tmp_path_factory):
     return numbered_clip(tmp_path_factory)
 
 

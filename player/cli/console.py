@@ -13,7 +13,8 @@ def printable(text: str) -> str:
 
 def say(line: str) -> None:
     with suppress(OSError):  # nobody reading the news is no reason to stop
-        print(f"pplay: {printable(line)}", file=sys.stderr, flush=True)
+        if sys.stderr:
+            print(f"pplay: {printable(line)}", file=sys.stderr, flush=True)
 
 
 def print_json(document: Mapping[str, object]) -> None:

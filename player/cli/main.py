@@ -60,7 +60,8 @@ def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     try:
         exit_code = _dispatch(list(words))
-        sys.stdout.flush()
+        if sys.stdout:
+            sys.stdout.flush()
     except PlayerError as error:
         say(without_keys(str(error), words))
         return error.exit_code

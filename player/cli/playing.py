@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from player.cli.console import say
 from player.cli.gpu import add_gpu_arguments
 from player.cli.keys import add_key_arguments
 from player.errors import UsageError
@@ -92,7 +93,7 @@ def options_from(arguments: argparse.Namespace) -> Options:
     for path in arguments.overlay_files:
         from player.ui.overlay_file import load_overlays
 
-        overlays += load_overlays(path)
+        overlays += load_overlays(path, say)
     if arguments.watermark is not None:
         overlays.append(watermark(arguments.watermark))
     given = dict(vars(arguments))

@@ -21,7 +21,7 @@ def examine(options: GpuOptions, notify: Notify) -> dict[str, Any]:
     try:
         # Even these imports fail where there is no Vulkan loader.
         from player.diagnostics.doctor_survey import survey_machine
-        from player.gpu.adapter import loader_errors
+        from player.gpu.instance import loader_errors
 
         document["loader_errors"] = loader_errors()
         document |= survey_machine(options, notify)

@@ -68,7 +68,7 @@ class Adapter:
         self.extensions = {text(extension.extensionName) for extension in found}
         layers = listing("VkLayerProperties", vk.vkEnumerateDeviceLayerProperties, handle)
         # True also when the layer was switched on from outside, as by `pplay emulate`.
-        self.emulated = any(text(each.layerName) == layer.LAYER_NAME for each in layers)
+        self.emulated = instance.emulates or layer.LAYER_NAME in (text(x.layerName) for x in layers)
 
         self.driver = f"version {self._properties.driverVersion:#x}"
         self.driver_id: str | None = None  # a VkDriverId, by name
@@ -171,6 +171,15 @@ class Adapter:
         check(result, "asking whether the surface is protected")
         return bool(protection.supportsProtected)
 
+    def filters(self, format: int) -> bool:
+        """Whether images of this format can be read with linear filtering."""
+        offer = query(
+            "VkFormatProperties", vk.vkGetPhysicalDeviceFormatProperties, self.handle, format
+        )
+        return bool(
+            offer.optimalTilingFeatures & vk.VK_FORMAT_FEATURE_SAMPLED_IMAGE_FILTER_LINEAR_BIT
+        )
+
     def queue_family(self, *, protected: bool) -> QueueFamily | None:
         for family in self.queue_families:
             if family.graphics and family.presents and (family.protected or not protected):
@@ -190,26 +199,3 @@ class Adapter:
         if protected and self.surface_protected is False:
             return "offers no protected swapchain on this surface (supportsProtected is false)"
         return None
-
-
-def loader_errors() -> list[str]:
-    """Why the loader passes over a driver. It says so only to a listener, and carries on."""
-    errors: dict[str, None] = {}
-
-    def hear(_severity: int, _kind: int, data: Handle, _user: Handle) -> int:
-        errors[" ".join(text(data.pMessage).split())] = None
-        return 0
-
-    listener = struct(
-        "VkDebugUtilsMessengerCreateInfoEXT",
-        messageSeverity=vk.VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
-        messageType=vk.VK_DEBUG_UTILS_MESSAGE_TYPE_GENERAL_BIT_EXT,
-        pfnUserCallback=ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear),
-    )
-    info = struct(
-        "VkInstanceCreateInfo", pNext=listener, ppEnabledExtensionNames=["VK_EXT_debug_utils"]
-    )
-    instance = ffi.new("VkInstance*")
-    if vk.vkCreateInstance(info, NULL, instance) == vk.VK_SUCCESS:
-        vk.vkDestroyInstance(instance[0], NULL)
-    return list(errors)

@@ -26,12 +26,13 @@ class DirectDisplay:
             alphas = query(
                 "VkDisplayPlaneCapabilitiesKHR", ask, physical_device, mode, index
             ).supportedAlpha
+            turns = display.supportedTransforms  # their lowest bits are IDENTITY and OPAQUE
             info = struct(
                 "VkDisplaySurfaceCreateInfoKHR",
                 displayMode=mode,
                 planeIndex=index,
                 planeStackIndex=stack_index,
-                transform=vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
+                transform=turns & -turns or vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
                 globalAlpha=1.0,
                 alphaMode=alphas & -alphas or vk.VK_DISPLAY_PLANE_ALPHA_OPAQUE_BIT_KHR,
                 imageExtent=size,

@@ -32,6 +32,28 @@ class Format(Enum):
         return {"R8": 1, "R16": 2, "RG32_UINT": 8, "RGBA32_UINT": 16}.get(self.name, 4)
 
 
+def require_support(
+    device: Device, size: tuple[int, int], format: Format, usage: int, *, protected: bool
+) -> None:
+    limits = struct("VkImageFormatProperties")
+    result = vk.vkGetPhysicalDeviceImageFormatProperties(
+        device.adapter.handle,
+        format.value,
+        vk.VK_IMAGE_TYPE_2D,
+        vk.VK_IMAGE_TILING_OPTIMAL,
+        usage,
+        vk.VK_IMAGE_CREATE_PROTECTED_BIT if protected else 0,
+        limits,
+    )
+    check(result, f"asking for {'protected ' * protected}{format.name} images")
+    (width, height), most = size, limits.maxExtent
+    if width > most.width or height > most.height:
+        raise DeviceError(
+            f"an image would be {width}x{height}, over this device's limit of "
+            f"{most.width}x{most.height}; use a smaller video or window"
+        )
+
+
 class Image(Owned):
     """Since each command returns an image to `layout`, recorded commands can be run again."""
 
@@ -102,7 +124,7 @@ class Texture(Image):
         usage |= vk.VK_IMAGE_USAGE_TRANSFER_SRC_BIT | vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT
         if drawable:
             usage |= vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT
-        self._require_support(usage, flags)
+        require_support(device, size, format, usage, protected=protected)
         self.handle = self.create(
             "Image",
             flags=flags,
@@ -125,25 +147,6 @@ class Texture(Image):
             device.preparation(access).transition(self, first_layout, resting)
         else:
             device.preparation(access).clear(self)
-
-    def _require_support(self, usage: int, flags: int) -> None:
-        limits = struct("VkImageFormatProperties")
-        result = vk.vkGetPhysicalDeviceImageFormatProperties(
-            self.device.adapter.handle,
-            self.format.value,
-            vk.VK_IMAGE_TYPE_2D,
-            vk.VK_IMAGE_TILING_OPTIMAL,
-            usage,
-            flags,
-            limits,
-        )
-        check(result, f"asking for {'protected ' * bool(flags)}{self.format.name} images")
-        (width, height), most = self.size, limits.maxExtent
-        if width > most.width or height > most.height:
-            raise DeviceError(
-                f"the {self.name} would be {width}x{height}, over this device's limit of "
-                f"{most.width}x{most.height}; use a smaller video or window"
-            )
 
 
 class SwapchainImage(Image):

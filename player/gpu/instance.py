@@ -34,6 +34,29 @@ def instance_extensions(layer_name: str | None = None) -> set[str]:
     return {text(extension.extensionName) for extension in found}
 
 
+def loader_errors() -> list[str]:
+    """Why the loader passes over a driver. It says so only to a listener, and carries on."""
+    errors: dict[str, None] = {}
+
+    def hear(_severity: int, _kind: int, data: Handle, _user: Handle) -> int:
+        errors[" ".join(text(data.pMessage).split())] = None
+        return 0
+
+    listener = struct(
+        "VkDebugUtilsMessengerCreateInfoEXT",
+        messageSeverity=vk.VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
+        messageType=vk.VK_DEBUG_UTILS_MESSAGE_TYPE_GENERAL_BIT_EXT,
+        pfnUserCallback=ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear),
+    )
+    info = struct(
+        "VkInstanceCreateInfo", pNext=listener, ppEnabledExtensionNames=["VK_EXT_debug_utils"]
+    )
+    instance = ffi.new("VkInstance*")
+    if vk.vkCreateInstance(info, NULL, instance) == vk.VK_SUCCESS:
+        vk.vkDestroyInstance(instance[0], NULL)
+    return list(errors)
+
+
 @contextmanager
 def _environment(variables: Mapping[str, str]) -> Iterator[None]:
     """The loader takes its settings only from the environment. Ours must not outlive the call."""
@@ -74,6 +97,7 @@ class Instance:
         emulate: bool,
         surface_extensions: Sequence[str] = (),
     ) -> None:
+        self.emulates = emulate
         self._messenger = None
         with ExitStack() as settings:
             layers: dict[str, Path | None] = {}  # the first is nearest to the application

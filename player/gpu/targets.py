@@ -9,13 +9,13 @@ from player.gpu.access import Access
 from player.gpu.binding import NULL, Handle, Struct, check, ffi, listing, query, struct, vk
 from player.gpu.commands import Commands
 from player.gpu.device import Device
-from player.gpu.image import Format, Image, SwapchainImage, Texture
+from player.gpu.image import Format, Image, SwapchainImage, Texture, require_support
 from player.gpu.owned import Owned
 from player.gpu.queue import Ticket
 
 FRAMES_IN_FLIGHT = 2
 _ACQUIRE_NANOSECONDS = 500_000_000  # a hidden window may never give an image back
-_SURFACE_DECIDES_NOTHING = 0xFFFFFFFF
+_ANY_EXTENT = 0xFFFFFFFF
 _FORMATS = (Format.BGRA8, Format.RGBA8, Format.RGB10, Format.BGR10)
 
 
@@ -64,10 +64,19 @@ class OffscreenTarget:
 
 
 class Swapchain(Owned):
-    def __init__(self, device: Device, surface: Handle, size: tuple[int, int], vsync: bool) -> None:
+    def __init__(
+        self,
+        device: Device,
+        surface: Handle,
+        size: tuple[int, int],
+        vsync: bool,
+        replaces: Target | None = None,
+    ) -> None:
         super().__init__(device, "swapchain")
         self.stale = False
         self._surface = surface
+        self._handle = NULL
+        self._was_optimal = False
         self._images: list[Image] = []
         limits = query(
             "VkSurfaceCapabilitiesKHR",
@@ -79,7 +88,9 @@ class Swapchain(Owned):
         if 0 in self.size:  # minimised
             self.stale = True
             return
-        self._handle = self._create(limits, vsync)
+        self._handle = self._create(
+            limits, vsync, replaces._handle if isinstance(replaces, Swapchain) else NULL
+        )
         self._drawn = [self.semaphore() for _ in self._images]
         # Each may be used again once the batch that waited for it has finished.
         self._acquired: deque[tuple[Handle, Ticket | None]] = deque(
@@ -96,10 +107,13 @@ class Swapchain(Owned):
             for drawn in self._drawn
         ]
 
-    def _create(self, limits: Struct, vsync: bool) -> Handle:
+    def _create(self, limits: Struct, vsync: bool, old: Handle) -> Handle:
         device, format = self.device, self._choose_format()
-        copies = limits.supportedUsageFlags & vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT
+        # Only a software renderer copies into the target; on a GPU it may cost compression.
+        copies = vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT if device.adapter.kind == "cpu" else 0
+        usage = vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | copies & limits.supportedUsageFlags
         protected = device.protects(Access.PROTECTED)
+        require_support(device, self.size, format, usage, protected=protected)
         upright = limits.supportedTransforms & vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR
         handle = self.create(
             "SwapchainKHR",
@@ -110,15 +124,18 @@ class Swapchain(Owned):
             imageColorSpace=vk.VK_COLOR_SPACE_SRGB_NONLINEAR_KHR,
             imageExtent=self.size,
             imageArrayLayers=1,
-            imageUsage=vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | copies,
+            imageUsage=usage,
             preTransform=upright or limits.currentTransform,
             # The lowest bit is OPAQUE. Any other does as well, since alpha is always 1.
             compositeAlpha=limits.supportedCompositeAlpha & -limits.supportedCompositeAlpha,
             presentMode=self._choose_mode(vsync),
             clipped=True,
+            oldSwapchain=old,
         )
         for image in listing("VkImage", vk.vkGetSwapchainImagesKHR, device.handle, handle):
-            self._images.append(SwapchainImage(device, image, self.size, format, bool(copies)))
+            self._images.append(
+                SwapchainImage(device, image, self.size, format, bool(usage & copies))
+            )
         return handle
 
     def _choose_format(self) -> Format:
@@ -144,8 +161,9 @@ class Swapchain(Owned):
 
     def _check(self, result: int, doing: str) -> None:
         if result == vk.VK_ERROR_OUT_OF_DATE_KHR:
-            raise OutOfDateError("every new swapchain is out of date at once; use --headless")
-        self.stale |= check(result, doing) == vk.VK_SUBOPTIMAL_KHR
+            raise OutOfDateError(f"the window changed while {doing}; try again")
+        if check(result, doing) == vk.VK_SUBOPTIMAL_KHR:
+            self.stale |= self._was_optimal  # if it never was, another would be no better
 
     def acquire(self) -> Image | None:
         if not self._images:
@@ -166,7 +184,9 @@ class Swapchain(Owned):
 
     def present(self) -> None:
         queue = self.device.queue(Access.PROTECTED).handle
-        self._check(vk.vkQueuePresentKHR(queue, self._presents[self._index[0]]), "presenting")
+        result = vk.vkQueuePresentKHR(queue, self._presents[self._index[0]])
+        self._check(result, "presenting")
+        self._was_optimal |= result == vk.VK_SUCCESS
 
     def close(self) -> None:
         for image in self._images:
@@ -175,7 +195,7 @@ class Swapchain(Owned):
 
 
 def _extent(limits: Struct, wanted: tuple[int, int]) -> tuple[int, int]:
-    if limits.currentExtent.width != _SURFACE_DECIDES_NOTHING:
+    if limits.currentExtent.width != _ANY_EXTENT:
         return limits.currentExtent.width, limits.currentExtent.height
     least, most = limits.minImageExtent, limits.maxImageExtent
     return (

@@ -9,13 +9,14 @@ from player import events
 from player.errors import DeviceError
 from player.gpu import windowing
 from player.gpu.binding import Handle, check, ffi
-from player.gpu.instance import NO_DRIVER, Instance
+from player.gpu.instance import Instance
 from player.gpu.options import Windowed
 
 _BUTTONS = ("MBTN_LEFT", "MBTN_RIGHT", "MBTN_MID")
 # GLFW's name for each key that types no character, then mpv's.
 _NAMED_KEYS = {
     "ESCAPE": "ESC",
+    "KP_ENTER": "KP_ENTER",
     "BACKSPACE": "BS",
     "PAGE_UP": "PGUP",
     "PAGE_DOWN": "PGDWN",
@@ -32,13 +33,13 @@ class Window:
         self._glfw = glfw = windowing.load()
         self._events: list[events.Event] = []
         self._named_keys = {getattr(glfw, f"KEY_{key}"): name for key, name in _NAMED_KEYS.items()}
-        self._repeating = self._lost = self._pointer_hidden = False
+        self._repeating = self._pointer_hidden = False
         self._windowed_place: tuple[int, int, int, int] | None = None
         self._pointer = (0.0, 0.0)
         self._closing = threading.RLock()
         self._handle = self._create(wanted)
         Window._open += 1
-        self._watch = windowing.watch_x_server(self._lose_display)
+        windowing.watch_connection()
         self._listen()
         self._measure()
 
@@ -52,7 +53,9 @@ class Window:
         width, height = wanted.size
         if not wanted.exact_size and (monitor := glfw.get_primary_monitor()):
             _, _, room_across, room_down = glfw.get_monitor_workarea(monitor)
-            if 0 < (shrink := min(room_across / width, room_down / height)) < 1:
+            # Wayland gives the room in real pixels, but sizes windows in logical ones.
+            scale = glfw.get_monitor_content_scale(monitor)[0] if windowing.is_wayland() else 1
+            if 0 < (shrink := min(room_across / width, room_down / height) / (scale or 1)) < 1:
                 width, height = max(round(width * shrink), 1), max(round(height * shrink), 1)
         handle = glfw.create_window(width, height, "pplay", None, None)
         if not handle:
@@ -69,7 +72,10 @@ class Window:
 
     def instance_extensions(self) -> Sequence[str]:
         if not (extensions := self._glfw.get_required_instance_extensions()):
-            raise DeviceError(NO_DRIVER)
+            raise DeviceError(
+                "no Vulkan driver was found that can draw in a window; "
+                "install your GPU's, or mesa-vulkan-drivers for lavapipe"
+            )
         return list(extensions)
 
     def create_surface(self, instance: Instance, physical_device: Handle) -> Handle:
@@ -96,7 +102,7 @@ class Window:
         glfw.set_cursor_pos_callback(handle, self._on_move)
         glfw.set_cursor_enter_callback(handle, self._on_crossing)
         glfw.set_scroll_callback(handle, lambda _, _across, up: note(events.Wheel(up)))
-        glfw.set_window_close_callback(handle, lambda _: note(events.CloseRequest()))
+        glfw.set_window_close_callback(handle, self._on_close)
         glfw.set_window_refresh_callback(handle, self._on_damage)
         glfw.set_framebuffer_size_callback(handle, self._on_damage)
         glfw.set_window_content_scale_callback(handle, self._on_damage)
@@ -136,16 +142,16 @@ class Window:
             pressed = action == self._glfw.PRESS
             self._events.append(events.PointerButton(_BUTTONS[button], pressed, *self._pointer))
 
-    def _lose_display(self) -> None:
-        self._lost = True
-        self.wake()
+    def _on_close(self, _: object) -> None:
+        windowing.check_wayland_connection()
+        self._events.append(events.CloseRequest())
 
     def events(self, timeout: float) -> list[events.Event]:
-        if timeout > 0 and not self._events and not self._lost:
+        if timeout > 0 and not self._events and not windowing.is_lost():
             self._glfw.wait_events_timeout(timeout)
-        elif not self._lost:
+        elif not windowing.is_lost():
             self._glfw.poll_events()
-        if self._lost:
+        if windowing.is_lost():
             raise DeviceError("the display went away; start again, or use --headless")
         happened = self._events.copy()
         self._events.clear()
@@ -192,7 +198,7 @@ class Window:
         with self._closing:
             handle, self._handle = self._handle, None
         Window._open -= 1
-        if not self._lost:  # Xlib cannot be trusted to tidy a dead connection
+        if not windowing.is_lost():  # Xlib cannot be trusted to tidy a dead connection
             self._glfw.destroy_window(handle)
             if not Window._open:
                 self._glfw.terminate()

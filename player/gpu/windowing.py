@@ -1,10 +1,10 @@
-"""Loading and starting GLFW, and surviving the loss of the X server."""
+"""Loading and starting GLFW, and surviving the loss of the display."""
 
 import ctypes
 import importlib
 import importlib.util
 import os
-from collections.abc import Callable
+import threading
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,7 +13,12 @@ from typing import Any
 from player.errors import DeviceError
 
 _XlibHandler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+_lost = threading.Event()
 _say_nothing = _XlibHandler(lambda _display: 0)
+
+
+def is_wayland() -> bool:
+    return _platform() == "wayland"
 
 
 def _platform() -> str | None:
@@ -57,22 +62,37 @@ def display_problem() -> str | None:
     """Why no window can open. Otherwise GLFW has now started."""
     if _platform() is None:
         return "neither DISPLAY nor WAYLAND_DISPLAY is set"
+    if is_lost():
+        return "the display went away"
     return None if load().init() else last_error()
 
 
-def watch_x_server(on_loss: Callable[[], None]) -> object:
-    """Call `on_loss` where Xlib would end the process. Keep the result for as long as needed."""
-    glfw = load()
-    if glfw.get_platform() != glfw.PLATFORM_X11:
-        return None
+def _note_x_loss(_display: int) -> int:
+    _lost.set()
+    load().post_empty_event()  # or GLFW would wait on the dead connection for ever
+    return 0
 
-    def lost(_display: int) -> int:
-        on_loss()
-        return 0
 
-    handler = _XlibHandler(lost)
+_on_x_loss = _XlibHandler(_note_x_loss)
+
+
+def watch_connection() -> None:
+    """Have Xlib tell us of a lost server, rather than end the process."""
+    if is_wayland():
+        return
     with suppress(AttributeError):  # before libX11 1.7 the process ends anyway
         xlib = ctypes.CDLL("libX11.so.6")
-        xlib.XSetIOErrorExitHandler(ctypes.c_void_p(glfw.get_x11_display()), handler, None)
+        xlib.XSetIOErrorExitHandler(ctypes.c_void_p(load().get_x11_display()), _on_x_loss, None)
         xlib.XSetIOErrorHandler(_say_nothing)
-    return handler
+
+
+def check_wayland_connection() -> None:
+    """GLFW reports a lost compositor as a request to close."""
+    if is_wayland():
+        wayland = ctypes.CDLL("libwayland-client.so.0")
+        if wayland.wl_display_get_error(ctypes.c_void_p(load().get_wayland_display())):
+            _lost.set()
+
+
+def is_lost() -> bool:
+    return _lost.is_set()

@@ -92,9 +92,9 @@ class Loop:
         changed = stage.compose(frame, now)
         stage.update_pointer(now)
         layout_seconds = time.perf_counter() - began
-        if changed:
-            stage.screen.show(stage.scene)
-        if is_new:
+        if changed and not stage.screen.show(stage.scene):
+            self.transport.dropped += is_new
+        elif is_new:
             meter.stages["layout"].add(layout_seconds)
             meter.count_frame(self.now(), self.transport.lateness, stage.screen.stage_seconds)
             if self.on_frame:

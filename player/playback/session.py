@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 from player.commands import Action, Command
 from player.errors import Notify, PlayerError
-from player.gpu.options import GpuOptions
 from player.playback import opening
 from player.playback.decoder import Decoder
 from player.playback.dispatch import Dispatcher
@@ -126,7 +125,7 @@ class Session:
 
     def _assemble(self, parts: ExitStack) -> Loop:
         options = self._options
-        warming = threading.Thread(target=_warm_up, args=[opening.gpu_options(options)])
+        warming = threading.Thread(target=_warm_up)
         warming.start()
         parts.callback(warming.join)
         info, span, decoder = self._start_decoding(parts)
@@ -203,10 +202,10 @@ class Session:
         return screen
 
 
-def _warm_up(options: GpuOptions) -> None:
+def _warm_up() -> None:
     from player.render.screen import warm_up
 
-    warm_up(options)
+    warm_up()
 
 
 def _open_sound(parts: ExitStack, notify: Notify) -> Sound:

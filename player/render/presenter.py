@@ -6,13 +6,11 @@ from player.errors import DeviceError, Notify
 from player.gpu.binding import DeviceLostError
 from player.gpu.context import Context
 from player.gpu.device import Device
-from player.gpu.image import Image
 from player.gpu.targets import OffscreenTarget, OutOfDateError, Swapchain, Target
 from player.render.renderer import Renderer
 from player.render.scene import Scene
 
-_REBUILDS = 5  # in a row, without one finished frame
-_REBUILD_PAUSE = 0.05  # seconds, growing with each try: a GPU reset takes a moment
+_REBUILD_PAUSES = (0, 0.1, 0.4, 1, 2)  # seconds before each try: a GPU reset takes a while
 _SWAPCHAIN_TRIES = 10
 
 
@@ -39,55 +37,59 @@ class Presenter:
 
     @property
     def target(self) -> Target:
-        return self._open_output()[0]
+        self._output = self._output or self._new_output()
+        return self._output[0]
 
-    def show(self, scene: Scene, size: tuple[int, int]) -> Image | None:
-        for rebuilds in range(_REBUILDS + 1):
+    def show(self, scene: Scene, size: tuple[int, int]) -> bool:
+        """False if the target could take no picture, as when its window is hidden."""
+        try:
+            return self._draw(scene, size)
+        except DeviceLostError:
+            self.device_losses += 1
+        for pause in _REBUILD_PAUSES:
+            self.close()
+            time.sleep(pause)
             try:
-                image = self._draw(scene, size)
-                if rebuilds:  # a loss often shows only once the work has run
-                    self.device.wait_idle()
-                    level = self._context.protection
-                    self._notify(f"the device was lost and has been rebuilt; still {level}")
-                return image
-            except DeviceLostError:
-                self.device_losses += 1
-                self.close()
-                time.sleep(rebuilds * _REBUILD_PAUSE)
+                shown = self._draw(scene, size)
+                self.device.wait_idle()  # a loss often shows only once the work has run
+            except DeviceError as error:  # a GPU that is still resetting fails in other ways too
+                self.device_losses += isinstance(error, DeviceLostError)
+                failure = error
+            else:
+                self._notify(f"the device was lost and rebuilt; still {self._context.protection}")
+                return shown
         raise DeviceError(
-            f"the device was lost again after each of {_REBUILDS} rebuilds; "
-            "look for a GPU reset in the kernel's log, or try another --device"
+            f"the device was lost, and {len(_REBUILD_PAUSES)} rebuilds failed: {failure}"
         )
 
-    def _draw(self, scene: Scene, size: tuple[int, int]) -> Image | None:
+    def _draw(self, scene: Scene, size: tuple[int, int]) -> bool:
         for _ in range(_SWAPCHAIN_TRIES):
-            if self._output and (size != self._size or self._output[0].stale):
-                self._close_output()
-            self._size = size
-            target, renderer = self._open_output()
+            if self._output is None or size != self._size or self._output[0].stale:
+                self._size = size
+                self._output = self._new_output()
+            target, renderer = self._output
             try:
-                return renderer.draw(scene) if all(target.size) else None
+                return all(target.size) and renderer.draw(scene) is not None
             except OutOfDateError:
                 target.stale = True
         raise DeviceError("each new swapchain is out of date at once; try --headless")
 
-    def _open_output(self) -> tuple[Target, Renderer]:
-        if self._output is None:
-            target: Target
-            if surface := self._context.surface:
-                target = Swapchain(self.device, surface, self._size, self._vsync)
-            else:
-                target = OffscreenTarget(self.device, self._size)
-            self._output = target, Renderer(self.device, target)
-            self.stage_seconds = self._output[1].stage_seconds
-        return self._output
-
-    def _close_output(self) -> None:
+    def _new_output(self) -> tuple[Target, Renderer]:
+        old_target = None
         if self._output:
+            old_target, old_renderer = self._output
             self.device.wait_idle()
-            for part in reversed(self._output):
-                part.close()
-            self._output = None
+            old_renderer.close()
+        target: Target
+        if surface := self._context.surface:
+            target = Swapchain(self.device, surface, self._size, self._vsync, replaces=old_target)
+        else:
+            target = OffscreenTarget(self.device, self._size)
+        if old_target:
+            old_target.close()
+        renderer = Renderer(self.device, target)
+        self.stage_seconds = renderer.stage_seconds
+        return target, renderer
 
     def close(self) -> None:
         if self._device:

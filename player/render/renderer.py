@@ -16,7 +16,7 @@ from player.gpu.pipeline import PipelineSpec
 from player.gpu.targets import Target
 from player.render import layout
 from player.render.overlay import OverlayPass
-from player.render.packed import PackedVideoPass, suits_packing
+from player.render.packed import PackedVideoPass, suits_packing, takes_packed_pixels
 from player.render.scene import Adjustments, Scene
 from player.render.upload import Uploader
 from player.render.video import Picture, VideoPass
@@ -59,8 +59,10 @@ class Renderer:
         times.append(perf_counter())
         if (image := self._target.acquire()) is None:
             return None
+        if self._uploader:
+            self._uploader.wait()
         times.append(perf_counter())
-        uploads = self._upload(scene.frame)
+        uploads = self._upload(scene.frame, image)
         times.append(perf_counter())
         self._target.submit([*uploads, self._composite(scene, overlay, image)])
         times.append(perf_counter())
@@ -77,13 +79,14 @@ class Renderer:
             self._overlay = OverlayPass(self._device, size)
         return self._overlay
 
-    def _upload(self, frame: VideoFrame | None) -> list[Commands]:
+    def _upload(self, frame: VideoFrame | None, target: Image) -> list[Commands]:
         if frame is None or frame is self._uploaded:
             return []
         previous = self._uploaded
         if not (self._uploader and previous and previous.format == frame.format):
             self._release_video()
-            kind = PackedVideoPass if suits_packing(self._device, frame.format) else VideoPass
+            packed = suits_packing(self._device, frame.format) and takes_packed_pixels(target)
+            kind = PackedVideoPass if packed else VideoPass
             self._video = kind(self._device, frame.format)
             self._uploader = Uploader(self._device, self._video.planes)
         self._uploaded = frame

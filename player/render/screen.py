@@ -32,7 +32,7 @@ __all__ = ["Screen", "display_problem", "warm_up"]
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
 
 
-def warm_up(options: GpuOptions) -> None:
+def warm_up() -> None:
     """Load the drivers. Any thread may, while another opens the source."""
     with suppress(DeviceError):  # `Screen` will meet it again, and report it
         instance_extensions()
@@ -125,8 +125,9 @@ class Screen:
     def picture_rect(self, format: PictureFormat, capture_view: bool) -> Rect:
         return layout.picture_rect(self.size, format, capture_view)
 
-    def show(self, scene: Scene) -> None:
-        self._presenter.show(scene, self.size)
+    def show(self, scene: Scene) -> bool:
+        """False if nothing could be shown, as when the window is hidden."""
+        return self._presenter.show(scene, self.size)
 
     def read_back(self, scene: Scene) -> NDArray[np.uint8]:
         """The scene as RGB rows."""

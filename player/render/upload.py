@@ -48,6 +48,11 @@ class Uploader:
         self._strides: list[int] = []
         self._slots: deque[_Slot] = deque()
 
+    def wait(self) -> None:
+        """Until the next frame's staging buffer is free."""
+        if len(self._slots) == FRAMES_IN_FLIGHT:
+            self._slots[0].commands.wait()
+
     def stage(self, frame: VideoFrame) -> Commands:
         """Copy a frame to staging. The commands returned put it in the images."""
         planes = list(map(_in_whole_texels, frame.planes, self._images))

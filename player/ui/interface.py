@@ -34,14 +34,13 @@ class Interface:
         osd: bool,
         wake: Callable[[], None],
         statistics: Callable[[], Sequence[tuple[str, str]]],
-        show_licence: bool = False,
     ) -> None:
         self._typesetter = typesetter = Typesetter()
         self._osd = osd
         self._controls = Controls(typesetter, enabled=osd)
         self._overlays = [OverlayView(overlay, typesetter) for overlay in overlays]
         self._unwatch = [it._watch(wake) for it in overlays if isinstance(it, ImageOverlay)]
-        self._open = {Action.TOGGLE_LICENCE_PANEL} if show_licence else set()
+        self._open: set[Action] = set()
         self._text, self._text_until = "", -math.inf
         self._ask_statistics = statistics
         self._figures: tuple[tuple[tuple[str, str], ...], tuple[float, ...]] = ((), ())

@@ -6,6 +6,8 @@ import pytest
 
 from player.gpu.layer import LAYER_NAME, layer_folder
 from tests.support.command import PPLAY, pplay
+from tests.support.display import wait_for
+from tests.support.playing import playing
 
 FEW_FRAMES = ("demo", "--untimed", "--no-audio", "--geometry=160x90", "--frames=3")
 
@@ -87,3 +89,15 @@ def test_playback_survives_faults(display, report, faults, count):
     assert run.stderr.count("injected") == count
     document = json.loads(report.read_text())
     assert (document["protection"], document["frames"]["presented"]) == ("emulated", 300)
+
+
+def test_losing_the_display_takes_one_line_and_keeps_the_report(display, report):
+    with playing(
+        "demo", "--pause", "--geometry=160x90", "--report", report, env=display.env
+    ) as run:
+        wait_for(lambda: display.grab().getbbox(), "the first frame")
+        display.server.terminate()
+        errors = run.communicate(timeout=60)[1]
+    assert run.returncode == 6
+    assert "the display went away" in errors.splitlines()[-1]
+    assert json.loads(report.read_text())["ended"] == "error"

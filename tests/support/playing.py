@@ -16,7 +16,6 @@ KEY_FLAG = f"--key={KEY_ID}:{KEY}"
 FRAMES = 100
 
 # Tests make no noise, and find the same lack of a sound card on every machine.
-NO_SOUND_CARD = {"PULSE_SERVER": "unix:/nonexistent/pulse", "ALSA_CONFIG_PATH": os.devnull}
 
 
 def numbered_clip(tmp_path_factory, rate=25):
@@ -55,13 +54,13 @@ def frame_number(pixel):
 def play(folder, *words, env=None, **options):
     """Run to the end. Gives the process, and its report if it wrote one."""
     report = folder / "report.json"
-    result = pplay(*words, "--report", report, env={**NO_SOUND_CARD, **(env or {})}, **options)
+    result = pplay(*words, "--report", report, env=env, **options)
     return result, json.loads(report.read_text()) if report.exists() else None
 
 
 @contextmanager
 def playing(*words, env=None, **options):
-    variables = {**os.environ, **NO_SOUND_CARD, **(env or {})}
+    variables = {**os.environ, **(env or {})}
     command = [*PPLAY, *map(str, words)]
     with running(command, env=variables, stderr=subprocess.PIPE, text=True, **options) as process:
         yield process

@@ -1,6 +1,6 @@
 """Makes docs/screenshot.png by playing the demo under Xvfb.
 
-.venv/bin/python -m media.make_screenshot
+.venv/bin/python -m docs.make_screenshot
 """
 
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.support.command import PPLAY
 from tests.support.display import running, wait_for, xvfb
 
-SCREENSHOT = Path(__file__).resolve().parents[1] / "docs" / "screenshot.png"
+SCREENSHOT = Path(__file__).resolve().parent / "screenshot.png"
 FADE_SECONDS = 1
 
 os.environ.pop("WAYLAND_DISPLAY", None)
