@@ -64,6 +64,11 @@ def display_problem() -> str | None:
         return "neither DISPLAY nor WAYLAND_DISPLAY is set"
     if is_lost():
         return "the display went away"
+    if is_wayland():
+        from player.gpu.wayland import lacks_seat
+
+        if lacks_seat():
+            return "the Wayland compositor has no seat, without which GLFW cannot start"
     return None if load().init() else last_error()
 
 

@@ -113,3 +113,12 @@ def test_direct_display_on_the_mock_driver(tmp_path, monkeypatch):
         "VUID-VkDisplaySurfaceCreateInfoKHR-alphaMode-01255",
         "UNASSIGNED-vkAllocateMemory-maxMemoryAllocationSize",
     }
+
+
+@pytest.mark.parametrize(("every", "replaced"), [(1, False), (7, True)])
+def test_a_suboptimal_swapchain_is_replaced_unless_it_always_was(monkeypatch, every, replaced):
+    monkeypatch.setenv("PPLAY_LAYER_FAULTS", f"suboptimal:{every}")
+    with Screen(GpuOptions("emulated", None, "above"), WINDOW, vsync=False, notify=print) as screen:
+        first = screen._presenter.target
+        assert all(screen.show(scene(step)) for step in range(20))
+        assert (screen._presenter.target is not first) == replaced
