@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -64,10 +64,13 @@ class Cases:
             yield make(device)
 
     def _each(self, names: Sequence[str], make: Callable[[Device], Trial]) -> list[Contender]:
-        return [
-            Contender(name, self._variants.baselines(name), partial(self._on_device, name, make))
-            for name in names
-        ]
+        return self._prepared(names, partial(self._on_device, make=make))
+
+    def _prepared(
+        self, names: Sequence[str], prepare: Callable[[str], AbstractContextManager[Trial]]
+    ) -> list[Contender]:
+        baselines = self._variants.baselines
+        return [Contender(name, baselines(name), partial(prepare, name)) for name in names]
 
     def _pipeline(self, cold: bool, _: ExitStack) -> list[Contender]:
         return self._each(MAIN, partial(resources.pipeline_trial, cold=cold))
@@ -87,8 +90,19 @@ class Cases:
         return contenders
 
     def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Contender]:
-        frame = pictures.noise_frame(size, bits)
-        return self._each(MAIN, partial(pictures.upload_trial, frame=frame))
+        """A copy's speed depends on where memory and the driver's threads lie. So that no variant
+        keeps its luck for a whole case, each sample has a new device."""
+        make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
+
+        @contextmanager
+        def prepare(name: str) -> Iterator[Trial]:
+            def trial() -> float:
+                with self._on_device(name, make) as upload:
+                    return upload()
+
+            yield trial
+
+        return self._prepared(MAIN, prepare)
 
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
         frame = pictures.noise_frame(size, bits)
@@ -143,7 +157,7 @@ class Cases:
 
                 yield trial
 
-        return [Contender(name, variants.baselines(name), partial(prepare, name)) for name in MAIN]
+        return self._prepared(MAIN, prepare)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from player.gpu.binding import Handle
 from player.gpu.commands import Commands
 from player.gpu.device import Device
 from player.gpu.image import Image
-from player.gpu.targets import FRAMES_IN_FLIGHT, OffscreenTarget, Swapchain, Target
+from player.gpu.targets import OffscreenTarget, Swapchain, Target
 from player.render.packed import PackedVideoPass, suits_packing
 from player.render.renderer import Renderer
 from player.render.scene import Scene
@@ -24,7 +24,8 @@ from player.render.video import VideoPass
 from player.source import Source
 
 CLIP_FRAMES = 6
-_PRESENTS = 4  # in a row: one more than a swapchain's usual three images
+_UPLOADS = 8  # in a row; new memory takes about six to reach its steady speed
+_PRESENTS = 3  # in a row: a swapchain's usual count of images
 
 
 class _Fenced:
@@ -95,21 +96,15 @@ def _overlays(size: Size) -> Iterator[DrawList]:
 
 
 def upload_trial(device: Device, frame: VideoFrame) -> Trial:
-    """A copy's speed depends on where its memory lies, by as much as a tenth. So that no variant
-    keeps its luck for a whole case, each trial has new memory, touched before the clock starts."""
     kind = PackedVideoPass if suits_packing(device, frame.format) else VideoPass
+    uploader = Uploader(device, kind(device, frame.format).planes)
 
-    def trial() -> float:
-        with (
-            closing(kind(device, frame.format)) as video,
-            closing(Uploader(device, video.planes)) as uploader,
-        ):
-            upload = timed(lambda: device.submit([uploader.stage(frame)]).wait())
-            for _ in range(FRAMES_IN_FLIGHT):
-                upload()
-            return upload()
+    def upload() -> None:
+        for _ in range(_UPLOADS):
+            device.submit([uploader.stage(frame)]).wait()
 
-    return trial
+    upload()
+    return timed(upload, _UPLOADS)
 
 
 def composite_trial(device: Device, frame: VideoFrame, *, overlay: bool) -> Trial:

@@ -35,7 +35,7 @@ class Rounds:
     seconds: float = 0.0
 
 
-QUICK_ROUNDS = Rounds(FEWEST_ROUNDS, 200, 1.0)
+QUICK_ROUNDS = Rounds(FEWEST_ROUNDS, 200, 0.5)
 FULL_ROUNDS = Rounds(30, 500, 6.0)
 
 
