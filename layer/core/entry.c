@@ -3,16 +3,17 @@
 
 #include "core/layer.h"
 
+/* clang-format off */
 #define INSTANCE_TABLES(X) \
-    X(instance) \
-    X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) X(surface) \
-        X(resource_support)
+    X(instance) X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) \
+    X(surface) X(resource_support)
+
 #define DEVICE_TABLES(X) \
-    X(device) \
-    X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) X(submit) \
-        X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) X(command_buffer) \
-            X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
-                X(descriptor_update) X(bound_state) X(draw)
+    X(device) X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) \
+    X(submit) X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) \
+    X(command_buffer) X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
+    X(descriptor_update) X(bound_state) X(draw)
+/* clang-format on */
 
 #define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];
 #define LIST_TABLE(subject) subject##_hooks,
