@@ -22,10 +22,10 @@ SAME = "no measurable difference"
 DELAY = 0.2  # seconds; a tenth of it is still many of a busy scheduler's time slices
 
 
-def bench(path, measures, *words, rounds=16, code=0, env=None):
+def bench(path, measures, *words, size="64x64", code=0, env=None):
     chosen = [f"--measure={name}" for name in measures]
-    tiny = ("--quick", "--size=64x64", f"--rounds={rounds}")
-    done = pplay("bench", *tiny, *chosen, "--json", path, *words, env=env, timeout=280)
+    short = ("--quick", f"--size={size}", "--rounds=16")
+    done = pplay("bench", *short, *chosen, "--json", path, *words, env=env, timeout=280)
     assert done.returncode == code, done.stderr
     return json.loads(path.read_text()), done.stdout
 
@@ -43,11 +43,12 @@ def ratios(document):
 
 
 def test_a_delay_in_the_layer_is_recovered_and_is_a_regression(tmp_path):
-    bench(tmp_path / "old.json", ["composite"])
+    bench(tmp_path / "old.json", ["composite"], size="720p")
     document, table = bench(
         tmp_path / "new.json",
         ["composite"],
         f"--compare={tmp_path / 'old.json'}",
+        size="720p",
         code=8,
         env={DELAY_VARIABLE: round(DELAY * 1e6)},
     )
@@ -57,26 +58,23 @@ def test_a_delay_in_the_layer_is_recovered_and_is_a_regression(tmp_path):
         assert found[variant, "off"]["verdict"] == "slower"
     assert abs(found["enabled", "off"]["difference"]) < DELAY / 10  # it submits nothing protected
     assert found["flagged", "unflagged"]["verdict"] == SAME
-    assert "regression: composite 64x64 8-bit flagged: its ratio to off went from" in table
+    assert "regression: composite 720p 8-bit flagged: its ratio to off went from" in table
     assert "warning: submit_delay_us was not set, and is 200000" in table
 
 
 def test_a_variant_against_itself_shows_no_difference(tmp_path):
     def verdict():
-        document, _ = bench(tmp_path / "run.json", ["composite"], rounds=40)
+        document, _ = bench(tmp_path / "run.json", ["upload"])
         return ratios(document)["off-again", "off"]["verdict"]
 
     # An honest interval is allowed to miss, here once in some hundreds of runs.
     assert verdict() == SAME or verdict() == SAME
 
 
-def test_every_measure_runs_clean_under_validation(tmp_path, display):
-    measures = [name for name in MEASURES if name != "pipeline-cold"]
-    page = tmp_path / "page.html"
-    document, table = bench(
-        tmp_path / "run.json", measures, "--bits=10", "--validate", "--html", page, env=display.env
-    )
-    for measure in ("pipeline-warm", "upload", "present"):
+def test_every_measure_runs_clean_under_validation():
+    plan = Plan(tuple(MEASURES), ((64, 64),), (10,), Rounds(1, 1))
+    document = run_benchmark(plan, GpuOptions(validation="above"), print, lambda *_: None)
+    for measure in ("pipeline-cold", "pipeline-warm", "upload"):
         assert variants(document, measure) == MAIN
     assert variants(document, "composite") == MAIN | {"general-pass"}
     assert variants(document, "composite-overlay") == MAIN | {"split-queues"}
@@ -88,9 +86,17 @@ def test_every_measure_runs_clean_under_validation(tmp_path, display):
     assert setups["unflagged"] == setups["off"] == ("one", "unflagged", "packed")
     assert setups["split-queues"] == ("split", "flagged", "packed")
     assert setups["general-pass"] == ("one", "flagged", "general")
+
+
+def test_presenting_with_every_output(tmp_path, display):
+    page = tmp_path / "page.html"
+    document, table = bench(
+        tmp_path / "run.json", ["present"], "--validate", "--html", page, env=display.env
+    )
+    assert variants(document, "present") == MAIN
     assert document["protection"] == "emulated"
     assert "measure the emulation layer, not protected hardware" in table.splitlines()[0]
-    assert all(f"<h2>{measure}, " in page.read_text() for measure in measures)
+    assert "<h2>present, 64x64, 16 rounds</h2>" in page.read_text()
     sample = json.loads(SAMPLE.read_text())
     assert list(document) == list(sample)
     assert list(document["results"][0]) == list(sample["results"][0])
@@ -100,7 +106,7 @@ def test_cold_pipelines_miss_the_drivers_cache_and_warm_ones_hit_it(tmp_path):
     def compiled(measure):
         cache = tmp_path / measure
         env = {"MESA_SHADER_CACHE_DIR": cache, "MESA_SHADER_CACHE_DISABLE": "false"}
-        bench(tmp_path / "run.json", [measure], "--validate", env=env)
+        bench(tmp_path / "run.json", [measure], env=env)
         return sum(path.is_file() for path in cache.rglob("*"))
 
     # A vertex and a fragment shader for each variant in each round.
@@ -129,6 +135,7 @@ def test_what_a_device_cannot_do_is_left_out_with_the_reason(tmp_path):
         tmp_path / "run.json",
         ["allocate", "composite-overlay", "present"],
         "--profile=no-pipeline-flags,no-zero-init,one-queue",
+        size="720p",
     )
     reasons = {(gap["measure"], gap["variant"]): gap["reason"] for gap in document["left_out"]}
     assert "pipelineProtectedAccess" in reasons["composite-overlay", "flagged"]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from itertools import product
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -12,8 +13,8 @@ from typing import NamedTuple
 from player.diagnostics.bench import pictures, resources
 from player.diagnostics.bench.decryption import SAMPLE_BYTES, decryption_trial
 from player.diagnostics.bench.document import CONTROL
-from player.diagnostics.bench.plan import Plan, Size, size_name
-from player.diagnostics.bench.rounds import Contender, Trial, Unavailable
+from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name
+from player.diagnostics.bench.rounds import Contender, Trial, Unavailable, warmed
 from player.diagnostics.bench.variants import MAIN, Variants, refusal_as_unavailable
 from player.drm.encryption import BLOCK, Scheme
 from player.drm.keys import Keys
@@ -63,17 +64,31 @@ class Cases:
         with refusal_as_unavailable(), self._variants.device(variant) as device:
             yield make(device)
 
-    def _each(self, names: Sequence[str], make: Callable[[Device], Trial]) -> list[Contender]:
-        return self._prepared(names, partial(self._on_device, make=make))
+    @contextmanager
+    def _on_new_devices(self, variant: str, make: Callable[[Device], Trial]) -> Iterator[Trial]:
+        """A device keeps its luck in where its threads and memory lie, and rounds do not average
+        that away. A new one for each sample turns it into noise, which the intervals cover."""
 
-    def _prepared(
+        def trial() -> float:
+            with self._on_device(variant, make) as once:
+                return warmed(once)()
+
+        yield trial
+
+    def _devices_for(self, size: Size) -> Callable[..., AbstractContextManager[Trial]]:
+        """A software renderer's large pictures dwarf the luck, and are too slow to warm again."""
+        is_slow = self._variants.adapter.kind == "cpu" and prod(size) >= prod(SIZES["720p"])
+        return self._on_device if is_slow else self._on_new_devices
+
+    def _each(
         self, names: Sequence[str], prepare: Callable[[str], AbstractContextManager[Trial]]
     ) -> list[Contender]:
         baselines = self._variants.baselines
         return [Contender(name, baselines(name), partial(prepare, name)) for name in names]
 
     def _pipeline(self, cold: bool, _: ExitStack) -> list[Contender]:
-        return self._each(MAIN, partial(resources.pipeline_trial, cold=cold))
+        make = partial(resources.pipeline_trial, cold=cold)
+        return self._each(MAIN, partial(self._on_device, make=make))
 
     def _allocate(self, size: Size, _: ExitStack) -> list[Contender]:
         contenders = []
@@ -86,29 +101,21 @@ class Cases:
             name = f"{variant}/{route}"
             make = partial(resources.allocation_trial, size=size, route=route)
             baselines = () if name == "off/clear" else (f"{baseline}/clear",)
-            contenders.append(Contender(name, baselines, partial(self._on_device, variant, make)))
+            prepare = partial(self._devices_for(size), variant, make)
+            contenders.append(Contender(name, baselines, prepare))
         return contenders
 
     def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Contender]:
-        """A copy's speed depends on where memory and the driver's threads lie. So that no variant
-        keeps its luck for a whole case, each sample has a new device."""
         make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
-
-        @contextmanager
-        def prepare(name: str) -> Iterator[Trial]:
-            def trial() -> float:
-                with self._on_device(name, make) as upload:
-                    return upload()
-
-            yield trial
-
-        return self._prepared(MAIN, prepare)
+        # Where its memory lies sways a copy of any size.
+        return self._each(MAIN, partial(self._on_new_devices, make=make))
 
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
         frame = pictures.noise_frame(size, bits)
         # Only the overlay pass goes to the second queue.
         names = (*MAIN, "split-queues" if overlay else "general-pass")
-        return self._each(names, partial(pictures.composite_trial, frame=frame, overlay=overlay))
+        make = partial(pictures.composite_trial, frame=frame, overlay=overlay)
+        return self._each(names, partial(self._devices_for(size), make=make))
 
     def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Contender]:
         key_id, key = os.urandom(BLOCK), os.urandom(BLOCK)
@@ -130,7 +137,7 @@ class Cases:
         usual = self._variants.usual
         in_clear = partial(self._on_device, usual, partial(play, clear))
         return [
-            *self._each(MAIN, partial(play, encrypted)),
+            *self._each(MAIN, partial(self._on_device, make=partial(play, encrypted))),
             Contender(f"{usual}/unencrypted", (usual,), in_clear),
         ]
 
@@ -157,7 +164,7 @@ class Cases:
 
                 yield trial
 
-        return self._prepared(MAIN, prepare)
+        return self._each(MAIN, prepare)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from player.render.video import VideoPass
 from player.source import Source
 
 CLIP_FRAMES = 6
-_UPLOADS = 8  # in a row; new memory takes about six to reach its steady speed
+_UPLOADS = 4  # in a row; new memory reaches its steady speed within the warm-ups' eight
 _PRESENTS = 3  # in a row: a swapchain's usual count of images
 
 
@@ -103,7 +103,6 @@ def upload_trial(device: Device, frame: VideoFrame) -> Trial:
         for _ in range(_UPLOADS):
             device.submit([uploader.stage(frame)]).wait()
 
-    upload()
     return timed(upload, _UPLOADS)
 
 

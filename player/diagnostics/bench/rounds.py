@@ -36,6 +36,12 @@ def timed(work: Callable[[], object], count: int = 1) -> Trial:
     return trial
 
 
+def warmed(trial: Trial) -> Trial:
+    for _ in range(_WARM_UPS):
+        trial()
+    return trial
+
+
 def race(
     contenders: Sequence[Contender], rounds: Rounds, progress: Callable[[float], None]
 ) -> tuple[dict[str, list[float]], dict[str, str]]:
@@ -46,9 +52,7 @@ def race(
         for contender in contenders:
             try:
                 with ExitStack() as attempt:
-                    trial = attempt.enter_context(contender.prepare())
-                    for _ in range(_WARM_UPS):
-                        trial()
+                    trial = warmed(attempt.enter_context(contender.prepare()))
                     prepared.push(attempt.pop_all())
                 trials[contender.name] = trial
             except Unavailable as reason:
