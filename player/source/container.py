@@ -21,6 +21,7 @@ from player.source.access import Data
 from player.source.codec import Codec, Packet
 from player.source.context import Context
 from player.source.headers import matroska_size, sound_frame
+from player.source.joins import Joins, clock_jumps
 from player.source.model import Demuxer, Kind, Sample, Track, preferred
 from player.timedtext import TextCodec
 
@@ -38,6 +39,8 @@ _TEXT_CODECS = {
     "webvtt": TextCodec.WEBVTT_CUE,
 }
 PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
+_BARE_VIDEO = ("h264", "hevc", "obu", "mpegvideo", "m4v")
+_UNTIMED = ("avi", "h264", "hevc")
 _CUES_REVISITED = 6
 _TS_PACKET_SIZES = (188, 192, 204)
 
@@ -77,10 +80,16 @@ class Container(Demuxer):
     def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
         self._context, self._data, self._format_name = context, data, format_name
         self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+        self._joins: Joins | None = None
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
         self.tracks = [track for stream in container.streams if (track := _describe(stream))]
+        for track in self.tracks:
+            track.decode_times_only = self.format in _UNTIMED and track.codec_name in (
+                "h264",
+                "hevc",
+            )
         self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.
@@ -92,9 +101,21 @@ class Container(Demuxer):
             container.close()
             self._open()
 
+    def mend_clock(self) -> None:
+        """For a whole transport stream, which may be several joined together."""
+        video = preferred(self.tracks, Kind.VIDEO)
+        if self.format != "mpegts" or self._data.remote or not video:
+            return
+        self._fresh = False
+        with suppress(av.FFmpegError):
+            if clock_jumps(self._container, video.id, self._data.end):
+                self._rewind()
+                self._joins = Joins(self._packets(self.tracks), video.id)
+                self.end = self._joins.end
+
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
         lead = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
-        if near is None or not lead or not self._seek(lead, near):
+        if near is None or not lead or self.format in _BARE_VIDEO or not self._seek(lead, near):
             self._rewind()
         return self._read(tracks)
 
@@ -150,7 +171,10 @@ class Container(Demuxer):
         with suppress(av.FFmpegError, OverflowError, IndexError):
             stream = self._container.streams[track.id]
             stream.discard = Discard.default
-            self._container.seek(int(time / (stream.time_base or 1)), stream=stream)
+            if self._joins:
+                self._container.seek(self._joins.position(time), unsupported_byte_offset=True)
+            else:
+                self._container.seek(int(time / (stream.time_base or 1)), stream=stream)
             return True
         self._file.check()
         return False
@@ -159,7 +183,11 @@ class Container(Demuxer):
         stream = self._container.streams[track.id]
         if stream.start_time is None:
             return None
-        return float(stream.start_time * (stream.time_base or 0))
+        first = stream.start_time
+        if self.format == "avi" and isinstance(stream, av.VideoStream):
+            # AVI counts pictures as they are decoded, and the first is shown a little later.
+            first += 0 if track.decode_times_only else stream.codec_context.reorder_depth
+        return float(first * (stream.time_base or 0))
 
     def _cues_at(self, track: Track, time: float) -> list[Sample]:
         cues = []
@@ -189,17 +217,21 @@ class Container(Demuxer):
     def _read(self, tracks: Sequence[Track]) -> Iterator[Sample]:
         by_index = {track.id: track for track in tracks}
         ticks = {stream.index: float(stream.time_base or 0) for stream in self._container.streams}
+        joins = self._joins
         following = dict.fromkeys(by_index, self.start)
         for packet in self._packets(tracks):
             if not (track := by_index.get(packet.stream_index)):
                 continue
             tick = ticks[track.id]
-            stamp = packet.dts if packet.pts is None else packet.pts
+            stamp = packet.dts if packet.pts is None or track.decode_times_only else packet.pts
             # The later frames of a PES packet, and all of packed audio, have only guessed times.
             guessed = track.kind is Kind.AUDIO and (
                 self.format in PACKED_AUDIO or (self.format == "mpegts" and packet.pos is None)
             )
-            time = following[track.id] if stamp is None or guessed else stamp * tick
+            if stamp is None or guessed or self.format in _UNTIMED[1:]:
+                time = following[track.id]
+            else:
+                time = stamp * tick + (joins.offset(track.id, packet.pos or 0) if joins else 0)
             try:
                 sample = _sample(track, packet, time, tick)
             except Malformed:

@@ -2,10 +2,11 @@
 
 from contextlib import ExitStack
 
+from player.drm.fields import Malformed
 from player.drm.keys import Keys
-from player.errors import InputError, Notify
+from player.errors import DecryptionError, InputError, Notify
 from player.source import limits
-from player.source.access import Fetcher
+from player.source.fetching import Fetcher
 from player.source.keyring import Keyring
 
 
@@ -15,6 +16,7 @@ class Context:
         self.fetcher = Fetcher()
         self.keyring = Keyring(name, keys, self.fetcher)
         self.resources = ExitStack()
+        self.sealed: DecryptionError | None = None  # why segments could not be opened at all
         self.damaged = 0
         self.cut_short = False  # the last read met the end of a file that promised more
         self._damaged_in_a_row = 0
@@ -22,7 +24,7 @@ class Context:
         self._said: set[str] = set()
 
     def close(self) -> None:
-        self.fetcher.forget_expected()
+        self.fetcher.close()
         self.resources.close()
 
     def say_once(self, news: str) -> None:
@@ -33,8 +35,11 @@ class Context:
     def error(self, cause_and_remedy: str) -> InputError:
         return InputError(f"{self.name}: {cause_and_remedy}")
 
-    def count_damage(self, samples: int = 1) -> None:
-        self.damaged += samples
+    def unplayable(self, fault: Malformed) -> InputError:
+        return self.error(f"cannot be played: {fault}; check the file")
+
+    def count_damage(self) -> None:
+        self.damaged += 1
         self._damaged_in_a_row += 1
         if self._damaged_in_a_row > limits.DAMAGED_IN_A_ROW:
             self._damaged_in_a_row = 0

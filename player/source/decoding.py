@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import cast
 
@@ -91,12 +92,15 @@ class VideoLane(Lane):
         self._decoder = cast(av.VideoCodecContext, codec.decoder())
         self._pictures = Pictures(self._decoder, codec.container_aspect)
         self._key_ids: dict[int, bytes | None] = {}
+        self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
         stamp = _HIDDEN if sample.hidden else round(max(min(sample.time, 1e12), -1e12) * _TICKS)
         packet.pts = stamp
         packet.duration = round(min(sample.duration, 1e6) * _TICKS)
         packet.is_keyframe = sample.keyframe
+        if sample.track.decode_times_only:
+            self._turns.append(stamp)
         if sample.encryption:
             self._key_ids[stamp] = sample.encryption.key_id
             if len(self._key_ids) > _MOST_IN_FLIGHT:
@@ -116,6 +120,8 @@ class VideoLane(Lane):
             if frame.pts is None or frame.pts == _HIDDEN:
                 continue
             key_id = self._key_ids.pop(frame.pts, None)
+            if self._turns:
+                frame.pts = self._turns.popleft()
             time = frame.pts / _TICKS
             if frame.is_corrupt:
                 self._context.count_damage()

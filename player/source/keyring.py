@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from player.drm.encryption import BLOCK
 from player.drm.keys import Keys, format_key_id
 from player.errors import DecryptionError, InputError
-from player.source.access import Fetcher, Resource, resolve
+from player.source.access import Resource
+from player.source.addresses import resolve
+from player.source.fetching import Fetcher
 from player.source.model import Track
 
 if TYPE_CHECKING:

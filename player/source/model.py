@@ -39,6 +39,7 @@ class Track:
     title: str | None = None
     default: bool = False
     frame_rate: float | None = None
+    decode_times_only: bool = False  # its samples do not say when they are shown
     scheme: Scheme | None = None
     key_ids: tuple[bytes, ...] = ()
     playlist_key: PlaylistKey | None = None  # the first that its playlist names

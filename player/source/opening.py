@@ -3,7 +3,8 @@
 from player.drm.fields import Malformed
 from player.drm.keys import Keys
 from player.errors import Notify, UsageError
-from player.source.access import Data, is_remote, printable_url, url_of
+from player.source.access import Data
+from player.source.addresses import is_remote, printable_url, url_of
 from player.source.context import Context
 from player.source.presentation import Part, Presentation, open_file, title_of
 from player.text import decode_text
@@ -25,7 +26,7 @@ def open_presentation(
     try:
         presentation = _recognise(context, data, rendition, audio)
     except Malformed as fault:
-        raise context.error(f"cannot be played: {fault}; check the file") from None
+        raise context.unplayable(fault) from None
     presentation.start_at_zero()
     presentation.title = presentation.title or title_of(context.name)
     presentation.systems += [s for part in presentation.parts for s in part.demuxer.systems]

@@ -71,7 +71,9 @@ def open_file(context: Context, data: Data) -> Demuxer:
         uncompressed = any(track.codec_name.startswith("pcm_") for track in demuxer.tracks)
         if not uncompressed or any(track.scheme for track in demuxer.tracks):
             return demuxer
-    return context.resources.enter_context(closing(Container(context, data)))
+    container = context.resources.enter_context(closing(Container(context, data)))
+    container.mend_clock()
+    return container
 
 
 def choose_rendition(renditions: Sequence[Rendition], wish: str | None) -> Rendition:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from player.drm.encryption import Scheme
 from player.source import limits
-from player.source.access import Data, Memory, Resource, is_remote, resolve
+from player.source.access import Data, Memory, Resource
+from player.source.addresses import is_remote, resolve
 from player.source.context import Context
 from player.source.keyring import PlaylistKey
 from player.source.mp4.boxes import looks_like_mp4

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Self
 
+from player.drm.fields import Malformed
 from player.drm.keys import Keys
-from player.errors import Notify
+from player.errors import InputError, Notify
 from player.frames import VideoFrame
 from player.source import limits
 from player.source.context import Context
@@ -25,6 +26,7 @@ from player.timedtext import TextCodec, TextTrack
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
 _LATEST_START = 1e9
+_SHORTFALL = 1.5  # seconds by which a stated duration may simply be inexact
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Source:
 
     def __init__(self, context: Context, presentation: Presentation, audio: bool) -> None:
         self._context, self._presentation = context, presentation
+        if context.sealed:
+            raise context.sealed
         tracks = presentation.tracks
         self.video = _playable_video(context, tracks)
         self.audio = preferred(tracks, Kind.AUDIO) if audio else None
@@ -104,21 +108,24 @@ class Source:
             # Sound goes first, since it is the cheaper way to check a key that both share.
             for track, packets in self.packets([self.audio, self.video, *self._text], start)
         ]
-        end = None
-        for _, item in lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(0)):
-            if item is not None:
-                if isinstance(item, VideoFrame):
-                    end = item.time + item.duration
-                yield item
-        if end is None:
-            cause = (
-                "it ends before its first picture" if context.cut_short else "no picture decodes"
-            )
-            raise context.error(f"{cause}; the file is incomplete or damaged, so fetch it again")
-        if context.cut_short:
-            duration = self.info.duration or 0
-            promised = f" of {duration:.2f} s" if duration > end + 0.005 else ""
-            context.say_once(f"the file is truncated: it ended at {end:.2f} s{promised}")
+        end, latest = None, 0.0
+        try:
+            for _, item in heapq.merge(*lanes, key=itemgetter(0)):
+                if item is not None:
+                    latest = max(latest, item.time)
+                    if isinstance(item, VideoFrame):
+                        end = item.time + item.duration
+                    yield item
+        except Malformed as fault:
+            raise context.unplayable(fault) from None
+        except InputError as error:
+            if end is None or context.fetcher.cancelled.is_set():
+                raise
+            raise InputError(f"stopped at {end:.2f} s: {error}") from None
+        if end is None and (last := self._last_frame_before(start)):
+            end = last.time + last.duration
+            yield last
+        self._account_for(end, max(latest, start))
 
     def packets(
         self, tracks: Sequence[Track | None], start: float = 0.0
@@ -151,6 +158,32 @@ class Source:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _last_frame_before(self, start: float) -> VideoFrame | None:
+        """For a seek into an end that is all damage."""
+        earlier, step = min(start, self.info.duration or start), 1.0
+        while earlier > 0:
+            earlier, step = earlier - step, step * 4
+            for track, packets in self.packets([self.video], max(earlier, 0.0)):
+                for _, item in self._decode(track, packets, start):
+                    if isinstance(item, VideoFrame):
+                        return item
+        return None
+
+    def _account_for(self, end: float | None, latest: float) -> None:
+        """`end` is where the pictures ended, and `latest` where anything did."""
+        context, duration = self._context, self.info.duration or 0.0
+        if end is None:
+            cause = (
+                "it ends before its first picture" if context.cut_short else "no picture decodes"
+            )
+            raise context.error(f"{cause}; the file is incomplete or damaged, so fetch it again")
+        place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
+        sound_may_go_on = not self.audio and preferred(self._presentation.tracks, Kind.AUDIO)
+        if context.cut_short:
+            context.say_once(f"the file is truncated: it ended {place}")
+        elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
+            context.say_once(f"it ended {place}, so it may be incomplete")
 
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
         lane = _LANES[track.kind](self._context, start, self._text_track)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from player.drm import sample_aes
 from player.drm.encryption import Encryption, Scheme
 from player.drm.fields import Malformed
-from player.errors import InputError
+from player.errors import DecryptionError, InputError
 from player.source import limits
 from player.source.access import Data, Memory
 from player.source.codec import Codec
@@ -30,19 +30,28 @@ _PACKED_AUDIO_TIME = b"com.apple.streaming.transportStreamTimestamp\0"
 class SegmentStream(Demuxer):
     """Its times are those inside the segments, unless a subclass moves them."""
 
-    def __init__(self, context: Context, segments: Sequence[Segment]) -> None:
+    def __init__(
+        self, context: Context, segments: Sequence[Segment], kind: Kind = Kind.VIDEO
+    ) -> None:
+        """`kind` is what the manifest says that it holds."""
         if not segments:
             raise Malformed("its manifest lists no segments")
         self._context, self.segments = context, segments
         self._init: tuple[Segment, Movie | bytes] | None = None
         self._codecs: dict[tuple[Segment | None, str], Codec] = {}
         self._kept: tuple[Segment, Data] | None = None
-        with self._open(segments[0]) as (first, base):
-            first.examine()
-            self.format, self.systems = first.format, first.systems
-            self.start = base + first.start
-            self.tracks = [replace(track) for track in first.tracks]
         self.end = segments[-1].start + segments[-1].duration
+        try:
+            with self._open(segments[0]) as (first, base):
+                first.examine()
+                self.format, self.systems = first.format, first.systems
+                self.start = base + first.start
+                self.tracks = [replace(track) for track in first.tracks]
+        except DecryptionError as error:
+            # What the manifest says can still be probed.
+            context.sealed = context.sealed or error
+            self.format, self.tracks = "unknown", [Track(kind, "unknown")]
+            return
         for track in self.tracks:
             self._describe_keys(track, first.movie if isinstance(first, Mp4Segment) else None)
 
@@ -55,10 +64,10 @@ class SegmentStream(Demuxer):
                     offset = base + self._offset(segment, demuxer, base)
                     yield from self._read(segment, demuxer, tracks, offset)
             except Malformed:
-                context.say_once("a damaged segment is skipped")
-                context.count_damage()
+                context.cut_short = True
             if context.cut_short and index + 1 < count:
                 context.cut_short = False
+                context.say_once("a segment is damaged or incomplete")
                 context.count_damage()
 
     def start_of(self, segment: Segment) -> float:

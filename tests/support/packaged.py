@@ -33,8 +33,8 @@ _TWO_KEYS = (
     f"--enable_raw_key_encryption --keys label=SD:key_id={VIDEO_ID}:key={VIDEO_KEY},"
     f"label=AUDIO:key_id={AUDIO_ID}:key={AUDIO_KEY}"
 )
-_ONE_KEY = f"--enable_raw_key_encryption --keys key_id={VIDEO_ID}:key={VIDEO_KEY}"
-_FFMPEG_KEY = (
+ONE_KEY = f"--enable_raw_key_encryption --keys key_id={VIDEO_ID}:key={VIDEO_KEY}"
+FFMPEG_KEY = (
     f"-encryption_scheme cenc-aes-ctr -encryption_key {VIDEO_KEY} -encryption_kid {VIDEO_ID}"
 )
 _MPD = "--generate_static_live_mpd --mpd_output m.mpd"
@@ -67,7 +67,7 @@ def _dash(options, suffix="mp4", template=None, **more):
 
 
 def _hls(scheme, video_output, audio_output, **more):
-    options = f"{_ONE_KEY} {_M3U8} --protection_scheme {scheme}"
+    options = f"{ONE_KEY} {_M3U8} --protection_scheme {scheme}"
     return _shaka(video_output, audio_output, options, "m.m3u8", **more)
 
 
@@ -95,8 +95,8 @@ KINDS = {
     "vp9-in-mp4": _file("", video="vp9", audio="opus"),
     "webm": _file("", "webm", video="vp9", audio="opus", lead=1),
     "webm-whole-frames": _file("--novp9_subsample_encryption", "webm", video="vp9", audio="opus"),
-    "progressive": _remux(_FFMPEG_KEY, "p.mp4"),
-    "progressive-hevc": _remux(f"{_FFMPEG_KEY} -movflags faststart", "p.mp4", video="hevc"),
+    "progressive": _remux(FFMPEG_KEY, "p.mp4"),
+    "progressive-hevc": _remux(f"{FFMPEG_KEY} -movflags faststart", "p.mp4", video="hevc"),
     "fragmented": _remux("-movflags frag_keyframe+delay_moov", "f.mp4"),
     "fragments-after-moov": _remux("-frag_duration 700000", "f.mp4"),
     "smooth-streaming": _remux("-f ismv", "f.ismv"),

@@ -14,7 +14,7 @@ from defusedxml.ElementTree import fromstring
 from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
 from player.source import limits
-from player.source.access import resolve
+from player.source.addresses import resolve
 from player.source.model import Kind
 from player.source.presentation import Rendition
 

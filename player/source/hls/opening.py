@@ -9,7 +9,8 @@ from functools import partial
 
 from player.drm.fields import Malformed
 from player.source import limits
-from player.source.access import Data, Resource, resolve
+from player.source.access import Data, Resource
+from player.source.addresses import resolve
 from player.source.context import Context
 from player.source.documents import Documents
 from player.source.hls.playlists import Attributes, Live, Variant, parse_media, parse_multivariant
@@ -30,7 +31,7 @@ class _HlsStream(SegmentStream):
     def __init__(
         self, context: Context, segments: Sequence[Segment], leader: _HlsStream | None = None
     ) -> None:
-        super().__init__(context, segments)
+        super().__init__(context, segments, Kind.AUDIO if leader else Kind.VIDEO)
         self._leader = leader
         self._offsets: dict[int, float] = {0: self._agreed(0, -self.start)}
         self.start += self._offsets[0]

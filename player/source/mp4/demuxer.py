@@ -17,6 +17,8 @@ from player.source.mp4.index import FragmentIndex
 from player.source.mp4.movie import Edit, Movie, MovieTrack, drm_systems
 from player.source.mp4.tables import SampleTables
 
+_ROTATION_SHOWS_WITHIN = 12  # fragments
+
 
 def read_head(data: Data) -> tuple[Movie, list[Box], int]:
     """The movie, the sidx boxes that follow it, and where its fragments begin."""
@@ -49,14 +51,14 @@ def declared_key_ids(track: MovieTrack, fragments: Iterable[Fragment], cheap: bo
     placeholder = not any(map(any, declared))
     used: dict[bytes, None] = {}
     rotates = False
-    for fragment in fragments if defaults else ():
+    for seen, fragment in enumerate(fragments if defaults else ()):
         try:
             key_ids, named_here = fragment.key_ids(track)
         except Malformed:
             continue  # reported if playback gets there
         used.update(dict.fromkeys(key_ids))
         rotates |= named_here
-        if not cheap or (key_ids and not rotates):
+        if not cheap or (used and not rotates and seen >= _ROTATION_SHOWS_WITHIN):
             break
     return list(used) or ([] if placeholder else declared)
 

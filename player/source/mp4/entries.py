@@ -50,6 +50,7 @@ def read_samples(
     begin, end = edit.start + TOLERANCE, edit.end - TOLERANCE / 10
     cuts = edit.cuts_start
     is_video = track.track.kind is Kind.VIDEO
+    is_text = track.track.kind is Kind.TEXT
     is_document = track.track.text_codec is TextCodec.TTML_FILE
     try:
         for entry in entries:
@@ -58,7 +59,7 @@ def read_samples(
             if entry.offset + entry.size > data.end:
                 context.cut_short = True
                 return
-            if entry.size > limits.SAMPLE_BYTES or (not entry.size and not entry.duration):
+            if entry.size > limits.SAMPLE_BYTES or not (entry.size or (is_text and entry.duration)):
                 context.count_damage()
                 continue
             time = (entry.decode_time + entry.composition_offset) * tick + shift

@@ -42,6 +42,8 @@ class Fragment:
         fields = traf.need(b"tfhd").fields()
         _, flags = fields.version_and_flags()
         self.track_id = fields.number(4)
+        if movie.fragment_defaults and self.track_id not in movie.fragment_defaults:
+            raise Malformed("it belongs to no track")
         self._base = moof_start if flags & _BASE_IS_MOOF else previous_end
         if flags & _BASE_OFFSET_GIVEN:
             self._base = fields.number(8)
