@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from player.errors import DeviceError, UsageError
+from player.errors import DeviceError
 from player.gpu import layer, validation
 from player.gpu.binding import (
     NULL,
@@ -79,15 +79,6 @@ def _search_path(folders: Sequence[Path]) -> dict[str, str]:
     return {name: os.pathsep.join(filter(None, paths))} if folders else {}
 
 
-def _profile_setting(profile: str | None) -> dict[str, str]:
-    if profile is None:
-        return {}
-    for name in profile.split(","):
-        if name not in layer.PROFILES:
-            raise UsageError(f"unknown profile {name!r}; choose from {', '.join(layer.PROFILES)}")
-    return {"PPLAY_LAYER_PROFILE": profile}
-
-
 class Instance:
     def __init__(
         self,
@@ -109,7 +100,9 @@ class Instance:
                 }
                 layers = judge | layers if options.validation == "above" else layers | judge
             folders = [folder for folder in layers.values() if folder]
-            variables = _search_path(folders) | _profile_setting(options.profile)
+            variables = _search_path(folders)
+            if options.profile is not None:
+                variables[layer.PROFILE_VARIABLE] = options.profile
             settings.enter_context(_environment(variables))
             self.extensions = self._choose_extensions(list(layers), surface_extensions)
             if options.validation:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from player.errors import UsageError
+from player.gpu.layer import check_profiles
 from player.protection import Protection
 
 PROTECTION_CHOICES = ("auto", *(level.value for level in Protection))
@@ -32,6 +33,7 @@ class GpuOptions:
         if self.protection not in PROTECTION_CHOICES:
             choices = ", ".join(PROTECTION_CHOICES)
             raise UsageError(f"unknown protection level {self.protection!r}; choose from {choices}")
+        check_profiles(self.profile or "")
         if self.profile is not None and self.protection == Protection.HARDWARE:
             raise UsageError(
                 "a profile belongs to the emulation layer; drop --profile or --protection hardware"
