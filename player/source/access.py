@@ -93,3 +93,34 @@ class LocalFile(Data):
         return InputError(
             f"{self._name}: cannot read it ({reason}); check the name and permissions"
         )
+
+
+class FileView:
+    """What FFmpeg reads from. A failed read looks like the end, and is raised afterwards."""
+
+    def __init__(self, data: Data) -> None:
+        self.failure: InputError | None = None
+        self._data = data
+        self._position = 0
+
+    def read(self, size: int) -> bytes:
+        try:
+            content = (
+                b"" if self.failure else self._data.read(self._data.start + self._position, size)
+            )
+        except InputError as error:
+            self.failure, content = error, b""
+        self._position += len(content)
+        return content
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_CUR: self._position, os.SEEK_END: self._data.end - self._data.start}
+        self._position = origins.get(whence, 0) + offset
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure

@@ -2,78 +2,31 @@
 
 from __future__ import annotations
 
-import base64
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import cast
 
 import av
 from av.container import InputContainer
-from av.stream import Discard, Disposition, Stream
+from av.stream import Discard
 
-from player.drm import webm
-from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
-from player.errors import InputError
 from player.source import limits
-from player.source.access import Data
-from player.source.codec import Codec, Packet
+from player.source.access import Data, FileView
+from player.source.codec import Packet
 from player.source.context import Context
-from player.source.headers import matroska_size, sound_frame
+from player.source.headers import matroska_size
 from player.source.joins import Joins, clock_jumps
 from player.source.model import Demuxer, Kind, Sample, Track, preferred
-from player.timedtext import TextCodec
+from player.source.packets import PACKED_AUDIO, sample_of, track_of
 
 # None of these opens other files or addresses, as FFmpeg's playlist formats would.
 _FORMATS = (
     "matroska,webm,mpegts,mov,avi,flv,ogg,mpeg,asf,mxf,nut,ivf,yuv4mpegpipe,gif,"
     "h264,hevc,obu,mpegvideo,m4v,aac,ac3,eac3,mp3,flac,wav"
 )
-_KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
-_TEXT_CODECS = {
-    "subrip": TextCodec.SUBRIP,
-    "text": TextCodec.SUBRIP,
-    "ass": TextCodec.ASS,
-    "mov_text": TextCodec.MOV_TEXT,
-    "webvtt": TextCodec.WEBVTT_CUE,
-}
-PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 _BARE_VIDEO = ("h264", "hevc", "obu", "mpegvideo", "m4v")
-_UNTIMED = ("avi", "h264", "hevc")
 _CUES_REVISITED = 6
 _TS_PACKET_SIZES = (188, 192, 204)
-
-
-class _File:
-    """What FFmpeg reads from. A failed read looks like the end, and is raised afterwards."""
-
-    def __init__(self, data: Data) -> None:
-        self.failure: InputError | None = None
-        self._data = data
-        self._position = 0
-
-    def read(self, size: int) -> bytes:
-        try:
-            content = (
-                b"" if self.failure else self._data.read(self._data.start + self._position, size)
-            )
-        except InputError as error:
-            self.failure, content = error, b""
-        self._position += len(content)
-        return content
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        origins = {os.SEEK_CUR: self._position, os.SEEK_END: self._data.end - self._data.start}
-        self._position = origins.get(whence, 0) + offset
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
-
-    def check(self) -> None:
-        if self.failure:
-            raise self.failure
 
 
 class Container(Demuxer):
@@ -84,12 +37,7 @@ class Container(Demuxer):
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
-        self.tracks = [track for stream in container.streams if (track := _describe(stream))]
-        for track in self.tracks:
-            track.decode_times_only = self.format in _UNTIMED and track.codec_name in (
-                "h264",
-                "hevc",
-            )
+        self.tracks = [track for stream in container.streams if (track := track_of(stream, name))]
         self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.
@@ -117,6 +65,8 @@ class Container(Demuxer):
         lead = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
         if near is None or not lead or self.format in _BARE_VIDEO or not self._seek(lead, near):
             self._rewind()
+        if self.format == "mpegts" and self._is_cut_short():
+            return _without_last_picture(self._read(tracks))
         return self._read(tracks)
 
     def earlier_text(self, tracks: Sequence[Track], time: float) -> list[Sample]:
@@ -139,7 +89,7 @@ class Container(Demuxer):
         self._container.close()
 
     def _open(self) -> InputContainer:
-        self._file = _File(self._data)
+        self._file = FileView(self._data)
         try:
             self._container = av.open(
                 self._file,
@@ -194,7 +144,7 @@ class Container(Demuxer):
         for packet in self._packets(self.tracks):
             packet_time = float((packet.pts or 0) * packet.time_base)
             if packet.stream_index == track.id and packet_time <= time:
-                cues.append(_sample(track, packet, packet_time, float(packet.time_base)))
+                cues.append(sample_of(track, packet, packet_time, float(packet.time_base)))
             elif cues or packet_time > time + 10:
                 break
         return cues
@@ -228,12 +178,12 @@ class Container(Demuxer):
             guessed = track.kind is Kind.AUDIO and (
                 self.format in PACKED_AUDIO or (self.format == "mpegts" and packet.pos is None)
             )
-            if stamp is None or guessed or self.format in _UNTIMED[1:]:
+            if stamp is None or guessed or self.format in ("h264", "hevc"):
                 time = following[track.id]
             else:
                 time = stamp * tick + (joins.offset(track.id, packet.pos or 0) if joins else 0)
             try:
-                sample = _sample(track, packet, time, tick)
+                sample = sample_of(track, packet, time, tick)
             except Malformed:
                 self._context.count_damage()
                 continue
@@ -248,43 +198,13 @@ class Container(Demuxer):
         return self.format == "matroska" and size < matroska_size(self._data.head(256))
 
 
-def _describe(stream: Stream) -> Track | None:
-    kind = _KINDS.get(stream.type)
-    if not kind or stream.disposition & Disposition.attached_pic:
-        return None
-    codec = Codec.of(stream)
-    language = stream.metadata.get("language")
-    track = Track(
-        kind,
-        codec.name if codec else "unknown",
-        stream.index,
-        language=None if language == "und" else language,
-        title=stream.metadata.get("title"),
-        default=bool(stream.disposition & Disposition.default),
-    )
-    if kind is Kind.TEXT:
-        track.text_codec = _TEXT_CODECS.get(track.codec_name)
-        track.header = codec.extradata if codec else b""
-    else:
-        track.codec = codec
-    if kind is Kind.VIDEO and (rate := stream.guessed_rate or stream.average_rate):
-        track.frame_rate = float(rate)
-    with suppress(KeyError, ValueError):
-        track.key_ids = (base64.b64decode(stream.metadata["enc_key_id"]),)
-        track.scheme = Scheme.WEBM
-    return track
-
-
-def _sample(track: Track, packet: Packet, time: float, tick: float) -> Sample:
-    data, encryption = bytes(packet), None
-    if track.scheme is Scheme.WEBM:
-        data, encryption = webm.parse_block(data, track.key_ids[0])
-    if track.text_codec is TextCodec.WEBVTT_CUE:
-        data = bytes(cast(bytes, packet.get_sidedata("webvtt_settings") or b"")) + b"\n" + data
-    duration = (packet.duration or 0) * tick
-    if track.codec_name in PACKED_AUDIO and not encryption and (frame := sound_frame(data[:7])):
-        _, duration = frame
-    elif not duration and track.frame_rate:
-        duration = 1 / track.frame_rate
-    keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
-    return Sample(track, time, duration, data, keyframe, track.codec, encryption)
+def _without_last_picture(samples: Iterator[Sample]) -> Iterator[Sample]:
+    """A transport stream does not say how long a picture is, so half of one looks whole."""
+    held = None
+    for sample in samples:
+        if sample.track.kind is not Kind.VIDEO:
+            yield sample
+            continue
+        if held:
+            yield held
+        held = sample

@@ -8,7 +8,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, cast
 
 from player.drm import sample_aes
-from player.drm.encryption import Scheme
+from player.drm.encryption import BLOCK, Scheme
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, PlayerError
 from player.source import keycheck, limits
@@ -18,6 +18,8 @@ from player.source.model import Kind, Sample, Track
 
 if TYPE_CHECKING:
     from player.drm.ciphers import ContentKey
+
+_HOLE = bytes(32 * BLOCK)  # longer than any pattern leaves clear
 
 
 class Decrypter:
@@ -79,6 +81,8 @@ class Decrypter:
         encryption = sample.encryption
         if encryption is None:
             return packet_of(sample.data)
+        if len(sample.data) >= BLOCK and _HOLE.startswith(sample.data[-len(_HOLE) :]):
+            raise Malformed("a sample ends in zeros, where a download has left a hole")
         key = self._key(sample)
         if encryption.scheme is Scheme.SAMPLE_AES:
             codec = sample.track.codec_name

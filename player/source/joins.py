@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
-from statistics import median
 
 from av.container import InputContainer
 
@@ -20,8 +19,8 @@ def clock_jumps(container: InputContainer, index: int, size: int) -> bool:
         container.seek(size * spot // _SPOT_CHECKS, unsupported_byte_offset=True)
         packets = (p for p in islice(container.demux(), 200) if p.stream_index == index)
         times += [time for _, time in islice(_timed(packets), 1)]
-    steps = [later - earlier for earlier, later in pairwise(times)] or [0.0]
-    return min(steps) < -_BACKWARD or max(steps) > _FORWARD + 50 * median(steps)
+    steps = sorted(later - earlier for earlier, later in pairwise(times)) or [0.0]
+    return steps[0] < -_BACKWARD or steps[-1] > _FORWARD + 50 * steps[len(steps) // 2]
 
 
 class Joins:

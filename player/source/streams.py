@@ -13,7 +13,7 @@ from player.errors import DecryptionError, InputError
 from player.source import limits
 from player.source.access import Data, Memory
 from player.source.codec import Codec
-from player.source.container import PACKED_AUDIO, Container
+from player.source.container import Container
 from player.source.context import Context
 from player.source.headers import sound_frame
 from player.source.model import Demuxer, Kind, Sample, Track, preferred
@@ -22,6 +22,7 @@ from player.source.mp4.demuxer import declared_key_ids, read_head
 from player.source.mp4.fragments import Fragment
 from player.source.mp4.movie import Movie, MovieTrack
 from player.source.mp4.segment import Mp4Segment
+from player.source.packets import PACKED_AUDIO
 from player.source.segments import MPEG_CLOCK, Segment, index_at, load
 
 _PACKED_AUDIO_TIME = b"com.apple.streaming.transportStreamTimestamp\0"
