@@ -1,9 +1,10 @@
 #version 450
 #extension GL_EXT_control_flow_attributes : require
+#extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
 // 4:2:0 planes to display pixels, reading many samples with each fetch: see render/packed.py.
 // One invocation makes two rows of one luma texel's width. They lie between two chroma rows.
 
-layout(local_size_x = 8, local_size_y = 8) in;
+layout(local_size_x = 64) in;
 
 layout(constant_id = 0) const int BITS = 8;            // that each sample occupies: 8 or 16
 layout(constant_id = 1) const bool CENTRED = false;    // chroma lies between columns, not on one
@@ -24,7 +25,8 @@ layout(push_constant) uniform Constants {
 layout(binding = 0) uniform usampler2D luma;
 layout(binding = 1) uniform usampler2D blue_difference;
 layout(binding = 2) uniform usampler2D red_difference;
-layout(binding = 3, std430) writeonly buffer Picture { uvec4 pixels[]; };
+// lavapipe stores one component at a time, so each holds two pixels.
+layout(binding = 3, std430) writeonly buffer Picture { u64vec4 pixels[]; };
 
 float code(uint word, int index)
 {
@@ -67,7 +69,7 @@ void main()
     read_chroma(red_difference, x, upper, cr[0]);
     read_chroma(red_difference, x, lower, cr[1]);
 
-    [[dont_unroll]] for (int row = 0; row < 2; row++) {
+    [[unroll]] for (int row = 0; row < 2; row++) {
         // At the top and bottom both rows may be the same one, made twice alike.
         int y = clamp(2 * pair - 1 + row, 0, size.y - 1);
         float share = row == 0 ? lower_share.x : lower_share.y;
@@ -79,16 +81,18 @@ void main()
                 chroma[i] = x * CHROMA + i - 1 > last_chroma ? chroma[i - 1] : chroma[i];
         }
         uvec4 words = texelFetch(luma, ivec2(x, y), 0);
-        [[unroll]] for (int group = 0; group < PER_WORD; group++) {
-            uvec4 four;
-            [[unroll]] for (int member = 0; member < 4; member++) {
-                int i = 4 * group + member;
+        [[unroll]] for (int group = 0; group < PIXELS / 8; group++) {
+            uvec2 pairs[4];
+            [[unroll]] for (int member = 0; member < 8; member++) {
+                int i = 8 * group + member;
                 vec2 own = chroma[i / 2 + 1], neighbour = chroma[i / 2 + 2 * (i % 2)];
                 vec2 sited = CENTRED ? 0.75 * own + 0.25 * neighbour
                            : i % 2 == 1 ? 0.5 * (own + neighbour) : own;
-                four[member] = display_pixel(code(words[i / PER_WORD], i % PER_WORD), sited);
+                float y_code = code(words[i / PER_WORD], i % PER_WORD);
+                pairs[member / 2][member % 2] = display_pixel(y_code, sited);
             }
-            pixels[(y * size.x + x) * PER_WORD + group] = four;
+            pixels[(y * size.x + x) * (PIXELS / 8) + group] =
+                u64vec4(packUint2x32(pairs[0]), packUint2x32(pairs[1]), packUint2x32(pairs[2]), packUint2x32(pairs[3]));
         }
     }
 }

@@ -1,9 +1,10 @@
 #version 450
 #extension GL_EXT_control_flow_attributes : require
+#extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
 // Scales the columns of an 8-bit picture, with video.frag's filters: see render/scaler.py.
 // One invocation makes four by four pixels, and each read brings it four.
 
-layout(local_size_x = 8, local_size_y = 8) in;
+layout(local_size_x = 64) in;
 
 layout(constant_id = 0) const bool TRANSPOSE = true;
 layout(constant_id = 1) const bool SHRINK = false;
@@ -20,7 +21,7 @@ layout(push_constant) uniform Constants {
 };
 
 layout(binding = 0) uniform usamplerBuffer source;
-layout(binding = 1, std430) writeonly buffer Result { uvec4 result[]; };
+layout(binding = 1, std430) writeonly buffer Result { u64vec2 result[]; }; // as in packed.comp
 
 uvec4 to_bytes(vec4 codes)
 {
@@ -57,7 +58,7 @@ void main()
     uvec4 c = four_pixels(block.x, 4 * block.y + 2), d = four_pixels(block.x, 4 * block.y + 3);
     ivec2 place = TRANSPOSE ? block.yx : block;
     [[unroll]] for (int i = 0; i < 4; i++) {
-        uvec4 row = i == 0 ? a : i == 1 ? b : i == 2 ? c : d;
-        result[(4 * place.y + i) * result_pitch + place.x] = TRANSPOSE ? uvec4(a[i], b[i], c[i], d[i]) : row;
+        uvec4 row = TRANSPOSE ? uvec4(a[i], b[i], c[i], d[i]) : i == 0 ? a : i == 1 ? b : i == 2 ? c : d;
+        result[(4 * place.y + i) * result_pitch + place.x] = u64vec2(packUint2x32(row.xy), packUint2x32(row.zw));
     }
 }

@@ -72,7 +72,7 @@ class Adapter:
 
         self.driver = f"version {self._properties.driverVersion:#x}"
         self.driver_id: str | None = None  # a VkDriverId, by name
-        self.protected_memory = self.protected_no_fault = False
+        self.protected_memory = self.protected_no_fault = self.takes_packed_pass = False
         self.pipeline_protected_access = self.zero_initialize = self.synchronization2 = False
         if self.api_version >= api_version(1, 1):
             self._read_features()
@@ -103,6 +103,8 @@ class Adapter:
         self.pipeline_protected_access = bool(pipelines.pipelineProtectedAccess)
         self.synchronization2 = bool(submits.synchronization2)
         self.zero_initialize = offers_zeros()
+        # Only a software renderer gains from render/packed.py, which stores 64-bit words.
+        self.takes_packed_pass = self.kind == "cpu" and bool(features.features.shaderInt64)
 
     def _read_properties(self) -> None:
         protected = struct("VkPhysicalDeviceProtectedMemoryProperties")

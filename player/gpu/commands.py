@@ -28,7 +28,7 @@ _ATTACHMENT = vk.VK_IMAGE_LAYOUT_COLOR_ATTACHMENT_OPTIMAL
 _ALL_STAGES = vk.VK_PIPELINE_STAGE_ALL_COMMANDS_BIT
 _WRITES = vk.VK_ACCESS_MEMORY_WRITE_BIT
 _READS_AND_WRITES = vk.VK_ACCESS_MEMORY_READ_BIT | _WRITES
-_WORKGROUP = 8  # invocations along each side, in every compute shader
+_WORKGROUP = 64  # invocations in a row, in every compute shader
 _SAME_FAMILY = 0xFFFFFFFF  # VK_QUEUE_FAMILY_IGNORED
 
 
@@ -151,7 +151,7 @@ class Commands(Owned):
     def compute(self, inputs: Inputs, constants: bytes, invocations: tuple[int, int]) -> None:
         inputs.bind(self.handle, self.access, constants)
         self._memory_barrier()
-        vk.vkCmdDispatch(self.handle, *(-(-count // _WORKGROUP) for count in invocations), 1)
+        vk.vkCmdDispatch(self.handle, -(-invocations[0] // _WORKGROUP), invocations[1], 1)
         self._memory_barrier()
 
     @contextmanager

@@ -96,6 +96,9 @@ class Device:
         info = struct(
             "VkDeviceCreateInfo",
             pNext=chain(features),
+            pEnabledFeatures=struct(
+                "VkPhysicalDeviceFeatures", shaderInt64=self.adapter.takes_packed_pass
+            ),
             pQueueCreateInfos=[
                 struct(
                     "VkDeviceQueueCreateInfo",

@@ -109,8 +109,8 @@ class Swapchain(Owned):
 
     def _create(self, limits: Struct, vsync: bool, old: Handle) -> Handle:
         device, format = self.device, self._choose_format()
-        # Only a software renderer copies into the target; on a GPU it may cost compression.
-        copies = vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT if device.adapter.kind == "cpu" else 0
+        # Only the packed pass copies into the target; on a GPU it may cost compression.
+        copies = vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT if device.adapter.takes_packed_pass else 0
         usage = vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | copies & limits.supportedUsageFlags
         protected = device.protects(Access.PROTECTED)
         require_support(device, self.size, format, usage, protected=protected)

@@ -28,7 +28,7 @@ _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device c
 def suits_packing(device: Device, format: PictureFormat) -> bool:
     return (
         device.techniques.packed_conversion
-        and device.adapter.kind == "cpu"
+        and device.adapter.takes_packed_pass
         and format.chroma_shift == (1, 1)
         and format.chroma_siting[0] in (0, 0.5)
         and not format.grey
