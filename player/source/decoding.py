@@ -135,6 +135,8 @@ class VideoLane(Lane):
                 yield -math.inf, TextSample(track, time, frame.duration / _TICKS, data)
             if self._reached:
                 yield time, self._wrap(frame, self._pictures, key_id)
+            elif self._context.fetcher.cancelled.is_set():
+                raise self._context.error("the seek was cancelled")  # it can take seconds
             else:
                 self._candidate = (frame, self._pictures, key_id)
                 if time >= self._start - TOLERANCE / 10:

@@ -24,6 +24,8 @@ def probe(
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
     with closing(new_context(location, keys, notify)) as context:
         presentation = open_presentation(context, location, rendition, audio=True)
+        if context.sealed and not checksum:
+            notify(f"the codecs are unknown: {context.sealed}")
         tracks = presentation.tracks
         document: Document = {
             "format": 1,

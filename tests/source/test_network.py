@@ -131,6 +131,12 @@ def test_cancel_ends_a_stalled_read(workshop, monkeypatch, start):
         release.set()
 
 
+def test_cancel_ends_a_long_seek_on_disk_too(workshop):
+    with opened(workshop.clear()) as source, pytest.raises(InputError, match="cancelled"):
+        source.cancel()
+        first_frame(source, 3.9)
+
+
 def test_a_key_that_only_a_later_segment_names_is_reported_there(workshop):
     with file_server(package(workshop, "dash-time-rotation").parent) as server:
         played = play(

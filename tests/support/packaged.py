@@ -35,7 +35,8 @@ _TWO_KEYS = (
 )
 ONE_KEY = f"--enable_raw_key_encryption --keys key_id={VIDEO_ID}:key={VIDEO_KEY}"
 FFMPEG_KEY = (
-    f"-encryption_scheme cenc-aes-ctr -encryption_key {VIDEO_KEY} -encryption_kid {VIDEO_ID}"
+    "-fflags +bitexact -encryption_scheme cenc-aes-ctr "
+    f"-encryption_key {VIDEO_KEY} -encryption_kid {VIDEO_ID}"
 )
 _MPD = "--generate_static_live_mpd --mpd_output m.mpd"
 _M3U8 = "--hls_master_playlist_output m.m3u8 --hls_key_uri key.bin"
@@ -47,6 +48,8 @@ def _shaka(video_output, audio_output, options, entry, lead=0, **codecs):
         # From MP4 to WebM, Shaka Packager swaps the bytes of Opus's pre-skip.
         sound = "sound.webm" if ".webm" in audio_output else "SOURCE"
         streams += f" in={sound},stream=audio,{audio_output}"
+    if "--iv" not in options:  # a random one would make each run a different test
+        options += f" --iv {'1f' * (16 if 'cbc' in options or 'aes128' in options else 8)}"
     arguments = f"{streams} {options} --segment_duration 1 --clear_lead {lead}"
     return Recipe(packager, arguments, entry, has_audio=bool(audio_output), **codecs)
 
@@ -97,6 +100,8 @@ KINDS = {
     "webm-whole-frames": _file("--novp9_subsample_encryption", "webm", video="vp9", audio="opus"),
     "progressive": _remux(FFMPEG_KEY, "p.mp4"),
     "progressive-hevc": _remux(f"{FFMPEG_KEY} -movflags faststart", "p.mp4", video="hevc"),
+    "progressive-ac3-left-clear": _remux(FFMPEG_KEY, "p.mp4", audio="ac3"),
+    "fragmented-cenc": _remux(f"{FFMPEG_KEY} -movflags frag_keyframe+delay_moov", "f.mp4"),
     "fragmented": _remux("-movflags frag_keyframe+delay_moov", "f.mp4"),
     "fragments-after-moov": _remux("-frag_duration 700000", "f.mp4"),
     "smooth-streaming": _remux("-f ismv", "f.ismv"),

@@ -33,7 +33,7 @@ class _HlsStream(SegmentStream):
     ) -> None:
         super().__init__(context, segments, Kind.AUDIO if leader else Kind.VIDEO)
         self._leader = leader
-        self._offsets: dict[int, float] = {0: self._agreed(0, -self.start)}
+        self._offsets: dict[int, float] = {0: self._agreed(0, segments[0].start - self.start)}
         self.start += self._offsets[0]
         if key := next((segment.key for segment in segments if segment.key), None):
             for track in self.tracks:

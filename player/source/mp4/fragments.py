@@ -102,7 +102,10 @@ class Fragment:
         default = track.descriptions[description].protection
         reader = None
         if default:
-            reader = SampleProtection(self._boxes, default, track.groups).reader(data, self._base)
+            protection = SampleProtection(self._boxes, default, track.groups)
+            # For sound, FFmpeg's muxer repeats the entries of all earlier fragments first.
+            stale = min(max(protection.listed - self.samples, 0), limits.SAMPLES_IN_FRAGMENT)
+            reader = protection.reader(data, self._base, stale)
         time = self.time
         for index, run in enumerate(self._runs):
             if reader:

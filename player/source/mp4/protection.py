@@ -71,13 +71,15 @@ class SampleProtection:
             self._membership = Table(box, "II", skip=12 if box.fields(1).number(1) else 8)
 
         self._override: Defaults | None = None
+        self.listed = 0  # samples that senc has entries for
         self._senc = boxes.find(b"senc")
         if self._senc:
             fields = self._senc.fields(28)
             _, self._senc_flags = fields.version_and_flags()
             if self._senc_flags & _OVERRIDES_DEFAULTS:
                 self._override = cenc.parse_piff_defaults(fields)
-            if not fields.number(4):
+            self.listed = fields.number(4)
+            if not self.listed:
                 self._senc = None
                 return
             self._senc_start = self._senc.body + fields.position
@@ -151,8 +153,9 @@ class _Sizes(NamedTuple):
         return self.table.byte_sum(sample) if self.table else self.constant * sample
 
     def starting_at(self, sample: int) -> Iterator[int]:
-        listed = self.table.values(sample) if self.table else ()
-        return chain(listed, repeat(self.constant))
+        rest = max(self.samples - sample, 0)
+        listed = self.table.values(sample) if self.table else repeat(self.constant, rest)
+        return chain(listed, repeat(0))
 
 
 class EncryptionReader:
