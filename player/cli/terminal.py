@@ -11,6 +11,7 @@ from pathlib import Path
 
 from player.cli.console import say
 from player.cli.playing import input_files
+from player.cli.startup import hurrying
 from player.commands import Action, Command
 from player.errors import OutputError, PlayerError
 from player.files import check_output, write_file
@@ -36,7 +37,8 @@ def play_in_terminal(
     with _stopping_on_signals(session) as received:
         try:
             with suppress(KeyboardInterrupt), closing(session):
-                session.open()
+                with hurrying(windowed=not options.headless):
+                    session.open()
                 session.run()
         except PlayerError:
             if session.status:

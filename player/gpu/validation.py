@@ -1,7 +1,6 @@
 """Finding Khronos' validation layer, and hearing what it says."""
 
 import json
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +30,8 @@ def manifest_folder() -> Iterator[Path | None]:
             "--validate needs Khronos' validation layer 1.4.315 or later; "
             "install the Vulkan SDK, or on Debian chromium-common"
         )
+    import tempfile
+
     layer = {
         "name": LAYER_NAME,
         "type": "GLOBAL",

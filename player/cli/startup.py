@@ -1,0 +1,34 @@
+"""Settings that bring the first frame sooner. They affect the whole process, so only `pplay` may."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from player.errors import DeviceError
+
+
+def _load_glfw_without_cffi() -> None:
+    """It would import cffi's C parser, for a convenience that we do not use."""
+    from player.gpu import windowing
+
+    if "cffi" not in sys.modules:
+        sys.modules["cffi"] = None  # type: ignore[assignment]
+        try:
+            with suppress(DeviceError):  # reported if a window is really opened
+                windowing.load()
+        finally:
+            del sys.modules["cffi"]
+
+
+@contextmanager
+def hurrying(*, windowed: bool) -> Iterator[None]:
+    """Imports make many objects and no garbage, so the collector rests, then ignores them."""
+    gc.disable()
+    try:
+        if windowed:
+            _load_glfw_without_cffi()
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
