@@ -1,4 +1,4 @@
-"""Settings that bring the first frame sooner. They affect the whole process, so only `pplay` may."""
+"""Process-wide settings that bring the first frame sooner. The API leaves these alone."""
 
 import gc
 import sys
