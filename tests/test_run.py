@@ -11,9 +11,10 @@ ROOT = Path(__file__).resolve().parents[1]
 LOG = 'echo "${0##*/} $*" >&2'
 TOOLS = {
     "dpkg-query": """shift 2; for name; do
+        case $name in *t64) [ "$name" = "$RENAMED" ] || continue ;; esac
         case " $ABSENT " in *" $name "*) ;; *) printf 'installed=%s;' "$name";; esac; done""",
     "apt-get": LOG,
-    "apt-cache": "echo known",
+    "apt-cache": 'case $2 in "$RENAMED") echo known ;; *t64) ;; *) echo known ;; esac',
     "sudo": '"$@"',
     "cmake": '[ "$1" != --install ] || mkdir -p "$4/player/_built"',
     "python3": """case $1$2 in
@@ -62,6 +63,13 @@ def test_only_missing_packages_are_installed_after_saying_so(checkout, word, nam
     assert first.startswith("run: installing with")
     assert first.endswith(f"apt-get: {names}")
     assert rest[1].endswith(f"install --no-install-recommends {names}")
+
+
+def test_a_library_may_go_by_its_debian_13_name(checkout):
+    renamed = {"RENAMED": "libasound2t64"}
+    assert "apt-get" not in run(checkout, "demo", ABSENT="libasound2", **renamed).stderr
+    news = run(checkout, "demo", ABSENT="libasound2 libasound2t64", **renamed).stderr
+    assert "--no-install-recommends libasound2t64\n" in news
 
 
 def test_only_what_changed_is_done_again(checkout):
