@@ -1,8 +1,10 @@
 """Writing files so that a failure leaves nothing half-written and nothing lost."""
 
+import errno
 import os
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from player.errors import OutputError, UsageError
@@ -17,13 +19,20 @@ def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
         raise OutputError(f"{path}: is a directory; give a file name")
     if not os.path.isdir(path.parent):
         raise OutputError(f"{path}: the folder {path.parent} does not exist; create it first")
+    try:
+        if not path.exists() or (path.is_file() and _standard_stream(path) is None):
+            trial = _scratch_beside(Path(os.path.realpath(path)))
+            trial.touch(exist_ok=False)
+            trial.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
 
 
 @contextmanager
 def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
     """Yield a scratch file that becomes `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".pplay-{os.urandom(6).hex()}{target.suffix}")
+    scratch = _scratch_beside(target)
     try:
         if path.exists() and not path.is_file():
             yield path  # a device or pipe, such as /dev/stdout, is not ours to replace
@@ -37,11 +46,37 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise OutputError(
-            f"{path}: cannot write it ({error.strerror}); check the free space and permissions"
-        ) from error
+        raise _unwritable(path, error) from error
 
 
 def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
-    with replacing(path, private=private) as scratch:
-        scratch.write_bytes(content)
+    descriptor = None if private else _standard_stream(path)
+    if descriptor is None:
+        with replacing(path, private=private) as scratch:
+            scratch.write_bytes(content)
+        return
+    try:
+        with open(descriptor, "wb", closefd=False) as stream:
+            stream.write(content)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _scratch_beside(target: Path) -> Path:
+    return target.with_name(f".pplay-{os.urandom(6).hex()}{target.suffix}")
+
+
+def _standard_stream(path: Path) -> int | None:
+    """With `>> log`, /dev/stdout is a regular file, and replacing it would lose the log."""
+    for descriptor, stream in ((1, sys.__stdout__), (2, sys.__stderr__)):
+        with suppress(OSError):
+            if stream and os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def _unwritable(path: Path, error: OSError) -> OutputError:
+    remedy = "check the free space and permissions"
+    if error.errno == errno.ENAMETOOLONG:
+        remedy = "choose a shorter name"
+    return OutputError(f"{path}: cannot write it ({error.strerror}); {remedy}")
