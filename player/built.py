@@ -1,4 +1,4 @@
-"""Where the build put the layer, the SPIR-V and the demo clip."""
+"""What the build made: the layer, the SPIR-V, the demo clip and the version."""
 
 from pathlib import Path
 
@@ -13,3 +13,16 @@ def built_path(name: str) -> Path:
         if path.exists():
             return path
     raise PlayerError(f"this installation lacks its {name}; reinstall it, or use ./run")
+
+
+def version() -> str:
+    import tomllib
+    from importlib import metadata
+
+    try:
+        return metadata.version("protected-player")
+    except metadata.PackageNotFoundError:  # run from a checkout
+        project = Path(player.__path__[0]).with_name("pyproject.toml")
+        if not project.is_file():
+            return "unknown"
+        return str(tomllib.loads(project.read_text("utf-8"))["project"]["version"])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from player.cli.console import printable, say
+from player.cli.console import print_result, printable, say
 from player.cli.gpu import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan, wording
 from player.diagnostics.bench.compare import Earlier
@@ -133,11 +133,8 @@ def _progress_bar() -> Iterator[Callable[[str, float], None]]:
 
 def _print(lines: Sequence[str]) -> None:
     text = "\n".join(map(printable, lines))
-    print(text if "utf" in sys.stdout.encoding.lower() else _in_ascii(text))
-
-
-def _in_ascii(text: str) -> str:
-    return text.replace("µ", "u").encode("ascii", "backslashreplace").decode()
+    has_unicode = sys.stdout and "utf" in sys.stdout.encoding.lower()
+    print_result(text if has_unicode else text.replace("µ", "u"))
 
 
 def _report(document: Document) -> list[str]:

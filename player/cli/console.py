@@ -1,9 +1,13 @@
 """What commands print: news on standard error, results on standard output."""
 
 import json
+import os
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import TextIO
+
+from player.errors import OutputError
 
 
 def printable(text: str) -> str:
@@ -12,10 +16,38 @@ def printable(text: str) -> str:
 
 
 def say(line: str) -> None:
+    write_news(f"pplay: {printable(line)}\n")
+
+
+def write_news(text: str) -> None:
     with suppress(OSError):  # nobody reading the news is no reason to stop
-        if sys.stderr:
-            print(f"pplay: {printable(line)}", file=sys.stderr, flush=True)
+        _write(sys.stderr, text)
+
+
+def print_result(text: str) -> None:
+    try:
+        _write(sys.stdout, f"{text}\n")
+    except BrokenPipeError:
+        raise  # the reader has all that it wants, which needs no message
+    except OSError as error:
+        raise OutputError(
+            f"cannot write to standard output ({error.strerror}); check the free space"
+        ) from None
 
 
 def print_json(document: Mapping[str, object]) -> None:
-    print(json.dumps(document, indent=2))
+    print_result(json.dumps(document, indent=2))
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:  # closed before we started
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python would otherwise fail again when it flushes at exit, and exit with 120.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise

@@ -1,6 +1,7 @@
 """`pplay doctor`: what each device and surface offers, as tables or JSON."""
 
 import argparse
+import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from player.cli.console import print_json, printable, say
+from player.cli.console import print_json, print_result, printable, say
 from player.cli.gpu import add_gpu_arguments, gpu_options_from
 from player.diagnostics.doctor import examine
 from player.errors import DeviceError, ProtectionError
@@ -50,13 +51,18 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def show(blocks: Iterable[Block]) -> None:
-    console = Console(highlight=False)
-    with console.capture() as captured:  # rich would answer a closed pipe with its own exit code
-        for block in blocks:
-            console.print(block)
-            console.line()
-    if lines := captured.get().rstrip().splitlines():
-        print("\n".join(line.rstrip() for line in lines))
+    # rich only lays out: it would answer a closed pipe or a full disk in its own way.
+    terminal = Console()
+    page = io.TextIOWrapper(io.BytesIO(), terminal.encoding, "backslashreplace")
+    console = Console(
+        file=page, force_terminal=terminal.is_terminal, width=terminal.width, highlight=False
+    )
+    for block in blocks:
+        console.print(block)
+        console.line()
+    page.seek(0)
+    if lines := page.read().rstrip().splitlines():
+        print_result("\n".join(line.rstrip() for line in lines))
 
 
 def paragraph(words: str, style: str = "") -> Text:

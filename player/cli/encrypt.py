@@ -3,9 +3,12 @@
 import argparse
 import os
 import shlex
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from player.cli.console import printable, say
+from player.cli.console import print_result, printable, say
 from player.drm.keytext import KEY_SIZE, KeySyntaxError, parse_key
 from player.errors import UsageError
 
@@ -29,11 +32,33 @@ def run(arguments: argparse.Namespace) -> int:
     from player.source.encrypt import encrypt_clip
 
     key_id, key = _chosen_key(arguments.key)
-    key_file = encrypt_clip(arguments.source, arguments.output, key_id, key, say)
-    command = shlex.join(["pplay", "play", str(arguments.output), "--key-file", str(key_file)])
-    print(printable(f"Wrote {arguments.output} and {key_file}. Play it with:"))
-    print(printable(f"  {command}"))
+    with _unwinding_on_signals():
+        key_file = encrypt_clip(arguments.source, arguments.output, key_id, key, say)
+    command = ["pplay", "play", _as_word(arguments.output), "--key-file", _as_word(key_file)]
+    print_result(printable(f"Wrote {arguments.output} and {key_file}. Play it with:"))
+    print_result(printable(f"  {shlex.join(command)}"))
     return 0
+
+
+def _as_word(path: Path) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Dying on the spot would leave the half-written clip behind."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _chosen_key(text: str | None) -> tuple[bytes, bytes]:

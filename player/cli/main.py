@@ -10,7 +10,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from player.cli.console import say
+from player.cli.console import print_result, say
 from player.cli.parser import Parser, without_keys
 from player.errors import PlayerError, UsageError
 
@@ -31,24 +31,34 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
     return (
         "usage: pplay SOURCE [--key KID:KEY] [options]\n"
-        "       pplay COMMAND [options]\n\n"
+        "       pplay COMMAND [options]\n"
+        "       pplay --version\n\n"
         "A video player and compositor built on Vulkan protected memory.\n\n"
         f"commands:\n{commands}\n\n"
         "Start with `pplay demo`. `pplay COMMAND --help` lists a command's options."
     )
 
 
+def _refuse_misspelt_command(word: str) -> None:
+    if word.isalpha() and word not in COMMANDS and not os.path.exists(word):
+        from difflib import get_close_matches
+
+        for close in get_close_matches(word, [*COMMANDS, "--help", "--version"], 1, cutoff=0.75):
+            raise UsageError(f"{word}: no such file or command; did you mean `pplay {close}`?")
+
+
 def _dispatch(words: list[str]) -> int:
     if not words:
         raise UsageError("nothing to play; give a file or URL, or try `pplay demo` or --help")
     if words[0] in ("-h", "--help"):
-        print(_overview())
+        print_result(_overview())
         return 0
-    if words[0] == "--version":
-        from importlib.metadata import version
+    if words[0] in ("-V", "--version"):
+        from player.built import version
 
-        print("pplay", version("protected-player"))
+        print_result(f"pplay {version()}")
         return 0
+    _refuse_misspelt_command(words[0])
     name = words.pop(0) if words[0] in COMMANDS else "play"
     command = importlib.import_module(f"player.cli.{name}")
     parser = Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
@@ -59,16 +69,11 @@ def _dispatch(words: list[str]) -> int:
 def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     try:
-        exit_code = _dispatch(list(words))
-        if sys.stdout:
-            sys.stdout.flush()
+        return _dispatch(list(words))
     except PlayerError as error:
         say(without_keys(str(error), words))
         return error.exit_code
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:
-        # Python would otherwise fail again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
-    return exit_code

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
+from player.cli.console import print_result
 from player.drm.keytext import looks_like_key
 from player.errors import UsageError
 
@@ -20,9 +21,14 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{_KEY_LIKE.sub(_HIDDEN, message)}; see {self.prog} --help")
 
+    def print_help(self, file: object = None) -> None:
+        print_result(self.format_help().rstrip())
+
     def parse(self, words: list[str]) -> argparse.Namespace:
         arguments, extras = self.parse_known_args(words)
         for word in extras:
+            if word.startswith("-") and os.path.exists(word):
+                self.error(f"{word} reads as an option; write ./{word}")
             if option := _OPTION_NAME.match(word):
                 self.error(f"unknown option {option[0]}{self._suggestion(option[0])}")
         positionals = [getattr(arguments, name, None) for name in ("source", "output")]

@@ -1,7 +1,9 @@
 """`pplay play`, the default command."""
 
 import argparse
+import os
 
+from player.cli.main import COMMANDS
 from player.cli.playing import add_playback_arguments, options_from
 from player.cli.terminal import play_in_terminal
 from player.errors import UsageError
@@ -21,4 +23,6 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("nothing to play; give a file or URL, or try `pplay demo`")
     if len(sources) > 1:
         raise UsageError("--loop takes a count, inf or no, and pplay takes one source; fix either")
+    if sources[0] in COMMANDS and not os.path.exists(sources[0]):
+        raise UsageError(f"{sources[0]}: no such file; put the command first, then its options")
     return play_in_terminal(sources[0], options_from(arguments), arguments)

@@ -5,7 +5,7 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ from player.cli.keys import add_key_arguments
 from player.errors import UsageError
 from player.playback.options import Options
 from player.playback.times import parse_seconds
-from player.ui.overlays import Overlay, watermark
+from player.ui.overlays import Overlay, PngOverlay, watermark
 
 _T = TypeVar("_T")
 _GEOMETRY = re.compile(r"([0-9]{1,9})[xX]([0-9]{1,9})(?:\+(-?[0-9]{1,5})\+(-?[0-9]{1,5}))?")
@@ -103,10 +103,16 @@ def options_from(arguments: argparse.Namespace) -> Options:
     return Options(**{name: given[name] for name in names if given.get(name) is not None})
 
 
-def input_files(location: str, arguments: argparse.Namespace) -> list[str | Path]:
+def input_files(
+    location: str, arguments: argparse.Namespace, options: Options
+) -> Iterator[str | Path]:
     """What an output must not replace."""
-    captions = arguments.sub_files or []
-    return [location, *arguments.key_files, *captions, *arguments.overlay_files]
+    from player.captions.files import files_beside
+
+    yield location
+    yield from map(Path, (*options.key_files, *arguments.overlay_files))
+    yield from map(Path, options.sub_files or files_beside(Path(location)))
+    yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
 
 
 class _Loop(argparse.Action):

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from player.cli.console import print_json, printable, say
+from player.cli.console import print_json, print_result, printable, say
 from player.cli.keys import add_key_arguments, keys_from
 
 
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="decrypt and decode everything, and give MD5s of the frames and audio packets",
     )
     parser.add_argument(
-        "--rendition", metavar="ID", help="of a manifest: an ID, a height like 720p, best or worst"
+        "--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)"
     )
     add_key_arguments(parser)
 
@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(document)
     else:
-        print("\n\n".join("\n".join(_aligned(rows)) for rows in _tables(document) if rows[1:]))
+        tables = ("\n".join(_aligned(rows)) for rows in _tables(document) if rows[1:])
+        print_result("\n\n".join(tables))
     return 0
 
 

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from player.cli.console import say
 from player.cli.playing import add_picture_arguments, input_files, options_from
+from player.errors import UsageError
 from player.files import check_output
 from player.playback.times import format_time
+
+_OTHER_FORMATS = (".avif", ".bmp", ".gif", ".jpeg", ".jpg", ".ppm", ".tif", ".tiff", ".webp")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,12 +18,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="FILE.png", help="the PNG to write"
     )
+    # So that a playback command line still works here.
+    parser.add_argument(
+        "--headless",
+        "--no-osd",
+        "--no-audio",
+        action="store_true",
+        help="accepted, and always so for a snapshot",
+    )
     add_picture_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_output(arguments.output, input_files(arguments.source, arguments))
+    if arguments.output.suffix.lower() in _OTHER_FORMATS:
+        raise UsageError(f"{arguments.output}: a snapshot is always a PNG; end the name in .png")
     options = options_from(arguments)
+    check_output(arguments.output, input_files(arguments.source, arguments, options))
 
     from player.playback.snapshot import take_snapshot
 

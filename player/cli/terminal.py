@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from player.cli.console import say
+from player.cli.console import say, write_news
 from player.cli.playing import input_files
 from player.cli.startup import hurrying
 from player.commands import Action, Command
@@ -30,7 +30,7 @@ def play_in_terminal(
     location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[Stop] = ()
 ) -> int:
     if arguments.report:
-        check_output(arguments.report, input_files(location, arguments))
+        check_output(arguments.report, input_files(location, arguments, options))
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
     session: Session = Session(location, options, line.say, on_frame, tour)
@@ -103,5 +103,4 @@ class _StatusLine:
         say(line)
 
     def _write(self, text: str) -> None:
-        with suppress(OSError):
-            print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
+        write_news(f"\r\x1b[K{text}")

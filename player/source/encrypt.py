@@ -13,6 +13,7 @@ from player.files import check_output, replacing, write_file
 from player.source.remux import Packet, add_tracks, is_picture_track
 
 _ALREADY_ENCRYPTED = "is already encrypted; give the clear original"
+_SHORTFALL_SECONDS = 0.5  # whole files misstate their length by less
 
 
 def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: Notify) -> Path:
@@ -31,6 +32,10 @@ def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: 
             _write_encrypted(clip, scratch, key_id, key, notify)
         except _Unusable as error:
             raise InputError(f"{source}: {error}") from None
+        except av.error.PermissionError:  # the muxer's -1, for a NAL unit of impossible length
+            raise InputError(
+                f"{source}: has a damaged sample, which cannot be encrypted; fetch it again"
+            ) from None
         except OSError:
             raise
         except (av.FFmpegError, ValueError) as error:
@@ -49,6 +54,8 @@ class _Unusable(Exception):
 
 
 def _open_clip(path: Path) -> InputContainer:
+    if os.path.isfile(path) and not path.stat().st_size:
+        raise InputError(f"{path}: is empty; check that it was copied or downloaded in full")
     try:
         return av.open(
             f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="replace"
@@ -80,19 +87,27 @@ def _write_encrypted(
         tracks = add_tracks(clip, output, news.append)
         # The header is written with the first packet, and needs the first picture's rotation.
         held: list[Packet] = []
-        has_pictures = False
+        has_pictures, end = False, 0.0
         for packet in _clear_packets(clip, list(tracks)):
             track = tracks[packet.stream.index]
             packets = list(track.packets_for(packet))
             has_pictures |= bool(packets) and track.stream.type == "video"
             held += packets
+            end = max([end, *map(_end_of, packets)])
             if has_pictures:
                 output.mux(held)
                 held = []
         if not has_pictures:
             raise _Unusable("its video track is empty; check that the file is whole")
+    stated = (clip.duration or 0) / av.time_base
+    if end < stated - _SHORTFALL_SECONDS:
+        news.append(f"the input ended at {end:.2f} s of {stated:.2f} s, so it may be incomplete")
     for line in news:
         notify(line)
+
+
+def _end_of(packet: Packet) -> float:
+    return float(((packet.pts or 0) + (packet.duration or 0)) * packet.time_base)
 
 
 def _clear_packets(clip: InputContainer, indices: list[int]) -> Iterator[Packet]:
@@ -100,6 +115,7 @@ def _clear_packets(clip: InputContainer, indices: list[int]) -> Iterator[Packet]
         for packet in clip.demux(indices):
             if packet.has_sidedata("encryption_info"):
                 raise _Unusable(_ALREADY_ENCRYPTED)
-            yield packet
+            if not (packet.is_corrupt and "mp4" in clip.format.name):  # cut off by the file's end
+                yield packet
     except av.FFmpegError as error:
         raise _Unusable(f"cannot be read to its end ({error.strerror}); check the file") from None

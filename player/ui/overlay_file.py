@@ -15,7 +15,14 @@ from typing import TYPE_CHECKING, Any
 
 from player.errors import InputError, Notify, UsageError
 from player.text import decode_text, read_small_file, unicode_encoding
-from player.ui.overlays import MAX_IMAGE_SIDE, ImageOverlay, Overlay, TextOverlay, check_image_size
+from player.ui.overlays import (
+    MAX_IMAGE_SIDE,
+    ImageOverlay,
+    Overlay,
+    PngOverlay,
+    TextOverlay,
+    check_image_size,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -124,7 +131,9 @@ def _overlay(table: dict[str, Any], folder: Path) -> Overlay:
     name = settings.pop("image")
     if not isinstance(name, str) or not name or not name.isprintable():
         raise InputError("its image is not a file name; put one in quotes, with / between folders")
-    return ImageOverlay(_read_png(folder / name), **settings)
+    overlay = PngOverlay(_read_png(folder / name), **settings)
+    overlay.path = folder / name
+    return overlay
 
 
 def _read_png(path: Path) -> NDArray[np.uint8]:

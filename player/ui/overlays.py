@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from player.errors import UsageError
@@ -114,6 +115,12 @@ class ImageOverlay:
         with self._lock:
             self._watchers.append(watcher)
         return stop
+
+
+class PngOverlay(ImageOverlay):
+    """One that an overlay file names."""
+
+    path: Path
 
 
 Overlay = TextOverlay | ImageOverlay

@@ -4,9 +4,9 @@ import os
 import platform
 import time
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from player.built import version
 from player.gpu import layer
 from player.gpu.options import GpuOptions
 
@@ -20,18 +20,11 @@ def describe_run(options: GpuOptions) -> dict[str, str]:
     }
     return {
         "date": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
-        "pplay": _version(),
+        "pplay": version(),
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",
         "cpus": str(len(os.sched_getaffinity(0))),
         **{name: value for name, value in settings.items() if value},
     }
-
-
-def _version() -> str:
-    try:
-        return version("protected-player")
-    except PackageNotFoundError:  # run from a source tree
-        return "unknown"
 
 
 class LoadMeter:
