@@ -106,6 +106,7 @@ def test_cold_pipelines_miss_the_drivers_cache_and_warm_ones_hit_it(tmp_path):
     def compiled(measure):
         cache = tmp_path / measure
         env = {"MESA_SHADER_CACHE_DIR": cache, "MESA_SHADER_CACHE_DISABLE": "false"}
+        env["MESA_DISK_CACHE_MULTI_FILE"] = "true"  # Mesa 25 would keep all in one database
         bench(tmp_path / "run.json", [measure], env=env)
         return sum(path.is_file() for path in cache.rglob("*"))
 
