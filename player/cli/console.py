@@ -36,7 +36,9 @@ def print_result(text: str) -> None:
 
 
 def print_json(document: Mapping[str, object]) -> None:
-    print_result(json.dumps(document, indent=2))
+    # A file name that is not UTF-8 holds lone surrogates, which strict parsers refuse.
+    valid = json.dumps(document, ensure_ascii=False).encode(errors="replace")
+    print_result(json.dumps(json.loads(valid), indent=2))
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -1,5 +1,6 @@
 """What every command shares: picking it, and printing to streams that may not take it."""
 
+import json
 import os
 import subprocess
 import tomllib
@@ -98,6 +99,13 @@ def test_letters_that_the_terminal_lacks_are_escaped(tmp_path):
     assert table.returncode == 0 and "headless" in table.stdout and "\\u" not in table.stdout
     ffmpeg("-f lavfi -i testsrc2=s=64x64:d=0.1 é.mp4", tmp_path)
     assert "\\xe9.mp4" in pplay("probe", tmp_path / "é.mp4", env=ascii_only).stdout
+
+
+def test_json_is_valid_unicode_whatever_the_file_is_called(tmp_path, capsys):
+    ffmpeg("-f lavfi -i testsrc2=s=64x64:d=0.1 a.mp4", tmp_path)
+    clip = (tmp_path / "a.mp4").rename(tmp_path / os.fsdecode(b"\xc3\xa9 a:\xff.mp4"))
+    assert main(["probe", "--json", str(clip)]) == 0
+    assert json.loads(capsys.readouterr().out)["title"] == "é a:?.mp4"
 
 
 @pytest.mark.parametrize(
