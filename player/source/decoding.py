@@ -26,6 +26,8 @@ _TICKS = 1_000_000
 _HIDDEN = -(1 << 62)
 _TEXT_LEAD = 0.5
 _MOST_IN_FLIGHT = 256
+# FFmpeg skips their leading pictures after a seek, but adds those pictures' captions to the next.
+_LEAKS_CAPTIONS = ("hevc", "mpeg2video")
 
 
 class Lane:
@@ -87,6 +89,7 @@ class Lane:
 class VideoLane(Lane):
     _candidate: tuple[av.VideoFrame, Pictures, bytes | None] | None = None
     _reached = False
+    _entry_time: float | None = None  # of the first sample, which is a keyframe
 
     def _begin(self, codec: Codec) -> None:
         self._decoder = cast(av.VideoCodecContext, codec.decoder())
@@ -95,6 +98,13 @@ class VideoLane(Lane):
         self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
+        if self._entry_time is None:
+            self._entry_time = sample.time
+        elif sample.time > self._entry_time:
+            self._entry_time = -math.inf  # leading pictures come before all others
+        is_leading = sample.time < self._entry_time <= self._start + TOLERANCE
+        if is_leading and sample.track.codec_name in _LEAKS_CAPTIONS:
+            return ()
         stamp = _HIDDEN if sample.hidden else round(max(min(sample.time, 1e12), -1e12) * _TICKS)
         packet.pts = stamp
         packet.duration = round(min(sample.duration, 1e6) * _TICKS)

@@ -6,14 +6,15 @@ import heapq
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import takewhile
 from operator import itemgetter
 from typing import Self
 
 from player.drm.fields import Malformed
 from player.drm.keys import Keys
-from player.errors import InputError, Notify
+from player.errors import InputError, Notify, PlayerError
 from player.frames import VideoFrame
-from player.source import limits
+from player.source import limits, lookback
 from player.source.context import Context
 from player.source.decoding import Due, Item, Lane, Packets, VideoLane
 from player.source.decryption import Decrypter
@@ -22,7 +23,7 @@ from player.source.model import Kind, Sample, Track, preferred
 from player.source.opening import new_context, open_presentation
 from player.source.presentation import Presentation, optional_captions
 from player.source.sound import AudioLane
-from player.timedtext import TextCodec, TextTrack
+from player.timedtext import TextCodec, TextSample, TextTrack
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
 _LATEST_START = 1e9
@@ -76,6 +77,7 @@ class Source:
             )
         }
         self._captions = TextTrack(len(self._text) + 1, TextCodec.CEA608, title="CC1")
+        self._carries_captions = False  # known once a picture has brought some
         media = [track for track in (self.video, self.audio) if track]
         context.keyring.require_for(media)
         self.info = SourceInfo(
@@ -101,31 +103,21 @@ class Source:
 
         The first frame is the one on screen at `start`, or the last if that is past the end.
         """
-        context = self._context
         start = min(max(start, 0.0), _LATEST_START)
-        lanes = [
-            self._decode(track, packets, start)
-            # Sound goes first, since it is the cheaper way to check a key that both share.
-            for track, packets in self.packets([self.audio, self.video, *self._text], start)
-        ]
-        end, latest = None, 0.0
-        try:
-            for _, item in heapq.merge(*lanes, key=itemgetter(0)):
-                if item is not None:
-                    latest = max(latest, item.time)
-                    if isinstance(item, VideoFrame):
-                        end = item.time + item.duration
-                    yield item
-        except Malformed as fault:
-            raise context.unplayable(fault) from None
-        except InputError as error:
-            if end is None or context.fetcher.cancelled.is_set():
-                raise
-            raise InputError(f"stopped at {end:.2f} s: {error}") from None
-        if end is None and (last := self._last_frame_before(start)):
-            end = last.time + last.duration
-            yield last
-        self._account_for(end, max(latest, start))
+        if not self._carries_captions:
+            may_restart = start > 0
+            for item in self._read(start):
+                if not isinstance(item, TextSample):
+                    may_restart = False
+                elif item.track is self._captions:
+                    self._carries_captions = True
+                    if may_restart:
+                        break
+                yield item
+            else:
+                return
+        yield from self._captions_before(start) if start > 0 else ()
+        yield from self._read(start)
 
     def packets(
         self, tracks: Sequence[Track | None], start: float = 0.0
@@ -158,6 +150,48 @@ class Source:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _read(self, start: float) -> Iterator[Item]:
+        context = self._context
+        lanes = [
+            self._decode(track, packets, start)
+            # Sound goes first, since it is the cheaper way to check a key that both share.
+            for track, packets in self.packets([self.audio, self.video, *self._text], start)
+        ]
+        end, latest = None, 0.0
+        try:
+            for _, item in heapq.merge(*lanes, key=itemgetter(0)):
+                if item is not None:
+                    latest = max(latest, item.time)
+                    if isinstance(item, VideoFrame):
+                        end = item.time + item.duration
+                    yield item
+        except Malformed as fault:
+            raise context.unplayable(fault) from None
+        except InputError as error:
+            if end is None or context.fetcher.cancelled.is_set():
+                raise
+            raise InputError(f"stopped at {end:.2f} s: {error}") from None
+        if end is None and (last := self._last_frame_before(start)):
+            end = last.time + last.duration
+            yield last
+        self._account_for(end, max(latest, start))
+
+    def _captions_before(self, start: float) -> list[TextSample]:
+        """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
+        damaged = self._context.damaged
+        try:
+            ((track, packets),) = self.packets([self.video], max(start - lookback.SECONDS, 0.0))
+            if not track.decode_times_only:
+                return lookback.captions_before(packets, start, self._captions)
+            # Only the decoder can put these pictures in order.
+            items = (item for _, item in self._decode(track, packets, start))
+            early = takewhile(lambda item: not isinstance(item, VideoFrame), items)
+            return [item for item in early if isinstance(item, TextSample)]
+        except (PlayerError, Malformed):
+            return []  # a fault in what is not played must not stop the seek
+        finally:
+            self._context.damaged = damaged
 
     def _last_frame_before(self, start: float) -> VideoFrame | None:
         """For a seek into an end that is all damage."""

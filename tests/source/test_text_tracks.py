@@ -2,10 +2,11 @@
 
 import pytest
 
-from player.timedtext import TextCodec
+from player.source import lookback
+from player.timedtext import TextCodec, TextSample
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.packaged import ONE_KEY
-from tests.support.reading import play
+from tests.support.reading import only, opened, play
 
 CUES = (
     "WEBVTT\n\n00:00.250 --> 00:03.500 align:left\nLong cue\n\n00:03.600 --> 00:03.900\nShort cue\n"
@@ -105,25 +106,76 @@ def test_a_lost_caption_segment_does_not_stop_the_film(workshop, tmp_path, lost)
     assert "a caption track is left out" in played.news[0]
 
 
-def test_cea608_in_an_encrypted_stream_arrives_in_presentation_order(workshop, tmp_path):
-    ffmpeg(
-        f"-i {workshop.clear()} -c:v libx264 -bf 0 -g 12 -x264-params aud=1 plain.h264", tmp_path
-    )
-    delimiter = b"\0\0\0\1\x09"
-    pictures = (tmp_path / "plain.h264").read_bytes().split(delimiter)[1:]
-    triplets = [bytes([0xFC, 0x20 + number, 0x80]) for number in range(len(pictures))]
-    with (tmp_path / "captioned.h264").open("wb") as stream:
-        for picture, triplet in zip(pictures, triplets, strict=True):
-            message = b"\xb5\0\x31GA94\3\x41\xff" + triplet + b"\xff"
-            unit = b"\0\0\1\6\4" + bytes([len(message)]) + message + b"\x80"
-            stream.write(delimiter + picture[:1] + unit + picture[1:])
-    ffmpeg(
-        f"-r {RATE} -i captioned.h264 -bf 2 -g 12 -sc_threshold 0 -a53cc 1 reordered.mp4", tmp_path
-    )
+TRIPLETS = [bytes([0xFC, 0x20 + number, 0x80]) for number in range(4 * RATE)]
+
+
+@pytest.fixture
+def captioned(workshop):
+    """ffmpeg's arguments for an input with one of `TRIPLETS` in each picture."""
+
+    def make(folder):
+        options = "-c:v libx264 -bf 0 -g 12 -x264-params aud=1"
+        ffmpeg(f"-i {workshop.clear()} {options} plain.h264", folder)
+        delimiter = b"\0\0\0\1\x09"
+        pictures = (folder / "plain.h264").read_bytes().split(delimiter)[1:]
+        with (folder / "captioned.h264").open("wb") as stream:
+            for picture, triplet in zip(pictures, TRIPLETS, strict=True):
+                message = b"\xb5\0\x31GA94\3\x41\xff" + triplet + b"\xff"
+                unit = b"\0\0\1\6\4" + bytes([len(message)]) + message + b"\x80"
+                stream.write(delimiter + picture[:1] + unit + picture[1:])
+
+    folder = workshop.once("cea608", make)
+    return f"-r {RATE} -i {folder}/captioned.h264 -bf 2 -g 12 -a53cc 1"
+
+
+def triplets_of(items):
+    return [sample.data[:3] for sample in only(TextSample, items)]
+
+
+def test_cea608_in_an_encrypted_stream_arrives_in_presentation_order(captioned, tmp_path):
+    ffmpeg(f"{captioned} -sc_threshold 0 reordered.mp4", tmp_path)
     packager(f"in=reordered.mp4,stream=video,output=v.mp4 {ONE_KEY} --clear_lead 0", tmp_path)
     played = play(tmp_path / "v.mp4")
-    assert [sample.data[:3] for sample in played.texts] == triplets
-    assert [sample.time for sample in played.texts] == [frame.time for frame in played.frames]
+    assert triplets_of(played.items) == TRIPLETS
+    times = [frame.time for frame in played.frames]
+    assert [sample.time for sample in played.texts] == times
     assert {sample.track.codec for sample in played.texts} == {TextCodec.CEA608}
     after_seek = play(tmp_path / "v.mp4", start=2.3)
-    assert [sample.data[:3] for sample in after_seek.texts] == triplets[2 * RATE :]
+    assert triplets_of(after_seek.items) == TRIPLETS
+    assert [sample.time for sample in after_seek.texts] == pytest.approx(times, abs=1e-5)
+    assert after_seek.digests == played.digests[int(2.3 * RATE) :]
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        "-x264-params open-gop=1 c.mkv",
+        "-c:v mpeg2video c.ts",
+        "-c:v libx265 -preset ultrafast -x265-params log-level=error c.mp4",
+        "-hls_time 1 -hls_playlist_type vod c.m3u8",
+    ],
+)
+def test_a_seek_brings_the_cea608_sent_before_its_keyframe(captioned, tmp_path, output):
+    ffmpeg(f"{captioned} {output}", tmp_path)
+    with opened(tmp_path / output.split()[-1]) as source:
+        for start in 2.3, 3.0, 0.1:
+            assert triplets_of(source.read(start)) == TRIPLETS
+
+
+def test_cea608_is_looked_for_where_only_the_decoder_knows_the_order(captioned, tmp_path):
+    ffmpeg(f"{captioned} c.h264", tmp_path)
+    assert (
+        triplets_of(play(tmp_path / "c.h264", start=2.3).items)[: 2 * RATE] == TRIPLETS[: 2 * RATE]
+    )
+
+
+def test_a_lost_segment_before_the_seek_does_not_stop_it(captioned, tmp_path):
+    ffmpeg(f"{captioned} -sc_threshold 0 -hls_time 1 -hls_playlist_type vod c.m3u8", tmp_path)
+    (tmp_path / "c1.ts").unlink()
+    played = play(tmp_path / "c.m3u8", start=3.5)
+    assert (len(played.frames), played.news, played.damaged) == (RATE // 2, [], 0)
+
+
+def test_a_seek_does_not_look_back_in_a_stream_without_cea608(workshop, monkeypatch):
+    monkeypatch.delattr(lookback, "captions_before")
+    assert play(workshop.clear(), start=2.5).digests == frame_digests(workshop.clear())[60:]
