@@ -23,6 +23,9 @@ class Keys:
     ) -> None:
         self.fallback = fallback  # serves every key ID that has no key of its own
         self._keys = dict(keys or {})
+        given = set(self._keys.values())
+        # Serves media that names no key ID, where a lone key can only be meant for it.
+        self.unnamed = fallback or (given.pop() if len(given) == 1 else None)
         self._license_url = license_url
         self._asked: set[bytes] = set()
         self._asking = threading.Lock()

@@ -85,7 +85,7 @@ class Keyring:
         )
 
     def _find(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> bytes:
-        value = self._keys.fallback if key_id is None else self._keys.find(key_id)
+        value = self._keys.unnamed if key_id is None else self._keys.find(key_id)
         if value is not None:
             return value
         cause = "its playlist leaves the key to a DRM system"

@@ -126,3 +126,7 @@ def test_a_playlist_supplies_its_own_key_unless_the_user_does(workshop, tmp_path
     (folder / "key.bin").unlink()
     assert "pass --key" in refusal(folder / "m.m3u8", NONE)
     assert play(folder / "m.m3u8", keys({}, VIDEO_KEY)).digests == expected
+    assert play(folder / "m.m3u8", keys({VIDEO_ID: VIDEO_KEY})).digests == expected
+    wrong = play(package(workshop, kind), keys({VIDEO_ID: "5a" * 16}), may_fail=True)
+    assert "probably the wrong key" in str(wrong.error)
+    assert not wrong.items
