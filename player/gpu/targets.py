@@ -27,6 +27,9 @@ class Target(Protocol):
     size: tuple[int, int]
     stale: bool  # still works, but a new one would fit the surface better
 
+    @property
+    def images(self) -> Sequence[Image]: ...
+
     def acquire(self) -> Image | None:
         """The image to draw next, or None when nothing can be shown now."""
 
@@ -44,22 +47,22 @@ class OffscreenTarget:
     def __init__(self, device: Device, size: tuple[int, int]) -> None:
         self.size = size
         self._device = device
-        self._images = deque(
+        self.images = deque(
             Texture(device, "offscreen target", size, Format.BGRA8, Access.PROTECTED, drawable=True)
             for _ in range(FRAMES_IN_FLIGHT)
         )
 
     def acquire(self) -> Image:
-        return self._images[0]
+        return self.images[0]
 
     def submit(self, commands: Sequence[Commands]) -> None:
         self._device.submit(commands)
 
     def present(self) -> None:
-        self._images.rotate()
+        self.images.rotate()
 
     def close(self) -> None:
-        for image in self._images:
+        for image in self.images:
             image.close()
 
 
@@ -77,7 +80,7 @@ class Swapchain(Owned):
         self._surface = surface
         self._handle = NULL
         self._was_optimal = False
-        self._images: list[Image] = []
+        self.images: list[Image] = []
         limits = query(
             "VkSurfaceCapabilitiesKHR",
             vk.vkGetPhysicalDeviceSurfaceCapabilitiesKHR,
@@ -91,7 +94,7 @@ class Swapchain(Owned):
         self._handle = self._create(
             limits, vsync, replaces._handle if isinstance(replaces, Swapchain) else NULL
         )
-        self._drawn = [self.semaphore() for _ in self._images]
+        self._drawn = [self.semaphore() for _ in self.images]
         # Each may be used again once the batch that waited for it has finished.
         self._acquired: deque[tuple[Handle, Ticket | None]] = deque(
             (self.semaphore(), None) for _ in range(FRAMES_IN_FLIGHT)
@@ -133,7 +136,7 @@ class Swapchain(Owned):
             oldSwapchain=old,
         )
         for image in listing("VkImage", vk.vkGetSwapchainImagesKHR, device.handle, handle):
-            self._images.append(
+            self.images.append(
                 SwapchainImage(device, image, self.size, format, bool(usage & copies))
             )
         return handle
@@ -166,7 +169,7 @@ class Swapchain(Owned):
             self.stale |= self._was_optimal  # if it never was, another would be no better
 
     def acquire(self) -> Image | None:
-        if not self._images:
+        if not self.images:
             return None
         semaphore, last_use = self._acquired[0]
         if last_use:
@@ -175,7 +178,7 @@ class Swapchain(Owned):
             self.device.handle, self._handle, _ACQUIRE_NANOSECONDS, semaphore, NULL, self._index
         )
         self._check(result, "acquiring a swapchain image")
-        return None if result == vk.VK_TIMEOUT else self._images[int(self._index[0])]
+        return None if result == vk.VK_TIMEOUT else self.images[int(self._index[0])]
 
     def submit(self, commands: Sequence[Commands]) -> None:
         semaphore, _ = self._acquired.popleft()
@@ -189,7 +192,7 @@ class Swapchain(Owned):
         self._was_optimal |= result == vk.VK_SUCCESS
 
     def close(self) -> None:
-        for image in self._images:
+        for image in self.images:
             image.close()
         super().close()
 

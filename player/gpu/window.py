@@ -40,6 +40,7 @@ class Window:
         self._handle = self._create(wanted)
         Window._open += 1
         windowing.watch_connection()
+        windowing.widen_connection()
         self._listen()
         self._measure()
 

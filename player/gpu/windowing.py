@@ -4,6 +4,7 @@ import ctypes
 import importlib
 import importlib.util
 import os
+import socket
 import threading
 from contextlib import suppress
 from functools import cache
@@ -13,6 +14,7 @@ from typing import Any
 from player.errors import DeviceError
 
 _XlibHandler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+_SEND_BUFFER_BYTES = 8 << 20
 _lost = threading.Event()
 _say_nothing = _XlibHandler(lambda _display: 0)
 
@@ -89,6 +91,16 @@ def watch_connection() -> None:
         xlib = ctypes.CDLL("libX11.so.6")
         xlib.XSetIOErrorExitHandler(ctypes.c_void_p(load().get_x11_display()), _on_x_loss, None)
         xlib.XSetIOErrorHandler(_say_nothing)
+
+
+def widen_connection() -> None:
+    """Without shared memory, lavapipe sends each picture down the X socket. A buffer that holds
+    one saves dozens of waits a frame. The kernel caps it at net.core.wmem_max."""
+    if not is_wayland():
+        display = ctypes.c_void_p(load().get_x11_display())
+        descriptor = ctypes.CDLL("libX11.so.6").XConnectionNumber(display)
+        with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as connection:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
 
 
 def check_wayland_connection() -> None:

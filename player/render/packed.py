@@ -62,24 +62,35 @@ class PackedVideoPass:
         row_length = texels * pixels_per_texel
         buffer = Buffer(device, "converted video", 4 * row_length * format.height, Access.PROTECTED)
         self._converted = Pixels(buffer, (format.width, format.height), row_length)
+        self._result = self._converted
+        self._commands = Commands(device, "conversion commands", Access.PROTECTED)
+        self._recorded: Picture | None = None
         self._inputs: dict[PipelineSpec, Inputs] = {}
         self._scalers: dict[tuple[int, int], Scaler] = {}
+
+    def conversion(self, picture: Picture, target: Format) -> list[Commands]:
+        """The commands that make the picture's pixels, for `drawing` to copy."""
+        if picture != self._recorded:
+            self._recorded = format, rect, adjustments = picture
+            size, turn = (rect.width, rect.height), format.orientation
+            with self._commands.recording() as commands:
+                self._convert(commands, picture, blue_first=target is Format.BGRA8)
+                self._result = self._converted
+                if size != self._converted.size or turn != Orientation() or adjustments.gamma:
+                    if size not in self._scalers:
+                        self._scalers[size] = Scaler(self._converted, size, turn)
+                    self._result = self._scalers[size].record(commands, gamma_exponent(adjustments))
+        return [self._commands]
 
     def drawing(
         self, commands: Commands, target: Image, picture: Picture
     ) -> AbstractContextManager[Drawing]:
         """Draw the picture with black round it, and leave the pass open."""
-        format, rect, adjustments = picture
-        self._convert(commands, picture, blue_first=target.format is Format.BGRA8)
-        pixels, size = self._converted, (rect.width, rect.height)
-        if size != pixels.size or format.orientation != Orientation() or adjustments.gamma:
-            if size not in self._scalers:
-                self._scalers[size] = Scaler(pixels, size, format.orientation)
-            pixels = self._scalers[size].record(commands, gamma_exponent(adjustments))
+        buffer, size, row_length = self._result
         if size != target.size:
             with commands.drawing(target, keep=False):
                 pass  # the borders
-        commands.copy_to_image(pixels.buffer, target, row_length=pixels.row_length, rect=rect)
+        commands.copy_to_image(buffer, target, row_length=row_length, rect=picture.rect)
         return commands.drawing(target, keep=True)
 
     def _convert(self, commands: Commands, picture: Picture, *, blue_first: bool) -> None:
@@ -106,5 +117,5 @@ class PackedVideoPass:
     def close(self) -> None:
         for scaler in self._scalers.values():
             scaler.close()
-        for part in (*self._inputs.values(), *self.planes, self._converted.buffer):
+        for part in (self._commands, *self._inputs.values(), *self.planes, self._converted.buffer):
             part.close()

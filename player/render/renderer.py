@@ -1,11 +1,11 @@
-"""One frame's journey on one device: overlay pass, upload, composite pass."""
+"""One frame's journey on one device: upload, overlay pass, composite pass."""
 
 import struct
 from time import perf_counter
 from typing import NamedTuple, Protocol
 
 from player.drawlist import Rect
-from player.frames import PictureFormat, VideoFrame
+from player.frames import VideoFrame
 from player.gpu.access import Access
 from player.gpu.commands import Commands
 from player.gpu.device import Device
@@ -17,11 +17,9 @@ from player.gpu.targets import Target
 from player.render import layout
 from player.render.overlay import OverlayPass
 from player.render.packed import PackedVideoPass, suits_packing, takes_packed_pixels
-from player.render.scene import Adjustments, Scene
+from player.render.scene import Scene
 from player.render.upload import Uploader
 from player.render.video import Picture, VideoPass
-
-STAGES = ("overlay", "wait", "upload", "composite", "present")
 
 
 class _Part(Protocol):
@@ -31,8 +29,7 @@ class _Part(Protocol):
 class _Plan(NamedTuple):
     """All that the composite commands depend on. While it stays equal they are reused."""
 
-    format: PictureFormat | None
-    adjustments: Adjustments
+    picture: Picture | None
     capture_view: bool
     covered: tuple[Rect, ...]
 
@@ -41,7 +38,7 @@ class Renderer:
     """Draws scenes on one target. A target of another size needs another renderer."""
 
     def __init__(self, device: Device, target: Target) -> None:
-        self.stage_seconds = dict.fromkeys(STAGES, 0.0)
+        self.stage_seconds: dict[str, float] = {}
         self._device = device
         self._target = target
         self._overlay: OverlayPass | None = None
@@ -49,28 +46,58 @@ class Renderer:
         self._video: VideoPass | PackedVideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
+        self._picture: Picture | None = None
         self._composites: dict[Image, tuple[_Plan, Commands]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
         """Returns the image presented, or None if the target could take none."""
-        times = [perf_counter()]
-        overlay = self._overlay_pass(scene)
-        overlay.update(scene.overlay)
-        times.append(perf_counter())
-        if (image := self._target.acquire()) is None:
-            return None
+        began = perf_counter()
         if self._uploader:
             self._uploader.wait()
-        times.append(perf_counter())
-        uploads = self._upload(scene.frame, image)
-        times.append(perf_counter())
-        self._target.submit([*uploads, self._composite(scene, overlay, image)])
-        times.append(perf_counter())
+        freed = perf_counter()
+        unsent = self.send_video(scene)
+        uploaded = perf_counter()
+        overlay = self._overlay_pass(scene)
+        overlay.update(scene.overlay)
+        overlaid = perf_counter()
+        if (image := self._target.acquire()) is None:
+            return None
+        acquired = perf_counter()
+        self._target.submit([*unsent, self._composite(scene, overlay, image)])
+        composited = perf_counter()
         self._target.present()
-        times.append(perf_counter())
-        for stage, start, end in zip(STAGES, times, times[1:], strict=False):
-            self.stage_seconds[stage] = end - start
+        self.stage_seconds.update(
+            upload=uploaded - freed,
+            overlay=overlaid - uploaded,
+            wait=freed - began + acquired - overlaid,
+            composite=composited - acquired,
+            present=perf_counter() - composited,
+        )
         return image
+
+    def send_video(self, scene: Scene) -> list[Commands]:
+        """Start a new frame on its way, without waiting for the target to free an image.
+
+        For a frame that is already uploaded, returns what must precede the composite pass.
+        """
+        frame, previous = scene.frame, self._uploaded
+        if frame is None:
+            self._picture = None
+            return []
+        format, like = frame.format, self._target.images[0]
+        if not (self._video and self._uploader and previous and previous.format == format):
+            self._release_video()
+            packed = suits_packing(self._device, format) and takes_packed_pixels(like)
+            self._video = (PackedVideoPass if packed else VideoPass)(self._device, format)
+            self._uploader = Uploader(self._device, self._video.planes)
+        rect = layout.picture_rect(like.size, format, scene.capture_view)
+        self._picture = Picture(format, rect, scene.adjustments)
+        conversion = self._video.conversion(self._picture, like.format)
+        if frame is previous:
+            return conversion
+        self._uploaded = frame
+        self._device.submit([self._uploader.stage(frame), *conversion])
+        return []
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -79,34 +106,17 @@ class Renderer:
             self._overlay = OverlayPass(self._device, size)
         return self._overlay
 
-    def _upload(self, frame: VideoFrame | None, target: Image) -> list[Commands]:
-        if frame is None or frame is self._uploaded:
-            return []
-        previous = self._uploaded
-        if not (self._uploader and previous and previous.format == frame.format):
-            self._release_video()
-            packed = suits_packing(self._device, frame.format) and takes_packed_pixels(target)
-            kind = PackedVideoPass if packed else VideoPass
-            self._video = kind(self._device, frame.format)
-            self._uploader = Uploader(self._device, self._video.planes)
-        self._uploaded = frame
-        return [self._uploader.stage(frame)]
-
     def _composite(self, scene: Scene, overlay: OverlayPass, image: Image) -> Commands:
-        format = scene.frame.format if scene.frame else None
-        plan = _Plan(format, scene.adjustments, scene.capture_view, overlay.covered)
+        plan = _Plan(self._picture, scene.capture_view, overlay.covered)
         recorded, commands = self._composites.get(image, (None, None))
         commands = commands or Commands(self._device, "composite commands", Access.PROTECTED)
         if plan != recorded:
             with commands.recording():
-                if format and self._video:
-                    rect = layout.picture_rect(image.size, format, plan.capture_view)
-                    picture = self._video.drawing(
-                        commands, image, Picture(format, rect, plan.adjustments)
-                    )
+                if plan.picture and self._video:
+                    background = self._video.drawing(commands, image, plan.picture)
                 else:
-                    picture = commands.drawing(image, keep=False)
-                with picture as drawing:
+                    background = commands.drawing(image, keep=False)
+                with background as drawing:
                     self._blend_overlay(drawing, overlay, image, plan.capture_view)
             self._composites[image] = plan, commands
         return commands

@@ -92,6 +92,10 @@ class VideoPass:
         ]
         self._inputs: dict[PipelineSpec, Inputs] = {}
 
+    def conversion(self, picture: Picture, target: Format) -> list[Commands]:
+        """None: this pass converts as it draws."""
+        return []
+
     @contextmanager
     def drawing(self, commands: Commands, target: Image, picture: Picture) -> Iterator[Drawing]:
         """Draw the picture with black round it, and leave the pass open."""

@@ -34,7 +34,7 @@ class _Fenced:
     stale = False
 
     def __init__(self, target: Target) -> None:
-        self.size = target.size
+        self.size, self.images = target.size, target.images
         self._target = target
         self._latest: Sequence[Commands] = ()
 
