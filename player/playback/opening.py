@@ -31,6 +31,10 @@ def gpu_options(options: Options) -> GpuOptions:
     return GpuOptions(options.protection, options.device, options.validation, options.profile)
 
 
+def adjustments(options: Options) -> Adjustments:
+    return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
+
+
 def open_media(location: str, options: Options, notify: Notify, audio: bool) -> Source:
     from player.drm.keys import load_keys
     from player.source import open_source
@@ -133,5 +137,4 @@ def open_stage(
         session=os.urandom(4).hex(),
         expires_in=options.expires,
     )
-    picture = Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
-    return Stage(screen, captions, interface, status, picture)
+    return Stage(screen, captions, interface, status, adjustments(options))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import importlib
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from player.commands import Action, Command
 from player.errors import Notify, PlayerError
+from player.frames import VideoFrame
 from player.playback import opening
 from player.playback.decoder import Decoder
 from player.playback.dispatch import Dispatcher
@@ -20,6 +22,7 @@ from player.playback.options import Options
 from player.playback.report import Ending, FrameCounts, Meter, Report, summarise
 from player.playback.tour import Stop, Tour
 from player.playback.transport import Span, Transport
+from player.render.scene import Scene
 from player.ui.status import Status
 
 if TYPE_CHECKING:
@@ -125,16 +128,19 @@ class Session:
 
     def _assemble(self, parts: ExitStack) -> Loop:
         options = self._options
-        warming = threading.Thread(target=_warm_up)
-        warming.start()
-        parts.callback(warming.join)
-        info, span, decoder = self._start_decoding(parts)
+        # Imports hold the GIL and drivers do not, so each kind of work hides behind the other.
+        with _meanwhile(_load_driver):
+            info, span, decoder = self._start_decoding(parts)
+        with _meanwhile(_import_interface):
+            problem = _display_problem(options)
+            # A missing or wrong key shows here, before any window opens.
+            first = opening.await_first_frame(decoder, info.title)
+            screen = self._open_screen(parts, info.title, first, has_display=not problem)
         captions = opening.open_captions(parts, self._location, info, options, self._notify)
-        # A missing or wrong key shows here, before any window opens.
-        picture = opening.await_first_frame(decoder, info.title).format
-        warming.join()
-        screen = self._open_screen(parts, info.title, picture.display_size)
-        decoder.wake = screen.wake
+        screen.reveal()
+        if problem:
+            self._notify(f"{problem}; playing headless")
+        picture, decoder.wake = first.format, screen.wake
 
         sound = _open_sound(parts, self._notify) if info.has_audio else None
         transport = Transport(
@@ -186,26 +192,51 @@ class Session:
         self._meter.stages["decode"] = decoder.decode_seconds
         return source.info, span, decoder
 
-    def _open_screen(self, parts: ExitStack, title: str, size: tuple[int, int]) -> Screen:
-        from player.render.screen import Screen, display_problem
+    def _open_screen(
+        self, parts: ExitStack, title: str, first: VideoFrame, *, has_display: bool
+    ) -> Screen:
+        from player.render.screen import Screen
 
-        options = self._options
-        problem = None if options.headless or options.display else display_problem()
-        output = opening.choose_output(options, title, size, has_display=not problem)
+        options, size = self._options, first.format.display_size
+        output = opening.choose_output(options, title, size, has_display=has_display)
         screen = Screen(
             opening.gpu_options(options), output, vsync=not options.untimed, notify=self._notify
         )
         parts.enter_context(screen)
         self._device = screen.describe()
-        if problem:
-            self._notify(f"{problem}; playing headless")
+        screen.prepare(Scene(first, adjustments=opening.adjustments(options)))
         return screen
 
 
-def _warm_up() -> None:
+@contextmanager
+def _meanwhile(preparation: Callable[[], None]) -> Iterator[None]:
+    def prepare() -> None:
+        with suppress(PlayerError):  # the main thread meets it again, and reports it
+            preparation()
+
+    thread = threading.Thread(target=prepare)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
+def _load_driver() -> None:
     from player.render.screen import warm_up
 
     warm_up()
+
+
+def _import_interface() -> None:
+    importlib.import_module("player.captions")
+    importlib.import_module("player.ui.interface")
+
+
+def _display_problem(options: Options) -> str | None:
+    from player.render.screen import display_problem
+
+    return None if options.headless or options.display else display_problem()
 
 
 def _open_sound(parts: ExitStack, notify: Notify) -> Sound:

@@ -62,6 +62,16 @@ class Presenter:
             f"the device was lost, and {len(_REBUILD_PAUSES)} rebuilds failed: {failure}"
         )
 
+    def prepare(self, scene: Scene, size: tuple[int, int]) -> None:
+        """Build what the scene's video needs, ahead of showing it."""
+        self._size = size
+        try:
+            if all(self.target.size) and self._output:
+                self._output[1].send_video(scene)
+        except DeviceLostError:
+            self.device_losses += 1
+            self.close()  # `show` starts again on a new device
+
     def _draw(self, scene: Scene, size: tuple[int, int]) -> bool:
         for _ in range(_SWAPCHAIN_TRIES):
             if self._output is None or size != self._size or self._output[0].stale:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
 from player.drawlist import Rect
@@ -12,7 +12,7 @@ from player.frames import PictureFormat
 from player.gpu.context import Context, UnprotectedSurfaceError
 from player.gpu.display import FALLBACK_SIZE, DirectDisplay
 from player.gpu.instance import instance_extensions
-from player.gpu.options import Direct, GpuOptions, Offscreen, Output
+from player.gpu.options import Direct, GpuOptions, Offscreen, Output, Windowed
 from player.gpu.validation import ValidationLog
 from player.gpu.window import Window
 from player.gpu.windowing import display_problem
@@ -34,30 +34,33 @@ _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handle
 
 def warm_up() -> None:
     """Load the drivers. Any thread may, while another opens the source."""
-    with suppress(DeviceError):  # `Screen` will meet it again, and report it
-        instance_extensions()
+    instance_extensions()
 
 
 class Screen:
-    """A window, a display or an offscreen target, at one protection level for its whole life."""
+    """A window, a display or an offscreen target, at one protection level for its whole life.
+
+    Nothing appears, and nothing is said, until `reveal` or the first picture.
+    """
 
     def __init__(self, options: GpuOptions, output: Output, *, vsync: bool, notify: Notify) -> None:
         self._log = ValidationLog(notify)
         self._window: Window | Windowless
+        self._notify = notify
+        self._news: list[str] = []
         with ExitStack() as undo:
             try:
                 self._context = self._connect(options, output)
             except UnprotectedSurfaceError as error:
-                notify(f"playing headless, to stay protected: {error}")
+                self._news.append(f"playing headless, to stay protected: {error}")
                 size = FALLBACK_SIZE if isinstance(output, Direct) else output.size
                 self._context = self._connect(options, Offscreen(size))
             undo.callback(self._window.close)
             undo.callback(self._context.close)
             self.protection = self._context.protection
             if self._context.reason:
-                notify(f"protection is {self.protection}: {self._context.reason}")
-            if isinstance(self._window, Window) and not isinstance(output, Offscreen | Direct):
-                self._window.show(f"{output.title} [{self.protection}] - pplay", output.fullscreen)
+                self._news.append(f"protection is {self.protection}: {self._context.reason}")
+            self._unshown = output if isinstance(output, Windowed) else None
             self._presenter = Presenter(self._context, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
             self._description = self._describe()
@@ -125,8 +128,20 @@ class Screen:
     def picture_rect(self, format: PictureFormat, capture_view: bool) -> Rect:
         return layout.picture_rect(self.size, format, capture_view)
 
+    def prepare(self, scene: Scene) -> None:
+        """Optional: lets the driver compile and upload while the caller does other work."""
+        self._presenter.prepare(scene, self.size)
+
+    def reveal(self) -> None:
+        while self._news:
+            self._notify(self._news.pop(0))
+        if (wanted := self._unshown) and isinstance(self._window, Window):
+            self._unshown = None
+            self._window.show(f"{wanted.title} [{self.protection}] - pplay", wanted.fullscreen)
+
     def show(self, scene: Scene) -> bool:
         """False if nothing could be shown, as when the window is hidden."""
+        self.reveal()
         return self._presenter.show(scene, self.size)
 
     def read_back(self, scene: Scene) -> NDArray[np.uint8]:
@@ -136,6 +151,7 @@ class Screen:
                 f"at level {self.protection} the picture is in protected memory, which nothing "
                 "may read back; use --protection off"
             )
+        self.reveal()
         return read_back(self._presenter.device, scene, self.size)
 
     def events(self, timeout: float | None) -> list[Event]:

@@ -35,6 +35,7 @@ def shows_bars(screen, display, size):
 
 def play_with_resizes(display, options):
     with Screen(options, WINDOW, vsync=True, notify=print) as screen:
+        screen.reveal()
         window = display.xdotool("search", "--name", rf"bars \[{screen.protection}\]")
         for size in ((128, 72), (320, 180), (96, 54)):
             display.xdotool("windowsize", window, *size)
