@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import cast
+from typing import Any, cast
 
 import av
 from av.sidedata.sidedata import Type as SideData
@@ -73,6 +73,17 @@ class Lane:
         time = sample.time if sample.cue_offset is None else sample.cue_offset
         return TextSample(self._text_track(sample.track), time, end - time, data)
 
+    def _frames(
+        self, decoder: av.AudioCodecContext | av.VideoCodecContext, packet: Packet | None
+    ) -> list[Any]:
+        try:
+            return decoder.decode(packet)
+        except av.BlockingIOError:
+            # Errors left input waiting. PyAV only receives after a send, so it would wait for good.
+            self._context.count_damage()
+            decoder.flush_buffers()
+            return decoder.decode(packet)
+
     def _begin(self, codec: Codec) -> None:
         pass
 
@@ -122,7 +133,7 @@ class VideoLane(Lane):
 
     def _feed(self, packet: Packet | None) -> Iterator[Due]:
         try:
-            frames = self._decoder.decode(packet)
+            frames: list[av.VideoFrame] = self._frames(self._decoder, packet)
         except av.FFmpegError:
             self._context.count_damage()
             return

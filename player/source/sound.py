@@ -40,7 +40,7 @@ class AudioLane(Lane):
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterator[Due]:
         try:
-            frames = self._decoder.decode(packet)
+            frames: list[av.AudioFrame] = self._frames(self._decoder, packet)
         except av.FFmpegError:
             self._context.count_damage()
             yield sample.time - _LEAD, None

@@ -150,3 +150,24 @@ def test_no_file_stays_open(workshop, kind):
         for items in abandoned:
             next(items)
     assert os.listdir("/proc/self/fd") == before
+
+
+@pytest.mark.parametrize("cores", [1, 2, 6])
+def test_a_sample_with_several_damaged_frames_does_not_jam_the_decoder(
+    workshop, tmp_path, monkeypatch, cores
+):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores))
+    clear, path = workshop.clear("vp9", "opus"), tmp_path / "damaged.ivf"
+    ffmpeg(f"-i {clear} -an -c copy {path}")
+    data = bytearray(path.read_bytes())
+    start = 32
+    for _ in range(20):
+        start += 12 + int.from_bytes(data[start : start + 4], "little")
+    size = int.from_bytes(data[start : start + 4], "little")
+    superframe = b"\xff" * 8 * 4 + b"\xc3" + b"\x08" * 4 + b"\xc3"
+    data[start : start + 4] = len(superframe).to_bytes(4, "little")
+    data[start + 12 : start + 12 + size] = superframe
+    path.write_bytes(data)
+    played = play(path)
+    assert played.digests[-2 * RATE :] == frame_digests(clear)[-2 * RATE :]
+    assert played.damaged
