@@ -7,8 +7,10 @@ from PIL import Image
 from player.frames import Matrix
 from player.playback.options import Options
 from player.playback.snapshot import take_snapshot
+from player.source.report import packed
 from tests.support.clips import ffmpeg
 from tests.support.pictures import BARS, LUMA_WEIGHTS, largest_error, stripe_centres, stripes
+from tests.support.reading import play
 
 MATRICES = {"smpte170m": Matrix.BT601, "bt709": Matrix.BT709, "bt2020nc": Matrix.BT2020}
 X264 = "-c:v libx264 -preset ultrafast -qp 0"
@@ -42,7 +44,10 @@ def bars_clip(path, pixels, matrix, levels, coding, size=(128, 64)):
     raw = path.with_suffix(".raw")
     raw.write_bytes(raw_bars(pixels, MATRICES.get(matrix, Matrix.BT601), levels == "pc", *size))
     tags = f"-colorspace {matrix} -color_range {levels} -color_primaries bt709"
-    ffmpeg(f"-f rawvideo -pix_fmt {pixels} -s {size[0]}x{size[1]} {tags} -i {raw} {coding} {path}")
+    layout = f"-f rawvideo -pix_fmt {pixels} -s {size[0]}x{size[1]}"
+    # Tagged on both sides, or ffmpeg converts the values to limited range.
+    ffmpeg(f"{layout} {tags} -i {raw} {tags} {coding} {path}")
+    assert raw.read_bytes() == packed(play(path).frames[0]) or pixels == "yuv411p"
     return path
 
 
