@@ -1,6 +1,7 @@
 """The main thread's CPU time for each frame. `against_mpv` runs it on Khronos' mock driver.
 
-That driver returns at once, so what remains is Python, the loader, our layer and the staging copy.
+That driver returns at once, so what remains is Python, its calls into the loader, our layer and
+Xlib, and the copy to staging, which is timed apart.
 """
 
 import statistics
@@ -9,14 +10,29 @@ import time
 from itertools import pairwise
 
 import player
+from player.gpu.buffer import HostBuffer
 
 clip, key, caption = sys.argv[1:]
-options = player.Options(keys=[key], sub_files=[caption], untimed=True, audio=False)
-marks = []
+copying, marks, write = 0.0, [], HostBuffer.write
+
+
+def timed_write(*arguments):
+    global copying
+    began = time.thread_time()
+    write(*arguments)
+    copying += time.thread_time() - began
+
+
+HostBuffer.write = timed_write
+options = player.Options(keys=[key], sub_files=[caption], untimed=True, audio=False, loop=2)
 with player.Player(
-    clip, options, on_frame=lambda _: marks.append(time.thread_time()), notify=lambda _: None
+    clip,
+    options,
+    on_frame=lambda _: marks.append((time.thread_time(), copying)),
+    notify=lambda _: None,
 ) as playing:
-    report = playing.run()
-whole = statistics.median(1000 * (later - earlier) for earlier, later in pairwise(marks))
-upload = report["stages"]["upload"]["median_ms"]
-print(f"\nMain thread: {whole:.2f} ms of CPU a frame, of which the staging copy {upload:.2f} ms")
+    playing.run()
+frames = [(end[0] - start[0], end[1] - start[1]) for start, end in pairwise(marks)]
+rest = statistics.median(whole - copy for whole, copy in frames)
+copy = statistics.median(copy for _, copy in frames)
+print(f"\nMain thread, CPU for a frame: {rest * 1000:.2f} ms, and {copy * 1000:.2f} ms of copying")

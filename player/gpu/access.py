@@ -15,6 +15,8 @@ class Access(Enum):
     UNPROTECTED = "unprotected"
     PROTECTED = "protected"
 
+    __hash__ = object.__hash__  # Enum's own runs in Python, several times a frame
+
 
 class Declared(Protocol):
     name: str

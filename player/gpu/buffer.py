@@ -44,10 +44,10 @@ class HostBuffer(Buffer):
         self._address = ffi.cast("char*", address[0])
 
     def write(self, offset: int, data: memoryview | bytes) -> None:
-        source = ffi.from_buffer(data)
-        if offset + len(source) > self.size:
-            raise ValueError(f"{len(source)} bytes at {offset} overrun {self.name}")
-        ffi.memmove(self._address + offset, source, len(source))
+        """`data` is counted in bytes."""
+        if offset + len(data) > self.size:
+            raise ValueError(f"{len(data)} bytes at {offset} overrun {self.name}")
+        ffi.memmove(self._address + offset, data, len(data))
 
     def read(self) -> bytes:
         return bytes(ffi.buffer(self._address, self.size))

@@ -63,6 +63,7 @@ class Commands(Owned):
         """Until the GPU has finished with these commands, and with the buffers they read."""
         if self.ticket:
             self.ticket.wait()
+            self.ticket = None
 
     def begin(self) -> None:
         self.wait()

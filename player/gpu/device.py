@@ -181,17 +181,18 @@ class Device:
         signals: tuple[Handle, ...] = (),
     ) -> Ticket:
         access = commands[0].access
+        handles = []
         for each in commands:
             require_same_side(access, each, "share a batch with")
             each.wait()
+            handles.append(each.handle)
         queue = self._queues[access]
         if self._last_queue and self._last_queue is not queue:
             # Both queues touch the overlay image, so each waits for the other's earlier work.
             self._last_queue.submit(Batch(signals=(self._handover[queue],)))
             waits += (self._handover[queue],)
         self._last_queue = queue
-        handles = tuple([each.handle for each in commands])
-        ticket = queue.submit(Batch(handles, self.protects(access), waits, signals))
+        ticket = queue.submit(Batch(tuple(handles), self.protects(access), waits, signals))
         for each in commands:
             each.ticket = ticket
         return ticket

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from player.gpu.binding import FOREVER, NULL, Handle, Struct, check, create, ffi, struct, vk
 
+_MOST_RUNNING = 16  # batches; bounds the fences, should nobody wait for these
+
 
 class Batch(NamedTuple):
     command_buffers: tuple[Handle, ...] = ()
@@ -59,18 +61,15 @@ class Queue:
         self._finished = 0
 
     def submit(self, batch: Batch) -> "Ticket":
-        fence = self._spare_fence()
+        if len(self._running) >= _MOST_RUNNING:
+            self.wait(self._finished + 1)
+        fence = self._spare.pop() if self._spare else self._new_fence()
         result = self._submit(self.handle, 1, self._describe(batch), fence[0])
         (self._running if result == vk.VK_SUCCESS else self._spare).append(fence)
         check(result, "submitting commands")
         return Ticket(self, self._finished + len(self._running))
 
-    def _spare_fence(self) -> Handle:
-        if self._spare:
-            return self._spare.pop()
-        if self._running and vk.vkGetFenceStatus(self._device, self._running[0][0]) == 0:
-            self.wait(self._finished + 1)
-            return self._spare.pop()
+    def _new_fence(self) -> Handle:
         fence = create("VkFence", vk.vkCreateFence, self._device, struct("VkFenceCreateInfo"))
         return ffi.new("VkFence*", fence)
 

@@ -154,6 +154,8 @@ class Window:
             self._glfw.poll_events()
         if windowing.is_lost():
             raise DeviceError("the display went away; start again, or use --headless")
+        if not self._events:
+            return []
         happened = self._events.copy()
         self._events.clear()
         if events.Damage() in happened:

@@ -95,8 +95,8 @@ class Loop:
         if changed and not stage.screen.show(stage.scene):
             self.transport.dropped += is_new
         elif is_new:
-            meter.stages["layout"].add(layout_seconds)
-            meter.count_frame(self.now(), self.transport.lateness, stage.screen.stage_seconds)
+            stages = {"layout": layout_seconds, **stage.screen.stage_seconds}
+            meter.count_frame(self.now(), self.transport.lateness, stages)
             if self.on_frame:
                 self.on_frame()
         elif changed:

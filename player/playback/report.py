@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import Literal, TypedDict
@@ -11,6 +12,7 @@ from player.playback.statistics import Distribution, Summary
 Ending = Literal["end", "quit", "error"]
 
 _GRAPHED_FRAMES = 120
+_BATCH = 32
 
 
 class FrameCounts(TypedDict):
@@ -51,6 +53,8 @@ class Meter:
         self.redraws = 0
         self.recent_intervals: deque[float] = deque(maxlen=_GRAPHED_FRAMES)
         self.stages: defaultdict[str, Distribution] = defaultdict(Distribution)
+        self._unsorted: deque[Mapping[str, float]] = deque()
+        self._sorting = threading.RLock()  # a report may be asked for on any thread
         self._intervals = Distribution()
         self._lateness = Distribution()
         self._opened_at = opened_at
@@ -80,8 +84,16 @@ class Meter:
         self._previous_at = now
         if lateness is not None:
             self._lateness.add(lateness)
-        for name, seconds in stages.items():
-            self.stages[name].add(seconds)
+        self._unsorted.append(stages)
+        if len(self._unsorted) >= _BATCH:
+            self._sort_stage_times()
+
+    def _sort_stage_times(self) -> None:
+        """In batches, which costs a fraction of doing it with each frame."""
+        with self._sorting:
+            while self._unsorted:
+                for name, seconds in self._unsorted.popleft().items():
+                    self.stages[name].add(seconds)
 
     def skip_interval(self) -> None:
         """The gap across a pause or a seek says nothing about pacing."""
@@ -91,6 +103,7 @@ class Meter:
         return Pacing(interval=self._intervals.summary(), lateness=self._lateness.summary())
 
     def stage_summaries(self) -> dict[str, Summary]:
+        self._sort_stage_times()
         summaries = {name: times.summary() for name, times in list(self.stages.items())}
         return {name: summary for name, summary in summaries.items() if summary}
 

@@ -28,6 +28,8 @@ class Tour:
 
     def changes(self, position: float) -> list[tuple[Action, bool]]:
         """Each view to switch, and whether it is now to be on."""
+        if not self._stops:
+            return []
         inside = {stop for stop in self._stops if stop.start <= position < stop.end}
         crossed, self._inside = inside ^ self._inside, inside
         return [(stop.toggle, stop in inside) for stop in crossed]

@@ -64,22 +64,20 @@ class PackedVideoPass:
         self._converted = Pixels(buffer, (format.width, format.height), row_length)
         self._result = self._converted
         self._commands = Commands(device, "conversion commands", Access.PROTECTED)
-        self._recorded: Picture | None = None
         self._inputs: dict[PipelineSpec, Inputs] = {}
         self._scalers: dict[tuple[int, int], Scaler] = {}
 
     def conversion(self, picture: Picture, target: Format) -> list[Commands]:
-        """The commands that make the picture's pixels, for `drawing` to copy."""
-        if picture != self._recorded:
-            self._recorded = format, rect, adjustments = picture
-            size, turn = (rect.width, rect.height), format.orientation
-            with self._commands.recording() as commands:
-                self._convert(commands, picture, blue_first=target is Format.BGRA8)
-                self._result = self._converted
-                if size != self._converted.size or turn != Orientation() or adjustments.gamma:
-                    if size not in self._scalers:
-                        self._scalers[size] = Scaler(self._converted, size, turn)
-                    self._result = self._scalers[size].record(commands, gamma_exponent(adjustments))
+        """Record the commands that make the picture's pixels, for `drawing` to copy."""
+        format, rect, adjustments = picture
+        size, turn = (rect.width, rect.height), format.orientation
+        with self._commands.recording() as commands:
+            self._convert(commands, picture, blue_first=target is Format.BGRA8)
+            self._result = self._converted
+            if size != self._converted.size or turn != Orientation() or adjustments.gamma:
+                if size not in self._scalers:
+                    self._scalers[size] = Scaler(self._converted, size, turn)
+                self._result = self._scalers[size].record(commands, gamma_exponent(adjustments))
         return [self._commands]
 
     def drawing(

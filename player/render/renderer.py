@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import NamedTuple, Protocol
 
 from player.drawlist import Rect
-from player.frames import VideoFrame
+from player.frames import PictureFormat, VideoFrame
 from player.gpu.access import Access
 from player.gpu.commands import Commands
 from player.gpu.device import Device
@@ -17,7 +17,7 @@ from player.gpu.targets import Target
 from player.render import layout
 from player.render.overlay import OverlayPass
 from player.render.packed import PackedVideoPass, suits_packing, takes_packed_pixels
-from player.render.scene import Scene
+from player.render.scene import Adjustments, Scene
 from player.render.upload import Uploader
 from player.render.video import Picture, VideoPass
 
@@ -46,7 +46,9 @@ class Renderer:
         self._video: VideoPass | PackedVideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
+        self._look: object = None  # what `_picture` and `_conversion` were planned for
         self._picture: Picture | None = None
+        self._conversion: list[Commands] = []
         self._composites: dict[Image, tuple[_Plan, Commands]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
@@ -80,24 +82,32 @@ class Renderer:
 
         For a frame that is already uploaded, returns what must precede the composite pass.
         """
-        frame, previous = scene.frame, self._uploaded
-        if frame is None:
-            self._picture = None
-            return []
-        format, like = frame.format, self._target.images[0]
-        if not (self._video and self._uploader and previous and previous.format == format):
+        frame = scene.frame
+        look = frame.format if frame else None, scene.adjustments, scene.capture_view
+        if look != self._look:
+            self._plan_video(*look)
+            self._look = look
+        if frame is None or self._uploader is None or frame is self._uploaded:
+            return self._conversion
+        self._uploaded = frame
+        self._device.submit([self._uploader.stage(frame), *self._conversion])
+        return []
+
+    def _plan_video(
+        self, format: PictureFormat | None, adjustments: Adjustments, capture_view: bool
+    ) -> None:
+        if format is None or self._picture is None or format != self._picture.format:
             self._release_video()
+        if format is None:
+            return
+        like = self._target.images[0]
+        if self._video is None:
             packed = suits_packing(self._device, format) and takes_packed_pixels(like)
             self._video = (PackedVideoPass if packed else VideoPass)(self._device, format)
             self._uploader = Uploader(self._device, self._video.planes)
-        rect = layout.picture_rect(like.size, format, scene.capture_view)
-        self._picture = Picture(format, rect, scene.adjustments)
-        conversion = self._video.conversion(self._picture, like.format)
-        if frame is previous:
-            return conversion
-        self._uploaded = frame
-        self._device.submit([self._uploader.stage(frame), *conversion])
-        return []
+        rect = layout.picture_rect(like.size, format, capture_view)
+        self._picture = Picture(format, rect, adjustments)
+        self._conversion = self._video.conversion(self._picture, like.format)
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -150,7 +160,8 @@ class Renderer:
 
     def _release_video(self) -> None:
         self._release(self._uploader, self._video)
-        self._video = self._uploader = self._uploaded = None
+        self._video = self._uploader = self._uploaded = self._picture = None
+        self._conversion = []
 
     def close(self) -> None:
         self._release_overlay()

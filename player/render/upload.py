@@ -18,15 +18,16 @@ class _Slot:
     """A staging buffer, and the commands that copy it out, for one set of strides."""
 
     def __init__(self, device: Device, images: Sequence[Texture], strides: Sequence[int]) -> None:
-        self.offsets = [0]
+        self.spans = []  # the offset and length of each plane
+        end = 0
         for image, stride in zip(images, strides, strict=True):
-            self.offsets.append(
-                self.offsets[-1] + -(-stride * image.size[1] // _ALIGNMENT) * _ALIGNMENT
-            )
-        self.staging = HostBuffer(device, "staging buffer", self.offsets[-1])
+            length = stride * image.size[1]
+            self.spans.append((end, length))
+            end += length + -length % _ALIGNMENT
+        self.staging = HostBuffer(device, "staging buffer", end)
         self.commands = Commands(device, "upload commands", Access.PROTECTED)
         with self.commands.recording() as commands:
-            for image, stride, offset in zip(images, strides, self.offsets, strict=False):
+            for image, stride, (offset, _) in zip(images, strides, self.spans, strict=True):
                 row_length = stride // image.format.texel_size
                 commands.copy_to_image(self.staging, image, offset=offset, row_length=row_length)
 
@@ -55,18 +56,19 @@ class Uploader:
 
     def stage(self, frame: VideoFrame) -> Commands:
         """Copy a frame to staging. The commands returned put it in the images."""
-        planes = list(map(_in_whole_texels, frame.planes, self._images))
-        strides = [plane.stride for plane in planes]
-        if strides != self._strides:
-            self.close()
-            self._strides = strides
+        planes: Sequence[Plane] = frame.planes
+        if (strides := [plane.stride for plane in planes]) != self._strides:
+            planes = list(map(_in_whole_texels, planes, self._images))
+            if (strides := [plane.stride for plane in planes]) != self._strides:
+                self.close()
+                self._strides = strides
         if len(self._slots) < FRAMES_IN_FLIGHT:
             self._slots.appendleft(_Slot(self._device, self._images, strides))
         slot = self._slots[0]
         self._slots.rotate(-1)
         slot.commands.wait()
-        for plane, image, offset in zip(planes, self._images, slot.offsets, strict=False):
-            slot.staging.write(offset, plane.data[: plane.stride * image.size[1]])
+        for plane, (offset, length) in zip(planes, slot.spans, strict=True):
+            slot.staging.write(offset, plane.data[:length])
         return slot.commands
 
     def close(self) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from player.drawlist import Rect
 from player.protection import Protection
 
 
-@dataclass(frozen=True, slots=True)
-class Viewport:
+class Viewport(NamedTuple):
     width: int  # framebuffer pixels
     height: int
     scale: float  # framebuffer pixels per logical pixel: 2 on a HiDPI screen
