@@ -113,6 +113,11 @@ def input_files(
     yield from map(Path, (*options.key_files, *arguments.overlay_files))
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
+    # Only playing tells which files a manifest names. None of them is a report.
+    report = getattr(arguments, "report", None)
+    is_manifest = location.lower().endswith((".mpd", ".m3u8")) and os.path.isfile(location)
+    if is_manifest and report and report.is_file() and report.suffix.lower() != ".json":
+        yield from [report] if Path(location).resolve().parent in report.resolve().parents else []
 
 
 class _Loop(argparse.Action):

@@ -1,8 +1,11 @@
 """From what the user typed to a presentation."""
 
+import os
+import re
+
 from player.drm.fields import Malformed
 from player.drm.keys import Keys
-from player.errors import Notify, UsageError
+from player.errors import InputError, Notify, UsageError
 from player.source.access import Data
 from player.source.addresses import is_remote, printable_url, url_of
 from player.source.context import Context
@@ -13,6 +16,11 @@ from player.text import decode_text
 def new_context(location: str, keys: Keys, notify: Notify) -> Context:
     if not location:
         raise UsageError("the name of the source is empty; give a file or URL")
+    scheme = re.match(r"([a-z][a-z0-9+.-]*)://", location, re.IGNORECASE)
+    is_foreign = scheme and scheme[1].lower() not in ("http", "https", "file")
+    if (is_foreign or location == "-") and not os.path.exists(location):
+        what = f"{scheme[1]}:// addresses" if scheme else "standard input"
+        raise InputError(f"cannot play {what}; give a file, or an HTTP(S) address")
     return Context(printable_url(location) if is_remote(location) else location, keys, notify)
 
 

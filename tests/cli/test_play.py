@@ -132,6 +132,21 @@ def test_the_report_never_replaces_an_input(clip):
     assert "replace an input" in complaint(pplay(clip, KEY_FLAG, "--report", clip), 2)
 
 
+def test_the_report_never_replaces_a_segment_of_a_local_playlist(tmp_path):
+    playlist, segment = tmp_path / "list.m3u8", tmp_path / "one.ts"
+    playlist.write_text("#EXTM3U\n#EXTINF:1,\none.ts\n#EXT-X-ENDLIST\n")
+    segment.write_bytes(b"segment")
+    assert "replace an input" in complaint(pplay(playlist, "--report", segment), 2)
+    assert segment.read_bytes() == b"segment"
+
+
+@pytest.mark.parametrize(
+    ("source", "words"), [("-", "standard input"), ("made-up://x", "made-up://")]
+)
+def test_a_source_that_cannot_be_sought_is_refused_by_name(source, words):
+    assert words in complaint(pplay(source), 3)
+
+
 def test_a_full_disk_is_one_line_after_the_summary(clip):
     result = pplay(clip, KEY_FLAG, "--frames=1", "--no-audio", "--report=/dev/full")
     assert result.returncode == 7

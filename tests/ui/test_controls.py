@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -104,7 +102,7 @@ def test_a_drag_carries_on_when_its_seek_brings_up_capture_view(bench):
     ui = bench(paused=True)
     (x, y), (further, _) = along(ui, Part.SEEK, 0.75), along(ui, Part.SEEK, 0.875)
     assert ui.send(PointerButton("MBTN_LEFT", True, x, y)) == [Command(Action.SEEK_TO, 75)]
-    ui.status.capture_view, ui.viewport = True, replace(ui.viewport, width=640)
+    ui.status.capture_view, ui.viewport = True, ui.viewport._replace(width=640)
     assert ui.point(further - 640, y) == [Command(Action.SEEK_TO, 87.5)]
     assert ui.send(PointerButton("MBTN_LEFT", False, further - 640, y)) == []
 

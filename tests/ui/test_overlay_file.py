@@ -10,7 +10,7 @@ from PIL import Image
 from player.errors import InputError
 from player.ui import overlay_file
 from player.ui.overlay_file import load_overlays
-from player.ui.overlays import ImageOverlay, TextOverlay
+from player.ui.overlays import PngOverlay, TextOverlay
 
 ROOT = Path(__file__).parents[2]
 LOGO = (ROOT / "media/demo/logo.png").read_bytes()
@@ -148,4 +148,4 @@ def test_the_demo_and_the_manual_have_valid_files(folder):
     assert [(text.start, text.motion) for text in texts] == [(8, "drifting"), (16, "tiled")]
     example = re.search("```toml\n(.*?)```", (ROOT / "docs/overlays.md").read_text(), re.DOTALL)
     kinds = [type(overlay) for overlay in load(folder, example[1])]
-    assert kinds == [ImageOverlay, TextOverlay, TextOverlay]
+    assert kinds == [PngOverlay, TextOverlay, TextOverlay]
