@@ -60,7 +60,6 @@ class Adapter:
         self.name = text(self._properties.deviceName)
         self.kind: str = _KINDS[self._properties.deviceType]
         self.api_version: int = self._properties.apiVersion
-        self.max_image_size: int = self._properties.limits.maxImageDimension2D
         self.max_storage_buffer_size: int = self._properties.limits.maxStorageBufferRange
         found = listing(
             "VkExtensionProperties", vk.vkEnumerateDeviceExtensionProperties, handle, NULL
