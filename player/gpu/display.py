@@ -60,7 +60,10 @@ def _mode_for(physical_device: Handle, display: Struct) -> tuple[Handle, tuple[i
 def _plane_for(physical_device: Handle, display: Handle) -> tuple[int, int] | None:
     """The index and stack index of a plane that can show on `display` and is free to."""
     ask = vk.vkGetPhysicalDeviceDisplayPlanePropertiesKHR
-    for index, plane in enumerate(listing("VkDisplayPlanePropertiesKHR", ask, physical_device)):
+    planes = listing("VkDisplayPlanePropertiesKHR", ask, physical_device)
+    if not planes:  # older builds of Khronos' mock driver have a display but list no plane
+        return 0, 0
+    for index, plane in enumerate(planes):
         reachable = listing(
             "VkDisplayKHR", vk.vkGetDisplayPlaneSupportedDisplaysKHR, physical_device, index
         )

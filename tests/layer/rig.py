@@ -117,7 +117,8 @@ class Rig:
         opening, *sections = re.split(r"^== .*\n", done.stderr, flags=re.MULTILINE)
         assert (done.returncode, len(sections)) == (0, len(words) + 1), done.stderr[-6000:]
         *outcomes, closing = map(Outcome, sections)
-        assert not re.search(r"#1 .*(/layer/|libVkLayer_pplay)", closing.text), closing.text
+        # A frame with no function's name is an unloaded driver's, blamed on the nearest library.
+        assert not re.search(r"#1 \S+ in .*(/layer/|libVkLayer_pplay)", closing.text), closing.text
         for outcome in (Outcome(opening), closing):
             assert not outcome.validation + outcome.violations, outcome.text
         return outcomes
