@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from player.cli.console import print_json, say
-from player.cli.doctor import Block, Cell, heading, paragraph, show, table
 from player.cli.gpu import add_gpu_arguments, gpu_options_from
+from player.cli.tables import Block, Cell, heading, paragraph, show, table
 from player.errors import DeviceError, ProtectionError
 
 _Facts = Mapping[str, Any]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from player.cli.console import print_result, printable, say
+from player.cli.console import aligned, print_result, printable, say
 from player.cli.gpu import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan, wording
 from player.diagnostics.bench.compare import Earlier
@@ -139,25 +139,13 @@ def _print(lines: Sequence[str]) -> None:
 
 def _report(document: Document) -> list[str]:
     lines = [*document["notices"], ""] if document["notices"] else []
-    lines += _aligned(wording.facts(document))
+    lines += aligned(wording.facts(document))
     if document["variants"]:
         titles, rows = wording.setups(document)
-        lines += ["", *_aligned([titles, *rows])]
+        lines += ["", *aligned([titles, *rows])]
     for _, heading, results in wording.cases(document):
         table = [wording.TITLES, *(row for result in results for row in wording.rows(result))]
-        lines += ["", heading, *_aligned(table, right=(1, 2))]
+        lines += ["", heading, *aligned(table, right=(1, 2))]
     if left_out := wording.left_out(document):
         lines += ["", "Left out", *(f"  {line}" for line in left_out)]
     return [*lines, "", *wording.METHOD.replace(". ", ".\n").splitlines()]
-
-
-def _aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
-    """Plain columns that never wrap, to be pasted into a bug report."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.rjust(width) if index in right else cell.ljust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from player.cli.console import print_json, print_result, printable, say
+from player.cli.console import aligned, print_json, print_result, say
 from player.cli.keys import add_key_arguments, keys_from
 
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(document)
     else:
-        tables = ("\n".join(_aligned(rows)) for rows in _tables(document) if rows[1:])
+        tables = ("\n".join(aligned(rows)) for rows in _tables(document) if rows[1:])
         print_result("\n\n".join(tables))
     return 0
 
@@ -88,10 +88,3 @@ def _rendition(offer: dict[str, Any]) -> Sequence[str]:
     rate = f"{offer['bandwidth'] / 1000:.0f} kbit/s"
     mark = "selected" if offer["selected"] else ""
     return offer["id"], _size(offer), rate, offer["codecs"] or "", mark
-
-
-def _aligned(rows: list[Sequence[str]]) -> Iterator[str]:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()

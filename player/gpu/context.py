@@ -1,4 +1,4 @@
-"""Choosing the device and the protection level. Only this file tells `hardware` from `emulated`."""
+"""Choosing the device and the protection level. Drawing is the same at every level."""
 
 from collections.abc import Sequence
 from typing import Protocol

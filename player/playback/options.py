@@ -32,7 +32,7 @@ LARGEST_SIDE = 16_384
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to play. Each field is the command-line flag of the same name; see docs/api.md."""
+    """How to play. The fields mirror the command-line flags; see docs/api.md."""
 
     keys: Sequence[str] = field(default=(), repr=False)
     key_files: Sequence[PathName] = field(default=(), repr=False)

@@ -39,8 +39,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
             raise opening.no_picture(source.info.title)
 
         output = Offscreen(options.size or frame.format.display_size)
-        # The reason for `emulated` would only come before the refusal to read back.
-        screen = Screen(opening.gpu_options(options), output, vsync=False, notify=lambda _: None)
+        screen = Screen(opening.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
         stage = opening.open_stage(
             stack, screen, captions, source.info, replace(options, osd=False)

@@ -1,4 +1,4 @@
-"""Puts a frame, its captions and the interface together, and shows the result if it is new."""
+"""Puts a frame, its captions and the interface together, and tells whether the result is new."""
 
 from __future__ import annotations
 
