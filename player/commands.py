@@ -10,7 +10,7 @@ class Action(Enum):
     SET_PAUSE = auto()  # 1 or 0
     SEEK_BY = auto()  # seconds
     SEEK_TO = auto()
-    STEP_FRAME = auto()  # 1 or -1
+    STEP_FRAME = auto()  # frames; back if negative
     MULTIPLY_SPEED = auto()
     SET_SPEED = auto()
     ADD_VOLUME = auto()  # per cent

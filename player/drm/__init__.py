@@ -1,3 +1,3 @@
 """Keys, encryption boxes and ciphers.
-Bytes in, bytes out.
+Bytes in, bytes out, except for reading key files and asking for licences.
 """

@@ -1,4 +1,4 @@
-"""Every container but MP4, through FFmpeg: Matroska and WebM, MPEG-TS, packed audio and more."""
+"""What FFmpeg demuxes for us: every container but MP4, and MP4 with uncompressed sound."""
 
 from __future__ import annotations
 

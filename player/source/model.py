@@ -87,7 +87,7 @@ class Demuxer(ABC):
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
         """In decoding order, from the beginning or from a point at or before `near`.
 
-        That point may be a guess; `seeking` checks it and asks again.
+        That point may be a guess; `lanes` checks it and asks again.
         """
 
     def examine(self) -> None:  # noqa: B027 - the others know all this once they are open

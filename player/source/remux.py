@@ -56,8 +56,10 @@ def add_tracks(clip: InputContainer, output: OutputContainer, notify: Notify) ->
     tracks = {}
     shift = -Fraction(max(clip.start_time or 0, 0), av.time_base)
     for source in clip.streams:
-        if source.codec_context is None or not (is_picture_track(source) or source.type == "audio"):
-            notify(f"left out track {source.index + 1} ({source.type}); it is not video or sound")
+        is_media = is_picture_track(source) or source.type == "audio"
+        if source.codec_context is None or not is_media:
+            reason = "there is no decoder for it" if is_media else "it is not video or sound"
+            notify(f"left out track {source.index + 1} ({source.type}); {reason}")
             continue
         codec = source.codec_context.codec.canonical_name
         stream: Stream

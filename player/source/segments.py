@@ -38,7 +38,7 @@ class Segment(NamedTuple):
     init: Segment | None = None
     key: SegmentKey | None = None
     number: int = 0  # HLS's media sequence number
-    epoch: int = 0  # and its discontinuity sequence number
+    epoch: int = 0  # and the discontinuities before it
 
     @property
     def resource(self) -> Resource:
@@ -69,7 +69,7 @@ def load(context: Context, segment: Segment) -> Data:
     if not segment.key or segment.key.scheme is not Scheme.AES_128:
         return data
     with data:
-        key = context.keyring.key("video", segment.key.key_id, segment.key.named)
+        key = context.keyring.key("media", segment.key.key_id, segment.key.named)
         clear = key.decrypt_segment(segment.iv, data.whole(limits.SEGMENT_BYTES, "a segment"))
     if _is_media(clear):
         context.keyring.proven.add(key)

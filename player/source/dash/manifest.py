@@ -79,14 +79,8 @@ class Representation:
         for element in self.elements("ContentProtection"):
             with suppress(ValueError):
                 scheme = element.get("schemeIdUri", "").lower()
-                if (
-                    len(
-                        system_id := bytes.fromhex(
-                            scheme.removeprefix("urn:uuid:").replace("-", "")
-                        )
-                    )
-                    == 16
-                ):
+                system_id = bytes.fromhex(scheme.removeprefix("urn:uuid:").replace("-", ""))
+                if len(system_id) == 16:
                     yield DrmSystem(system_id)
 
 
