@@ -5,7 +5,7 @@ import struct
 
 from player.captions.css import colour_of
 from player.captions.cues import LONGEST_CUE, Cue, Look, Place, Span, make_cues
-from player.captions.webvtt import boxes
+from player.captions.mp4_boxes import boxes
 
 _STYLE = struct.Struct(">HH2xBx4s")  # first and end character, face flags, RGBA
 _DEFAULT_STYLE_OFFSET = 18  # in the sample description

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from player.captions.css import StyleSheet
 from player.captions.cues import LONGEST_MARKUP, Cue, Place, make_cues
 from player.captions.markup import webvtt_spans
+from player.captions.mp4_boxes import boxes
 from player.captions.problems import Problems
 from player.captions.subrip import SubRipFile
 
@@ -56,14 +57,6 @@ def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
             parts = {name: value.decode(errors="replace") for name, value in boxes(content)}
             text, settings, cue_id = (parts.get(name, "") for name in (b"payl", b"sttg", b"iden"))
             yield from webvtt_cues(text, settings, cue_id, sheet)
-
-
-def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The type and content of each MP4 box, up to the first damaged one."""
-    offset = 0
-    while 8 <= (size := int.from_bytes(data[offset : offset + 4])) <= len(data) - offset:
-        yield data[offset + 4 : offset + 8], data[offset + 8 : offset + size]
-        offset += size
 
 
 def _place(settings: str, text: str) -> Place:

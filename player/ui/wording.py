@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from player.drawlist import Colour
+from player.drm.keys import format_key_id
 from player.protection import Protection
 from player.ui import theme
 
@@ -42,7 +43,4 @@ def clock(seconds: float, longest: float = 0) -> str:
 
 
 def key_id_text(key_id: bytes | None) -> str:
-    if key_id is None:
-        return "none"
-    digits = key_id.hex()
-    return "-".join((digits[:8], digits[8:12], digits[12:16], digits[16:20], digits[20:]))
+    return "none" if key_id is None else format_key_id(key_id)

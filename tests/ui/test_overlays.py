@@ -10,6 +10,7 @@ from player.drawlist import Rect
 from player.errors import UsageError
 from player.ui import placement
 from player.ui.overlays import ImageOverlay, TextOverlay, watermark
+from player.ui.wording import key_id_text
 from tests.support.interface import KEY_ID, KEY_ID_TEXT, inside
 from tests.support.raster import over, rasterise
 
@@ -179,3 +180,7 @@ def test_bad_pixels_are_refused_and_the_old_ones_stay(pixels):
 def test_describing_overlays_imports_nothing_heavy():
     code = "import sys, player.ui.overlay_file; print({'numpy', 'PIL', 'cffi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_key_id_that_is_no_uuid_shows_as_plain_hex():
+    assert key_id_text(bytes([1, 2, 3, 4])) == "01020304"
