@@ -49,28 +49,27 @@
 
 #define COMMAND_FUNCTIONS(X) \
     X(CreateCommandPool) X(DestroyCommandPool) X(AllocateCommandBuffers) X(FreeCommandBuffers) \
-    X(BeginCommandBuffer) X( EndCommandBuffer) X(CmdExecuteCommands) X(CmdPipelineBarrier) \
+    X(BeginCommandBuffer) X(EndCommandBuffer) X(CmdExecuteCommands) X(CmdPipelineBarrier) \
     X(CmdPipelineBarrier2) X(CmdSetEvent2) X(CmdWaitEvents) X(CmdWaitEvents2) X(CmdCopyBuffer) \
-    X(CmdCopyBuffer2) X( CmdCopyImage) X(CmdCopyImage2) X(CmdCopyBufferToImage) \
+    X(CmdCopyBuffer2) X(CmdCopyImage) X(CmdCopyImage2) X(CmdCopyBufferToImage) \
     X(CmdCopyBufferToImage2) X(CmdCopyImageToBuffer) X(CmdCopyImageToBuffer2) X(CmdBlitImage) \
-    X(CmdBlitImage2) X( CmdResolveImage) X(CmdResolveImage2) X(CmdFillBuffer) X(CmdUpdateBuffer) \
-    X(CmdClearColorImage) X(CmdClearDepthStencilImage) X(CmdClearAttachments) X( \
-    CmdWriteBufferMarkerAMD) X(CmdWriteBufferMarker2AMD) X(CmdBeginRenderPass) \
-    X(CmdBeginRenderPass2) X(CmdNextSubpass) X(CmdNextSubpass2) X( CmdEndRenderPass) \
+    X(CmdBlitImage2) X(CmdResolveImage) X(CmdResolveImage2) X(CmdFillBuffer) X(CmdUpdateBuffer) \
+    X(CmdClearColorImage) X(CmdClearDepthStencilImage) X(CmdClearAttachments) \
+    X(CmdWriteBufferMarkerAMD) X(CmdWriteBufferMarker2AMD) X(CmdBeginRenderPass) \
+    X(CmdBeginRenderPass2) X(CmdNextSubpass) X(CmdNextSubpass2) X(CmdEndRenderPass) \
     X(CmdEndRenderPass2) X(CmdBeginRendering) X(CmdEndRendering) X(CmdEndRendering2EXT) \
-    X(CmdBindPipeline) X( CmdBindShadersEXT) X(CmdBindDescriptorSets) \
-    X(CmdBindDescriptorSets2KHR) X(CmdPushDescriptorSetKHR) X( CmdPushDescriptorSet2KHR) \
-    X(CmdPushDescriptorSetWithTemplateKHR) X(CmdPushDescriptorSetWithTemplate2KHR) X(CmdDraw) X( \
-    CmdDrawIndexed) X(CmdDrawMultiEXT) X(CmdDrawMultiIndexedEXT) X(CmdDrawMeshTasksEXT) \
-    X(CmdDrawMeshTasksNV) X(CmdDispatch) X( CmdDispatchBase) X(CmdDrawIndirect) \
-    X(CmdDrawIndexedIndirect) X(CmdDrawIndirectCount) X(CmdDrawIndexedIndirectCount) X( \
-    CmdDrawIndirectByteCountEXT) X(CmdDrawMeshTasksIndirectEXT) X( CmdDrawMeshTasksIndirectNV) \
-    X(CmdDrawMeshTasksIndirectCountEXT) X( CmdDrawMeshTasksIndirectCountNV) \
-    X(CmdDispatchIndirect) X( CmdExecuteGeneratedCommandsEXT) X(CmdExecuteGeneratedCommandsNV) \
-    X( CmdTraceRaysKHR) X(CmdTraceRaysIndirectKHR) X(CmdTraceRaysIndirect2KHR) X( \
-    CmdBeginTransformFeedbackEXT) X(CmdEndTransformFeedbackEXT) X( CmdBeginQuery) X(CmdEndQuery) \
-    X(CmdBeginQueryIndexedEXT) X( CmdEndQueryIndexedEXT) X(CmdWriteTimestamp) X( \
-    CmdWriteTimestamp2) X(CmdCopyQueryPoolResults)
+    X(CmdBindPipeline) X(CmdBindShadersEXT) X(CmdBindDescriptorSets) X(CmdBindDescriptorSets2KHR) \
+    X(CmdPushDescriptorSetKHR) X(CmdPushDescriptorSet2KHR) X(CmdPushDescriptorSetWithTemplateKHR) \
+    X(CmdPushDescriptorSetWithTemplate2KHR) X(CmdDraw) X(CmdDrawIndexed) X(CmdDrawMultiEXT) \
+    X(CmdDrawMultiIndexedEXT) X(CmdDrawMeshTasksEXT) X(CmdDrawMeshTasksNV) X(CmdDispatch) \
+    X(CmdDispatchBase) X(CmdDrawIndirect) X(CmdDrawIndexedIndirect) X(CmdDrawIndirectCount) \
+    X(CmdDrawIndexedIndirectCount) X(CmdDrawIndirectByteCountEXT) X(CmdDrawMeshTasksIndirectEXT) \
+    X(CmdDrawMeshTasksIndirectNV) X(CmdDrawMeshTasksIndirectCountEXT) \
+    X(CmdDrawMeshTasksIndirectCountNV) X(CmdDispatchIndirect) X(CmdExecuteGeneratedCommandsEXT) \
+    X(CmdExecuteGeneratedCommandsNV) X(CmdTraceRaysKHR) X(CmdTraceRaysIndirectKHR) \
+    X(CmdTraceRaysIndirect2KHR) X(CmdBeginTransformFeedbackEXT) X(CmdEndTransformFeedbackEXT) \
+    X(CmdBeginQuery) X(CmdEndQuery) X(CmdBeginQueryIndexedEXT) X(CmdEndQueryIndexedEXT) \
+    X(CmdWriteTimestamp) X(CmdWriteTimestamp2) X(CmdCopyQueryPoolResults)
 
 #define DEVICE_FUNCTIONS(X) \
     X(DestroyDevice) X(SetDebugUtilsObjectNameEXT) X(SetDebugUtilsObjectTagEXT) \

@@ -13,6 +13,7 @@ typedef struct {
     bool ever_mapped; /* so the program may have zeroed it by itself */
 } Memory;
 
-/* Allocates from the driver and sets every byte. `info` names an offered memory type. */
+/* Allocates from the driver and sets every byte, if the memory can be mapped or covered by a
+ * buffer. `info` names an offered memory type. */
 VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8_t byte,
                          const VkAllocationCallbacks *allocator, VkDeviceMemory *memory);

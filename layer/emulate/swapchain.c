@@ -81,6 +81,8 @@ static VkResult CreateSharedSwapchainsKHR(VkDevice handle, uint32_t count,
     for (uint32_t i = 0; i < count; i++)
         if (!admit_swapchain(device, &plain[i]))
             return REFUSED;
+    if (device->lost)
+        return VK_ERROR_DEVICE_LOST;
     VkResult result =
         device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
     for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++)
