@@ -30,6 +30,7 @@ IMAGE_LAYOUT_ZERO_INITIALIZED = 1000620000
 _STRUCTURE_TYPE_ZERO_INITIALIZE_FEATURES = 1000620000
 
 FOREVER = 2**64 - 1
+DISPLAY_GONE = "the display went away; start again, or use --headless"
 
 
 class DeviceLostError(DeviceError):
@@ -49,6 +50,13 @@ def text(characters: Any) -> str:
 
 
 @cache
+def type_constant(family: str, name: str) -> int:
+    """For `OBJECT` and `ImageView`, the value of VK_OBJECT_TYPE_IMAGE_VIEW."""
+    words = re.findall(r"[A-Z][a-z]+|[A-Z]+|\d+", name)
+    return int(getattr(vk, f"VK_{family}_TYPE_{'_'.join(words).upper()}"))
+
+
+@cache
 def _layout(name: str) -> tuple[int | None, dict[str, tuple[Any, str | None]]]:
     """A struct's sType, and each field's type with the name of the count before it."""
     fields: dict[str, tuple[Any, str | None]] = {}
@@ -58,8 +66,7 @@ def _layout(name: str) -> tuple[int | None, dict[str, tuple[Any, str | None]]]:
         previous = field
     if "sType" not in fields:
         return None, fields
-    words = re.findall(r"[A-Z][a-z]+|[A-Z]+|\d+", name.removeprefix("Vk"))
-    return getattr(vk, "VK_STRUCTURE_TYPE_" + "_".join(words).upper()), fields
+    return type_constant("STRUCTURE", name.removeprefix("Vk")), fields
 
 
 def _keeping(pointer: Any, kept: list[Any]) -> Any:
@@ -121,7 +128,7 @@ def check(result: int, doing: str) -> int:
     if result in (vk.VK_ERROR_OUT_OF_DEVICE_MEMORY, vk.VK_ERROR_OUT_OF_HOST_MEMORY):
         raise DeviceError(f"{failure}; try a smaller video or window, or free some memory")
     if result == vk.VK_ERROR_SURFACE_LOST_KHR:
-        raise DeviceError("the display went away; start again, or use --headless")
+        raise DeviceError(DISPLAY_GONE)
     raise DeviceError(f"{failure}; `pplay doctor` shows what the driver offers")
 
 

@@ -1,8 +1,8 @@
 """A Vulkan instance, with the emulation and validation layers in the order asked for."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from player.gpu.binding import (
     text,
     vk,
 )
+from player.gpu.environment import environment
 from player.gpu.options import GpuOptions
 
 _HIGHEST_API_VERSION = api_version(1, 4)  # where pipelineProtectedAccess needs no extension
@@ -57,21 +58,6 @@ def loader_errors() -> list[str]:
     return list(errors)
 
 
-@contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """The loader takes its settings only from the environment. Ours must not outlive the call."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
-
-
 def _search_path(folders: Sequence[Path]) -> dict[str, str]:
     # The loader ignores VK_ADD_LAYER_PATH when VK_LAYER_PATH is set.
     name = "VK_LAYER_PATH" if "VK_LAYER_PATH" in os.environ else "VK_ADD_LAYER_PATH"
@@ -103,7 +89,7 @@ class Instance:
             variables = _search_path(folders)
             if options.profile is not None:
                 variables[layer.PROFILE_VARIABLE] = options.profile
-            settings.enter_context(_environment(variables))
+            settings.enter_context(environment(variables))
             self.extensions = self._choose_extensions(list(layers), surface_extensions)
             if options.validation:
                 self.extensions |= set(validation.EXTENSIONS)

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
-from functools import cache
 from typing import TYPE_CHECKING
 
-from player.gpu.binding import NULL, Handle, create, struct, vk
+from player.gpu.binding import NULL, Handle, create, struct, type_constant, vk
 
 if TYPE_CHECKING:
     from player.gpu.device import Device
-
-
-@cache
-def _object_type(kind: str) -> int:
-    words = re.findall(r"[A-Z][a-z]+|[A-Z]+", kind)
-    return int(getattr(vk, "VK_OBJECT_TYPE_" + "_".join(words).upper()))
 
 
 class Owned:
@@ -37,7 +29,7 @@ class Owned:
 
     def adopt(self, kind: str, handle: Handle, destroy: Callable[..., None]) -> Handle:
         self._handles.append((destroy, handle))
-        self.device.name_object(_object_type(kind), handle, self.name)
+        self.device.name_object(type_constant("OBJECT", kind), handle, self.name)
         return handle
 
     def semaphore(self) -> Handle:

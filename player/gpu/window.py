@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from player import events
 from player.errors import DeviceError
 from player.gpu import windowing
-from player.gpu.binding import Handle, check, ffi
+from player.gpu.binding import DISPLAY_GONE, Handle, check, ffi
 from player.gpu.instance import Instance
 from player.gpu.options import Windowed
 
@@ -153,7 +153,7 @@ class Window:
         elif not windowing.is_lost():
             self._glfw.poll_events()
         if windowing.is_lost():
-            raise DeviceError("the display went away; start again, or use --headless")
+            raise DeviceError(DISPLAY_GONE)
         if not self._events:
             return []
         happened = self._events.copy()

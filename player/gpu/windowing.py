@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from player.errors import DeviceError
+from player.gpu.environment import environment
 
 _XlibHandler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 _SEND_BUFFER_BYTES = 8 << 20
@@ -38,11 +39,8 @@ def load() -> Any:
     if spec and spec.origin and "PYGLFW_LIBRARY" not in os.environ:
         library = Path(spec.origin).parent / (_platform() or "x11") / "libglfw.so"
         if library.exists():
-            os.environ["PYGLFW_LIBRARY"] = str(library)
-            try:
+            with environment({"PYGLFW_LIBRARY": str(library)}):
                 return _import()
-            finally:
-                del os.environ["PYGLFW_LIBRARY"]
     return _import()
 
 

@@ -37,8 +37,7 @@ class Presenter:
 
     @property
     def target(self) -> Target:
-        self._output = self._output or self._new_output()
-        return self._output[0]
+        return self._output_for(self._size)[0]
 
     def show(self, scene: Scene, size: tuple[int, int]) -> bool:
         """False if the target could take no picture, as when its window is hidden."""
@@ -64,25 +63,28 @@ class Presenter:
 
     def prepare(self, scene: Scene, size: tuple[int, int]) -> None:
         """Build what the scene's video needs, ahead of showing it."""
-        self._size = size
         try:
-            if all(self.target.size) and self._output:
-                self._output[1].send_video(scene)
+            target, renderer = self._output_for(size)
+            if all(target.size):
+                renderer.send_video(scene)
         except DeviceLostError:
             self.device_losses += 1
             self.close()  # `show` starts again on a new device
 
     def _draw(self, scene: Scene, size: tuple[int, int]) -> bool:
         for _ in range(_SWAPCHAIN_TRIES):
-            if self._output is None or size != self._size or self._output[0].stale:
-                self._size = size
-                self._output = self._new_output()
-            target, renderer = self._output
+            target, renderer = self._output_for(size)
             try:
                 return all(target.size) and renderer.draw(scene) is not None
             except OutOfDateError:
                 target.stale = True
         raise DeviceError("each new swapchain is out of date at once; try --headless")
+
+    def _output_for(self, size: tuple[int, int]) -> tuple[Target, Renderer]:
+        if self._output is None or size != self._size or self._output[0].stale:
+            self._size = size
+            self._output = self._new_output()
+        return self._output
 
     def _new_output(self) -> tuple[Target, Renderer]:
         old_target = None
