@@ -10,7 +10,7 @@ import time
 from itertools import pairwise
 
 import player
-from player.gpu.buffer import HostBuffer
+from player.gpu.objects.buffer import HostBuffer
 
 clip, key, caption = sys.argv[1:]
 copying, marks, write = 0.0, [], HostBuffer.write

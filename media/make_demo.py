@@ -14,7 +14,7 @@ from av.video.reformatter import ColorRange, Colorspace
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from player.source.encrypt import encrypt_clip
+from player.author.encrypted_clip import encrypt_clip
 
 Floats = NDArray[np.float32]
 

@@ -33,21 +33,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ImageOverlay": "player.ui.overlays",
+    "ImageOverlay": "player.ui.overlays.kinds",
     "Options": "player.playback.options",
     "Player": "player.api",
-    "Protection": "player.protection",
-    "Report": "player.playback.report",
-    "TextOverlay": "player.ui.overlays",
+    "Protection": "player.model.protection",
+    "Report": "player.playback.report.meter",
+    "TextOverlay": "player.ui.overlays.kinds",
     "play": "player.api",
 }
 
 if TYPE_CHECKING:
     from player.api import Player, play
+    from player.model.protection import Protection
     from player.playback.options import Options
-    from player.playback.report import Report
-    from player.protection import Protection
-    from player.ui.overlays import ImageOverlay, TextOverlay
+    from player.playback.report.meter import Report
+    from player.ui.overlays.kinds import ImageOverlay, TextOverlay
 else:
 
     def __getattr__(name):

@@ -8,12 +8,12 @@ import os
 from collections.abc import Callable
 from typing import Self
 
-from player.commands import Action, Command
 from player.errors import Notify, UsageError
+from player.model.protection import Protection
+from player.model.user_commands import Action, Command
 from player.playback.options import Options, PathName, check_range
-from player.playback.report import Report
+from player.playback.report.meter import Report
 from player.playback.session import Session
-from player.protection import Protection
 from player.ui.status import Status
 
 

@@ -1,7 +1,8 @@
 #version 450
 #extension GL_EXT_control_flow_attributes : require
 #extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
-// 4:2:0 planes to display pixels, reading many samples with each fetch: see render/packed.py.
+// 4:2:0 planes to display pixels, reading many samples with each fetch.
+// See render/video/packed_pass.py.
 // One invocation makes two rows of one luma texel's width. They lie between two chroma rows.
 
 layout(local_size_x = 64) in;

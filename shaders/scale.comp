@@ -1,7 +1,8 @@
 #version 450
 #extension GL_EXT_control_flow_attributes : require
 #extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
-// Scales the columns of an 8-bit picture, with video.frag's filters: see render/scaler.py.
+// Scales the columns of an 8-bit picture, with video.frag's filters.
+// See render/video/scaler.py.
 // One invocation makes four by four pixels, and each read brings it four.
 
 layout(local_size_x = 64) in;

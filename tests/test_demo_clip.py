@@ -2,7 +2,7 @@ from pathlib import Path
 
 import av
 
-from player.drm.keytext import parse_key_file
+from player.drm.key_formats import parse_key_file
 
 DEMO = Path(__file__).resolve().parents[1] / "media" / "demo"
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
-from player.drawlist import WHITE, Colour
+from player.model.drawlist import WHITE, Colour
 
 FOREVER = 1 << 60
 LINE_HEIGHT = 48 / 720  # of ordinary captions, as a share of the picture's height

@@ -1,6 +1,6 @@
 """Picks the command, and turns errors into one line and an exit code.
 
-Each command is a module here with `add_arguments(parser)` and `run(arguments) -> int`.
+Each command is a module in `commands/` with `add_arguments(parser)` and `run(arguments) -> int`.
 Only the chosen one is imported, which keeps start-up short.
 """
 
@@ -54,13 +54,13 @@ def _dispatch(words: list[str]) -> int:
         print_result(_overview())
         return 0
     if words[0] in ("-V", "--version"):
-        from player.built import version
+        from player.host.built import version
 
         print_result(f"pplay {version()}")
         return 0
     _refuse_misspelt_command(words[0])
     name = words.pop(0) if words[0] in COMMANDS else "play"
-    command = importlib.import_module(f"player.cli.{name}")
+    command = importlib.import_module(f"player.cli.commands.{name}")
     parser = Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)
     return int(command.run(parser.parse(words)))

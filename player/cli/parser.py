@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from player.cli.console import print_result
-from player.drm.keytext import looks_like_key
+from player.drm.key_formats import looks_like_key
 from player.errors import UsageError
 
 _HIDDEN = "[hidden: may be a key]"

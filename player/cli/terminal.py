@@ -10,14 +10,14 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from player.cli.console import say, write_news
-from player.cli.playing import input_files
-from player.cli.startup import hurrying
-from player.commands import Action, Command
+from player.cli.flags.playback_flags import input_files
 from player.errors import OutputError, PlayerError
-from player.files import check_output, write_file
+from player.host.output_files import check_output, write_file
+from player.model.user_commands import Action, Command
+from player.playback.fast_start import hurrying
 from player.playback.options import Options
 from player.playback.session import Session
-from player.playback.times import format_time
+from player.playback.time.notation import format_time
 from player.playback.tour import Stop
 from player.ui.status import Status
 

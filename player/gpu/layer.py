@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from player.built import built_path
 from player.errors import UsageError
+from player.host.built import built_path
 
 LAYER_NAME = "VK_LAYER_PPLAY_protected_emulation"
 LIBRARY_NAME = "libVkLayer_pplay.so"

@@ -8,16 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from player.commands import Action, Command
 from player.errors import Notify, OutputError, ProtectionError
-from player.playback.clock import Now
+from player.host.timing import Now
+from player.model.user_commands import Action, Command
 from player.playback.options import clamped
 from player.playback.screenshot import unused_screenshot_name, write_png
 
 if TYPE_CHECKING:
-    from player.playback.sound import Sound
+    from player.playback.sound.feeder import Sound
     from player.playback.stage import Stage
-    from player.playback.transport import Transport
+    from player.playback.time.transport import Transport
 
 Handler = Callable[[float], str | None]
 """Takes a command's amount, and returns the message to show, if any."""

@@ -1,67 +1,72 @@
 """The main thread's round: take commands, pick the frame, show what changed, wait."""
 
-from __future__ import annotations
-
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from player.commands import Command
 from player.errors import Notify
-from player.events import Damage
-from player.playback.clock import Now
-
-if TYPE_CHECKING:
-    from player.frames import VideoFrame
-    from player.playback.decoder import Decoder
-    from player.playback.dispatch import Dispatcher
-    from player.playback.report import Ending, Meter
-    from player.playback.stage import Stage
-    from player.playback.tour import Tour
-    from player.playback.transport import Transport
+from player.host.timing import Now
+from player.model.events import Damage
+from player.model.frames import VideoFrame
+from player.model.user_commands import Command
+from player.playback.decode_thread import Decoder
+from player.playback.dispatch import Dispatcher
+from player.playback.options import Options
+from player.playback.report.meter import Ending, Meter, Report
+from player.playback.stage import Stage
+from player.playback.time.transport import Transport
+from player.playback.tour import Tour
 
 # A change to the overlay rides with a frame that is this close, rather than delaying it.
 _IMMINENT_SECONDS = 0.012
+_Callback = Callable[[], None]
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Loop:
     decoder: Decoder
     transport: Transport
     stage: Stage
     dispatcher: Dispatcher
     meter: Meter
-    commands: deque[Command]  # any thread may add to it
+    options: Options
     now: Now
     notify: Notify
-    on_frame: Callable[[], None] | None
-    tour: Tour
-    frame_limit: int | None
-    expires: float | None
 
     def __post_init__(self) -> None:
-        self._seeks_seen = 0
-        self._expires_at = None if self.expires is None else self.now() + self.expires
+        self._seeks_seen, expires = 0, self.options.expires
+        self._expires_at = None if expires is None else self.now() + expires
 
-    def run(self) -> Ending:
+    def run(self, commands: deque[Command], tour: Tour, on_frame: _Callback | None) -> Ending:
+        """Any thread may add to `commands`."""
         transport = self.transport
         while True:
-            while self.commands and not self.dispatcher.quit:
-                self.dispatcher.dispatch(self.commands.popleft())
+            while commands and not self.dispatcher.quit:
+                self.dispatcher.dispatch(commands.popleft())
             if self.dispatcher.quit:
                 return "quit"
             is_new = transport.advance()
             self._pass_on_captions()
             self._update_status()
-            for toggle, on in self.tour.changes(self.stage.status.position):
+            for toggle, on in tour.changes(self.stage.status.position):
                 self.dispatcher.switch(toggle, on)
             if transport.frame and (is_new or transport.patience() > _IMMINENT_SECONDS):
-                self._show(transport.frame, is_new)
-            if transport.finished or self.meter.presented == self.frame_limit:
+                self._show(transport.frame, is_new, on_frame)
+            if transport.finished or self.meter.presented == self.options.frames:
                 return "end"
-            self._wait()
+            self._wait(commands)
+
+    def report(self) -> Report:
+        report, status, screen = self.meter.report(), self.stage.status, self.stage.screen
+        report["protection"] = status.protection.value
+        report["position"] = round(status.position, 6)
+        report["expired"] = status.expires_in == 0
+        report["frames"]["decoded"] = self.decoder.decoded
+        report["frames"]["dropped"] = self.transport.dropped
+        report["frames"]["damaged"] = self.decoder.source.damaged
+        report["device_losses"] = screen.device_losses
+        report["validation_errors"] = screen.validation_errors
+        return report
 
     def _pass_on_captions(self) -> None:
         captions, text = self.stage.captions, self.decoder.text
@@ -86,32 +91,31 @@ class Loop:
                 self._expires_at = None
                 self.notify("the licence has expired; the picture is blanked")
 
-    def _show(self, frame: VideoFrame, is_new: bool) -> None:
-        stage, meter = self.stage, self.meter
-        began, now = time.perf_counter(), self.now()
-        changed = stage.compose(frame, now)
-        stage.update_pointer(now)
-        layout_seconds = time.perf_counter() - began
+    def _show(self, frame: VideoFrame, is_new: bool, on_frame: _Callback | None) -> None:
+        stage, meter, now, timed = self.stage, self.meter, self.now(), self.stage.screen.timed
+        timed.restart()
+        with timed("layout"):
+            changed = stage.compose(frame, now)
+            stage.update_pointer(now)
         if changed and not stage.screen.show(stage.scene):
             self.transport.dropped += is_new
         elif is_new:
-            stages = {"layout": layout_seconds, **stage.screen.stage_seconds}
-            meter.count_frame(self.now(), self.transport.lateness, stages)
-            if self.on_frame:
-                self.on_frame()
+            meter.count_frame(self.now(), self.transport.lateness, timed.seconds)
+            if on_frame:
+                on_frame()
         elif changed:
             meter.redraws += 1
 
-    def _wait(self) -> None:
+    def _wait(self, commands: deque[Command]) -> None:
         stage = self.stage
-        for event in stage.screen.events(self._timeout()):
+        for event in stage.screen.events(0.0 if commands else self._timeout()):
             if isinstance(event, Damage):
                 stage.damage()
             else:
-                self.commands.extend(stage.commands_for(event, self.now()))
+                commands.extend(stage.commands_for(event, self.now()))
 
     def _timeout(self) -> float:
-        patience = 0.0 if self.commands else self.transport.patience()
+        patience = self.transport.patience()
         if patience <= _IMMINENT_SECONDS or self.transport.frame is None:
             return patience
         now = self.now()

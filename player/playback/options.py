@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from player.errors import UsageError
-from player.playback.times import resolve_time
-from player.ui.overlays import ImageOverlay, Overlay, TextOverlay
+from player.playback.time.notation import resolve_time
+from player.ui.overlays.kinds import ImageOverlay, Overlay, TextOverlay
 
 PathName = str | os.PathLike[str]
 

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from player.files import replacing
+from player.host.output_files import replacing
 
 if TYPE_CHECKING:
     from player.playback.stage import Stage

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from player.commands import Command
-from player.drawlist import Rect
-from player.events import Event, PointerButton, PointerMove
-from player.frames import VideoFrame
+from player.model.drawlist import Rect
+from player.model.events import Event, PointerButton, PointerMove
+from player.model.frames import VideoFrame
+from player.model.user_commands import Command
 from player.render.scene import Adjustments, Scene
 from player.ui.status import Status, Viewport
 
 if TYPE_CHECKING:
-    from player.captions import Captions
+    from player.captions.tracks import Captions
     from player.render.screen import Screen
     from player.ui.interface import Interface
 

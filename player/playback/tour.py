@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from player.commands import Action
+from player.model.user_commands import Action
 
 
 class Stop(NamedTuple):

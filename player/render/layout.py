@@ -1,7 +1,7 @@
 """Where the picture and the overlay lie in the target."""
 
-from player.drawlist import Rect
-from player.frames import PictureFormat
+from player.model.drawlist import Rect
+from player.model.frames import PictureFormat
 
 
 def overlay_size(target: tuple[int, int], capture_view: bool) -> tuple[int, int]:

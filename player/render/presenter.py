@@ -4,9 +4,10 @@ import time
 
 from player.errors import DeviceError, Notify
 from player.gpu.binding import DeviceLostError
-from player.gpu.context import Context
-from player.gpu.device import Device
-from player.gpu.targets import OffscreenTarget, OutOfDateError, Swapchain, Target
+from player.gpu.objects.device import Device
+from player.gpu.output.targets import OffscreenTarget, OutOfDateError, Swapchain, Target
+from player.gpu.startup.context import Context
+from player.host.timing import Stopwatch
 from player.render.renderer import Renderer
 from player.render.scene import Scene
 
@@ -21,7 +22,7 @@ class Presenter:
         self, context: Context, size: tuple[int, int], vsync: bool, notify: Notify
     ) -> None:
         self.device_losses = 0
-        self.stage_seconds: dict[str, float] = {}
+        self.timed = Stopwatch()
         self._context = context
         self._vsync = vsync
         self._notify = notify
@@ -99,9 +100,7 @@ class Presenter:
             target = OffscreenTarget(self.device, self._size)
         if old_target:
             old_target.close()
-        renderer = Renderer(self.device, target)
-        self.stage_seconds = renderer.stage_seconds
-        return target, renderer
+        return target, Renderer(self.device, target, self.timed)
 
     def close(self) -> None:
         if self._device:

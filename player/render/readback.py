@@ -5,11 +5,12 @@ from __future__ import annotations
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
-from player.gpu.access import Access
-from player.gpu.buffer import HostBuffer
-from player.gpu.device import Device
-from player.gpu.image import Image
-from player.gpu.targets import OffscreenTarget
+from player.gpu.objects.access import Access
+from player.gpu.objects.buffer import HostBuffer
+from player.gpu.objects.commands import run_once
+from player.gpu.objects.device import Device
+from player.gpu.objects.image import Image
+from player.gpu.output.targets import OffscreenTarget
 from player.render.renderer import Renderer
 from player.render.scene import Scene
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 def image_bytes(image: Image) -> bytes:
     size = image.size[0] * image.size[1] * image.format.texel_size
     with closing(HostBuffer(image.device, "read-back buffer", size)) as buffer:
-        with image.device.commands(Access.UNPROTECTED) as commands:
+        with run_once(image.device, Access.UNPROTECTED) as commands:
             commands.copy_to_buffer(image, buffer)
         return buffer.read()
 

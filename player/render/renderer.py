@@ -1,29 +1,25 @@
 """One frame's journey on one device: upload, overlay pass, composite pass."""
 
 import struct
-from time import perf_counter
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from player.drawlist import Rect
-from player.frames import PictureFormat, VideoFrame
-from player.gpu.access import Access
-from player.gpu.commands import Commands
-from player.gpu.device import Device
-from player.gpu.drawing import Drawing
-from player.gpu.image import Image
-from player.gpu.inputs import Inputs
-from player.gpu.pipeline import PipelineSpec
-from player.gpu.targets import Target
+from player.gpu.objects.access import Access
+from player.gpu.objects.commands import Commands
+from player.gpu.objects.device import Child, Device
+from player.gpu.objects.drawing import Drawing
+from player.gpu.objects.image import Image
+from player.gpu.objects.inputs import Inputs
+from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.output.targets import Target
+from player.host.timing import Stopwatch
+from player.model.drawlist import Rect
+from player.model.frames import PictureFormat, VideoFrame
 from player.render import layout
-from player.render.overlay import OverlayPass
-from player.render.packed import PackedVideoPass, suits_packing, takes_packed_pixels
+from player.render.overlay.overlay_pass import OverlayPass
 from player.render.scene import Adjustments, Scene
-from player.render.upload import Uploader
-from player.render.video import Picture, VideoPass
-
-
-class _Part(Protocol):
-    def close(self) -> None: ...
+from player.render.video.fragment_pass import Picture, VideoPass
+from player.render.video.packed_pass import PackedVideoPass, suits_packing, takes_packed_pixels
+from player.render.video.upload import Uploader
 
 
 class _Plan(NamedTuple):
@@ -37,8 +33,8 @@ class _Plan(NamedTuple):
 class Renderer:
     """Draws scenes on one target. A target of another size needs another renderer."""
 
-    def __init__(self, device: Device, target: Target) -> None:
-        self.stage_seconds: dict[str, float] = {}
+    def __init__(self, device: Device, target: Target, timed: Stopwatch | None = None) -> None:
+        self._timed = timed or Stopwatch()
         self._device = device
         self._target = target
         self._overlay: OverlayPass | None = None
@@ -53,28 +49,21 @@ class Renderer:
 
     def draw(self, scene: Scene) -> Image | None:
         """Returns the image presented, or None if the target could take none."""
-        began = perf_counter()
-        if self._uploader:
-            self._uploader.wait()
-        freed = perf_counter()
-        unsent = self.send_video(scene)
-        uploaded = perf_counter()
-        overlay = self._overlay_pass(scene)
-        overlay.update(scene.overlay)
-        overlaid = perf_counter()
-        if (image := self._target.acquire()) is None:
-            return None
-        acquired = perf_counter()
-        self._target.submit([*unsent, self._composite(scene, overlay, image)])
-        composited = perf_counter()
-        self._target.present()
-        self.stage_seconds.update(
-            upload=uploaded - freed,
-            overlay=overlaid - uploaded,
-            wait=freed - began + acquired - overlaid,
-            composite=composited - acquired,
-            present=perf_counter() - composited,
-        )
+        with self._timed("wait"):
+            if self._uploader:
+                self._uploader.wait()
+        with self._timed("upload"):
+            unsent = self.send_video(scene)
+        with self._timed("overlay"):
+            overlay = self._overlay_pass(scene)
+            overlay.update(scene.overlay)
+        with self._timed("wait"):
+            if (image := self._target.acquire()) is None:
+                return None
+        with self._timed("composite"):
+            self._target.submit([*unsent, self._composite(scene, overlay, image)])
+        with self._timed("present"):
+            self._target.present()
         return image
 
     def send_video(self, scene: Scene) -> list[Commands]:
@@ -140,12 +129,12 @@ class Renderer:
             spec = PipelineSpec(
                 "overlay.frag", Access.PROTECTED, image.format, textures=1, blend=True
             )
-            self._overlay_inputs = Inputs(self._device.pipeline(spec), [overlay.image])
+            self._overlay_inputs = Inputs(shared_pipeline(self._device, spec), [overlay.image])
         for left in (0, overlay.image.size[0]) if twice else (0,):
             drawing.use(self._overlay_inputs, struct.pack("2i", left, 0))
             drawing.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
 
-    def _release(self, *parts: _Part | None) -> None:
+    def _release(self, *parts: Child | None) -> None:
         """Close parts, with the composite commands that refer to them."""
         if any(parts):
             self._device.wait_idle()

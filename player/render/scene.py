@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from player.drawlist import DrawList
-from player.frames import VideoFrame
+from player.model.drawlist import DrawList
+from player.model.frames import VideoFrame
 
 
 @dataclass(frozen=True)

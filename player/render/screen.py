@@ -5,19 +5,17 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from player.drawlist import Rect
 from player.errors import DeviceError, Notify, ProtectionError
-from player.events import Event
-from player.frames import PictureFormat
-from player.gpu.context import Context, UnprotectedSurfaceError
-from player.gpu.display import FALLBACK_SIZE, DirectDisplay
-from player.gpu.instance import instance_extensions
-from player.gpu.options import Direct, GpuOptions, Offscreen, Output, Windowed
-from player.gpu.validation import ValidationLog
-from player.gpu.window import Window
-from player.gpu.windowing import display_problem
-from player.gpu.windowless import Windowless
-from player.protection import Protection
+from player.gpu.output.display import FALLBACK_SIZE, DirectDisplay
+from player.gpu.output.window import Window
+from player.gpu.output.windowless import Windowless
+from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Windowed
+from player.gpu.startup.context import Context, UnprotectedSurfaceError
+from player.gpu.startup.validation import ValidationLog
+from player.model.drawlist import Rect
+from player.model.events import Event
+from player.model.frames import PictureFormat
+from player.model.protection import Protection
 from player.render import layout
 from player.render.presenter import Presenter
 from player.render.readback import read_back
@@ -27,14 +25,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-__all__ = ["Screen", "display_problem", "warm_up"]
-
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
-
-
-def warm_up() -> None:
-    """Load the drivers. Any thread may, while another opens the source."""
-    instance_extensions()
 
 
 class Screen:
@@ -63,6 +54,7 @@ class Screen:
             self._unshown = output if isinstance(output, Windowed) else None
             self._presenter = Presenter(self._context, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
+            self.timed = self._presenter.timed
             self._description = self._describe()
             if isinstance(output, Direct):
                 self._window.size = self._presenter.target.size
@@ -108,11 +100,6 @@ class Screen:
     @property
     def fullscreen(self) -> bool:
         return self._window.fullscreen
-
-    @property
-    def stage_seconds(self) -> dict[str, float]:
-        """The host's time in each stage of the latest `show`."""
-        return self._presenter.stage_seconds
 
     @property
     def device_losses(self) -> int:

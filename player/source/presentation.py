@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
-from player.errors import PlayerError, UsageError
-from player.source.access import Data
-from player.source.container import Container
-from player.source.context import Context
-from player.source.model import Demuxer, Kind, Track
-from player.source.mp4.boxes import looks_like_mp4
-from player.source.mp4.demuxer import Mp4File
+from player.errors import PlayerError
+from player.source.demux.ffmpeg_container import Container
+from player.source.demux.mp4.boxes import looks_like_mp4
+from player.source.demux.mp4.whole_file import Mp4File
+from player.source.fetch.byte_access import Data
+from player.source.manifest.renditions import Rendition
+from player.source.reading import Context
+from player.source.samples import Demuxer, Kind, Track
 
 
 class Part(NamedTuple):
@@ -25,14 +26,6 @@ class Part(NamedTuple):
     demuxer: Demuxer
     tracks: Sequence[Track]
     offset: float = 0.0
-
-
-class Rendition(NamedTuple):
-    id: str
-    bandwidth: int
-    width: int | None = None
-    height: int | None = None
-    codecs: str | None = None
 
 
 @dataclass
@@ -74,20 +67,6 @@ def open_file(context: Context, data: Data) -> Demuxer:
     container = context.resources.enter_context(closing(Container(context, data)))
     container.mend_clock()
     return container
-
-
-def choose_rendition(renditions: Sequence[Rendition], wish: str | None) -> Rendition:
-    """By ID, by height as in `720p`, or `best` or `worst`."""
-    ranked = sorted(renditions, key=lambda r: ((r.width or 0) * (r.height or 0), r.bandwidth))
-    if wish is None:
-        return ranked[-1]
-    named = {"worst": ranked[0], "best": ranked[-1]}
-    named |= {f"{r.height}p": r for r in ranked if r.height}
-    named |= {r.id: r for r in ranked}
-    if wish not in named:
-        offers = (f"{r.id} ({r.height}p)" if r.height else r.id for r in ranked[:20])
-        raise UsageError(f"there is no rendition {wish}; choose {', '.join(offers)}, best or worst")
-    return named[wish]
 
 
 @contextmanager

@@ -11,19 +11,20 @@ from operator import itemgetter
 from typing import Self
 
 from player.drm.fields import Malformed
-from player.drm.keys import Keys
 from player.errors import InputError, Notify, PlayerError
-from player.frames import VideoFrame
-from player.source import limits, lookback
-from player.source.context import Context
-from player.source.decoding import Due, Item, Lane, Packets, VideoLane
-from player.source.decryption import Decrypter
-from player.source.lanes import open_lanes
-from player.source.model import Kind, Sample, Track, preferred
-from player.source.opening import new_context, open_presentation
+from player.model.frames import VideoFrame
+from player.model.timedtext import TextCodec, TextSample, TextTrack
+from player.source import limits
+from player.source.decode import cea608_lookback
+from player.source.decode.decoders import Due, Item, Lane, Packets, VideoLane
+from player.source.decode.sound_decoder import AudioLane
+from player.source.decrypt.decrypter import Decrypter
+from player.source.demux.lanes import open_lanes
+from player.source.keys.store import Keys
 from player.source.presentation import Presentation, optional_captions
-from player.source.sound import AudioLane
-from player.timedtext import TextCodec, TextSample, TextTrack
+from player.source.reading import Context
+from player.source.recognise import new_context, open_presentation
+from player.source.samples import Kind, Sample, Track, preferred
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
 _LATEST_START = 1e9
@@ -181,9 +182,11 @@ class Source:
         """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
         damaged = self._context.damaged
         try:
-            ((track, packets),) = self.packets([self.video], max(start - lookback.SECONDS, 0.0))
+            ((track, packets),) = self.packets(
+                [self.video], max(start - cea608_lookback.SECONDS, 0.0)
+            )
             if not track.decode_times_only:
-                return lookback.captions_before(packets, start, self._captions)
+                return cea608_lookback.captions_before(packets, start, self._captions)
             # Only the decoder can put these pictures in order.
             items = (item for _, item in self._decode(track, packets, start))
             early = takewhile(lambda item: not isinstance(item, VideoFrame), items)

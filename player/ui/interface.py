@@ -5,18 +5,19 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain
 
-from player.captions.typeset import Typesetter
-from player.commands import Action, Command
-from player.drawlist import DrawList, Item, Rect
-from player.events import CloseRequest, Damage, Event, KeyPress, PointerButton
-from player.ui import notices, panels, theme
-from player.ui.bar_layout import bar_layout
-from player.ui.controls import Controls
-from player.ui.help import paint_help
-from player.ui.keys import command_for
-from player.ui.overlay_view import OverlayView
-from player.ui.overlays import ImageOverlay, Overlay
-from player.ui.painter import Layer
+from player.captions.drawing.typeset import Typesetter
+from player.model.drawlist import DrawList, Item, Rect
+from player.model.events import CloseRequest, Damage, Event, KeyPress, PointerButton
+from player.model.user_commands import Action, Command
+from player.ui.controls.bar_behaviour import Controls
+from player.ui.controls.bar_layout import bar_layout
+from player.ui.controls.help import paint_help
+from player.ui.controls.key_bindings import command_for
+from player.ui.overlays import notices, panels
+from player.ui.overlays.kinds import ImageOverlay, Overlay
+from player.ui.overlays.overlay_view import OverlayView
+from player.ui.painting import theme
+from player.ui.painting.painter import Layer
 from player.ui.status import Status, Viewport
 
 _STATISTICS_PERIOD = 0.25

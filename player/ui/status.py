@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from player.drawlist import Rect
-from player.protection import Protection
+from player.model.drawlist import Rect
+from player.model.protection import Protection
 
 
 class Viewport(NamedTuple):

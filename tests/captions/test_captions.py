@@ -3,10 +3,10 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from player.captions import Captions
-from player.captions.libass import Script
-from player.drawlist import WHITE, Colour, Rect
-from player.timedtext import TextCodec, TextSample, TextTrack
+from player.captions.drawing.libass import Script
+from player.captions.tracks import Captions
+from player.model.drawlist import WHITE, Colour, Rect
+from player.model.timedtext import TextCodec, TextSample, TextTrack
 from tests.support.caption_samples import ASS, SAMPLES, SCC, SRT, VTT
 from tests.support.captions import extent, moments, paint
 from tests.support.corpus import CAPTIONS, CORPUS

@@ -3,10 +3,10 @@ import tracemalloc
 
 import pytest
 
-from player.captions import Captions
 from player.captions.cues import Look
-from player.drawlist import Colour, Rect
-from player.timedtext import TextCodec, TextSample, TextTrack
+from player.captions.tracks import Captions
+from player.model.drawlist import Colour, Rect
+from player.model.timedtext import TextCodec, TextSample, TextTrack
 from tests.support.caption_samples import ASS
 from tests.support.captions import transcript
 

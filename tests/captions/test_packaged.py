@@ -2,7 +2,7 @@
 
 import pytest
 
-from player.captions import Captions
+from player.captions.tracks import Captions
 from tests.support.captions import transcript
 from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 from tests.support.reading import play

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from player.frames import Matrix
+from player.model.frames import Matrix
 from player.playback.options import Options
-from player.playback.snapshot import take_snapshot
-from player.source.report import packed
+from player.playback.single_frame import take_snapshot
+from player.source.description import packed
 from tests.support.clips import ffmpeg
 from tests.support.pictures import BARS, LUMA_WEIGHTS, largest_error, stripe_centres, stripes
 from tests.support.reading import play

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from player.drawlist import Rect
-from player.protection import Protection
-from player.ui.bar_layout import Part, bar_layout
+from player.model.drawlist import Rect
+from player.model.protection import Protection
+from player.ui.controls.bar_layout import Part, bar_layout
 from player.ui.status import Status, Viewport
 from tests.support.display import wait_for, xvfb
 from tests.support.playing import KEY_FLAG, frame_number, numbered_clip, playing, read_until

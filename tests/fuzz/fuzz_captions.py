@@ -14,11 +14,11 @@ import atheris
 
 with atheris.instrument_imports(include=["player"]):
     from player import captions
-    from player.captions.canvas import Canvas
+    from player.captions.drawing.canvas import Canvas
     from tests.support.caption_samples import SAMPLES, exercise
 
     # The readers are imported on demand, which would be too late to measure their coverage.
-    for module in pkgutil.iter_modules(captions.__path__, "player.captions."):
+    for module in pkgutil.walk_packages(captions.__path__, "player.captions."):
         importlib.import_module(module.name)
 
 if __name__ == "__main__":

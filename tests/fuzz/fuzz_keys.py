@@ -8,8 +8,8 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    from player.drm.keytext import KeySyntaxError, parse_key_file
-    from player.text import decode_text
+    from player.drm.key_formats import KeySyntaxError, parse_key_file
+    from player.host.text_files import decode_text
 
 SECRET = "9e1b7c04ffe3a85d60c2b7194fd08e35"
 # Mutation alone seldom gets as far as a whole key, so these bytes stand for whole tokens.

@@ -11,8 +11,8 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    import player.source.dash.opening
-    import player.source.hls.opening  # noqa: F401 - imported late otherwise, and so not traced
+    import player.source.streaming.dash_streams
+    import player.source.streaming.hls_streams  # noqa: F401 - imported late otherwise, and so not traced
     from tests.support.fuzz_media import make_seeds, try_mutant
 
 if __name__ == "__main__":

@@ -13,17 +13,17 @@ from pathlib import Path
 import atheris
 from PIL import Image
 
-with atheris.instrument_imports(include=["player.ui", "player.text", "tomllib", "PIL"]):
+with atheris.instrument_imports(include=["player.ui", "player.host.text_files", "tomllib", "PIL"]):
     import PIL.PngImagePlugin  # noqa: F401
 
-    from player.drawlist import Rect
     from player.errors import InputError
-    from player.protection import Protection
+    from player.model.drawlist import Rect
+    from player.model.protection import Protection
     from player.ui.interface import Interface
-    from player.ui.overlay_file import load_overlays
+    from player.ui.overlays.overlay_file import load_overlays
     from player.ui.status import Status, Viewport
 
-from player.captions.typeset import Typesetter
+from player.captions.drawing.typeset import Typesetter
 
 VIEWPORT = Viewport(160, 120, 1, Rect(0, 15, 160, 90))
 SEEDS = (

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from player.drawlist import Box, Colour, DrawList, Rect
 from player.errors import DeviceError, ProtectionError
 from player.gpu.layer import PROFILES
-from player.gpu.options import Direct, GpuOptions, Offscreen, Techniques, Windowed
-from player.protection import Protection
+from player.gpu.settings import Direct, GpuOptions, Offscreen, Techniques, Windowed
+from player.model.drawlist import Box, Colour, DrawList, Rect
+from player.model.protection import Protection
 from player.render.scene import Scene
 from player.render.screen import Screen
 from tests.support import drivers

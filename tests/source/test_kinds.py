@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from player.frames import AudioChunk, VideoFrame
+from player.model.frames import AudioChunk, VideoFrame
 from tests.support.clips import RATE, SECONDS, audio_packets, frame_digests
 from tests.support.packaged import KINDS, package, source_of
 from tests.support.reading import digest, first_frame, opened, play

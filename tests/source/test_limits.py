@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from player.source import access
+from player.source.fetch import byte_access
 from tests.support.clips import ffmpeg
 from tests.support.command import pplay
 from tests.support.mp4_editing import Node, parse, words
@@ -112,13 +112,13 @@ def test_deep_nesting_is_never_followed(workshop, tmp_path):
 def test_a_clip_ten_times_longer_reads_and_holds_little_more_to_start(
     workshop, tmp_path, monkeypatch, output
 ):
-    read, sizes = access.LocalFile.read, []
+    read, sizes = byte_access.LocalFile.read, []
 
     def counted(*arguments):
         sizes.append(len(content := read(*arguments)))
         return content
 
-    monkeypatch.setattr(access.LocalFile, "read", counted)
+    monkeypatch.setattr(byte_access.LocalFile, "read", counted)
     costs = []
     for loops in 0, 24, 249:  # the first round pays for the imports
         ffmpeg(f"-stream_loop {loops} -i {workshop.clear()} -c copy {output}", tmp_path)

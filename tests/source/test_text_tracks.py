@@ -2,8 +2,8 @@
 
 import pytest
 
-from player.source import lookback
-from player.timedtext import TextCodec, TextSample
+from player.model.timedtext import TextCodec, TextSample
+from player.source.decode import cea608_lookback
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.packaged import ONE_KEY
 from tests.support.reading import only, opened, play
@@ -177,5 +177,5 @@ def test_a_lost_segment_before_the_seek_does_not_stop_it(captioned, tmp_path):
 
 
 def test_a_seek_does_not_look_back_in_a_stream_without_cea608(workshop, monkeypatch):
-    monkeypatch.delattr(lookback, "captions_before")
+    monkeypatch.delattr(cea608_lookback, "captions_before")
     assert play(workshop.clear(), start=2.5).digests == frame_digests(workshop.clear())[60:]

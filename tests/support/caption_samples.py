@@ -2,10 +2,10 @@
 
 from contextlib import closing, suppress
 
-from player.captions import Captions
-from player.drawlist import Rect
+from player.captions.tracks import Captions
 from player.errors import InputError
-from player.timedtext import TextCodec, TextSample, TextTrack
+from player.model.drawlist import Rect
+from player.model.timedtext import TextCodec, TextSample, TextTrack
 from tests.support.captions import moments
 
 SRT = """1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from player.captions.canvas import bounds
 from player.captions.cues import FOREVER, Event
-from player.captions.files import parse
-from player.captions.problems import Problems
+from player.captions.drawing.canvas import bounds
+from player.captions.formats.detect import parse
+from player.captions.parsing.problems import Problems
 
 
 def paint(sprites, width, height, background=(0.3, 0.4, 0.5)):

@@ -9,7 +9,7 @@ from player.drm import sample_aes, webm
 from player.drm.ciphers import ContentKey
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError
-from player.source import open_source
+from player.source.source import open_source
 from tests.support.clips import VIDEO_KEY, ffmpeg, packager
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, ONE_KEY, keys
 
@@ -37,7 +37,7 @@ def play_briefly(path):
 
 
 def _offline():
-    return patch("player.http.fetch", side_effect=InputError("offline"))
+    return patch("player.source.fetch.http.fetch", side_effect=InputError("offline"))
 
 
 def webm_block(data):

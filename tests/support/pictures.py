@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from player.frames import Matrix, PictureFormat, Plane, VideoFrame
+from player.model.frames import Matrix, PictureFormat, Plane, VideoFrame
 
 # White, yellow, cyan, green, magenta, red and blue at 75%, then black.
 BARS = 0.75 * np.array(

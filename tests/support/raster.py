@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from player.drawlist import Box, Rect
+from player.model.drawlist import Box, Rect
 
 
 def _box_coverage(box, area):

@@ -4,10 +4,10 @@ import hashlib
 from types import SimpleNamespace
 
 from player.errors import PlayerError
-from player.frames import AudioChunk, VideoFrame
-from player.source import open_source
-from player.source.report import packed
-from player.timedtext import TextSample
+from player.model.frames import AudioChunk, VideoFrame
+from player.model.timedtext import TextSample
+from player.source.description import packed
+from player.source.source import open_source
 from tests.support.packaged import keys
 
 

@@ -2,10 +2,10 @@
 
 from contextlib import closing, contextmanager
 
-from player.gpu.context import Context
-from player.gpu.device import Device
-from player.gpu.options import GpuOptions, Techniques
-from player.gpu.validation import ValidationLog
+from player.gpu.objects.device import Device
+from player.gpu.settings import GpuOptions, Techniques
+from player.gpu.startup.context import Context
+from player.gpu.startup.validation import ValidationLog
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from player.frames import AudioChunk, PictureFormat, Plane, VideoFrame
-from player.playback.decoder import Decoder
-from player.playback.sound import Sound
-from player.playback.transport import Span, Transport
+from player.model.frames import AudioChunk, PictureFormat, Plane, VideoFrame
+from player.playback.decode_thread import Decoder
+from player.playback.sound.feeder import Sound
+from player.playback.time.transport import Span, Transport
 
 RATE = AudioChunk.RATE
 _FORMAT = PictureFormat(2, 2, grey=True)

@@ -1,12 +1,12 @@
 import pytest
 
-from player.commands import Action, Command
-from player.drawlist import WHITE, Box, Rect
-from player.protection import Protection
-from player.ui import theme
-from player.ui.icons import icon
-from player.ui.keys import SECTIONS
-from player.ui.overlays import TextOverlay
+from player.model.drawlist import WHITE, Box, Rect
+from player.model.protection import Protection
+from player.model.user_commands import Action, Command
+from player.ui.controls.key_bindings import SECTIONS
+from player.ui.overlays.kinds import TextOverlay
+from player.ui.painting import theme
+from player.ui.painting.icons import icon
 from tests.support.interface import KEY_ID, KEY_ID_TEXT
 
 

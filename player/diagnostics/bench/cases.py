@@ -10,22 +10,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from player.diagnostics.bench import pictures, resources
-from player.diagnostics.bench.decryption import SAMPLE_BYTES, decryption_trial
-from player.diagnostics.bench.document import CONTROL
+from player.author.encrypted_clip import encrypt_clip
+from player.author.synthetic_clip import write_clip
 from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name
+from player.diagnostics.bench.results.document import CONTROL
 from player.diagnostics.bench.rounds import Contender, Trial, Unavailable, warmed
+from player.diagnostics.bench.trials import pictures, resources
+from player.diagnostics.bench.trials.decryption import SAMPLE_BYTES, decryption_trial
 from player.diagnostics.bench.variants import MAIN, Variants, refusal_as_unavailable
 from player.drm.encryption import BLOCK, Scheme
-from player.drm.keys import Keys
 from player.errors import Notify, OutputError
-from player.gpu.device import Device
-from player.gpu.options import Windowed
-from player.gpu.window import Window
-from player.gpu.windowing import display_problem
-from player.source import open_source
-from player.source.encrypt import encrypt_clip
-from player.source.synthetic import write_clip
+from player.gpu.objects.device import Device
+from player.gpu.output.glfw_library import display_problem
+from player.gpu.output.window import Window
+from player.gpu.settings import Windowed
+from player.source.keys.store import Keys
+from player.source.source import open_source
 
 
 class Case(NamedTuple):

@@ -6,9 +6,9 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
-from player.built import version
 from player.gpu import layer
-from player.gpu.options import GpuOptions
+from player.gpu.settings import GpuOptions
+from player.host.built import version
 
 
 def describe_run(options: GpuOptions) -> dict[str, str]:

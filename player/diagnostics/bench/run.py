@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 
-from player.diagnostics.bench import document as stored
 from player.diagnostics.bench.cases import Case, Cases
-from player.diagnostics.bench.compare import Earlier
-from player.diagnostics.bench.document import Document, Key, LeftOut, Series
 from player.diagnostics.bench.machine import LoadMeter, describe_run
 from player.diagnostics.bench.plan import Plan, Rounds
+from player.diagnostics.bench.results import document as stored
+from player.diagnostics.bench.results.compare import Earlier
+from player.diagnostics.bench.results.document import Document, Key, LeftOut, Series
 from player.diagnostics.bench.rounds import Unavailable, race
 from player.diagnostics.bench.variants import Variants
 from player.errors import DeviceError, Notify
-from player.gpu.options import GpuOptions
-from player.gpu.validation import ValidationLog
-from player.protection import Protection
+from player.gpu.settings import GpuOptions
+from player.gpu.startup.validation import ValidationLog
+from player.model.protection import Protection
 
 Progress = Callable[[str, float], None]
 """Receives the name of the current case, and the share of the run that is done."""

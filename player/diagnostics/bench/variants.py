@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-from player.diagnostics.bench.document import CONTROL
+from player.diagnostics.bench.results.document import CONTROL
 from player.diagnostics.bench.rounds import Unavailable
 from player.errors import DeviceError, ProtectionError, UsageError
-from player.frames import PictureFormat
 from player.gpu.binding import DeviceLostError
-from player.gpu.context import Context, SurfaceSource
-from player.gpu.device import Device
-from player.gpu.options import GpuOptions, Techniques
-from player.gpu.validation import ValidationLog
-from player.protection import Protection
-from player.render.packed import suits_packing
+from player.gpu.objects.device import Device
+from player.gpu.settings import GpuOptions, Techniques
+from player.gpu.startup.context import Context, SurfaceSource
+from player.gpu.startup.validation import ValidationLog
+from player.model.frames import PictureFormat
+from player.model.protection import Protection
+from player.render.video.packed_pass import suits_packing
 
 MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
 # Each variant changes one thing. Queues stay single, as the layer may offer more than the driver.

@@ -1,0 +1,1 @@
+"""Writes media: encrypted, remuxed and synthetic clips. Playback never imports it."""

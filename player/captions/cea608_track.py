@@ -1,0 +1,123 @@
+"""CEA-608 as a video stream carries it: a few byte pairs with each picture."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+
+from player.captions.cues import FOREVER, Moment
+from player.captions.formats.cea608 import Field, Screen, is_text
+
+_MOST_PICTURES = 8192  # with pairs, per channel: over four minutes
+_MOST_STRETCHES = 64
+_REPLAYED_PICTURES = 1500  # far more than it takes to fill the screen
+_LONGEST_SAMPLE = 3 * 128
+_VALID = 0x04
+
+
+@dataclass
+class _Stretch:
+    """Times between which every picture has been seen."""
+
+    first: int
+    last: int
+
+
+class Line21:
+    """Keeps the pairs, not the screens, so a seek back shows what playing through showed."""
+
+    def __init__(self) -> None:
+        self.channels: dict[int, Channel] = {}
+        self._stretches: list[_Stretch] = []
+        self._current: _Stretch | None = None
+        self._fields = (Field(1), Field(3))
+        self._time = 0
+
+    def seeked(self) -> None:
+        self._current = None
+
+    def feed(self, time: int, triplets: bytes) -> None:
+        self._advance(time)
+        pairs: dict[int, bytes] = {}
+        for offset in range(0, min(len(triplets), _LONGEST_SAMPLE) - 2, 3):
+            flags, first, second = triplets[offset : offset + 3]
+            # Types 2 and 3 are CEA-708.
+            if flags & 0x06 == _VALID and (routed := self._fields[flags & 1].route(first, second)):
+                pairs[routed[0]] = pairs.get(routed[0], b"") + bytes(routed[1:])
+        for number, data in pairs.items():
+            if number not in self.channels:
+                self.channels[number] = Channel(self)
+            self.channels[number].add(time, data)
+
+    def unbroken(self, time: int) -> tuple[int, int, bool]:
+        """The stretch or the gap that holds `time`, and whether it is a stretch."""
+        start = -FOREVER
+        for stretch, following in zip(self._stretches, [*self._stretches[1:], None], strict=False):
+            if time < stretch.first:
+                return start, stretch.first, False
+            start = stretch.last + 1
+            if stretch is self._current:  # pictures need not all carry data
+                start = following.first if following else FOREVER
+            if time < start:
+                return stretch.first, start, True
+        return start, FOREVER, False
+
+    def _advance(self, time: int) -> None:
+        if self._current is None or time < self._time:
+            self._fields = (Field(1), Field(3))
+            self._current = _Stretch(time, time)
+            self._stretches.append(self._current)
+        current, self._time = self._current, time
+        current.last = max(current.last, time)
+        if len(self._stretches) > 1:
+            apart = []
+            for other in self._stretches:
+                if other.first <= current.last and current.first <= other.last:
+                    current.first = min(current.first, other.first)
+                    current.last = max(current.last, other.last)
+                else:
+                    apart.append(other)
+            apart.sort(key=lambda other: abs(other.first - time))
+            self._stretches = sorted([current, *apart[:_MOST_STRETCHES]], key=lambda s: s.first)
+
+
+class Channel:
+    """One of CC1 to CC4, as a timeline."""
+
+    def __init__(self, signal: Line21) -> None:
+        self.has_text = False
+        self._signal = signal
+        self._times: list[int] = []
+        self._pairs: list[bytes] = []
+        self._screen = Screen()
+        self._decoded: tuple[int, int] | None = None  # the stretch's start, and up to when
+
+    def add(self, time: int, pairs: bytes) -> None:
+        self.has_text = self.has_text or any(map(is_text, pairs[::2], pairs[1::2]))
+        index = bisect_left(self._times, time)
+        if self._times[index : index + 1] == [time]:
+            return
+        self._times.insert(index, time)
+        self._pairs.insert(index, pairs)
+        if self._decoded and time <= self._decoded[1]:
+            self._decoded = None
+        if len(self._times) > _MOST_PICTURES:
+            farthest = 0 if index > _MOST_PICTURES // 2 else -1
+            del self._times[farthest], self._pairs[farthest]
+
+    def at(self, time: int) -> Moment:
+        start, end, seen = self._signal.unbroken(time)
+        if not seen:
+            return Moment((), start, end)
+        due = bisect_right(self._times, time)
+        first = max(bisect_left(self._times, start), due - _REPLAYED_PICTURES)
+        same_stretch = self._decoded and self._decoded[0] == start and self._decoded[1] <= time
+        resume = bisect_right(self._times, self._decoded[1]) if self._decoded else 0
+        if not same_stretch or resume < first:
+            self._screen, resume = Screen(), first
+        for when, pairs in zip(self._times[resume:due], self._pairs[resume:due], strict=True):
+            for offset in range(0, len(pairs), 2):
+                self._screen.take(when, *pairs[offset : offset + 2])
+        start_of_moment = max([start, *self._times[max(due - 1, 0) : due]])
+        self._decoded = (start, start_of_moment if due > first else start - 1)
+        return Moment(self._screen.cues(), start_of_moment, min([end, *self._times[due : due + 1]]))

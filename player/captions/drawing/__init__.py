@@ -1,0 +1,1 @@
+"""Cues to sprites: libass and the painters."""

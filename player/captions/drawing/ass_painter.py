@@ -1,0 +1,81 @@
+"""Draws ASS events as their script says, over the picture."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import TypeVar
+
+from player.captions.cues import LINE_HEIGHT, Cue, Event
+from player.captions.drawing.blocks import Block, View, sprites_of
+from player.captions.drawing.canvas import bounds
+from player.captions.drawing.libass import Script
+from player.model.drawlist import Sprite
+
+_Item = TypeVar("_Item")
+
+_ANIMATION = re.compile(r"\\\s*(?:t\s*\(|move|fad|[kK])|^(?:[^,]*,){7}\s*(?:Banner|Scroll)")
+_MOST_ENDED = 256
+_MOST_CHARACTERS = 128 << 10  # of the events that show at once
+_MOST_SCREENS = 16  # how many times over their bitmaps may cover the picture
+
+
+class AssPainter:
+    def __init__(self, header: str) -> None:
+        self.is_animated = False
+        # A script of its own keeps the file's fonts and frame size away from the interface.
+        self._script = Script(header, cache_megabytes=24)
+        self._events: list[Event] = []
+        self._loaded: set[Event] = set()
+        self._view: View | None = None
+        self._blocks: list[Block] = []
+
+    def close(self) -> None:
+        self._script.close()
+
+    def paint(self, cues: Sequence[Cue | Event], time: int, view: View) -> list[Block]:
+        events = [cue for cue in cues if isinstance(cue, Event)]
+        events = _within(events, (len(event.fields) for event in events), _MOST_CHARACTERS)
+        is_new = events != self._events or view != self._view
+        if is_new:
+            self._load(events)
+            self._view = view
+            self._script.configure(view.video.width, view.video.height, view.scale)
+        runs, changed = self._script.render(time)
+        if changed or is_new:
+            room = _MOST_SCREENS * view.video.width * view.video.height
+            runs = _within(runs, (run.coverage.size for run in runs), room)
+            sprites = sprites_of(runs, -view.video.x, -view.video.y)
+            self._blocks = _bands(sprites, round(view.video.height * LINE_HEIGHT * view.scale))
+        return self._blocks
+
+    def _load(self, events: list[Event]) -> None:
+        """Events that stay are left in place, as libass remembers how it stacked them."""
+        if self._loaded.isdisjoint(events) or len(self._loaded) > len(events) + _MOST_ENDED:
+            self._script.clear_events()
+            self._loaded.clear()
+        for event in events:
+            if event not in self._loaded:
+                self._script.add_event(event.fields, event.start, event.end)
+                self._loaded.add(event)
+        self._events = events
+        self.is_animated = any(_ANIMATION.search(event.fields) for event in events)
+
+
+def _within(items: list[_Item], sizes: Iterable[int], room: int) -> list[_Item]:
+    return items[: bisect_right(list(accumulate(sizes)), room)]
+
+
+def _bands(sprites: Sequence[Sprite], gap: int) -> list[Block]:
+    """Sprites less than `gap` above one another form one block; their order within it is kept."""
+    bands: list[list[int]] = []
+    bottom = 0
+    for index in sorted(range(len(sprites)), key=lambda i: sprites[i].y):
+        if not bands or sprites[index].y > bottom + gap:
+            bands.append([])
+        bands[-1].append(index)
+        bottom = max(bottom, sprites[index].rect.bottom)
+    members = (tuple(sprites[index] for index in sorted(band)) for band in bands)
+    return [Block(bounds(sprite.rect for sprite in band), band) for band in members]

@@ -1,0 +1,61 @@
+"""Groups of sprites that move as one, and how they get out of the controls' way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from player.captions.drawing.canvas import bounds, merge
+from player.captions.drawing.libass import Glyphs
+from player.model.drawlist import Rect, Sprite
+
+
+class View(NamedTuple):
+    window: Rect
+    video: Rect
+    scale: float
+
+
+class Block(NamedTuple):
+    rect: Rect
+    sprites: tuple[Sprite, ...]
+
+    def moved(self, across: int, down: int) -> Block:
+        if not (across or down):
+            return self
+        sprites = (Sprite(s.bitmap, s.x + across, s.y + down, s.colour) for s in self.sprites)
+        return Block(self.rect._replace(x=self.rect.x + across, y=self.rect.y + down), (*sprites,))
+
+
+def sprites_of(runs: Iterable[Glyphs], left: int, top: int) -> tuple[Sprite, ...]:
+    """One tight sprite for each stretch of a line in one colour. `left`, `top` become 0, 0."""
+    groups: list[list[Glyphs]] = []
+    reach = Rect(0, 0, 0, 0)
+    for run in runs:
+        if groups and groups[-1][0].colour == run.colour and _side_by_side(reach, run.rect):
+            groups[-1].append(run)
+            reach = bounds((reach, run.rect))
+        else:
+            groups.append([run])
+            reach = run.rect
+    return tuple(filter(None, (merge(group, left, top) for group in groups)))
+
+
+def _side_by_side(first: Rect, second: Rect) -> bool:
+    shared = min(first.bottom, second.bottom) - max(first.y, second.y)
+    gap = max(first.x, second.x) - min(first.right, second.right)
+    return shared * 2 > min(first.height, second.height) and gap < max(first.height, second.height)
+
+
+def lifted(blocks: list[Block], floor: int) -> list[Block]:
+    """Raise the blocks that reach below `floor`, and those that they would then run into."""
+    rises: dict[int, int] = {}
+    for index in sorted(range(len(blocks)), key=lambda i: -blocks[i].rect.bottom):
+        rect = blocks[index].rect
+        rise = rect.bottom - floor
+        for lower, lower_rise in rises.items():
+            other = blocks[lower].rect
+            if rect.x < other.right and other.x < rect.right:
+                rise = max(rise, lower_rise - max(other.y - rect.bottom, 0))
+        rises[index] = max(min(rise, rect.y), 0)
+    return [block.moved(0, -rises[index]) for index, block in enumerate(blocks)]

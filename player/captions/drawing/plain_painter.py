@@ -1,0 +1,155 @@
+"""Draws the cues of every format but ASS: libass sets each one, and this module places it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from player.captions.cues import LINE_HEIGHT, Cue, Event, Look, Place
+from player.captions.drawing.blocks import Block, View, sprites_of
+from player.captions.drawing.canvas import MONO, SANS, WIDEST, Canvas
+from player.captions.drawing.escape import escape
+from player.model.drawlist import Colour, Rect
+
+# In line heights.
+_OUTLINE = 0.05
+_MARGIN = 0.45
+_BACKGROUND_PADDING = 0.15
+_NARROWEST = 3
+_SMALLEST_PIXELS = 6
+_MOST_LINES = 24
+
+
+class PlainPainter:
+    def __init__(self) -> None:
+        self.is_animated = False
+        self._canvas = Canvas.acquire()
+        self._view: View | None = None
+        self._set: dict[Cue, Block] = {}  # a cue that stays keeps its bitmaps
+
+    def close(self) -> None:
+        self._canvas.release()
+
+    def paint(self, cues: Sequence[Cue | Event], time: int, view: View) -> list[Block]:
+        earlier = self._set if view == self._view else {}
+        self._view, self._set = view, {}
+        blocks: list[Block] = []
+        for cue in cues:
+            if isinstance(cue, Cue) and cue not in self._set:
+                block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
+                if block.sprites:
+                    blocks.append(_clear_of(blocks, block, cue.place.anchor > 0, view.window))
+        return blocks
+
+    def _typeset(self, cue: Cue, view: View) -> Block:
+        place, window = cue.place, view.window
+        size = _line_height(view.video if place.sized_to_picture else window) * view.scale
+        margin = round(_line_height(window) * _MARGIN)
+        left, right = _edges(place, view, margin)
+        room = min(max(right - left, round(size * _NARROWEST)), window.width - 2 * margin)
+        if place.is_grid:
+            room = WIDEST
+
+        tallest = window.height / 3
+        break_words = False
+        box, runs = self._canvas.text(_markup(cue, size, tallest), room, place.align)
+        if box.width > room + size * _MARGIN:
+            break_words = True
+            box, runs = self._canvas.text(_markup(cue, size, tallest, True), room, place.align)
+
+        x = round(left + (right - left - box.width) * place.align)
+        y = _top(place, view, size, box.height, margin)
+        if box.width <= window.width:
+            x = min(max(x, 0), window.width - box.width)
+        y = max(min(y, window.height - margin // 2 - box.height), margin // 2)
+
+        seen = Rect(box.x - x, box.y - y, window.width, window.height)
+        sprites = sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y)
+        if any(span.look.background for span in cue.spans):
+            markup = _markup(cue, size, tallest, break_words, backing=True)
+            runs = self._canvas.backing(markup, room, place.align)
+            sprites = (
+                sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y) + sprites
+            )
+        return Block(Rect(x, y, box.width, box.height), sprites)
+
+
+def _line_height(area: Rect) -> float:
+    """Upright pictures get smaller text, or lines would hold only a word or two."""
+    return min(area.height, area.width * 0.75) * LINE_HEIGHT
+
+
+def _edges(place: Place, view: View, margin: int) -> tuple[int, int]:
+    spans_all = (place.left, place.right) == (0, 1) and not place.sized_to_picture
+    area = view.window if spans_all and place.align == 0.5 else view.video
+    left, right = (round(area.x + area.width * share) for share in (place.left, place.right))
+    return max(left, area.x + margin), min(right, area.right - margin)
+
+
+def _top(place: Place, view: View, size: float, height: int, margin: int) -> int:
+    video = view.video
+    if place.y is not None:
+        return round(video.y + video.height * place.y - height * place.anchor)
+    if place.line is None:
+        return view.window.height - margin - height
+    edge = video.y + margin if place.line >= 0 else video.bottom - margin
+    return round(min(edge + place.line * size, video.bottom - margin - height))
+
+
+def _clear_of(others: list[Block], block: Block, upward: bool, window: Rect) -> Block:
+    """Stack the block on those in its way: in the direction it grows in, else in the other."""
+    for up in (upward, not upward):
+        rect = block.rect
+        for other in sorted(
+            (other.rect for other in others), key=lambda r: -r.bottom if up else r.y
+        ):
+            # Line boxes have air above and below, so regions that merely touch stay put.
+            if (
+                rect.intersection(other).width
+                and rect.intersection(other).height > rect.height // 8
+            ):
+                rect = rect._replace(y=other.y - rect.height if up else other.bottom)
+        if rect.y >= 0 and rect.bottom <= window.height:
+            return block.moved(0, rect.y - block.rect.y)
+    return block
+
+
+def _overlap(first: Rect, second: Rect) -> bool:
+    return not first.intersection(second).is_empty
+
+
+def _markup(
+    cue: Cue, size: float, tallest: float, break_words: bool = False, backing: bool = False
+) -> str:
+    # Padding would make one background cover the edge of the next.
+    grounds = {span.look.background for span in cue.spans} - {None}
+    padding = _BACKGROUND_PADDING if len(grounds) == 1 else 0.0
+    parts = []
+    for text, look in cue.spans:
+        pixels = max(round(min(size * look.size, tallest)), _SMALLEST_PIXELS)
+        font = rf"\fn{MONO if look.mono else SANS}\fs{pixels}\b{look.bold:d}\i{look.italic:d}"
+        paint = (
+            _backing_tags(look, round(pixels * padding)) if backing else _text_tags(look, pixels)
+        )
+        parts.append(f"{{{font}{paint}}}{escape(text, break_words=break_words)}")
+    return r"\N".join("".join(parts).split(r"\N")[:_MOST_LINES])
+
+
+def _text_tags(look: Look, pixels: int) -> str:
+    red, green, blue, alpha = look.colour
+    is_dark = 0.3 * red + 0.6 * green + 0.1 * blue < 0.09
+    edge = Colour(is_dark, is_dark, is_dark, alpha)
+    has_ground = look.background is not None and look.background.alpha >= 0.5
+    outline = 0.0 if has_ground else max(pixels * _OUTLINE, 1.0)
+    lines = rf"\u{look.underline:d}\s{look.strike:d}\bord{outline:.2f}"
+    return lines + _colour_tags(1, look.colour) + _colour_tags(3, edge)
+
+
+def _backing_tags(look: Look, padding: int) -> str:
+    # Each axis needs some border for libass to draw the rectangle.
+    border = rf"\xbord{padding}.01\ybord0.01"
+    return border + _colour_tags(3, look.background or Colour(0, 0, 0, 0))
+
+
+def _colour_tags(slot: int, colour: Colour) -> str:
+    red, green, blue, alpha = (round(part * 255) for part in colour)
+    return rf"\{slot}c&H{blue:02X}{green:02X}{red:02X}&\{slot}a&H{255 - alpha:02X}&"

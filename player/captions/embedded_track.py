@@ -1,0 +1,136 @@
+"""A text track of the video, whose samples arrive as it plays."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from player.captions.cues import FOREVER, LONGEST_MARKUP, MOST_AT_ONCE, Cue, Event, Moment, Timeline
+from player.captions.formats.ass import MOST_EVENTS_AT_ONCE, script_header
+from player.captions.formats.detect import LARGEST_FILE
+from player.captions.formats.movtext import mov_text_cues
+from player.captions.formats.webvtt import WebVttFile, boxed_cues, style_sheet, webvtt_cues
+from player.captions.parsing.markup import subrip_cues
+from player.captions.parsing.problems import Problems
+from player.errors import InputError
+from player.host.text_files import decode_text
+from player.model.timedtext import TextCodec, TextSample, TextTrack
+
+_MOST_SAMPLES = 2048
+_MOST_BYTES = 4 << 20
+_UNKNOWN_DURATION = 3000
+_DOCUMENTS = (TextCodec.WEBVTT_FILE, TextCodec.TTML_FILE)
+
+
+class _Kept(NamedTuple):
+    start: int
+    end: int
+    size: int
+    content: bytes | Timeline
+    shift: int = 0  # from a document's times to the video's
+
+
+class EmbeddedTrack:
+    """Keeps the samples nearest to the newest, so a cue is still there after a seek back."""
+
+    def __init__(self, track: TextTrack, problems: Problems) -> None:
+        self._track, self._problems = track, problems
+        self._header = script_header(track.header) if track.codec is TextCodec.ASS else None
+        self._sheet = style_sheet(track.header)
+        self._kept: dict[tuple[int, int], _Kept] = {}
+        self._bytes = 0
+
+    def feed(self, sample: TextSample) -> bool:
+        """Whether the sample was new."""
+        start = round(sample.time * 1000)
+        key = (start, hash(sample.data))
+        if key in self._kept:
+            return False
+        end = round((sample.time + sample.duration) * 1000)
+        if self._track.codec in _DOCUMENTS:
+            kept = self._document(sample.data, start)
+            if kept and kept.end > FOREVER // 2 and end > start:
+                kept = kept._replace(end=end)  # a cue with no end lasts as long as its sample
+        else:
+            if end <= start and self._header is None:
+                end = start + _UNKNOWN_DURATION
+            data = sample.data[:LONGEST_MARKUP]
+            kept = _Kept(start, end, len(data), data)
+        if kept is None or kept.end <= kept.start:
+            return False
+        self._kept[key] = kept
+        self._bytes += kept.size
+        if len(self._kept) > _MOST_SAMPLES or self._bytes > _MOST_BYTES:
+            self._forget_far_from(kept)
+        return True
+
+    def at(self, time: int) -> Moment:
+        before, after = -FOREVER, FOREVER
+        due = []
+        for kept in self._kept.values():
+            if time < kept.start:
+                after = min(after, kept.start)
+            elif time >= kept.end:
+                before = max(before, kept.end)
+            else:
+                due.append(kept)
+        cues: list[Cue | Event] = []
+        most = MOST_AT_ONCE if self._header is None else MOST_EVENTS_AT_ONCE
+        for start, end, _, content, shift in sorted(due, key=lambda kept: kept.start)[-most:]:
+            if isinstance(content, bytes):
+                cues += self._cues(content, start, end)
+            else:
+                moment = content.at(time - shift)
+                cues += moment.cues
+                start, end = max(start, moment.start + shift), min(end, moment.end + shift)
+            before, after = max(before, start), min(after, end)
+        # A cue that spans two segments is in both.
+        return Moment(tuple(dict.fromkeys(cues))[-most:], before, after)
+
+    def _cues(self, data: bytes, start: int, end: int) -> tuple[Cue | Event, ...]:
+        codec = self._track.codec
+        if codec is TextCodec.MOV_TEXT:
+            return mov_text_cues(data, self._track.header)
+        if codec is TextCodec.WEBVTT_BOXES:
+            return tuple(boxed_cues(data, self._sheet))
+        text = decode_text(data)
+        if self._header is not None:
+            return (Event(start, end, text, self._header),)
+        if codec is TextCodec.WEBVTT_CUE:
+            settings, _, text = text.partition("\n")
+            return webvtt_cues(text, settings, "", self._sheet)
+        return subrip_cues(text)
+
+    def _document(self, data: bytes, shift: int) -> _Kept | None:
+        try:
+            if len(data) > LARGEST_FILE:
+                raise self._problems.refusal("it is over the size limit")
+            data = decode_text(data).encode(errors="replace")
+            if self._track.codec is TextCodec.WEBVTT_FILE:
+                vtt = WebVttFile(data, self._problems)
+                return _Kept(vtt.index.first + shift, vtt.index.last + shift, len(data), vtt, shift)
+
+            from player.captions.formats.ttml import TtmlFile
+
+            ttml = TtmlFile(data, self._problems)
+            return _Kept(ttml.index.first + shift, ttml.index.last + shift, len(data), ttml, shift)
+        except InputError as error:
+            reason = str(error).removeprefix(f"{self._problems.name}: ").partition(";")[0]
+            self._problems.skip_time(shift, reason)
+            return None
+
+    def _forget_far_from(self, newest: _Kept) -> None:
+        """Drop a quarter at a time, so that sorting is rare."""
+
+        def distance(item: tuple[object, _Kept]) -> int:
+            kept = item[1]
+            return (
+                -1 if kept is newest else max(kept.start - newest.start, newest.start - kept.end, 0)
+            )
+
+        nearest = sorted(self._kept.items(), key=distance)
+        while len(nearest) > 1 and (
+            len(nearest) > _MOST_SAMPLES * 3 // 4 or self._bytes > _MOST_BYTES * 3 // 4
+        ):
+            key, kept = nearest.pop()
+            self._bytes -= kept.size
+            del self._kept[key]

@@ -1,0 +1,146 @@
+"""ASS and SSA files. libass reads the header, and each event only while it is on screen."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from player.captions.cues import LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
+from player.captions.parsing.cue_index import (
+    CLOCK,
+    CueIndex,
+    Integers,
+    Template,
+    chunks,
+    line_at,
+    milliseconds,
+)
+from player.captions.parsing.problems import Problems
+
+MOST_EVENTS_AT_ONCE = 512
+_MOST_STYLES = 4096
+_FIELDS = ("layer", "style", "name", "marginl", "marginr", "marginv", "effect", "text")
+_USUAL_FORMAT = "Layer, Start, End, Style, Name, MarginL, MarginR, MarginV, Effect, Text"
+_USUAL_STYLE = (
+    "Fontname,Fontsize,PrimaryColour,SecondaryColour,OutlineColour,BackColour,Bold,Italic,"
+    "Underline,StrikeOut,ScaleX,ScaleY,Spacing,Angle,BorderStyle,Outline,Shadow,Alignment,"
+    "MarginL,MarginR,MarginV,Encoding"
+)
+_SECTIONS = ("[script info]", "[v4 styles]", "[v4+ styles]", "[events]", "[fonts]")
+_TEMPLATE = Template(",h:mm:ss.cc,H:MM:SS.CC")
+_DIALOGUE = re.compile(rb"[ \t]*dialogue[ \t]*:", re.IGNORECASE)
+_CLOCK = re.compile(CLOCK)
+_EVENTS = re.compile(rb"\[events\]", re.IGNORECASE)
+_FORMAT = re.compile(rb"^[ \t]*format[ \t]*:(.{0,500})", re.IGNORECASE | re.MULTILINE)
+_LATER_SECTION = re.compile(rb"\n\[(?:Fonts|V4\+? Styles)\]")
+_PLAY_RES = re.compile(r"^[ \t]*PlayRes([XY]):[ \t]*([1-9]\d{0,5})", re.MULTILINE)
+_KEYWORD = re.compile(r"(format|style)[ \t]*:", re.IGNORECASE)
+
+
+class AssFile:
+    def __init__(self, data: bytes, problems: Problems) -> None:
+        self._data = data
+        events = _EVENTS.search(data)
+        if not events:
+            raise problems.refusal("the script has no [Events] section; check that it is complete")
+        declared = _FORMAT.search(data[events.end() : events.end() + 4096].split(b"\n[")[0])
+        self._columns = _names(declared[1].decode(errors="replace") if declared else _USUAL_FORMAT)
+        self._columns[-1] = "text"  # whatever its name, as only the last may hold commas
+        if not {"start", "end"} <= set(self._columns):
+            raise problems.refusal(
+                "the Format line of [Events] must name Start and End before Text; correct it"
+            )
+        self.index = CueIndex(data, self._find_times(), problems)
+        later = _LATER_SECTION.search(data, events.end())
+        header = data[: events.start()]
+        if later:
+            header += data[later.start() :]
+        self._header = script_header(header)
+
+    def at(self, time: int) -> Moment:
+        rows, start, end = self.index.due(time, MOST_EVENTS_AT_ONCE)
+        return Moment(tuple(map(self._event, rows)), start, end)
+
+    def _event(self, row: int) -> Event:
+        values = self._values(int(self.index.offsets[row]))
+        fields = b",".join(values.get(name, b"").strip() for name in _FIELDS)
+        start, end = int(self.index.starts[row]), int(self.index.ends[row])
+        return Event(start, end, f"{row},{fields.decode(errors='replace')}", self._header)
+
+    def _values(self, offset: int) -> dict[str, bytes]:
+        line = line_at(self._data, offset, LONGEST_MARKUP).partition(b":")[2]
+        return dict(zip(self._columns, line.split(b",", len(self._columns) - 1), strict=False))
+
+    def _find_times(self) -> Iterator[Integers]:
+        column = self._columns.index("start")
+        in_usual_order = column > 0 and self._columns[column + 1] == "end"
+        for chunk in chunks(self._data):
+            part, lines = chunk.bytes, chunk.lines
+            line_ends = np.append(lines[1:], len(part))
+            usual = np.ones(len(lines), np.bool_)
+            for place, letter in enumerate(b"Dialogue:"):
+                usual &= part[lines + place] == letter
+            commas = np.flatnonzero(part == ord(","))
+            first_comma = np.searchsorted(commas, lines)
+            usual &= np.searchsorted(commas, line_ends) - first_comma >= len(self._columns) - 1
+            rows = np.flatnonzero(usual & in_usual_order)
+            matched, times = _TEMPLATE.read(chunk, commas[first_comma[rows] + column - 1])
+            read = rows[matched]
+
+            odd = np.isin(part[lines], list(b"Dd \t"))
+            odd[read] = False
+            offsets = (lines[odd] + chunk.offset).tolist()
+            slow = [self._times(at) for at in offsets if _DIALOGUE.match(self._data, at)]
+            quick = np.column_stack([lines[read] + chunk.offset, times[matched]])
+            table = np.concatenate([quick, np.array(slow, np.int64).reshape(-1, 3)])
+            yield table[np.argsort(table[:, 0])]
+
+    def _times(self, offset: int) -> tuple[int, int, int]:
+        values = self._values(offset)
+        start, end = (_CLOCK.fullmatch(values.get(name, b"").strip()) for name in ("start", "end"))
+        if not (start and end and "text" in values):
+            return offset, 0, -1
+        return offset, milliseconds(*start.groups()), milliseconds(*end.groups())
+
+
+def script_header(header: bytes) -> str:
+    """The header with our look for whatever its styles leave out, ready for Matroska's events."""
+    text = header.decode(errors="replace").replace("\ufeff", "")
+    resolution = {axis: int(value) for axis, value in _PLAY_RES.findall(text)}
+    height = resolution.get("Y") or resolution.get("X", 384) * 3 / 4
+    size = height * LINE_HEIGHT
+    defaults = {
+        "fontname": "sans-serif",
+        "fontsize": f"{size:.2f}",
+        "primarycolour": "&H00FFFFFF",
+        "borderstyle": "1",
+        "outline": f"{size / 20:.2f}",
+        "alignment": "2",
+        **dict.fromkeys(("marginl", "marginr", "marginv"), f"{size / 2:.0f}"),
+    }
+    # Of styles with one name the last counts, so the script's own Default replaces this one.
+    lines = ["[V4+ Styles]", "Format: Name," + ",".join(defaults)]
+    lines += ["Style: Default," + ",".join(defaults.values())]
+    lines += ["Format: Name," + _USUAL_STYLE, "[Script Info]"]
+    section, missing, styles = "", [], 0
+    for line in map(str.strip, text.split("\n")):
+        if line.lower() in _SECTIONS:
+            section = line.lower()
+        keyword = _KEYWORD.match(line) if section.endswith("styles]") else None
+        if keyword and keyword[1].lower() == "format":
+            given = _names(line[keyword.end() :])
+            missing = [name for name in defaults if name not in given]
+            line = "Format: " + ",".join(missing + given)
+        elif keyword:
+            styles += 1
+            values = [*(defaults[name] for name in missing), line[keyword.end() :].strip()]
+            line = "Style: " + ",".join(values) if styles <= _MOST_STYLES else ""
+        if section != "[events]":
+            lines.append(line)
+    return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""])
+
+
+def _names(declaration: str) -> list[str]:
+    return [name.strip().lower().replace("actor", "name") for name in declaration.split(",")]

@@ -1,0 +1,33 @@
+"""3GPP timed text (tx3g, which FFmpeg calls mov_text)."""
+
+import codecs
+import struct
+
+from player.captions.cues import LONGEST_CUE, Cue, Look, Place, Span, make_cues
+from player.captions.parsing.css import colour_of
+from player.captions.parsing.mp4_boxes import boxes
+
+_STYLE = struct.Struct(">HH2xBx4s")  # first and end character, face flags, RGBA
+_DEFAULT_STYLE_OFFSET = 18  # in the sample description
+
+
+def mov_text_cues(sample: bytes, description: bytes) -> tuple[Cue, ...]:
+    end = 2 + int.from_bytes(sample[:2])
+    encoding = "utf-16" if sample[2:4] in (codecs.BOM_UTF16_BE, codecs.BOM_UTF16_LE) else "utf-8"
+    text = sample[2:end].decode(encoding, errors="replace").rstrip("\0\r\n")[:LONGEST_CUE]
+
+    base = Look()
+    if len(description) >= _DEFAULT_STYLE_OFFSET + _STYLE.size:
+        base = _look(*_STYLE.unpack_from(description, _DEFAULT_STYLE_OFFSET)[2:])
+    looks = [base] * len(text)
+    records = dict(boxes(sample[end:])).get(b"styl", b"")[2:]
+    for offset in range(0, len(records) - _STYLE.size + 1, _STYLE.size):
+        first, last, face, rgba = _STYLE.unpack_from(records, offset)
+        looks[first:last] = [_look(face, rgba)] * len(looks[first:last])
+    return make_cues(map(Span, text, looks), Place())
+
+
+def _look(face: int, rgba: bytes) -> Look:
+    look = Look(bold=bool(face & 1), italic=bool(face & 2), underline=bool(face & 4))
+    # Some muxers leave the colour all zeros, which would be invisible.
+    return look._replace(colour=colour_of(*rgba)) if rgba[3] else look

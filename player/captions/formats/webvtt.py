@@ -1,0 +1,96 @@
+"""WebVTT: files, cue settings, and the boxes that MP4 keeps cues in."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from player.captions.cues import LONGEST_MARKUP, Cue, Place, make_cues
+from player.captions.formats.subrip import SubRipFile
+from player.captions.parsing.css import StyleSheet
+from player.captions.parsing.markup import webvtt_spans
+from player.captions.parsing.mp4_boxes import boxes
+from player.captions.parsing.problems import Problems
+
+_OTHER_BLOCK = re.compile(rb"\n[ \t]*\n[ \t]*(?:NOTE\b|(?:STYLE|REGION|WEBVTT)[ \t]*$)", re.M)
+_STYLE_BLOCK = re.compile(r"^[ \t]*STYLE[ \t]*\n+((?:.*\S.*\n?)+)", re.MULTILINE)
+_PERCENTAGE = re.compile(r"(\d{1,3}(?:\.\d{1,20})?)%")
+_SIDES = {"left": 0.0, "line-left": 0.0, "center": 0.5, "middle": 0.5}
+_SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
+
+
+class WebVttFile(SubRipFile):
+    def __init__(self, data: bytes, problems: Problems) -> None:
+        super().__init__(data, problems)
+        offsets = self.index.offsets
+        self._sheet = style_sheet(self._data[: offsets[0]] if len(offsets) else b"")
+
+    def _cues(self, row: int) -> tuple[Cue, ...]:
+        offset = int(self.index.offsets[row])
+        above = self._data[max(offset - 200, 0) : offset].removesuffix(b"\n").rpartition(b"\n")[2]
+        text, cue_id = (part.decode(errors="replace").strip() for part in (self._text(row), above))
+        return webvtt_cues(text, self._settings(row), cue_id, self._sheet)
+
+    def _is_label(self, line: bytes, after_blank: bool) -> bool:
+        return after_blank
+
+    def _without_comments(self, block: bytes) -> bytes:
+        return _OTHER_BLOCK.split(block, maxsplit=1)[0]
+
+
+def style_sheet(header: bytes) -> StyleSheet:
+    text = header[:LONGEST_MARKUP].decode(errors="replace").replace("\r\n", "\n")
+    text = "\n".join(line.strip() for line in text.split("\n"))
+    return StyleSheet("\n".join(_STYLE_BLOCK.findall(text)))
+
+
+def webvtt_cues(text: str, settings: str, cue_id: str, sheet: StyleSheet) -> tuple[Cue, ...]:
+    cues = make_cues(webvtt_spans(text, cue_id, sheet), Place())
+    return tuple(cue._replace(place=_place(settings, cue.text)) for cue in cues)
+
+
+def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
+    """The cues in one ISO 14496-30 sample."""
+    for kind, content in boxes(sample):
+        if kind == b"vttc":
+            parts = {name: value.decode(errors="replace") for name, value in boxes(content)}
+            text, settings, cue_id = (parts.get(name, "") for name in (b"payl", b"sttg", b"iden"))
+            yield from webvtt_cues(text, settings, cue_id, sheet)
+
+
+def _place(settings: str, text: str) -> Place:
+    """The cue's box, as section 7.2 of WebVTT finds it. Invalid settings are ignored."""
+    values = dict(word.partition(":")[::2] for word in settings.lower().split())
+    align = _SIDES.get(values.get("align", ""), 0.5)
+    if values.get("align") in ("start", "end") and _is_right_to_left(text):
+        align = 1 - align
+
+    position_text, _, side_name = values.get("position", "").partition(",")
+    position, side = _share(position_text), _SIDES.get(side_name, align)
+    if position is None:
+        position = side = align
+    size = min(
+        _share(values.get("size", "")) or 1.0,
+        position / side if side else 1.0,
+        (1 - position) / (1 - side) if side < 1 else 1.0,
+    )
+    left = position - size * side
+    place = Place(left, left + size, align)
+
+    line, _, anchor_name = values.get("line", "").partition(",")
+    if (y := _share(line)) is not None:
+        return place._replace(y=y, anchor=_SIDES.get(anchor_name, 0.0))
+    if re.fullmatch(r"-?\d{1,6}(\.\d+)?", line):
+        return place._replace(line=round(float(line)), anchor=float(line.startswith("-")))
+    return place
+
+
+def _share(text: str) -> float | None:
+    match = _PERCENTAGE.fullmatch(text)
+    return float(match[1]) / 100 if match and float(match[1]) <= 100 else None
+
+
+def _is_right_to_left(text: str) -> bool:
+    strong = (kind for kind in map(unicodedata.bidirectional, text) if kind in ("L", "R", "AL"))
+    return next(strong, "L") != "L"

@@ -1,0 +1,190 @@
+"""The caption tracks of one playback: which there are, which one shows, and what it looks like."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from player.captions.cues import Event, Moment, Timeline
+from player.captions.drawing.blocks import Block, View, lifted
+from player.captions.drawing.plain_painter import PlainPainter
+from player.captions.formats.detect import files_beside, open_file
+from player.captions.parsing.encoding import check_codepage
+from player.captions.parsing.problems import Problems
+from player.errors import InputError, Notify
+from player.model.drawlist import Item, Rect
+from player.model.timedtext import TextCodec, TextSample, TextTrack
+
+if TYPE_CHECKING:
+    from player.captions.cea608_track import Line21
+    from player.captions.drawing.ass_painter import AssPainter
+    from player.captions.embedded_track import EmbeddedTrack
+
+_UNKNOWN = Moment((), 0, 0)
+_CLEARANCE = 0.01  # between captions and controls, as a share of the window's height
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    sid: int  # from 1, as in --sid
+    label: str
+    external: bool
+    default: bool
+    timeline: Timeline = field(repr=False)
+
+
+class Captions:
+    def __init__(self, *, notify: Notify, codepage: str | None = None) -> None:
+        self.tracks: list[Track] = []
+        self.selected: Track | None = None
+        self.visible = True
+        self.delay = 0.0  # seconds; positive is later
+        self.scale = 1.0
+        self._notify = notify
+        self._codepage = check_codepage(codepage)
+        self._files: set[Path] = set()
+        self._embedded: dict[int, EmbeddedTrack] = {}
+        self._signals: dict[int, Line21] = {}
+        self._wanted: int | None = None  # a track that has not appeared yet
+        self._automatic = False
+        self._painter: PlainPainter | AssPainter | None = None
+        self._moment = _UNKNOWN
+        self._painted: tuple[object, ...] = ()
+        self._blocks: list[Block] = []
+        self._conditions: tuple[object, ...] = ()
+        self._items: tuple[Item, ...] = ()
+
+    def close(self) -> None:
+        self.select(None)
+
+    def add_file(self, path: str | Path) -> None:
+        path = Path(path)
+        if path.absolute() not in self._files:
+            timeline = open_file(path, self._codepage, self._notify)
+            self._files.add(path.absolute())
+            self._add(path.name, timeline, external=True)
+
+    def add_beside(self, video_path: str | Path) -> None:
+        """Add the files named like the video. The user did not ask for them, so none is fatal."""
+        for path in files_beside(Path(video_path)):
+            try:
+                self.add_file(path)
+            except InputError as error:
+                self._notify(str(error))
+
+    def add_track(self, track: TextTrack) -> None:
+        if track.id in self._embedded or track.id in self._signals:
+            return
+        if track.codec is TextCodec.CEA608:
+            from player.captions.cea608_track import Line21
+
+            self._signals[track.id] = Line21()  # most video carries it with nothing to say
+            return
+
+        from player.captions.embedded_track import EmbeddedTrack
+
+        names = [name for name in (track.title, track.language) if name and name != "und"]
+        label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
+        label = label or f"Track {len(self.tracks) + 1}"
+        problems = Problems(f"caption track {len(self.tracks) + 1}", self._notify)
+        self._embedded[track.id] = timeline = EmbeddedTrack(track, problems)
+        self._add(label, timeline, default=track.default)
+
+    def feed(self, sample: TextSample) -> None:
+        self.add_track(sample.track)
+        if receiver := self._embedded.get(sample.track.id):
+            if receiver.feed(sample) and self.selected and self.selected.timeline is receiver:
+                self._moment = _UNKNOWN
+            return
+        signal = self._signals[sample.track.id]
+        signal.feed(round(sample.time * 1000), sample.data)
+        for number, channel in signal.channels.items():
+            if self.selected and self.selected.timeline is channel:
+                self._moment = _UNKNOWN
+            elif channel.has_text and all(track.timeline is not channel for track in self.tracks):
+                self._add(f"CC{number}", channel, default=number == 1)
+
+    def seeked(self) -> None:
+        """The next samples do not follow on from the last."""
+        for signal in self._signals.values():
+            signal.seeked()
+        self._moment = _UNKNOWN
+
+    def select(self, sid: int | None) -> None:
+        """A track that does not exist yet is selected when it appears."""
+        self._automatic, self._wanted = False, sid
+        self._show(next((track for track in self.tracks if track.sid == sid), None))
+        if sid is not None and self.selected is None:
+            self._notify(
+                f"there is no caption track {sid} so far (found {len(self.tracks)}); check --sid"
+            )
+
+    def select_default(self) -> None:
+        """A file, else the track marked as default, else the first; also among later tracks."""
+        self._automatic, self._wanted = True, None
+        self._show(min(self.tracks, key=lambda t: (not t.external, not t.default), default=None))
+
+    def cycle(self, step: int) -> None:
+        """Through the tracks and "none"."""
+        current = self.selected.sid if self.selected else 0
+        self.select((current + step) % (len(self.tracks) + 1) or None)
+
+    def render(
+        self, time: float, window: tuple[int, int], video: Rect, clear_below: int | None = None
+    ) -> tuple[Item, ...]:
+        """What shows at `time`, above `clear_below`. The same object while nothing changes."""
+        if not (self.visible and self.selected) or video.is_empty:
+            return ()
+        now = round((time - self.delay) * 1000)
+        conditions = (window, video, self.scale, clear_below)
+        animated = self._painter is not None and self._painter.is_animated
+        if not self._moment.start <= now < self._moment.end:
+            self._moment = self.selected.timeline.at(now)
+        elif conditions == self._conditions and not animated:
+            return self._items
+
+        view = View(Rect(0, 0, *window), video, self.scale)
+        blocks = self._blocks
+        painted = (self._moment.cues, view, now if animated else None)
+        if painted != self._painted:
+            blocks = self._paint(now, view)
+            self._painted = painted
+        if blocks is not self._blocks or conditions != self._conditions:
+            self._blocks, self._conditions = blocks, conditions
+            if clear_below is not None:
+                blocks = lifted(blocks, clear_below - round(window[1] * _CLEARANCE))
+            items = tuple(sprite for block in blocks for sprite in block.sprites)
+            if items != self._items:
+                self._items = items
+        return self._items
+
+    def _paint(self, now: int, view: View) -> list[Block]:
+        if self._painter is None:
+            if not self._moment.cues:
+                return []
+            if isinstance(first := self._moment.cues[0], Event):
+                from player.captions.drawing.ass_painter import AssPainter
+
+                self._painter = AssPainter(first.header)
+            else:
+                self._painter = PlainPainter()
+        return self._painter.paint(self._moment.cues, now, view)
+
+    def _add(
+        self, label: str, timeline: Timeline, *, external: bool = False, default: bool = False
+    ) -> None:
+        track = Track(len(self.tracks) + 1, label, external, default, timeline)
+        self.tracks.append(track)
+        if self._automatic:
+            self.select_default()
+        elif track.sid == self._wanted:
+            self._show(track)
+
+    def _show(self, track: Track | None) -> None:
+        if track is self.selected:
+            return
+        if self._painter:
+            self._painter.close()
+        self.selected, self._painter = track, None
+        self._moment, self._painted, self._blocks, self._items = _UNKNOWN, (), [], ()

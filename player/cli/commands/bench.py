@@ -1,0 +1,152 @@
+"""`pplay bench`: measure what protection costs, as tables, JSON and a page."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from player.cli.console import aligned, print_result, printable, say
+from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
+from player.diagnostics.bench import plan
+from player.diagnostics.bench.results import phrases
+from player.diagnostics.bench.results.compare import Earlier
+from player.diagnostics.bench.results.document import Document, to_json
+from player.diagnostics.bench.results.page import render_page
+from player.errors import UsageError
+from player.host.output_files import check_output, write_file
+
+REGRESSION_EXIT_CODE = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    what = parser.add_argument_group("what to measure")
+    what.add_argument(
+        "--quick", action="store_true", help="every measure at 720p and 8 bits, with fewer rounds"
+    )
+    what.add_argument(
+        "--measure",
+        action="append",
+        default=[],
+        choices=plan.MEASURES,
+        metavar="NAME",
+        help=f"only this one (repeatable): {', '.join(plan.MEASURES)}",
+    )
+    what.add_argument(
+        "--size",
+        action="append",
+        default=[],
+        help=f"only this picture size (repeatable): {', '.join(plan.SIZES)} or WxH",
+    )
+    what.add_argument(
+        "--bits",
+        action="append",
+        default=[],
+        type=int,
+        choices=plan.BITS,
+        help="only this bit depth (repeatable)",
+    )
+    what.add_argument(
+        "--rounds",
+        type=int,
+        metavar="N",
+        help=f"exactly N rounds of each, from {plan.FEWEST_ROUNDS}; more give narrower intervals",
+    )
+    files = parser.add_argument_group("files")
+    files.add_argument("--json", type=Path, metavar="F", help="write the results and raw samples")
+    files.add_argument("--html", type=Path, metavar="F", help="write one page with charts")
+    files.add_argument(
+        "--compare",
+        type=Path,
+        metavar="OLD.json",
+        help=f"exit with {REGRESSION_EXIT_CODE} if anything is measurably worse than in that run",
+    )
+    add_gpu_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    wanted = plan.make_plan(
+        arguments.quick, arguments.measure, arguments.size, arguments.bits, arguments.rounds
+    )
+    options = gpu_options_from(arguments)
+    _check_outputs(arguments)
+    earlier = Earlier(arguments.compare) if arguments.compare else None
+
+    from player.diagnostics.bench.run import run_benchmark
+
+    with _progress_bar() as progress:
+        document = run_benchmark(wanted, options, say, progress, earlier)
+    comparison = None
+    try:
+        comparison = earlier.compare(document) if earlier else None
+    finally:  # whatever fails now, minutes of measuring are not lost
+        try:
+            if arguments.json:
+                write_file(arguments.json, to_json(document).encode())
+            if arguments.html:
+                page = render_page(document, comparison)
+                write_file(arguments.html, page.encode(errors="replace"))
+        finally:
+            _print(_report(document))
+    if comparison:
+        _print(["", f"Against {arguments.compare}", *comparison.lines()])
+    return REGRESSION_EXIT_CODE if comparison and comparison.regressions else 0
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    outputs = [path for path in (arguments.json, arguments.html) if path]
+    for path in outputs:
+        check_output(path, [arguments.compare] if arguments.compare else [])
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+        raise UsageError("--json and --html name the same file; give each its own")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Drawn between rounds and by this thread, so never while something is being timed."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.description}")
+    console = Console(stderr=True)
+    with Progress(
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_interactive,
+    ) as bar:
+        task = bar.add_task("", total=100)
+        shown = ("", 0)
+
+        def show(case: str, done: float) -> None:
+            nonlocal shown
+            if not console.is_interactive and case != shown[0]:
+                say(f"{done:4.0%} {case}")
+            if (now := (case, int(100 * done))) != shown:
+                shown = now
+                bar.update(task, description=case, completed=now[1], refresh=True)
+
+        yield show
+
+
+def _print(lines: Sequence[str]) -> None:
+    text = "\n".join(map(printable, lines))
+    has_unicode = sys.stdout and "utf" in sys.stdout.encoding.lower()
+    print_result(text if has_unicode else text.replace("µ", "u"))
+
+
+def _report(document: Document) -> list[str]:
+    lines = [*document["notices"], ""] if document["notices"] else []
+    lines += aligned(phrases.facts(document))
+    if document["variants"]:
+        titles, rows = phrases.setups(document)
+        lines += ["", *aligned([titles, *rows])]
+    for _, heading, results in phrases.cases(document):
+        table = [phrases.TITLES, *(row for result in results for row in phrases.rows(result))]
+        lines += ["", heading, *aligned(table, right=(1, 2))]
+    if left_out := phrases.left_out(document):
+        lines += ["", "Left out", *(f"  {line}" for line in left_out)]
+    return [*lines, "", *phrases.METHOD.replace(". ", ".\n").splitlines()]

@@ -1,0 +1,124 @@
+"""`pplay doctor`: what each device and surface offers, as tables or JSON."""
+
+import argparse
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from player.cli.console import print_json, say
+from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
+from player.cli.tables import Block, Cell, heading, paragraph, show, table
+from player.diagnostics.doctor.findings import examine
+from player.errors import DeviceError, ProtectionError
+from player.host.text_files import format_size
+
+_Facts = Mapping[str, Any]
+
+_LEVEL_STYLES = {"hardware": "bold green", "emulated": "bold yellow", "off": "bold red"}
+# Each feature's extension, and what happens without the feature.
+_FEATURES = {
+    "protectedMemory": (None, "level hardware is unavailable"),
+    "protectedNoFault": (None, "an audit on hardware can try nothing"),
+    "pipelineProtectedAccess": ("VK_EXT_pipeline_protected_access", "pipelines are unflagged"),
+    "zeroInitializeDeviceMemory": ("VK_EXT_zero_initialize_device_memory", "images are cleared"),
+    "synchronization2": ("VK_KHR_synchronization2", "submits use VkProtectedSubmitInfo"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    add_gpu_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    document = examine(gpu_options_from(arguments), say)
+    if arguments.json:
+        print_json(document)
+    else:
+        show(_blocks(document))
+    if document["problems"]:
+        raise DeviceError("; ".join(document["problems"]))
+    if not any(choice["protection"] for choice in document["outputs"].values()):
+        failure = ProtectionError if document["requested"] == "hardware" else DeviceError
+        raise failure(document["outputs"]["headless"]["reason"])
+    return 0
+
+
+def _blocks(document: _Facts) -> Iterator[Block]:
+    devices = document["devices"]
+    if document["loader_errors"]:
+        yield heading("The Vulkan loader reports", *document["loader_errors"])
+    for device in devices:
+        yield from _device(device)
+        if len(devices) > 1:
+            yield _choices(device["outputs"], f"With --device {device['index']}", named=False)
+        yield from (paragraph(f"Remedy: {remedy}") for remedy in device["remedies"])
+    if document["outputs"]:
+        yield heading(f"What --protection {document['requested']} gives")
+        yield _choices(document["outputs"], "Output", named=len(devices) > 1)
+
+
+def _yes(value: bool) -> Cell:
+    return paragraph("yes", "green") if value else paragraph("no", "dim")
+
+
+def _device(device: _Facts) -> Iterator[Block]:
+    yield heading(
+        f"Device {device['index']}: {device['name']}",
+        f"{device['type']}, Vulkan {device['vulkan']}, driver {device['driver']}",
+    )
+    if device["through_layer"]:
+        yield paragraph("These are the emulation layer's answers, not the driver's.", "yellow")
+    yield table(("Feature", "Offered", "Without it"), _features(device))
+    yield table(
+        ("Queue family", "Queues", "Graphics", "Compute", "Protected"),
+        (
+            (str(family["index"]), str(family["count"]), *_flags(family, "graphics", "compute"))
+            for family in device["queue_families"]
+        ),
+    )
+    host = ("device_local", "host_visible", "host_coherent")
+    yield table(
+        ("Memory type", "Heap", "Device-local", "Host-visible", "Coherent", "Protected"),
+        (
+            (
+                str(kind["index"]),
+                f"{kind['heap']}: {format_size(kind['heap_size'])}",
+                *_flags(kind, *host),
+            )
+            for kind in device["memory_types"]
+        ),
+    )
+    if device["surfaces"]:
+        yield table(
+            ("Surface", "Families that present", "supportsProtected"),
+            (
+                (
+                    name,
+                    ", ".join(map(str, surface["queue_families"])) or "none",
+                    _yes(surface["supportsProtected"]),
+                )
+                for name, surface in device["surfaces"].items()
+            ),
+        )
+
+
+def _flags(record: _Facts, *names: str) -> list[Cell]:
+    return [_yes(record[name]) for name in (*names, "protected")]
+
+
+def _features(device: _Facts) -> Iterator[tuple[Cell, ...]]:
+    for name, offered in device["features"].items():
+        extension, fallback = _FEATURES[name]
+        if not offered and device["extensions"].get(extension):
+            fallback += "; the extension is listed, but its feature is false"
+        yield name, _yes(offered), "" if offered else fallback
+
+
+def _choices(outputs: _Facts, title: str, *, named: bool) -> Block:
+    def row(name: str, choice: _Facts) -> tuple[Cell, ...]:
+        level = choice["protection"]
+        shown = paragraph(level or "unavailable", _LEVEL_STYLES.get(level, "dim"))
+        return name, shown, *[choice["device"] or ""] * named, choice["reason"]
+
+    titles = (title, "Level", *["Device"] * named, "Why")
+    return table(titles, (row(*output) for output in outputs.items()))

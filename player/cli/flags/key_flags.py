@@ -1,0 +1,34 @@
+"""The options that supply keys, shared by every command that decrypts."""
+
+import argparse
+
+from player.source.keys.store import Keys, load_keys
+
+
+def add_key_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("keys")
+    group.add_argument(
+        "--key",
+        dest="keys",
+        action="append",
+        default=[],
+        metavar="KID:KEY",
+        help="a key ID and its key, in hex; repeatable; a bare KEY serves every key ID",
+    )
+    group.add_argument(
+        "--key-file",
+        dest="key_files",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="KID:KEY lines, or W3C ClearKey JSON; repeatable",
+    )
+    group.add_argument(
+        "--license-url",
+        metavar="URL",
+        help="a W3C ClearKey licence server, asked for the keys not given",
+    )
+
+
+def keys_from(arguments: argparse.Namespace) -> Keys:
+    return load_keys(arguments.keys, arguments.key_files, arguments.license_url)

@@ -1,0 +1,1 @@
+"""Tries to get protected pixels out."""

@@ -1,0 +1,1 @@
+"""What this machine offers, and what to do about it."""

@@ -1,0 +1,1 @@
+"""Vulkan use that only the audit and the benchmark need."""

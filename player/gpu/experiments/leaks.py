@@ -1,0 +1,210 @@
+"""Deliberate attempts to get a protected image out. Only `pplay audit` may use this file.
+
+The gate in `access.py` stays as it is. An attempt goes round it with a raw call, or by showing it
+a falsely declared twin of an image.
+"""
+
+import copy
+import ctypes
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import NamedTuple, TypeVar
+
+from player.gpu import layer
+from player.gpu.binding import NULL, Handle, check, ffi, query, struct, vk
+from player.gpu.objects import memory
+from player.gpu.objects.access import Access
+from player.gpu.objects.buffer import HostBuffer
+from player.gpu.objects.commands import Commands, run_once
+from player.gpu.objects.device import Device
+from player.gpu.objects.image import Format, Image
+from player.gpu.objects.inputs import Inputs
+from player.gpu.objects.owned import Owned
+from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.objects.zeroed import Texture
+from player.model.drawlist import Rect
+
+SIZE = (64, 64)
+PATTERN_BYTES = SIZE[0] * SIZE[1] * Format.RGBA8.texel_size
+
+_SOURCE = vk.VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL
+_TARGET = vk.VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL
+_COLOUR = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1)  # a VkImageSubresourceLayers
+_Part = TypeVar("_Part", bound=Owned)
+
+
+class _LinearImage(Image):
+    """What the control maps. A GPU keeps ordinary images tiled, and often out of reach."""
+
+    def __init__(self, device: Device) -> None:
+        resting = vk.VK_IMAGE_LAYOUT_GENERAL
+        super().__init__(device, "linear image", SIZE, Format.RGBA8, Access.PROTECTED, resting)
+        self.handle = self.create(
+            "Image",
+            imageType=vk.VK_IMAGE_TYPE_2D,
+            format=self.format.value,
+            extent=(*SIZE, 1),
+            mipLevels=1,
+            arrayLayers=1,
+            samples=1,
+            tiling=vk.VK_IMAGE_TILING_LINEAR,
+            usage=vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT,
+        )
+        self.memory = memory.allocate(self, _needs(self), protected=False, mapped=True)
+        check(vk.vkBindImageMemory(device.handle, self.handle, self.memory, 0), "binding memory")
+
+
+def _needs(image: Image) -> Handle:
+    ask = vk.vkGetImageMemoryRequirements
+    return query("VkMemoryRequirements", ask, image.device.handle, image.handle)
+
+
+def _declared(image: Image, access: Access) -> Image:
+    twin = copy.copy(image)
+    twin.access = access
+    return twin
+
+
+def _publish_to_host(commands: Commands) -> None:
+    barrier = struct(
+        "VkMemoryBarrier",
+        srcAccessMask=vk.VK_ACCESS_TRANSFER_WRITE_BIT,
+        dstAccessMask=vk.VK_ACCESS_HOST_READ_BIT,
+    )
+    stages = vk.VK_PIPELINE_STAGE_TRANSFER_BIT, vk.VK_PIPELINE_STAGE_HOST_BIT
+    vk.vkCmdPipelineBarrier(commands.handle, *stages, 0, 1, barrier, 0, NULL, 0, NULL)
+
+
+class Secret:
+    """A pattern in a protected image. Each way out returns the bytes that reached the host."""
+
+    def __init__(self, device: Device, pattern: bytes) -> None:
+        self._device = device
+        self._pattern = pattern
+        self._parts = ExitStack()
+        self._image = self._texture("secret image", Access.PROTECTED)
+        self._upload(self._image)
+
+    def close(self) -> None:
+        self._device.wait_idle()
+        self._parts.close()
+
+    def _own(self, part: _Part) -> _Part:
+        return self._parts.enter_context(closing(part))
+
+    def _texture(self, name: str, access: Access) -> Texture:
+        return self._own(Texture(self._device, name, SIZE, Format.RGBA8, access, drawable=True))
+
+    def _buffer(self, name: str) -> HostBuffer:
+        buffer = self._own(HostBuffer(self._device, name, PATTERN_BYTES))
+        buffer.write(0, bytes(PATTERN_BYTES))
+        return buffer
+
+    def _upload(self, image: Image) -> None:
+        staging = self._buffer("staging buffer")
+        staging.write(0, self._pattern)
+        with run_once(self._device, Access.PROTECTED) as commands:
+            commands.copy_to_image(staging, image)
+            _publish_to_host(commands)
+        staging.write(0, bytes(PATTERN_BYTES))  # so that stale memory cannot pass for a leak
+
+    def _read(self, image: Image) -> bytes:
+        buffer = self._buffer("read-back buffer")
+        with run_once(self._device, Access.UNPROTECTED) as commands:
+            commands.copy_to_buffer(image, buffer)
+        return buffer.read()
+
+    @contextmanager
+    def _in_layout(self, image: Image, layout: int) -> Iterator[None]:
+        """From the image's own side, so that the attempt is the only doubtful command."""
+        with run_once(self._device, image.access) as commands:
+            commands.transition(image, image.layout, layout)
+        yield
+        with run_once(self._device, image.access) as commands:
+            commands.transition(image, layout, image.layout)
+
+    @property
+    def host_visible(self) -> bool:
+        """Whether mapping it is valid, which on a protected device is the driver's fault."""
+        return memory.choose_type(
+            self._device.adapter.memory_types,
+            _needs(self._image).memoryTypeBits,
+            protected=self._device.protects(Access.PROTECTED),
+            mapped=False,
+        ).host_visible
+
+    def map(self) -> bytes:
+        image: Texture | _LinearImage = self._image
+        if not self._device.protects(Access.PROTECTED):
+            image = self._own(_LinearImage(self._device))
+            self._upload(image)
+        device, size, address = self._device.handle, _needs(image).size, ffi.new("void**")
+        if vk.vkMapMemory(device, image.memory, 0, size, 0, address) != vk.VK_SUCCESS:
+            return b""
+        seen = bytes(ffi.buffer(address[0], size))
+        vk.vkUnmapMemory(device, image.memory)
+        return seen
+
+    def copy_to_buffer(self, side: Access) -> bytes:
+        buffer = self._buffer("plain buffer")
+        region = struct("VkBufferImageCopy", imageSubresource=_COLOUR, imageExtent=(*SIZE, 1))
+        with self._in_layout(self._image, _SOURCE), run_once(self._device, side) as commands:
+            vk.vkCmdCopyImageToBuffer(
+                commands.handle, self._image.handle, _SOURCE, buffer.handle, 1, region
+            )
+            _publish_to_host(commands)
+        return buffer.read()
+
+    def copy_to_image(self, side: Access) -> bytes:
+        region = struct(
+            "VkImageCopy", srcSubresource=_COLOUR, dstSubresource=_COLOUR, extent=(*SIZE, 1)
+        )
+        return self._transfer(side, vk.vkCmdCopyImage, region)
+
+    def blit(self, side: Access) -> bytes:
+        region = struct("VkImageBlit", srcSubresource=_COLOUR, dstSubresource=_COLOUR)
+        region.srcOffsets[1] = region.dstOffsets[1] = (*SIZE, 1)
+        return self._transfer(side, vk.vkCmdBlitImage, region, vk.VK_FILTER_NEAREST)
+
+    def _transfer(self, side: Access, command: Callable[..., None], *details: object) -> bytes:
+        source, target = self._image, self._texture("plain image", Access.UNPROTECTED)
+        with (
+            self._in_layout(source, _SOURCE),
+            self._in_layout(target, _TARGET),
+            run_once(self._device, side) as commands,
+        ):
+            command(commands.handle, source.handle, _SOURCE, target.handle, _TARGET, 1, *details)
+        return self._read(target)
+
+    def sample(self, side: Access) -> bytes:
+        """Draws the image on a plain one, with a pipeline of that side."""
+        target = self._texture("plain image", Access.UNPROTECTED)
+        spec = PipelineSpec("overlay.frag", side, target.format, textures=1)
+        inputs = self._own(
+            Inputs(shared_pipeline(self._device, spec), [_declared(self._image, side)])
+        )
+        with (
+            run_once(self._device, side) as commands,
+            commands.drawing(_declared(target, side), keep=True) as drawing,
+        ):
+            drawing.use(inputs, bytes(8))  # the shader's origin
+            drawing.draw([Rect(0, 0, *SIZE)])
+        return self._read(target)
+
+
+class Violations(NamedTuple):
+    count_so_far: int
+    latest: str
+
+
+def layer_violations() -> Violations:
+    """What the emulation layer has reported in this process. This never loads it."""
+    try:
+        library = ctypes.CDLL(str(layer.layer_folder() / layer.LIBRARY_NAME), os.RTLD_NOLOAD)
+    except OSError:
+        return Violations(0, "")
+    library.pplay_layer_violation_count.restype = ctypes.c_uint64
+    line = ctypes.create_string_buffer(1024)
+    library.pplay_layer_last_violation(line, ctypes.c_size_t(len(line)))
+    return Violations(library.pplay_layer_violation_count(), line.value.decode(errors="replace"))

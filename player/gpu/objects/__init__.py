@@ -1,0 +1,1 @@
+"""The device and what is made on it, behind the gate in `access`."""

@@ -1,0 +1,110 @@
+"""Images. Every one rests in one layout between commands."""
+
+from enum import Enum
+
+from player.errors import DeviceError
+from player.gpu.binding import Handle, check, struct, vk
+from player.gpu.objects.access import Access
+from player.gpu.objects.device import Device
+from player.gpu.objects.owned import Owned
+
+WHOLE_IMAGE = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1)  # a VkImageSubresourceRange
+
+
+class Format(Enum):
+    R8 = vk.VK_FORMAT_R8_UNORM
+    R16 = vk.VK_FORMAT_R16_UNORM
+    RGBA8 = vk.VK_FORMAT_R8G8B8A8_UNORM
+    BGRA8 = vk.VK_FORMAT_B8G8R8A8_UNORM
+    RGB10 = vk.VK_FORMAT_A2B10G10R10_UNORM_PACK32
+    BGR10 = vk.VK_FORMAT_A2R10G10B10_UNORM_PACK32
+    RG32_UINT = vk.VK_FORMAT_R32G32_UINT
+    RGBA32_UINT = vk.VK_FORMAT_R32G32B32A32_UINT
+
+    @property
+    def texel_size(self) -> int:
+        return {"R8": 1, "R16": 2, "RG32_UINT": 8, "RGBA32_UINT": 16}.get(self.name, 4)
+
+
+def require_support(
+    device: Device, size: tuple[int, int], format: Format, usage: int, *, protected: bool
+) -> None:
+    limits = struct("VkImageFormatProperties")
+    result = vk.vkGetPhysicalDeviceImageFormatProperties(
+        device.adapter.handle,
+        format.value,
+        vk.VK_IMAGE_TYPE_2D,
+        vk.VK_IMAGE_TILING_OPTIMAL,
+        usage,
+        vk.VK_IMAGE_CREATE_PROTECTED_BIT if protected else 0,
+        limits,
+    )
+    check(result, f"asking for {'protected ' * protected}{format.name} images")
+    (width, height), most = size, limits.maxExtent
+    if width > most.width or height > most.height:
+        raise DeviceError(
+            f"an image would be {width}x{height}, over this device's limit of "
+            f"{most.width}x{most.height}; use a smaller video or window"
+        )
+
+
+class Image(Owned):
+    """Since each command returns an image to `layout`, recorded commands can be run again."""
+
+    handle: Handle
+    view: Handle
+    accepts_copies = True
+
+    def __init__(
+        self,
+        device: Device,
+        name: str,
+        size: tuple[int, int],
+        format: Format,
+        access: Access,
+        layout: int,
+    ) -> None:
+        super().__init__(device, name)
+        self.size = size
+        self.format = format
+        self.access = access
+        self.layout = layout
+        self._framebuffer: Handle = None
+
+    def _create_view(self) -> None:
+        self.view = self.create(
+            "ImageView",
+            image=self.handle,
+            viewType=vk.VK_IMAGE_VIEW_TYPE_2D,
+            format=self.format.value,
+            subresourceRange=WHOLE_IMAGE,
+        )
+
+    def framebuffer(self, render_pass: Handle) -> Handle:
+        """One serves every pass, as all passes on one format are compatible."""
+        if not self._framebuffer:
+            self._framebuffer = self.create(
+                "Framebuffer",
+                renderPass=render_pass,
+                pAttachments=[self.view],
+                width=self.size[0],
+                height=self.size[1],
+                layers=1,
+            )
+        return self._framebuffer
+
+
+class SwapchainImage(Image):
+    def __init__(
+        self,
+        device: Device,
+        handle: Handle,
+        size: tuple[int, int],
+        format: Format,
+        accepts_copies: bool,
+    ) -> None:
+        resting = vk.VK_IMAGE_LAYOUT_PRESENT_SRC_KHR
+        super().__init__(device, "swapchain image", size, format, Access.PROTECTED, resting)
+        self.handle = handle
+        self.accepts_copies = accepts_copies
+        self._create_view()

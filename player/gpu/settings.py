@@ -1,0 +1,62 @@
+"""What a caller may ask of the GPU side. Cheap to import: no Vulkan here."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from player.errors import UsageError
+from player.gpu.layer import check_profiles
+from player.model.protection import Protection
+
+PROTECTION_CHOICES = ("auto", *(level.value for level in Protection))
+
+
+@dataclass(frozen=True)
+class Techniques:
+    """What a device may use where the driver offers it. The benchmark turns these off."""
+
+    protected_work: bool = True  # False enables `protectedMemory` but leaves it unused
+    pipeline_flags: bool = True
+    zero_initialize: bool = True
+    split_queues: bool = True
+    packed_conversion: bool = True  # see render/packed.py
+
+
+@dataclass(frozen=True)
+class GpuOptions:
+    protection: str = "auto"
+    device: str | None = None  # an index, or part of a name
+    validation: Literal["above", "below"] | None = None  # its place beside the emulation layer
+    profile: str | None = None
+    techniques: Techniques = field(default_factory=Techniques)
+
+    def __post_init__(self) -> None:
+        if self.protection not in PROTECTION_CHOICES:
+            choices = ", ".join(PROTECTION_CHOICES)
+            raise UsageError(f"unknown protection level {self.protection!r}; choose from {choices}")
+        check_profiles(self.profile or "")
+        if self.profile is not None and self.protection == Protection.HARDWARE:
+            raise UsageError(
+                "a profile belongs to the emulation layer; drop --profile or --protection hardware"
+            )
+
+
+@dataclass(frozen=True)
+class Offscreen:
+    size: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Windowed:
+    title: str
+    size: tuple[int, int]
+    position: tuple[int, int] | None = None
+    fullscreen: bool = False
+    exact_size: bool = False  # otherwise the window shrinks to fit the monitor
+
+
+@dataclass(frozen=True)
+class Direct:
+    """The first display, through VK_KHR_display."""
+
+
+Output = Offscreen | Windowed | Direct

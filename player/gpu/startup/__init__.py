@@ -1,0 +1,1 @@
+"""The instance, its layers and adapters, and choosing the protection level."""

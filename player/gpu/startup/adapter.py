@@ -1,0 +1,202 @@
+"""What one physical device offers. Each feature is asked for; an extension's name proves none."""
+
+from dataclasses import dataclass
+
+from player.gpu import layer
+from player.gpu.binding import (
+    NULL,
+    Handle,
+    api_version,
+    chain,
+    check,
+    ffi,
+    listing,
+    query,
+    struct,
+    text,
+    vk,
+    zero_initialize_features,
+)
+from player.gpu.startup.instance import Instance
+
+PIPELINE_ACCESS_EXTENSION = "VK_EXT_pipeline_protected_access"
+ZERO_INITIALIZE_EXTENSION = "VK_EXT_zero_initialize_device_memory"
+SYNCHRONIZATION2_EXTENSION = "VK_KHR_synchronization2"
+SWAPCHAIN_EXTENSION = "VK_KHR_swapchain"
+_KINDS = ("other", "integrated", "discrete", "virtual", "cpu")  # by VkPhysicalDeviceType
+
+
+@dataclass(frozen=True)
+class QueueFamily:
+    index: int
+    count: int
+    graphics: bool
+    compute: bool
+    protected: bool
+    presents: bool  # True when there is no surface
+
+
+@dataclass(frozen=True)
+class MemoryType:
+    index: int
+    heap: int
+    heap_size: int
+    device_local: bool
+    host_visible: bool
+    host_coherent: bool
+    protected: bool
+
+
+class Adapter:
+    """A physical device, as seen through one instance and for one surface, if any."""
+
+    def __init__(self, instance: Instance, index: int, handle: Handle, surface: Handle) -> None:
+        self.instance = instance
+        self.index = index
+        self.handle = handle
+        self._properties = query(
+            "VkPhysicalDeviceProperties", vk.vkGetPhysicalDeviceProperties, handle
+        )
+        self.name = text(self._properties.deviceName)
+        self.kind: str = _KINDS[self._properties.deviceType]
+        self.api_version: int = self._properties.apiVersion
+        self.max_storage_buffer_size: int = self._properties.limits.maxStorageBufferRange
+        found = listing(
+            "VkExtensionProperties", vk.vkEnumerateDeviceExtensionProperties, handle, NULL
+        )
+        self.extensions = {text(extension.extensionName) for extension in found}
+        layers = listing("VkLayerProperties", vk.vkEnumerateDeviceLayerProperties, handle)
+        # True also when the layer was switched on from outside, as by `pplay emulate`.
+        self.emulated = instance.emulates or layer.LAYER_NAME in (text(x.layerName) for x in layers)
+
+        self.driver = f"version {self._properties.driverVersion:#x}"
+        self.driver_id: str | None = None  # a VkDriverId, by name
+        self.protected_memory = self.protected_no_fault = self.takes_packed_pass = False
+        self.pipeline_protected_access = self.zero_initialize = self.synchronization2 = False
+        if self.api_version >= api_version(1, 1):
+            self._read_features()
+            self._read_properties()
+        self.queue_families = self._read_queue_families(surface)
+        self.memory_types = self._read_memory_types()
+        self.presents = SWAPCHAIN_EXTENSION in self.extensions and any(
+            family.presents for family in self.queue_families
+        )
+        # None when there is no surface to ask about.
+        self.surface_protected = self._read_surface_protection(surface) if surface else None
+
+    def _read_features(self) -> None:
+        protected = struct("VkPhysicalDeviceProtectedMemoryFeatures")
+        pipelines = struct("VkPhysicalDevicePipelineProtectedAccessFeaturesEXT")
+        submits = struct("VkPhysicalDeviceSynchronization2Features")
+        zeros, offers_zeros = zero_initialize_features()
+        asked = [protected]
+        if PIPELINE_ACCESS_EXTENSION in self.extensions or self.api_version >= api_version(1, 4):
+            asked.append(pipelines)
+        if SYNCHRONIZATION2_EXTENSION in self.extensions or self.api_version >= api_version(1, 3):
+            asked.append(submits)
+        if ZERO_INITIALIZE_EXTENSION in self.extensions:
+            asked.append(zeros)
+        features = struct("VkPhysicalDeviceFeatures2", pNext=chain(asked))
+        vk.vkGetPhysicalDeviceFeatures2(self.handle, features)
+        self.protected_memory = bool(protected.protectedMemory)
+        self.pipeline_protected_access = bool(pipelines.pipelineProtectedAccess)
+        self.synchronization2 = bool(submits.synchronization2)
+        self.zero_initialize = offers_zeros()
+        # Only a software renderer gains from render/packed.py, which stores 64-bit words.
+        self.takes_packed_pass = self.kind == "cpu" and bool(features.features.shaderInt64)
+
+    def _read_properties(self) -> None:
+        protected = struct("VkPhysicalDeviceProtectedMemoryProperties")
+        driver = struct("VkPhysicalDeviceDriverProperties")
+        asked = [protected]
+        if "VK_KHR_driver_properties" in self.extensions or self.api_version >= api_version(1, 2):
+            asked.append(driver)
+        properties = struct("VkPhysicalDeviceProperties2", pNext=chain(asked))
+        vk.vkGetPhysicalDeviceProperties2(self.handle, properties)
+        self.protected_no_fault = bool(protected.protectedNoFault)
+        self.driver = f"{text(driver.driverName)} {text(driver.driverInfo)}".strip() or self.driver
+        if driver.driverID:
+            self.driver_id = ffi.string(ffi.cast("VkDriverId", driver.driverID))
+
+    def _read_queue_families(self, surface: Handle) -> list[QueueFamily]:
+        def presents(index: int) -> bool:
+            supported = ffi.new("VkBool32*", True)
+            if surface:
+                ask = vk.vkGetPhysicalDeviceSurfaceSupportKHR
+                check(ask(self.handle, index, surface, supported), "asking about the surface")
+            return bool(supported[0])
+
+        families = listing(
+            "VkQueueFamilyProperties", vk.vkGetPhysicalDeviceQueueFamilyProperties, self.handle
+        )
+        return [
+            QueueFamily(
+                index,
+                family.queueCount,
+                graphics=bool(family.queueFlags & vk.VK_QUEUE_GRAPHICS_BIT),
+                compute=bool(family.queueFlags & vk.VK_QUEUE_COMPUTE_BIT),
+                protected=bool(family.queueFlags & vk.VK_QUEUE_PROTECTED_BIT),
+                presents=presents(index),
+            )
+            for index, family in enumerate(families)
+        ]
+
+    def _read_memory_types(self) -> list[MemoryType]:
+        memory = query(
+            "VkPhysicalDeviceMemoryProperties", vk.vkGetPhysicalDeviceMemoryProperties, self.handle
+        )
+        return [
+            MemoryType(
+                index,
+                kind.heapIndex,
+                memory.memoryHeaps[kind.heapIndex].size,
+                device_local=bool(kind.propertyFlags & vk.VK_MEMORY_PROPERTY_DEVICE_LOCAL_BIT),
+                host_visible=bool(kind.propertyFlags & vk.VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT),
+                host_coherent=bool(kind.propertyFlags & vk.VK_MEMORY_PROPERTY_HOST_COHERENT_BIT),
+                protected=bool(kind.propertyFlags & vk.VK_MEMORY_PROPERTY_PROTECTED_BIT),
+            )
+            for index, kind in enumerate(memory.memoryTypes[0 : memory.memoryTypeCount])
+        ]
+
+    def _read_surface_protection(self, surface: Handle) -> bool:
+        if "VK_KHR_surface_protected_capabilities" not in self.instance.extensions:
+            return False
+        if not self.presents:
+            return False
+        protection = struct("VkSurfaceProtectedCapabilitiesKHR")
+        result = self.instance.function("vkGetPhysicalDeviceSurfaceCapabilities2KHR")(
+            self.handle,
+            struct("VkPhysicalDeviceSurfaceInfo2KHR", surface=surface),
+            struct("VkSurfaceCapabilities2KHR", pNext=protection),
+        )
+        check(result, "asking whether the surface is protected")
+        return bool(protection.supportsProtected)
+
+    def filters(self, format: int) -> bool:
+        """Whether images of this format can be read with linear filtering."""
+        offer = query(
+            "VkFormatProperties", vk.vkGetPhysicalDeviceFormatProperties, self.handle, format
+        )
+        return bool(
+            offer.optimalTilingFeatures & vk.VK_FORMAT_FEATURE_SAMPLED_IMAGE_FILTER_LINEAR_BIT
+        )
+
+    def queue_family(self, *, protected: bool) -> QueueFamily | None:
+        for family in self.queue_families:
+            if family.graphics and family.presents and (family.protected or not protected):
+                return family
+        return None
+
+    def obstacle(self, *, protected: bool) -> str | None:
+        """Why the player cannot run here, as words that follow the device's name."""
+        if self.api_version < api_version(1, 1):
+            return "has only Vulkan 1.0"
+        if self.surface_protected is not None and not self.presents:
+            return "cannot present to this display"
+        if protected and not self.protected_memory:
+            return "does not offer protectedMemory"
+        if not self.queue_family(protected=protected):
+            return f"has no {'protected ' * protected}graphics queue that can present"
+        if protected and self.surface_protected is False:
+            return "offers no protected swapchain on this surface (supportsProtected is false)"
+        return None

@@ -1,0 +1,1 @@
+"""The values that packages share: frames, draw lists, commands, events, timed text."""

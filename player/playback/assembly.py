@@ -1,0 +1,58 @@
+"""Joins the parts of a run into its loop: source, decoder, screen, captions, sound, stage."""
+
+import time
+from contextlib import ExitStack, closing
+
+from player.errors import Notify
+from player.model.user_commands import Action
+from player.playback import fast_start, parts
+from player.playback.dispatch import Dispatcher
+from player.playback.loop import Loop
+from player.playback.options import Options
+from player.playback.report.meter import Meter
+from player.playback.report.panel_rows import statistics_rows
+from player.playback.time.transport import Transport
+
+
+def assemble(
+    stack: ExitStack, location: str, options: Options, meter: Meter, notify: Notify
+) -> Loop:
+    with fast_start.meanwhile(fast_start.load_drivers):
+        decoder, span = parts.start_decoding(stack, location, options, notify)
+    info = decoder.source.info
+    with fast_start.meanwhile(fast_start.import_interface):
+        problem = parts.display_problem(options)
+        # A missing or wrong key shows here, before any window opens.
+        first = parts.await_first_frame(decoder, info.title)
+        screen = parts.open_screen(stack, options, info.title, first, notify, blind=bool(problem))
+    meter.device, meter.stages["decode"] = screen.describe(), decoder.decode_seconds
+    captions = parts.open_captions(stack, location, info, options, notify)
+    screen.reveal()
+    if problem:
+        notify(f"{problem}; playing headless")
+    picture, decoder.wake = first.format, screen.wake
+
+    sound = parts.open_sound(stack, notify) if info.has_audio else None
+    transport = Transport(
+        decoder,
+        span,
+        time.monotonic,
+        sound=sound,
+        speed=options.speed,
+        repeats=options.loop,
+        untimed=options.untimed,
+    )
+    transport.set_paused(options.pause)
+
+    def statistics() -> list[tuple[str, str]]:
+        shown = transport.frame.format if transport.frame else picture
+        return statistics_rows(info, shown, loop.report())
+
+    stage = parts.open_stage(stack, screen, captions, info, options, statistics)
+    stage.status.position = span.start
+    stage.status.frame_intervals = meter.recent_intervals
+    dispatcher = Dispatcher(transport, stage, sound, time.monotonic, notify)
+    stack.enter_context(closing(dispatcher))
+    dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
+    loop = Loop(decoder, transport, stage, dispatcher, meter, options, time.monotonic, notify)
+    return loop

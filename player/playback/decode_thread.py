@@ -1,0 +1,205 @@
+"""The decode thread and its bounded queue."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from player.model.frames import AudioChunk, VideoFrame
+from player.model.timedtext import TextSample
+from player.playback.report.distribution import Distribution
+
+if TYPE_CHECKING:
+    from player.playback.sound.feeder import Sound
+    from player.source.source import Source
+
+QUEUED_FRAMES = 3
+# A file may store sound later than its pictures. To reach it the queue grows, within limits.
+MOST_FRAMES = 64
+_MOST_BYTES = 256 << 20
+INTERLEAVE_SECONDS = 0.8
+_MOST_SOUND_SECONDS = 3.0
+_JOIN_SECONDS = 0.4
+
+
+class Decoder:
+    """Reads `source` up to the media time `end` on its own thread, and closes it afterwards.
+
+    Nothing here blocks the caller. After a question was answered "not yet", `wake` is called
+    as soon as the answer may have changed.
+    """
+
+    def __init__(self, source: Source, start: float, end: float = math.inf) -> None:
+        self.wake: Callable[[], None] = lambda: None
+        self.decoded = 0
+        self.decode_seconds = Distribution()
+        self.text: deque[TextSample] = deque()
+        self.horizon = start  # the media time that picture or sound has been read up to
+        self.source = source
+        self._end = end
+        self._changed = threading.Condition()
+        self._frames: deque[VideoFrame] = deque()
+        self._sound: Sound | None = None
+        self._early_sound: list[AudioChunk] = []
+        self._sound_end = self._sound_wanted = start
+        self._has_sound = False
+        self._seek: float | None = start
+        self._ended = self._awaited = self._closed = False
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, name="pplay-decode", daemon=True)
+        self._thread.start()
+
+    def play_through(self, sound: Sound) -> None:
+        """Send sound there, starting with what was decoded while the device was opening."""
+        with self._changed:
+            self._sound = sound
+            self._has_sound = True
+            for chunk in self._early_sound:
+                sound.add(chunk)
+            self._early_sound.clear()
+            self._changed.notify()
+
+    def seek(self, position: float) -> None:
+        with self._changed:
+            self._seek = self.horizon = self._sound_end = self._sound_wanted = position
+            self._ended, self._error = False, None
+            self._frames.clear()
+            self.text.clear()
+            if self._sound:
+                self._sound.clear()
+            self._changed.notify()
+
+    def peek(self, index: int = 0) -> VideoFrame | None:
+        with self._changed:
+            if index < len(self._frames):
+                return self._frames[index]
+            self._awaited = True
+            return None
+
+    def take(self) -> VideoFrame:
+        """The frame that `peek` gave."""
+        with self._changed:
+            self._changed.notify()
+            return self._frames.popleft()
+
+    def want_sound_until(self, position: float) -> None:
+        with self._changed:
+            self._sound_wanted = position
+            if not self._is_full():
+                self._changed.notify()
+
+    def is_primed(self) -> bool:
+        """Whether it has read as far ahead as it will."""
+        with self._changed:
+            primed = self._ended or self._is_full()
+            self._awaited |= not primed
+            return primed
+
+    def is_drained(self) -> bool:
+        """Whether the last frame has been taken. A failure is raised then, not before."""
+        with self._changed:
+            drained = self._ended and not self._frames
+            if drained and self._error:
+                raise self._error
+            return drained
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed, self._error = True, None
+            self._frames.clear()
+            self._changed.notify()
+        self.source.cancel()
+        self._thread.join(_JOIN_SECONDS)  # a stalled server must not hold up the exit
+
+    def _run(self) -> None:
+        with self.source:
+            while (start := self._next_seek()) is not None:
+                try:
+                    self._read_from(start)
+                except Exception as error:
+                    self._note_end(error)
+                else:
+                    self._note_end(None)
+
+    def _note_end(self, error: Exception | None) -> None:
+        with self._changed:
+            if not self._is_interrupted():
+                self._ended, self._error = True, error
+                self.wake()
+
+    def _next_seek(self) -> float | None:
+        with self._changed:
+            self._changed.wait_for(self._is_interrupted)
+            start, self._seek = self._seek, None
+            return None if self._closed else start
+
+    def _read_from(self, start: float) -> None:
+        busy, began = 0.0, time.perf_counter()
+        for item in self.source.read(start):
+            busy += time.perf_counter() - began
+            with self._changed:
+                if self._is_interrupted():
+                    return
+                if item.time < self._end:
+                    self._store(item)
+                    if isinstance(item, VideoFrame):
+                        self.decode_seconds.add(busy)
+                        busy = 0.0
+                elif isinstance(item, VideoFrame) and self._has_all_sound(item.time):
+                    return
+                self._changed.wait_for(self._may_go_on)
+                if self._is_interrupted():
+                    return
+            began = time.perf_counter()
+
+    def _store(self, item: VideoFrame | AudioChunk | TextSample) -> None:
+        if isinstance(item, VideoFrame):
+            self._frames.append(item)
+            self.decoded += 1
+            self.horizon = max(self.horizon, item.time + item.duration)
+            self._announce()
+        elif isinstance(item, AudioChunk):
+            if self._sound:
+                self._sound.add(item)
+            else:
+                self._early_sound.append(item)
+            self._has_sound = True
+            self._sound_end = item.time + len(item.samples) / item.RATE
+            self.horizon = max(self.horizon, self._sound_end)
+        else:
+            self.text.append(item)
+
+    def _announce(self) -> None:
+        if self._awaited:
+            self._awaited = False
+            self.wake()
+
+    def _may_go_on(self) -> bool:
+        if self._is_interrupted() or not self._is_full():
+            return True
+        self._announce()
+        return False
+
+    def _is_interrupted(self) -> bool:
+        return self._closed or self._seek is not None
+
+    def _has_all_sound(self, frame_time: float) -> bool:
+        """Whether the sound up to `end` has been read, given a frame beyond it."""
+        overshoot = frame_time - self._end
+        return not self._has_sound or self._sound_end >= self._end or overshoot > INTERLEAVE_SECONDS
+
+    def _is_full(self) -> bool:
+        frames = self._frames
+        spare_sound = self._sound_end - self._sound_wanted if self._has_sound else 0.0
+        if len(frames) < QUEUED_FRAMES:
+            return spare_sound > _MOST_SOUND_SECONDS
+        return (
+            spare_sound >= 0
+            or frames[-1].time - max(self._sound_end, frames[0].time) > INTERLEAVE_SECONDS
+            or len(frames) >= MOST_FRAMES
+            or len(frames) * sum(plane.data.nbytes for plane in frames[-1].planes) > _MOST_BYTES
+        )

@@ -1,0 +1,69 @@
+"""The tricks that bring the first frame sooner.
+
+Imports hold the GIL and drivers do not, so each kind of work hides behind the other.
+"""
+
+import gc
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+
+from player.errors import DeviceError, PlayerError
+
+# Each Vulkan call gives up the GIL, and would wait 5 ms to get it back from an importing thread.
+_SWITCH_SECONDS = 0.0001
+
+
+def _load_glfw_without_cffi() -> None:
+    """It would import cffi's C parser, for a convenience that we do not use."""
+    from player.gpu.output import glfw_library
+
+    if "cffi" not in sys.modules:
+        sys.modules["cffi"] = None  # type: ignore[assignment]
+        try:
+            with suppress(DeviceError):  # reported if a window is really opened
+                glfw_library.load()
+        finally:
+            del sys.modules["cffi"]
+
+
+@contextmanager
+def hurrying(*, windowed: bool) -> Iterator[None]:
+    """Process-wide, so only the command line uses it."""
+    gc.disable()  # imports make many objects and no garbage
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        if windowed:
+            _load_glfw_without_cffi()
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def meanwhile(preparation: Callable[[], None]) -> Iterator[None]:
+    def prepare() -> None:
+        with suppress(PlayerError):  # the main thread meets it again, and reports it
+            preparation()
+
+    thread = threading.Thread(target=prepare)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
+def load_drivers() -> None:
+    import_module("player.render.screen")
+    import_module("player.gpu.startup.instance").instance_extensions()
+
+
+def import_interface() -> None:
+    import_module("player.captions.tracks")
+    import_module("player.ui.interface")

@@ -1,0 +1,128 @@
+"""What a run measured. docs/playing.md describes each field."""
+
+from __future__ import annotations
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from typing import Literal, TypedDict
+
+from player.playback.report.distribution import Distribution, Summary
+
+Ending = Literal["end", "quit", "error"]
+
+_GRAPHED_FRAMES = 120
+_BATCH = 32
+
+
+class FrameCounts(TypedDict):
+    decoded: int
+    presented: int
+    dropped: int
+    damaged: int
+
+
+class Pacing(TypedDict):
+    interval: Summary | None
+    lateness: Summary | None
+
+
+class Report(TypedDict):
+    format: int
+    protection: str | None
+    device: dict[str, str]
+    ended: Ending | None
+    position: float
+    expired: bool
+    frames: FrameCounts
+    redraws: int
+    first_frame_seconds: float | None
+    playing_seconds: float
+    frames_per_second: float | None
+    stages: dict[str, Summary]
+    pacing: Pacing
+    device_losses: int
+    validation_errors: int
+
+
+class Meter:
+    """Counts and times what is shown."""
+
+    def __init__(self, opened_at: float) -> None:
+        self.device: dict[str, str] = {}
+        self.ended: Ending | None = None
+        self.presented = 0
+        self.redraws = 0
+        self.recent_intervals: deque[float] = deque(maxlen=_GRAPHED_FRAMES)
+        self.stages: defaultdict[str, Distribution] = defaultdict(Distribution)
+        self._unsorted: deque[Mapping[str, float]] = deque()
+        self._sorting = threading.RLock()  # a report may be asked for on any thread
+        self._intervals = Distribution()
+        self._lateness = Distribution()
+        self._opened_at = opened_at
+        self._first_at: float | None = None
+        self._previous_at: float | None = None
+
+    def count_frame(self, now: float, lateness: float | None, stages: Mapping[str, float]) -> None:
+        self.presented += 1
+        if self._first_at is None:
+            self._first_at = now
+        if self._previous_at is not None:
+            self._intervals.add(now - self._previous_at)
+            self.recent_intervals.append(now - self._previous_at)
+        self._previous_at = now
+        if lateness is not None:
+            self._lateness.add(lateness)
+        self._unsorted.append(stages)
+        if len(self._unsorted) >= _BATCH:
+            self._sort_stage_times()
+
+    def _sort_stage_times(self) -> None:
+        """In batches, which costs a fraction of doing it with each frame."""
+        with self._sorting:
+            while self._unsorted:
+                for name, seconds in self._unsorted.popleft().items():
+                    self.stages[name].add(seconds)
+
+    def skip_interval(self) -> None:
+        """The gap across a pause or a seek says nothing about pacing."""
+        self._previous_at = None
+
+    def report(self) -> Report:
+        """With zeros for what the loop's other parts count."""
+        self._sort_stage_times()
+        stages = {name: times.summary() for name, times in list(self.stages.items())}
+        gaps, first = self._intervals, self._first_at
+        return Report(
+            format=1,
+            protection=None,
+            device=self.device,
+            ended=self.ended,
+            position=0.0,
+            expired=False,
+            frames=FrameCounts(decoded=0, presented=self.presented, dropped=0, damaged=0),
+            redraws=self.redraws,
+            first_frame_seconds=None if first is None else round(first - self._opened_at, 4),
+            playing_seconds=round(gaps.total, 4),
+            frames_per_second=round(gaps.count / gaps.total, 2) if gaps.total else None,
+            stages={name: summary for name, summary in stages.items() if summary},
+            pacing=Pacing(interval=gaps.summary(), lateness=self._lateness.summary()),
+            device_losses=0,
+            validation_errors=0,
+        )
+
+
+def summarise(report: Report) -> str:
+    """The closing line."""
+    frames = report["frames"]
+    parts = [
+        f"{frames['presented']} frame{'' if frames['presented'] == 1 else 's'} presented",
+        f"{frames['dropped']} dropped",
+    ]
+    if frames["damaged"]:
+        parts.append(f"{frames['damaged']} damaged")
+    if report["frames_per_second"]:
+        parts.append(f"{report['frames_per_second']:.1f} a second")
+    if report["device_losses"]:
+        parts.append(f"device lost and rebuilt {report['device_losses']} time(s)")
+    return f"protection {report['protection']}: {', '.join(parts)}"

@@ -1,0 +1,65 @@
+"""One composited frame, without a loop or a clock."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from player.captions.tracks import Captions
+from player.errors import InputError, Notify
+from player.gpu.settings import Offscreen
+from player.model.frames import VideoFrame
+from player.model.protection import Protection
+from player.model.timedtext import TextSample
+from player.playback import parts
+from player.playback.decode_thread import INTERLEAVE_SECONDS
+from player.playback.options import Options
+from player.playback.screenshot import write_png
+from player.render.screen import Screen
+
+if TYPE_CHECKING:
+    from player.source.source import Source
+
+
+class Snapshot(NamedTuple):
+    size: tuple[int, int]
+    time: float
+    protection: Protection
+
+
+def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
+    with ExitStack() as stack:
+        source = stack.enter_context(parts.open_media(location, options, notify, audio=False))
+        span = parts.span_to_play(options, source.info.duration)
+        captions = parts.open_captions(stack, location, source.info, options, notify)
+        frame = _read_frame(source, span.start, captions)
+        if frame is None:
+            raise parts.no_picture(source.info.title)
+
+        output = Offscreen(options.size or frame.format.display_size)
+        screen = Screen(parts.gpu_options(options), output, vsync=False, notify=notify)
+        stack.enter_context(screen)
+        stage = parts.open_stage(stack, screen, captions, source.info, replace(options, osd=False))
+        stage.status.position = span.start
+        stage.compose(frame, now=0.0)
+        write_png(stage, path)
+        return Snapshot(screen.size, frame.time, screen.protection)
+
+
+def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame | None:
+    """The frame on screen at `time`. Its caption may be stored a little after it."""
+    frame = None
+    try:
+        for item in source.read(time):
+            if isinstance(item, TextSample):
+                captions.feed(item)
+            elif isinstance(item, VideoFrame):
+                frame = frame or item
+                if item.time > time + INTERLEAVE_SECONDS:
+                    break
+    except InputError:
+        if frame is None:  # a fault further on does not spoil this frame
+            raise
+    return frame

@@ -1,0 +1,1 @@
+"""Decoded sound to the sound device."""

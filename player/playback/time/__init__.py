@@ -1,0 +1,1 @@
+"""Media time, and which frame belongs on screen."""

@@ -1,0 +1,258 @@
+"""Decides which frame belongs on screen: pacing, drops, pause, seeks, steps, speed and loops."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from player.host.timing import Now
+from player.model.frames import VideoFrame
+from player.playback.decode_thread import Decoder
+from player.playback.time.clock import MediaClock
+
+if TYPE_CHECKING:
+    from player.playback.sound.feeder import Sound
+
+_NUDGE = 0.002  # less than any frame lasts
+_EARLY_SECONDS = 0.001  # a wait ends only about when it should
+_SOUND_LEAD_SECONDS = 0.25
+_LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
+_STALL_SECONDS = 0.5
+_CATCH_UP_SECONDS = 0.05
+_SEEK_PATIENCE_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of the media to play."""
+
+    start: float = 0.0
+    end: float = math.inf
+    duration: float | None = None
+
+
+class Transport:
+    """Never waits: call `advance`, show `frame`, and come back within `patience` seconds."""
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        span: Span,
+        now: Now,
+        *,
+        sound: Sound | None = None,
+        speed: float = 1.0,
+        repeats: float = 0,
+        untimed: bool = False,
+    ) -> None:
+        self.frame: VideoFrame | None = None
+        self.paused = False
+        self.finished = False
+        self.repeats = repeats  # how often playback is still to start over
+        self.dropped = 0
+        self.seeks = 0
+        self.lateness: float | None = None  # of `frame`, unless a seek or step brought it
+        self._decoder = decoder
+        self._span = span
+        self._now = now
+        self._sound = sound
+        self._untimed = untimed
+        self._clock = MediaClock(now, speed)
+        self._clock.stop_at(span.start)
+        self._floor = span.start  # steering may take the clock back; the position stays
+        self._seeking_since: float | None = now()
+        self._next_seek: float | None = None
+        self._land_on_frame = False
+        self._steps = 0
+        self._catching_up_since: float | None = None
+        if sound:
+            decoder.play_through(sound)
+
+    @property
+    def position(self) -> float:
+        if self._next_seek is not None:
+            return self._next_seek
+        return max(self._clock.position, self._floor)
+
+    @property
+    def speed(self) -> float:
+        return self._clock.speed
+
+    def set_speed(self, speed: float) -> None:
+        self._clock.set_speed(speed)
+        if self._sound:
+            self._sound.set_speed(speed)
+
+    def set_paused(self, paused: bool) -> None:
+        self.paused = paused
+        if paused:
+            self._hold(self.position)
+            if self._sound:
+                self._sound.suspend()
+        else:
+            self._steps = 0
+
+    def seek(self, position: float) -> None:
+        last = min(self._span.end - _NUDGE, self._span.duration or math.inf)
+        self._next_seek = max(min(position, last), 0.0)
+        self._steps = 0
+
+    def step(self, frames: int) -> None:
+        """Pause, and move by whole frames in either direction."""
+        self.set_paused(True)
+        self._steps += frames
+
+    def advance(self) -> bool:
+        """Catch up with the clock. True if `frame` is a new one."""
+        if self._next_seek is not None and self._may_seek():
+            self._begin_seek(self._next_seek)
+        if self._seeking_since is not None:
+            return self._finish_seek()
+        if self._steps:
+            return self._take_step()
+        if self.paused:
+            return False
+        if self._untimed:
+            return self._take_next() or self._check_end()
+        return self._play()
+
+    def patience(self) -> float:
+        """Seconds until `advance` has more to do, unless the decoder wakes the caller first."""
+        decoder = self._decoder
+        if self.finished or (self._next_seek is not None and self._may_seek()):
+            return 0.0
+        if self._seeking_since is not None or self._steps or (self._untimed and not self.paused):
+            ready = self._steps < 0 and self._seeking_since is None
+            return 0.0 if ready or decoder.peek() or decoder.is_primed() else _LONGEST_WAIT_SECONDS
+        if self.paused:  # this frame's caption may be still to come
+            return math.inf if decoder.is_primed() else _LONGEST_WAIT_SECONDS
+        if not self._clock.running:
+            return 0.0 if decoder.is_primed() else _LONGEST_WAIT_SECONDS
+        if self._catching_up_since is not None:
+            waited = self._now() - self._catching_up_since
+            return 0.0 if decoder.peek(1) else max(_CATCH_UP_SECONDS - waited, 0.0)
+        if upcoming := decoder.peek():
+            due = self._clock.seconds_until(upcoming.time)
+        else:
+            due = self._clock.seconds_until(self._last_moment) if decoder.is_drained() else math.inf
+        return min(max(due, 0.0), _LONGEST_WAIT_SECONDS)
+
+    @property
+    def _last_moment(self) -> float:
+        return min(self._decoder.horizon, self._span.end)
+
+    def _hold(self, position: float) -> None:
+        self._clock.stop_at(position)
+        self._floor = position
+        self._catching_up_since = None
+        if self._sound:
+            self._sound.hold()
+
+    def _may_seek(self) -> bool:
+        """While the seek bar is dragged, let each seek show its picture before the next."""
+        since = self._seeking_since
+        return since is None or self.frame is None or self._now() - since > _SEEK_PATIENCE_SECONDS
+
+    def _begin_seek(self, position: float, *, land_on_frame: bool = False) -> None:
+        self._hold(position)
+        self._next_seek = None
+        self._seeking_since = self._now()
+        self._land_on_frame = land_on_frame
+        self.seeks += 1
+        self._decoder.seek(position)
+
+    def _finish_seek(self) -> bool:
+        frame = self._await_frame()
+        if frame:
+            self._hold(frame.time if self._land_on_frame else self._floor)
+        if frame or self._decoder.is_drained():
+            self._seeking_since = None
+        return frame is not None
+
+    def _take_step(self) -> bool:
+        if self._steps < 0:
+            self._steps += 1
+            position = self.frame.time if self.frame else self._floor
+            self._begin_seek(max(position - _NUDGE, 0.0), land_on_frame=True)
+            return False
+        if self._take_next():
+            self._steps -= 1
+            return True
+        if self._decoder.is_drained():
+            self._steps = 0
+        return False
+
+    def _take_next(self) -> bool:
+        if frame := self._await_frame():
+            self._hold(frame.time)
+        return frame is not None
+
+    def _await_frame(self) -> VideoFrame | None:
+        if self._decoder.peek():
+            self.frame, self.lateness = self._decoder.take(), None
+            return self.frame
+        if self._sound:  # a still picture may have minutes of sound before the next
+            self._decoder.want_sound_until(self._decoder.horizon)
+        return None
+
+    def _play(self) -> bool:
+        clock, decoder = self._clock, self._decoder
+        if self._sound:
+            if reading := self._sound.take_reading():
+                clock.steer(*reading)
+            decoder.want_sound_until(self.position + _SOUND_LEAD_SECONDS * clock.speed)
+        if not clock.running:
+            if not decoder.is_primed():
+                return False
+            self._resume()
+        position = clock.position
+        if self._take_due(position):
+            return True
+        overrun = position - decoder.horizon
+        if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
+            self._hold(decoder.horizon)
+        return position >= self._last_moment and self._check_end()
+
+    def _resume(self) -> None:
+        position, speed = self._floor, self._clock.speed
+        if self._sound:
+            self._sound.play(position, speed)
+            position -= self._sound.latency * speed
+        self._clock.run_from(position)
+
+    def _take_due(self, position: float) -> bool:
+        decoder, speed = self._decoder, self._clock.speed
+        deadline = position + _EARLY_SECONDS * speed
+        frame = decoder.peek()
+        if frame is None or frame.time > deadline:
+            return False
+        while (successor := decoder.peek(1)) and successor.time <= deadline:
+            decoder.take()
+            self.dropped += 1
+            frame = successor
+        if successor is None and position > frame.time + frame.duration and self._may_catch_up():
+            return False
+        self._catching_up_since = None
+        self.frame = decoder.take()
+        self.lateness = max(position - frame.time, 0.0) / speed
+        self._floor = max(self._floor, frame.time)
+        return True
+
+    def _may_catch_up(self) -> bool:
+        """The queue is short, so getting past a stale frame can mean waiting for the decoder."""
+        if self._decoder.is_primed():
+            return False
+        if self._catching_up_since is None:
+            self._catching_up_since = self._now()
+        return self._now() - self._catching_up_since < _CATCH_UP_SECONDS
+
+    def _check_end(self) -> bool:
+        if self._decoder.is_drained():
+            if self.repeats > 0:
+                self.repeats -= 1
+                self._begin_seek(self._span.start)
+            else:
+                self._hold(self._last_moment)
+                self.finished = True
+        return False

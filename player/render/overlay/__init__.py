@@ -1,0 +1,1 @@
+"""The unprotected pass: draw lists into the overlay image."""

@@ -1,0 +1,102 @@
+"""The unprotected pass: draw lists into the overlay image, only where they changed."""
+
+import struct
+from collections.abc import Sequence
+
+from player.gpu.objects.access import Access
+from player.gpu.objects.buffer import HostBuffer
+from player.gpu.objects.commands import Commands
+from player.gpu.objects.device import Device
+from player.gpu.objects.image import Format
+from player.gpu.objects.inputs import Inputs
+from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.objects.zeroed import Texture
+from player.model.drawlist import Box, DrawList, Item, Rect, Sprite
+from player.render.overlay.bitmaps import BitmapStore
+from player.render.overlay.regions import disjoint_cover
+
+_PIPELINE = PipelineSpec(
+    "item.frag",
+    Access.UNPROTECTED,
+    Format.RGBA8,
+    vertex="item.vert",
+    buffers=1,
+    blend=True,
+    instance_vectors=3,
+)
+_QUAD = struct.Struct("11f4x")  # rectangle, colour, source: see item.frag
+_BOX, _COVERAGE, _RGBA = range(3)
+
+
+def changed_items(old: Sequence[Item], new: Sequence[Item]) -> list[Item]:
+    """The items under which the picture may differ."""
+    common = set(old).intersection(new)
+    if [item for item in old if item in common] != [item for item in new if item in common]:
+        return [*old, *new]  # the stacking changed
+    return [item for item in (*old, *new) if item not in common]
+
+
+class OverlayPass:
+    def __init__(self, device: Device, size: tuple[int, int]) -> None:
+        self.image = Texture(
+            device, "overlay image", size, Format.RGBA8, Access.UNPROTECTED, drawable=True
+        )
+        self.covered: tuple[Rect, ...] = ()  # the image is transparent everywhere else
+        self._device = device
+        self._commands = Commands(device, "overlay commands", Access.UNPROTECTED)
+        self._bitmaps = BitmapStore(device)
+        self._quads = HostBuffer(device, "overlay quads", 1024 * _QUAD.size)
+        self._inputs: Inputs | None = None
+        self._list = DrawList(revision=-1)
+        self._items: list[Item] = []
+
+    def update(self, overlay: DrawList) -> None:
+        if overlay is self._list:
+            return
+        self._list = overlay
+        size = self.image.size
+        bounds = Rect(0, 0, *size)
+        items = [
+            item
+            for item in overlay.items
+            if item.colour.alpha > 0 and not item.rect.intersection(bounds).is_empty
+        ]
+        damage = disjoint_cover((item.rect for item in changed_items(self._items, items)), size)
+        if damage:
+            self._items = items
+            self.covered = disjoint_cover((item.rect for item in items), size)
+            self._redraw(damage)
+
+    def _redraw(self, damage: Sequence[Rect]) -> None:
+        with self._commands.recording() as commands:  # waits until the buffers are free
+            inputs = self._write_items()
+            with commands.drawing(self.image, keep=True) as drawing:
+                drawing.erase(damage)
+                drawing.use(inputs, struct.pack("2f", *self.image.size), self._quads)
+                drawing.draw(damage, len(self._items))
+        self._device.submit([commands])
+
+    def _write_items(self) -> Inputs:
+        earlier_buffer = self._bitmaps.buffer
+        self._bitmaps.hold({item.bitmap for item in self._items if isinstance(item, Sprite)})
+        quads = b"".join(map(self._quad, self._items))
+        if len(quads) > self._quads.size:
+            self._quads.close()
+            self._quads = HostBuffer(self._device, "overlay quads", 2 * len(quads))
+        self._quads.write(0, quads)
+        if self._inputs is None or self._bitmaps.buffer is not earlier_buffer:
+            if self._inputs:
+                self._inputs.close()
+            self._inputs = Inputs(shared_pipeline(self._device, _PIPELINE), [self._bitmaps.buffer])
+        return self._inputs
+
+    def _quad(self, item: Item) -> bytes:
+        if isinstance(item, Box):
+            return _QUAD.pack(*item.rect, *item.colour, _BOX, item.radius, 0)
+        kind = _COVERAGE if item.bitmap.pixels.ndim == 2 else _RGBA
+        return _QUAD.pack(*item.rect, *item.colour, kind, 0, self._bitmaps.first_block[item.bitmap])
+
+    def close(self) -> None:
+        for owned in (self._commands, self._inputs, self._quads, self._bitmaps.buffer, self.image):
+            if owned:
+                owned.close()

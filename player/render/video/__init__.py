@@ -1,0 +1,1 @@
+"""The protected passes: upload, colour and scale."""

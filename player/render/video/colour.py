@@ -1,0 +1,51 @@
+"""The matrix from stored code values to R'G'B', with the viewer's adjustments folded in."""
+
+from player.model.frames import Matrix, PictureFormat
+from player.render.scene import Adjustments
+
+Row = tuple[float, float, float, float]
+
+_RED_AND_BLUE_WEIGHTS = {
+    Matrix.BT601: (0.299, 0.114),
+    Matrix.BT709: (0.2126, 0.0722),
+    Matrix.BT2020: (0.2627, 0.0593),
+    Matrix.RGB: (0.2126, 0.0722),  # only for saturation
+}
+
+
+def _plane_weights(matrix: Matrix, saturation: float) -> list[tuple[float, float, float]]:
+    """For R, G and B, the share of each normalised plane."""
+    red, blue = _RED_AND_BLUE_WEIGHTS[matrix]
+    green = 1 - red - blue
+    if matrix is Matrix.RGB:
+        g, b, r = (weight * (1 - saturation) for weight in (green, blue, red))
+        return [(g, b, r + saturation), (g + saturation, b, r), (g, b + saturation, r)]
+    from_cb, from_cr = 2 * (1 - blue) * saturation, 2 * (1 - red) * saturation
+    return [(1, 0, from_cr), (1, -from_cb * blue / green, -from_cr * red / green), (1, from_cb, 0)]
+
+
+def _plane_ranges(format: PictureFormat) -> list[tuple[float, float]]:
+    """For each plane, the code value of zero and the span of one unit (ITU-T H.273)."""
+    step, most = 2 ** (format.bit_depth - 8), 2**format.bit_depth - 1
+    luma = (0, most) if format.full_range else (16 * step, 219 * step)
+    chroma = (128 * step, most if format.full_range else 224 * step)
+    return [luma] * 3 if format.matrix is Matrix.RGB else [luma, chroma, chroma]
+
+
+def rgb_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
+    """Rows for R, G and B from 0 to 1, to multiply by (three code values, 1)."""
+    contrast = 1 + adjustments.contrast / 100
+    weights = _plane_weights(format.matrix, 1 + adjustments.saturation / 100)
+    if format.grey:
+        weights = [(1, 0, 0)] * 3
+    ranges = _plane_ranges(format)
+    rows = []
+    for shares in weights:
+        a, b, c = (contrast * share / span for share, (_, span) in zip(shares, ranges, strict=True))
+        zero = a * ranges[0][0] + b * ranges[1][0] + c * ranges[2][0]
+        rows.append((a, b, c, adjustments.brightness / 100 - zero))
+    return rows
+
+
+def gamma_exponent(adjustments: Adjustments) -> float:
+    return float(8 ** (-adjustments.gamma / 100))  # mpv's scale

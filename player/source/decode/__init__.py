@@ -1,0 +1,1 @@
+"""Clear packets to pictures, sound and caption data."""

@@ -1,0 +1,182 @@
+"""Clear packets to frames, chunks and text samples, each paired with the time it is due."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, cast
+
+import av
+from av.sidedata.sidedata import Type as SideData
+
+from player.errors import PlayerError
+from player.model.frames import AudioChunk, VideoFrame
+from player.model.timedtext import TextSample, TextTrack
+from player.source.codec import Codec, Packet
+from player.source.decode.picture_format import Pictures
+from player.source.reading import Context
+from player.source.samples import TOLERANCE, Kind, Sample, Track
+
+Item = VideoFrame | AudioChunk | TextSample
+Due = tuple[float, Item | None]
+Packets = Iterable[tuple[Sample, "Packet | None"]]
+
+_TICKS = 1_000_000
+_HIDDEN = -(1 << 62)
+_TEXT_LEAD = 0.5
+_MOST_IN_FLIGHT = 256
+# FFmpeg skips their leading pictures after a seek, but adds those pictures' captions to the next.
+_LEAKS_CAPTIONS = ("hevc", "mpeg2video")
+
+
+class Lane:
+    """Decodes one track from `start` on, and passes along any text that travels with it."""
+
+    def __init__(
+        self, context: Context, start: float, text_track: Callable[[Track | None], TextTrack]
+    ) -> None:
+        """`text_track(None)` is the track of the captions inside the pictures."""
+        self._context, self._start, self._text_track = context, start, text_track
+
+    def run(self, track: Track, packets: Packets) -> Iterator[Due]:
+        codec = None
+        try:
+            for sample, packet in packets:
+                if packet is None:
+                    yield sample.time, None
+                elif sample.track.kind is Kind.TEXT:
+                    due = sample.time - _TEXT_LEAD if sample.track is track else -math.inf
+                    yield due, self._text(sample, bytes(packet))
+                elif sample.codec is None:
+                    self._context.count_damage()
+                else:
+                    if sample.codec is not codec:
+                        yield from self._drain() if codec else ()
+                        codec = sample.codec
+                        self._begin(codec)
+                    yield from self._decode(sample, packet)
+        except PlayerError:
+            if codec and not self._context.fetcher.cancelled.is_set():
+                yield from self._drain()
+                yield from self._finish()
+            raise
+        yield from self._drain() if codec else ()
+        yield from self._finish()
+
+    def _text(self, sample: Sample, data: bytes) -> TextSample | None:
+        end = sample.time + sample.duration
+        # A document's cues may outlast the segment that they came in.
+        is_over = sample.duration and sample.cue_offset is None and end <= self._start
+        if sample.hidden or is_over:
+            return None
+        time = sample.time if sample.cue_offset is None else sample.cue_offset
+        return TextSample(self._text_track(sample.track), time, end - time, data)
+
+    def _frames(
+        self, decoder: av.AudioCodecContext | av.VideoCodecContext, packet: Packet | None
+    ) -> list[Any]:
+        try:
+            return decoder.decode(packet)
+        except av.BlockingIOError:
+            # Errors left input waiting. PyAV only receives after a send, so it would wait for good.
+            self._context.count_damage()
+            decoder.flush_buffers()
+            return decoder.decode(packet)
+
+    def _begin(self, codec: Codec) -> None:
+        pass
+
+    def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
+        return ()
+
+    def _drain(self) -> Iterable[Due]:
+        return ()
+
+    def _finish(self) -> Iterable[Due]:
+        return ()
+
+
+class VideoLane(Lane):
+    _candidate: tuple[av.VideoFrame, Pictures, bytes | None] | None = None
+    _reached = False
+    _entry_time: float | None = None  # of the first sample, which is a keyframe
+
+    def _begin(self, codec: Codec) -> None:
+        self._decoder = cast(av.VideoCodecContext, codec.decoder())
+        self._pictures = Pictures(self._decoder, codec.container_aspect)
+        self._key_ids: dict[int, bytes | None] = {}
+        self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
+
+    def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
+        if self._entry_time is None:
+            self._entry_time = sample.time
+        elif sample.time > self._entry_time:
+            self._entry_time = -math.inf  # leading pictures come before all others
+        is_leading = sample.time < self._entry_time <= self._start + TOLERANCE
+        if is_leading and sample.track.codec_name in _LEAKS_CAPTIONS:
+            return ()
+        stamp = _HIDDEN if sample.hidden else round(max(min(sample.time, 1e12), -1e12) * _TICKS)
+        packet.pts = stamp
+        packet.duration = round(min(sample.duration, 1e6) * _TICKS)
+        packet.is_keyframe = sample.keyframe
+        if sample.track.decode_times_only:
+            self._turns.append(stamp)
+        if sample.encryption:
+            self._key_ids[stamp] = sample.encryption.key_id
+            if len(self._key_ids) > _MOST_IN_FLIGHT:
+                del self._key_ids[next(iter(self._key_ids))]
+        return self._feed(packet)
+
+    def _drain(self) -> Iterable[Due]:
+        return self._feed(None)
+
+    def _feed(self, packet: Packet | None) -> Iterator[Due]:
+        try:
+            frames: list[av.VideoFrame] = self._frames(self._decoder, packet)
+        except av.FFmpegError:
+            self._context.count_damage()
+            return
+        for frame in frames:
+            if frame.pts is None or frame.pts == _HIDDEN:
+                continue
+            key_id = self._key_ids.pop(frame.pts, None)
+            if self._turns:
+                frame.pts = self._turns.popleft()
+            time = frame.pts / _TICKS
+            if frame.is_corrupt:
+                self._context.count_damage()
+                continue
+            self._context.count_success()
+            if not self._reached and time > self._start + TOLERANCE:
+                yield from self._finish()
+            if (captions := frame.side_data.get(SideData.A53_CC)) is not None:
+                data = bytes(cast(bytes, captions))
+                track = self._text_track(None)
+                yield -math.inf, TextSample(track, time, frame.duration / _TICKS, data)
+            if self._reached:
+                yield time, self._wrap(frame, self._pictures, key_id)
+            elif self._context.fetcher.cancelled.is_set():
+                raise self._context.error("the seek was cancelled")  # it can take seconds
+            else:
+                self._candidate = (frame, self._pictures, key_id)
+                if time >= self._start - TOLERANCE / 10:
+                    yield from self._finish()
+
+    def _finish(self) -> Iterator[Due]:
+        """The latest frame so far turns out to be the one on screen at the start."""
+        self._reached = True
+        if self._candidate:
+            frame = self._wrap(*self._candidate)
+            self._candidate = None
+            yield frame.time, frame
+
+    def _wrap(self, frame: av.VideoFrame, pictures: Pictures, key_id: bytes | None) -> VideoFrame:
+        try:
+            picture, planes = pictures.describe(frame)
+        except av.FFmpegError:
+            raise self._context.error(
+                f"its pixel format {frame.format.name} cannot be shown; convert it to yuv420p"
+            ) from None
+        time = max(frame.pts or 0, 0) / _TICKS
+        return VideoFrame(picture, planes, time, frame.duration / _TICKS, key_id)

@@ -1,0 +1,1 @@
+"""Samples to clear packets, under keys that have been seen to work."""

@@ -1,0 +1,210 @@
+"""What FFmpeg demuxes for us: every container but MP4, and MP4 with uncompressed sound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import av
+from av.container import InputContainer
+from av.stream import Discard
+
+from player.drm.fields import Malformed
+from player.source import limits
+from player.source.codec import Packet
+from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, track_of
+from player.source.demux.headers import matroska_size
+from player.source.demux.joined_ts import Joins, clock_jumps
+from player.source.fetch.byte_access import Data, FileView
+from player.source.reading import Context
+from player.source.samples import Demuxer, Kind, Sample, Track, preferred
+
+# None of these opens other files or addresses, as FFmpeg's playlist formats would.
+_FORMATS = (
+    "matroska,webm,mpegts,mov,avi,flv,ogg,mpeg,asf,mxf,nut,ivf,yuv4mpegpipe,gif,"
+    "h264,hevc,obu,mpegvideo,m4v,aac,ac3,eac3,mp3,flac,wav"
+)
+_BARE_VIDEO = ("h264", "hevc", "obu", "mpegvideo", "m4v")
+_CUES_REVISITED = 6
+_TS_PACKET_SIZES = (188, 192, 204)
+
+
+class Container(Demuxer):
+    def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
+        self._context, self._data, self._format_name = context, data, format_name
+        self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+        self._joins: Joins | None = None
+        container = self._open()
+        self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
+        self.title = container.metadata.get("title")
+        self.tracks = [track for stream in container.streams if (track := track_of(stream, name))]
+        self.find_start(self._first_time)
+        if container.duration and container.duration > 0:
+            # Matroska states where it ends, the others how long they last.
+            origin = 0 if self.format == "matroska" else container.start_time or 0
+            self.end = (origin + container.duration) / av.time_base
+        if any(track.scheme for track in self.tracks):
+            # FFmpeg's parsers would take the encryption headers for frame headers.
+            self._options["fflags"] = "+noparse+nofillin"
+            container.close()
+            self._open()
+
+    def mend_clock(self) -> None:
+        """For a whole transport stream, which may be several joined together."""
+        video = preferred(self.tracks, Kind.VIDEO)
+        if self.format != "mpegts" or self._data.remote or not video:
+            return
+        self._fresh = False
+        with suppress(av.FFmpegError):
+            if clock_jumps(self._container, video.id, self._data.end):
+                self._rewind()
+                self._joins = Joins(self._packets(self.tracks), video.id)
+                self.end = self._joins.end
+
+    def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
+        lead = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
+        if near is None or not lead or self.format in _BARE_VIDEO or not self._seek(lead, near):
+            self._rewind()
+        if self.format == "mpegts" and self._is_cut_short():
+            return _without_last_picture(self._read(tracks))
+        return self._read(tracks)
+
+    def earlier_text(self, tracks: Sequence[Track], time: float) -> list[Sample]:
+        """Matroska's index lists every cue, so each of the latest few can be visited."""
+        found = []
+        for track in tracks if self.format == "matroska" else ():
+            if track.kind is Kind.TEXT and self._seek(track, time):
+                stream = self._container.streams[track.id]
+                entries, tick = stream.index_entries, float(stream.time_base or 1)
+                last = entries.search_timestamp(int(time / tick), any_frame=True)
+                times = {
+                    e.timestamp * tick for e in entries[max(last - _CUES_REVISITED, 0) : last + 1]
+                }
+                for cue_time in sorted(times):
+                    if self._seek(track, cue_time + tick / 2):
+                        found += self._cues_at(track, cue_time)
+        return found
+
+    def close(self) -> None:
+        self._container.close()
+
+    def _open(self) -> InputContainer:
+        self._file = FileView(self._data)
+        try:
+            self._container = av.open(
+                self._file,
+                "r",
+                self._format_name,
+                options={"max_pixels": str(limits.PICTURE_PIXELS), "threads": "1"},
+                container_options=self._options,
+                metadata_errors="replace",
+            )
+        except av.FFmpegError:
+            self._file.check()
+            raise Malformed(
+                "it is not a video file or manifest of a kind that pplay knows"
+            ) from None
+        self._file.check()
+        self._fresh = True
+        return self._container
+
+    def _rewind(self) -> None:
+        """Not every format can seek to its very first packet."""
+        if not self._fresh:
+            self._container.close()
+            self._open()
+
+    def _seek(self, track: Track, time: float) -> bool:
+        if self._file.failure:
+            self._rewind()
+        self._fresh = False
+        with suppress(av.FFmpegError, OverflowError, IndexError):
+            stream = self._container.streams[track.id]
+            stream.discard = Discard.default
+            if self._joins:
+                self._container.seek(self._joins.position(time), unsupported_byte_offset=True)
+            else:
+                self._container.seek(int(time / (stream.time_base or 1)), stream=stream)
+            return True
+        self._file.check()
+        return False
+
+    def _first_time(self, track: Track) -> float | None:
+        stream = self._container.streams[track.id]
+        if stream.start_time is None:
+            return None
+        first = stream.start_time
+        if self.format == "avi" and isinstance(stream, av.VideoStream):
+            # AVI counts pictures as they are decoded, and the first is shown a little later.
+            first += 0 if track.decode_times_only else stream.codec_context.reorder_depth
+        return float(first * (stream.time_base or 0))
+
+    def _cues_at(self, track: Track, time: float) -> list[Sample]:
+        cues = []
+        for packet in self._packets(self.tracks):
+            packet_time = float((packet.pts or 0) * packet.time_base)
+            if packet.stream_index == track.id and packet_time <= time:
+                cues.append(sample_of(track, packet, packet_time, float(packet.time_base)))
+            elif cues or packet_time > time + 10:
+                break
+        return cues
+
+    def _packets(self, tracks: Sequence[Track]) -> Iterator[Packet]:
+        self._fresh = False
+        wanted = {track.id for track in tracks}
+        for stream in self._container.streams:
+            stream.discard = Discard.default if stream.index in wanted else Discard.all
+        for _ in range(limits.DAMAGED_IN_A_ROW):
+            try:
+                yield from (packet for packet in self._container.demux() if packet.size)
+                break
+            except av.FFmpegError:
+                if self._file.failure or self._file.tell() >= self._data.end - self._data.start:
+                    break
+                self._context.count_damage()
+        self._file.check()
+
+    def _read(self, tracks: Sequence[Track]) -> Iterator[Sample]:
+        by_index = {track.id: track for track in tracks}
+        ticks = {stream.index: float(stream.time_base or 0) for stream in self._container.streams}
+        joins = self._joins
+        following = dict.fromkeys(by_index, self.start)
+        for packet in self._packets(tracks):
+            if not (track := by_index.get(packet.stream_index)):
+                continue
+            tick = ticks[track.id]
+            stamp = packet.dts if packet.pts is None or track.decode_times_only else packet.pts
+            # The later frames of a PES packet, and all of packed audio, have only guessed times.
+            guessed = track.kind is Kind.AUDIO and (
+                self.format in PACKED_AUDIO or (self.format == "mpegts" and packet.pos is None)
+            )
+            if stamp is None or guessed or self.format in ("h264", "hevc"):
+                time = following[track.id]
+            else:
+                time = stamp * tick + (joins.offset(track.id, packet.pos or 0) if joins else 0)
+            try:
+                sample = sample_of(track, packet, time, tick)
+            except Malformed:
+                self._context.count_damage()
+                continue
+            following[track.id] = time + sample.duration
+            yield sample
+        self._context.cut_short |= self._is_cut_short()
+
+    def _is_cut_short(self) -> bool:
+        size = self._data.end - self._data.start
+        if self.format == "mpegts":
+            return all(size % packet for packet in _TS_PACKET_SIZES)
+        return self.format == "matroska" and size < matroska_size(self._data.head(256))
+
+
+def _without_last_picture(samples: Iterator[Sample]) -> Iterator[Sample]:
+    """A transport stream does not say how long a picture is, so half of one looks whole."""
+    held = None
+    for sample in samples:
+        if sample.track.kind is not Kind.VIDEO:
+            yield sample
+            continue
+        if held:
+            yield held
+        held = sample

@@ -1,0 +1,68 @@
+"""FFmpeg's streams and packets as tracks and samples."""
+
+import base64
+from contextlib import suppress
+from typing import cast
+
+from av.stream import Disposition, Stream
+
+from player.drm import webm
+from player.drm.encryption import Scheme
+from player.model.timedtext import TextCodec
+from player.source.codec import Codec, Packet
+from player.source.demux.headers import sound_frame
+from player.source.samples import Kind, Sample, Track
+
+_KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
+_TEXT_CODECS = {
+    "subrip": TextCodec.SUBRIP,
+    "text": TextCodec.SUBRIP,
+    "ass": TextCodec.ASS,
+    "mov_text": TextCodec.MOV_TEXT,
+    "webvtt": TextCodec.WEBVTT_CUE,
+}
+PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
+
+
+def track_of(stream: Stream, format_name: str) -> Track | None:
+    kind = _KINDS.get(stream.type)
+    if not kind or stream.disposition & Disposition.attached_pic:
+        return None
+    codec = Codec.of(stream)
+    language = stream.metadata.get("language")
+    track = Track(
+        kind,
+        codec.name if codec else "unknown",
+        stream.index,
+        language=None if language == "und" else language,
+        title=stream.metadata.get("title"),
+        default=bool(stream.disposition & Disposition.default),
+    )
+    if kind is Kind.TEXT:
+        track.text_codec = _TEXT_CODECS.get(track.codec_name)
+        track.header = codec.extradata if codec else b""
+    else:
+        track.codec = codec
+    if kind is Kind.VIDEO and (rate := stream.guessed_rate or stream.average_rate):
+        track.frame_rate = float(rate)
+    if format_name in ("avi", "h264", "hevc"):
+        track.decode_times_only = track.codec_name in ("h264", "hevc")
+    with suppress(KeyError, ValueError):
+        track.key_ids = (base64.b64decode(stream.metadata["enc_key_id"]),)
+        track.scheme = Scheme.WEBM
+    return track
+
+
+def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
+    data, encryption = bytes(packet), None
+    if track.scheme is Scheme.WEBM:
+        data, encryption = webm.parse_block(data, track.key_ids[0])
+    if track.text_codec is TextCodec.WEBVTT_CUE:
+        data = bytes(cast(bytes, packet.get_sidedata("webvtt_settings") or b"")) + b"\n" + data
+    duration = (packet.duration or 0) * tick
+    if track.codec_name in PACKED_AUDIO and not encryption and (frame := sound_frame(data[:7])):
+        _, duration = frame
+    elif not duration and track.frame_rate:
+        duration = 1 / track.frame_rate
+    keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
+    return Sample(track, time, duration, data, keyframe, track.codec, encryption)

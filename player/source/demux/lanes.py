@@ -1,0 +1,115 @@
+"""From a demuxer to one stream of samples for each decoder, starting at the right keyframe."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from player.errors import PlayerError
+from player.source import limits
+from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track, preferred
+
+AUDIO_PREROLL = 0.2  # seconds decoded and dropped, so that the decoder has settled
+_MUX_SKEW = 1.0  # how far apart a muxer may put pictures and their sound
+
+
+def open_lanes(
+    demuxer: Demuxer, tracks: Sequence[Track], time: float | None
+) -> list[tuple[Track, Iterator[Sample]]]:
+    """Text that is multiplexed with pictures or sound travels in their lane."""
+    leaders = [track for track in tracks if track.kind is not Kind.TEXT]
+    if demuxer.reads_tracks_apart or not leaders:
+        return [(track, _from(demuxer, [track], time)) for track in tracks]
+    samples = _from(demuxer, tracks, time)
+    if len(leaders) == 1:
+        return [(leaders[0], samples)]
+    splitter = _Splitter(samples, leaders)
+    return [(track, splitter.lane(track)) for track in leaders]
+
+
+def _from(demuxer: Demuxer, tracks: Sequence[Track], time: float | None) -> Iterator[Sample]:
+    if time is None:
+        yield from demuxer.samples(tracks)
+        return
+    anchor = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
+    if anchor is None:
+        yield from demuxer.samples(tracks, time)
+        return
+    cues = demuxer.earlier_text(tracks, time)
+    if anchor.kind is Kind.AUDIO:
+        time -= AUDIO_PREROLL
+    lead = _MUX_SKEW if len(tracks) > 1 else 0.0
+    while True:
+        near = time + TOLERANCE - lead
+        samples = demuxer.samples(tracks, near if near > demuxer.start else None)
+        found, held = _advance(samples, anchor, time)
+        if found or near <= demuxer.start:
+            break
+        lead = lead * 4 or 1.0
+    again = {(s.track, s.time, s.data) for s in held if s.track.kind is Kind.TEXT}
+    yield from (cue for cue in cues if (cue.track, cue.time, cue.data) not in again)
+    while held:
+        yield held.popleft()
+    yield from samples
+
+
+def _advance(samples: Iterator[Sample], anchor: Track, time: float) -> tuple[bool, deque[Sample]]:
+    """Read up to `time`. Keep what follows the last keyframe, and say whether there was one."""
+    group: list[Sample] = []
+    others: list[Sample] = []
+    weight = 0
+    found = False
+    for sample in samples:
+        if sample.track is not anchor:
+            if sample.time + sample.duration > time - AUDIO_PREROLL - _MUX_SKEW / 4:
+                others.append(sample)
+                weight += sample.weight
+            if weight > limits.READ_AHEAD_BYTES:
+                break
+            continue
+        is_later = sample.time > time + TOLERANCE
+        if sample.keyframe and not is_later:
+            found, group, weight = True, [], 0
+        group.append(sample)
+        weight += sample.weight
+        if is_later or weight > 4 * limits.READ_AHEAD_BYTES:
+            break
+    return found, deque(chain(others, group))
+
+
+class _Splitter:
+    """Lets each track be read at its own pace, holding what the others have not asked for yet."""
+
+    def __init__(self, samples: Iterator[Sample], leaders: Sequence[Track]) -> None:
+        self._samples = samples
+        self._queues: dict[Track, deque[Sample]] = {track: deque() for track in leaders}
+        self._text_queue = self._queues[preferred(leaders, Kind.VIDEO) or leaders[0]]
+        self._weight = 0
+        self._failure: PlayerError | None = None
+
+    def lane(self, track: Track) -> Iterator[Sample]:
+        queue = self._queues[track]
+        while True:
+            if queue:
+                self._weight -= queue[0].weight
+                yield queue.popleft()
+            elif self._weight > limits.READ_AHEAD_BYTES:
+                # This track has a gap, or has ended. Let the others catch up.
+                waiting = max(self._queues.values(), key=len)
+                yield Sample(track, waiting[min(len(waiting) - 1, 32)].time + 1.0)
+                if self._weight > limits.READ_AHEAD_BYTES and not self._fill():
+                    return
+            elif not self._fill():
+                return
+
+    def _fill(self) -> bool:
+        if self._failure:
+            raise self._failure
+        try:
+            sample = next(self._samples, None)
+        except PlayerError as error:
+            self._failure = error
+            raise
+        if sample:
+            self._queues.get(sample.track, self._text_queue).append(sample)
+            self._weight += sample.weight
+        return sample is not None

@@ -1,0 +1,86 @@
+"""A sample's place and timing, and turning that into a `Sample`."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from player.drm.encryption import Encryption
+from player.drm.fields import Malformed
+from player.model.timedtext import TextCodec
+from player.source import limits
+from player.source.demux.mp4.movie import Edit, MovieTrack
+from player.source.fetch.byte_access import Data
+from player.source.reading import Context
+from player.source.samples import TOLERANCE, Kind, Sample
+
+EDIT_MARGIN = 1.0  # seconds read beyond an edit, for reordered pictures and audio priming
+_OPENING_SAMPLES = 48  # more than any codec reorders
+
+
+class Entry(NamedTuple):
+    """Times are in the track's timescale."""
+
+    decode_time: int
+    composition_offset: int
+    duration: int
+    offset: int
+    size: int
+    keyframe: bool
+    description: int
+    encryption: Encryption | None
+
+
+def first_time(track: MovieTrack, entries: Iterable[Entry]) -> float | None:
+    """When a track's first sample is presented. Also notes its frame rate, from the same few."""
+    opening = list(islice(entries, _OPENING_SAMPLES))
+    if not opening:
+        return None
+    if track.track.kind is Kind.VIDEO and (ticks := sum(entry.duration for entry in opening)):
+        track.track.frame_rate = len(opening) * track.timescale / ticks
+    edit = track.edits[0]
+    first = min(entry.decode_time + entry.composition_offset for entry in opening)
+    time = first / track.timescale + edit.shift
+    return max(time, edit.start) if edit.cuts_start else time
+
+
+def read_samples(
+    context: Context, data: Data, track: MovieTrack, edit: Edit, entries: Iterable[Entry]
+) -> Iterator[Sample]:
+    tick, shift = 1 / track.timescale, edit.shift
+    begin, end = edit.start + TOLERANCE, edit.end - TOLERANCE / 10
+    cuts = edit.cuts_start
+    is_video = track.track.kind is Kind.VIDEO
+    is_text = track.track.kind is Kind.TEXT
+    is_document = track.track.text_codec is TextCodec.TTML_FILE
+    try:
+        for entry in entries:
+            if entry.decode_time * tick + shift > end + EDIT_MARGIN:
+                return
+            if entry.offset + entry.size > data.end:
+                context.cut_short = True
+                return
+            if entry.size > limits.SAMPLE_BYTES or not (entry.size or (is_text and entry.duration)):
+                context.count_damage()
+                continue
+            time = (entry.decode_time + entry.composition_offset) * tick + shift
+            sample = Sample(
+                track.track,
+                time,
+                entry.duration * tick,
+                data.read(entry.offset, entry.size),
+                entry.keyframe or not is_video,
+                track.codec(entry.description),
+                entry.encryption,
+                cue_offset=shift if is_document else None,
+            )
+            if time >= end:
+                sample.hidden, sample.keyframe = True, False
+            elif cuts and time < begin:
+                if is_video:
+                    sample.hidden, sample.time = time < edit.start - TOLERANCE, edit.start
+                else:
+                    sample.hidden = time + sample.duration < begin
+            yield sample
+    except Malformed as fault:
+        context.say_once(f"part of the {track.track.kind} track is skipped: {fault}")
+        context.count_damage()

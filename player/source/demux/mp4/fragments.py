@@ -1,0 +1,193 @@
+"""Movie fragments: moof boxes and the runs of samples in them."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import NamedTuple
+
+from player.drm.fields import Malformed
+from player.source import limits
+from player.source.demux.mp4.boxes import Box, Children, box_at
+from player.source.demux.mp4.entries import Entry
+from player.source.demux.mp4.movie import Movie, MovieTrack, SampleDefaults
+from player.source.demux.mp4.sample_encryption import SampleProtection
+from player.source.fetch.byte_access import Data
+from player.source.reading import Context
+
+_BASE_OFFSET_GIVEN = 0x1
+_DEFAULT_FLAGS = {"description": 0x2, "duration": 0x8, "size": 0x10, "flags": 0x20}
+_BASE_IS_MOOF = 0x20000
+_DATA_OFFSET_GIVEN = 0x1
+_FIRST_FLAGS_GIVEN = 0x4
+_COLUMNS = ((0x100, "I"), (0x200, "I"), (0x400, "I"), (0x800, "i"))
+_NOT_A_KEYFRAME = 0x01010000  # is not a sync sample, or depends on others
+_SMOOTH_TIME = bytes.fromhex("6d1d9b0542d544e680e2141daff757b2")
+_SEARCH_STEP = limits.MIB
+
+
+class _Run(NamedTuple):
+    offset: int
+    durations: tuple[int, ...]
+    sizes: tuple[int, ...]
+    flags: tuple[int, ...]
+    delays: tuple[int, ...]
+
+
+class Fragment:
+    """One traf box."""
+
+    def __init__(self, traf: Children, movie: Movie, moof_start: int, previous_end: int) -> None:
+        self._boxes = traf
+        self.moof_start = moof_start
+        fields = traf.need(b"tfhd").fields()
+        _, flags = fields.version_and_flags()
+        self.track_id = fields.number(4)
+        if movie.fragment_defaults and self.track_id not in movie.fragment_defaults:
+            raise Malformed("it belongs to no track")
+        self._base = moof_start if flags & _BASE_IS_MOOF else previous_end
+        if flags & _BASE_OFFSET_GIVEN:
+            self._base = fields.number(8)
+        given = {name: fields.number(4) for name, flag in _DEFAULT_FLAGS.items() if flags & flag}
+        defaults = movie.fragment_defaults.get(self.track_id, SampleDefaults())._replace(**given)
+        self._description = defaults.description
+
+        stated = _decode_time(traf)
+        self.has_time, self.time = stated is not None, stated or 0
+        self.samples = self.duration = 0
+        self.data_end = self._base
+        self._runs: list[_Run] = []
+        for box in traf.all(b"trun"):
+            run = self._parse_run(box, defaults)
+            self._runs.append(run)
+            self.duration += sum(run.durations)
+            self.data_end = run.offset + sum(run.sizes)
+
+    @property
+    def end_time(self) -> int:
+        return self.time + self.duration
+
+    def _parse_run(self, box: Box, defaults: SampleDefaults) -> _Run:
+        fields = box.fields()
+        _, flags = fields.version_and_flags()
+        count = fields.number(4)
+        self.samples += count
+        if self.samples > limits.SAMPLES_IN_FRAGMENT:
+            raise Malformed(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
+        offset = self.data_end
+        if flags & _DATA_OFFSET_GIVEN:
+            offset = self._base + fields.number(4, signed=True)
+        first_flags = fields.number(4) if flags & _FIRST_FLAGS_GIVEN else None
+        layout = "".join(code for flag, code in _COLUMNS if flags & flag)
+        table = fields.take(4 * len(layout) * count)
+        listed = zip(*struct.iter_unpack(">" + layout, table), strict=True) if table else repeat(())
+        fallbacks = (defaults.duration, defaults.size, defaults.flags, 0)
+        durations, sizes, sample_flags, delays = (
+            next(listed) if flags & flag else (fallback,) * count
+            for (flag, _), fallback in zip(_COLUMNS, fallbacks, strict=True)
+        )
+        if first_flags is not None:
+            sample_flags = (first_flags, *sample_flags[1:])
+        return _Run(offset, durations, sizes, sample_flags, delays)
+
+    def key_ids(self, track: MovieTrack) -> tuple[list[bytes], bool]:
+        """The keys used here, and whether the fragment names them itself."""
+        default = track.descriptions[track.description_index(self._description)].protection
+        if not default:
+            return [], False
+        protection = SampleProtection(self._boxes, default, track.groups)
+        return protection.key_ids(default, self.samples), protection.changes_keys
+
+    def entries(self, data: Data, track: MovieTrack) -> Iterator[Entry]:
+        description = track.description_index(self._description)
+        default = track.descriptions[description].protection
+        reader = None
+        if default:
+            protection = SampleProtection(self._boxes, default, track.groups)
+            # For sound, FFmpeg's muxer repeats the entries of all earlier fragments first.
+            stale = min(max(protection.listed - self.samples, 0), limits.SAMPLES_IN_FRAGMENT)
+            reader = protection.reader(data, self._base, stale)
+        time = self.time
+        for index, run in enumerate(self._runs):
+            if reader:
+                reader.start_run(index)
+            offset, columns = run.offset, run[1:]
+            for duration, size, flags, delay in zip(*columns, strict=False):
+                encryption = reader.next(default) if reader else None
+                is_key = not flags & _NOT_A_KEYFRAME
+                yield Entry(time, delay, duration, offset, size, is_key, description, encryption)
+                time += duration
+                offset += size
+
+
+def _decode_time(traf: Children) -> int | None:
+    """From tfdt, or from the box that Smooth Streaming has in its place."""
+    smooth = (b for b in traf.all(b"uuid") if b.data.read(b.body - 16, 16) == _SMOOTH_TIME)
+    if not (box := traf.find(b"tfdt") or next(smooth, None)):
+        return None
+    fields = box.fields()
+    return fields.number(8, signed=True) if fields.version_and_flags()[0] else fields.number(4)
+
+
+def parse_moof(moof: Box, movie: Movie) -> list[Fragment]:
+    fragments: list[Fragment] = []
+    for traf in moof.in_memory().children().all(b"traf"):
+        previous_end = fragments[-1].data_end if fragments else moof.start
+        fragments.append(Fragment(traf.children(), movie, moof.start, previous_end))
+        if sum(fragment.samples for fragment in fragments) > limits.SAMPLES_IN_FRAGMENT:
+            raise Malformed(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
+    return fragments
+
+
+def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
+    """Every whole moof box from `offset` on, picking up again after damage between them."""
+    while offset < data.end:
+        box = box_at(data, offset, data.end)
+        if box and box.end <= data.end:
+            if box.type == b"moof":
+                yield box
+            offset = box.end
+        elif (found := _find_moof(data, offset + 1)) is not None:
+            context.say_once("a damaged fragment is skipped")
+            context.count_damage()
+            offset = found
+        else:
+            context.cut_short |= not box or box.type != b"mfra"
+            return
+
+
+def _find_moof(data: Data, offset: int) -> int | None:
+    signature = b"moof\0\0\0\x10mfhd"
+    for start in range(offset + 4, data.end, _SEARCH_STEP):
+        if (found := data.read(start, _SEARCH_STEP + len(signature)).find(signature)) >= 0:
+            return start + found - 4
+    return None
+
+
+def track_fragments(
+    context: Context, data: Data, movie: Movie, track: MovieTrack, offset: int, time: int
+) -> Iterator[Fragment]:
+    """A track's fragments. Those with no time continue from `time`."""
+    for moof in moofs(context, data, offset):
+        try:
+            fragments = parse_moof(moof, movie)
+        except Malformed as fault:
+            context.say_once(f"a damaged fragment is skipped: {fault}")
+            context.count_damage()
+            continue
+        for fragment in fragments:
+            if fragment.track_id == track.id and fragment.samples:
+                if not fragment.has_time:
+                    fragment.time = time
+                time = fragment.end_time
+                yield fragment
+
+
+def fragment_entries(
+    context: Context, data: Data, track: MovieTrack, fragments: Iterable[Fragment]
+) -> Iterator[Entry]:
+    for fragment in fragments:
+        try:
+            yield from fragment.entries(data, track)
+        except Malformed as fault:
+            context.say_once(f"a damaged fragment is skipped: {fault}")
+            context.count_damage()

@@ -1,0 +1,184 @@
+"""The moov box: tracks, their descriptions and their edit lists."""
+
+import math
+from typing import NamedTuple
+
+from player.drm.fields import Fields, Malformed
+from player.drm.pssh import DrmSystem, parse_pssh
+from player.model.timedtext import TextCodec
+from player.source import limits
+from player.source.codec import Codec
+from player.source.demux.mp4.boxes import Box, Children
+from player.source.demux.mp4.descriptions import Description
+from player.source.demux.mp4.sample_encryption import group_descriptions
+from player.source.samples import Kind, Track
+
+_KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
+_TEXT_HANDLERS = (b"text", b"sbtl", b"subt")
+_TEXT_CODECS = {
+    b"tx3g": ("mov_text", TextCodec.MOV_TEXT),
+    b"text": ("mov_text", TextCodec.MOV_TEXT),
+    b"wvtt": ("webvtt", TextCodec.WEBVTT_BOXES),
+    b"stpp": ("ttml", TextCodec.TTML_FILE),
+}
+
+
+class Edit(NamedTuple):
+    """Media from `media_time` on is presented from `start` to `end`. All in seconds."""
+
+    start: float = 0.0
+    end: float = math.inf
+    media_time: float = -math.inf  # with no edit list, nothing is cut
+
+    @property
+    def cuts_start(self) -> bool:
+        """An edit cannot name a negative time, so one from zero includes those too."""
+        return self.media_time > 0
+
+    @property
+    def shift(self) -> float:
+        return self.start - self.media_time if math.isfinite(self.media_time) else 0.0
+
+
+class SampleDefaults(NamedTuple):
+    description: int = 1
+    duration: int = 0
+    size: int = 0
+    flags: int = 0
+
+
+class MovieTrack:
+    def __init__(self, trak: Children, kind: Kind, mvhd: Box) -> None:
+        movie_timescale, _, _ = _timing(mvhd)
+        header = trak.need(b"tkhd")
+        fields, _, flags = _after_dates(header)
+        self.id = fields.number(4)
+        media = trak.need(b"mdia").children()
+        self.timescale, self.duration, fields = _timing(media.need(b"mdhd"))
+        self.edits = _edits(trak.inside(b"edts").find(b"elst"), movie_timescale, self.timescale)
+        self.tables = media.need(b"minf").children().need(b"stbl").children()
+
+        media_headers = media.need(b"mdhd").whole() + media.need(b"hdlr").whole()
+        headers = (mvhd.whole(), header.whole(), media_headers)
+        entries = self.tables.need(b"stsd").children(skip=8).boxes
+        if not entries:
+            raise Malformed("a track has no sample description")
+        self.descriptions = [Description(entry, headers) for entry in entries]
+        # A clear lead repeats a description without its wrapper, and needs no new decoder.
+        twins: dict[tuple[bytes, bytes], Description] = {}
+        self._coded_as = [twins.setdefault((d.type, d.payload), d) for d in self.descriptions]
+        self.protection = next((d.protection for d in self.descriptions if d.protection), None)
+        self.groups = group_descriptions(self.tables, self.protection)
+
+        first = self.descriptions[0]
+        self.track = Track(kind, first.type.decode("latin-1"), self.id, default=bool(flags & 1))
+        self.track.language = _language(fields.number(2))
+        self.track.scheme = self.protection.scheme if self.protection else None
+        if kind is not Kind.TEXT:
+            self.track.codec = first.codec
+            self.track.codec_name = first.codec.name if first.codec else self.track.codec_name
+        elif first.type in _TEXT_CODECS:
+            self.track.codec_name, self.track.text_codec = _TEXT_CODECS[first.type]
+            self.track.header = _text_header(first)
+
+    def codec(self, description: int) -> Codec | None:
+        return self._coded_as[description].codec if self.track.kind is not Kind.TEXT else None
+
+    def description_index(self, number: int) -> int:
+        """From 0. Some muxers write numbers that are out of range; FFmpeg plays those too."""
+        return number - 1 if 0 < number <= len(self.descriptions) else 0
+
+
+class Movie:
+    def __init__(self, moov: Box) -> None:
+        if moov.end > moov.data.end:
+            raise Malformed("it ends inside its index, the moov box")
+        children = moov.children()
+        mvhd = children.need(b"mvhd")
+        traks = [box.children() for box in children.all(b"trak")]
+        if len(traks) > limits.TRACKS:
+            raise Malformed(f"it has over {limits.TRACKS} tracks")
+        chapters = {number for trak in traks for number in _chapter_tracks(trak)}
+        tracks = [MovieTrack(trak, kind, mvhd) for trak in traks if (kind := _kind(trak))]
+        self.tracks = {
+            track.id: track
+            for track in tracks
+            if track.id not in chapters or track.track.kind is Kind.AUDIO
+        }
+        self.systems = drm_systems(children)
+        self.fragmented = children.find(b"mvex") is not None
+        self.title = _title(children)
+        self.fragment_defaults: dict[int, SampleDefaults] = {}
+        for box in children.inside(b"mvex").all(b"trex"):
+            fields = box.fields()
+            _, track_id, *defaults = (fields.number(4) for _ in range(6))
+            self.fragment_defaults[track_id] = SampleDefaults(*defaults)
+
+
+def drm_systems(children: Children) -> list[DrmSystem]:
+    return [parse_pssh(box.payload()) for box in children.all(b"pssh")]
+
+
+def _kind(trak: Children) -> Kind | None:
+    handler = trak.need(b"mdia").children().need(b"hdlr").fields(12).take(12)[8:]
+    return Kind.TEXT if handler in _TEXT_HANDLERS else _KINDS.get(handler)
+
+
+def _chapter_tracks(trak: Children) -> list[int]:
+    box = trak.inside(b"tref").find(b"chap")
+    fields = box.fields(4 * limits.TRACKS) if box else Fields(b"", "")
+    return [fields.number(4) for _ in range(fields.remaining // 4)]
+
+
+def _after_dates(box: Box) -> tuple[Fields, int, int]:
+    """A header's remaining fields, the size of the times in it, and its flags."""
+    fields = box.fields()
+    version, flags = fields.version_and_flags()
+    width = 8 if version else 4
+    fields.take(2 * width)
+    return fields, width, flags
+
+
+def _timing(box: Box) -> tuple[int, int, Fields]:
+    fields, width, _ = _after_dates(box)
+    timescale, duration = fields.number(4), fields.number(width, signed=True)
+    if not timescale:
+        raise Malformed(f"{box.name} has a timescale of zero")
+    return timescale, duration % (1 << 8 * width) if duration != -1 else 0, fields
+
+
+def _edits(box: Box | None, movie_timescale: int, timescale: int) -> list[Edit]:
+    edits: list[Edit] = []
+    if box:
+        fields = box.fields()
+        width = 8 if fields.version_and_flags()[0] else 4
+        start = 0.0
+        for _ in range(min(fields.number(4), limits.BOXES_IN_PARENT)):
+            duration = fields.number(width) / movie_timescale
+            media_time = fields.number(width, signed=True)
+            fields.take(4)  # the rate, which no packager sets to anything but 1
+            if media_time >= 0:
+                edits.append(Edit(start, start + duration, media_time / timescale))
+            start += duration
+    if edits and edits[-1].end == edits[-1].start:
+        edits[-1] = edits[-1]._replace(end=math.inf)
+    return edits or [Edit()]
+
+
+def _language(packed: int) -> str | None:
+    code = "".join(chr(0x60 + (packed >> shift & 0x1F)) for shift in (10, 5, 0))
+    return code if code.isalpha() and code != "und" else None
+
+
+def _text_header(description: Description) -> bytes:
+    """What FFmpeg would call the extradata: tx3g's defaults, or the head of a WebVTT file."""
+    extra = description.payload[8:]
+    if description.type == b"wvtt":
+        return extra[8 : int.from_bytes(extra[:4])] if extra[4:8] == b"vttC" else b""
+    return extra if description.type == b"tx3g" else b""
+
+
+def _title(moov: Children) -> str | None:
+    meta = moov.inside(b"udta").find(b"meta")
+    value = meta and meta.children(skip=4).inside(b"ilst").inside(b"\xa9nam").find(b"data")
+    return value.payload()[8:1024].decode(errors="replace") if value else None

@@ -1,0 +1,150 @@
+"""A whole MP4 file, progressive or fragmented."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+from player.drm.fields import Malformed
+from player.source import limits
+from player.source.demux.mp4.boxes import Box, walk
+from player.source.demux.mp4.entries import EDIT_MARGIN, Entry, first_time, read_samples
+from player.source.demux.mp4.fragment_index import FragmentIndex
+from player.source.demux.mp4.fragments import Fragment, fragment_entries, moofs
+from player.source.demux.mp4.movie import Edit, Movie, MovieTrack, drm_systems
+from player.source.demux.mp4.sample_tables import SampleTables
+from player.source.fetch.byte_access import Data
+from player.source.reading import Context
+from player.source.samples import Demuxer, Kind, Sample, Track, preferred
+
+_ROTATION_SHOWS_WITHIN = 12  # fragments
+
+
+def read_head(data: Data) -> tuple[Movie, list[Box], int]:
+    """The movie, the sidx boxes that follow it, and where its fragments begin."""
+    movie = None
+    indexes = []
+    offset = data.start
+    for box in islice(walk(data, data.start, data.end), limits.BOXES_IN_PARENT):
+        if box.type == b"moof":
+            if not movie:
+                raise Malformed("it is a segment without its initialization segment")
+            break
+        if box.type == b"moov" and not movie:
+            movie = Movie(box)
+            if not movie.fragmented:
+                break
+        elif box.type == b"sidx":
+            indexes.append(box)
+        offset = box.end
+    if not movie:
+        raise Malformed(
+            "it has no index, the moov box, as when a recording or download stops early"
+        )
+    return movie, indexes, offset
+
+
+def declared_key_ids(track: MovieTrack, fragments: Iterable[Fragment], cheap: bool) -> list[bytes]:
+    """Rotating keys are named fragment by fragment, so all are visited where that is `cheap`."""
+    defaults = [d.protection for d in track.descriptions if d.protection]
+    declared = [d.key_id for d in defaults if d.protected]
+    placeholder = not any(map(any, declared))
+    used: dict[bytes, None] = {}
+    rotates = False
+    for seen, fragment in enumerate(fragments if defaults else ()):
+        try:
+            key_ids, named_here = fragment.key_ids(track)
+        except Malformed:
+            continue  # reported if playback gets there
+        used.update(dict.fromkeys(key_ids))
+        rotates |= named_here
+        if not cheap or (used and not rotates and seen >= _ROTATION_SHOWS_WITHIN):
+            break
+    return list(used) or ([] if placeholder else declared)
+
+
+class Mp4File(Demuxer):
+    format = "mp4"
+    reads_tracks_apart = True
+
+    def __init__(self, context: Context, data: Data) -> None:
+        self._context, self._data = context, data
+        self._movie, indexes, first = read_head(data)
+        tracks = self._movie.tracks
+        self._tables = {number: SampleTables(track) for number, track in tracks.items()}
+        self._index = None
+        self.systems = self._movie.systems
+        if self._movie.fragmented:
+            self._index = FragmentIndex(context, data, self._movie, first, indexes)
+            if not self.systems and (moof := next(moofs(context, data, first), None)):
+                self.systems = drm_systems(moof.children())
+        self.title = self._movie.title
+        self.tracks = [track.track for track in tracks.values()]
+        for track in tracks.values():
+            self._describe_keys(track)
+        self.find_start(lambda t: first_time(tracks[t.id], self._entries(tracks[t.id], -math.inf)))
+        chosen = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
+        ends = [self._end(tracks[track.id]) for track in chosen if track]
+        self.end = max((end for end in ends if end), default=None)
+
+    def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
+        streams = [self._samples(self._movie.tracks[track.id], near) for track in tracks]
+        return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=lambda s: s.time)
+
+    def _samples(self, track: MovieTrack, near: float | None) -> Iterator[Sample]:
+        edits = self._edits(track)
+        for edit in edits:
+            if near is not None and edit.end <= near and edit is not edits[-1]:
+                continue
+            media_time = edit.media_time - EDIT_MARGIN
+            if near is not None and near > edit.start:
+                media_time = min(near, edit.end) - edit.shift
+            entries = self._entries(track, media_time * track.timescale)
+            yield from read_samples(self._context, self._data, track, edit, entries)
+        if self._index and self._index.promised_size > self._data.end:
+            self._context.cut_short = True
+
+    def _edits(self, track: MovieTrack) -> list[Edit]:
+        """An edit list written before the fragments cannot know where they end."""
+        if self._index:
+            return [*track.edits[:-1], track.edits[-1]._replace(end=math.inf)]
+        return track.edits
+
+    def _entries(self, track: MovieTrack, near: float) -> Iterator[Entry]:
+        in_moov = self._tables[track.id].entries(near)
+        if not self._index:
+            return in_moov
+        fragments = self._fragments(track, near)
+        first = next(fragments, None)
+        if first is None:
+            return in_moov
+        later = fragment_entries(self._context, self._data, track, chain([first], fragments))
+        return later if first.time <= near else chain(in_moov, later)
+
+    def _fragments(self, track: MovieTrack, near: float) -> Iterator[Fragment]:
+        if not self._index:
+            return iter(())
+        return self._index.fragments(track, self._tables[track.id].duration(), near)
+
+    def _describe_keys(self, track: MovieTrack) -> None:
+        if track.protection:
+            key_ids = self._tables[track.id].key_ids()
+            if self._index:
+                fragments = self._fragments(track, -math.inf)
+                key_ids += declared_key_ids(track, fragments, cheap=not self._data.remote)
+            track.track.key_ids = tuple(dict.fromkeys(key_ids))
+
+    def _end(self, track: MovieTrack) -> float | None:
+        edit = self._edits(track)[-1]
+        if math.isfinite(edit.end):
+            return edit.end
+        ticks: int | None = track.duration
+        if self._index and self._index.promised_end:
+            return self._index.promised_end
+        if self._index:
+            ticks = self._index.end_time(track, self._tables[track.id].duration())
+        if ticks is None:
+            return None
+        # The last picture is shown as long after it is decoded as the first one is.
+        first = next(self._entries(track, -math.inf), None)
+        return (ticks + (first.composition_offset if first else 0)) / track.timescale + edit.shift

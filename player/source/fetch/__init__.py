@@ -1,0 +1,1 @@
+"""Bytes from files and HTTP. Knows no media."""

@@ -1,0 +1,59 @@
+"""Paths and URLs, and which ones a manifest may name."""
+
+import os
+from pathlib import Path
+from urllib.parse import unquote_to_bytes, urljoin, urlsplit
+
+from player.errors import InputError
+
+
+def is_remote(url: str) -> bool:
+    return url[:8].lower().startswith(("http://", "https://"))
+
+
+def url_of(location: str) -> str:
+    """What the user typed: an address, or a path with any characters in it."""
+    if not os.path.lexists(location) and (is_remote(location) or location.startswith("file://")):
+        return location
+    return Path(location).absolute().as_uri()
+
+
+def printable_url(url: str) -> str:
+    if url.startswith("file:"):
+        return path_of(url)
+    from player.source.fetch.http import display_url
+
+    return display_url(url)
+
+
+def resolve(base: str, reference: str) -> str:
+    """An address found in the manifest at `base`. Only a local manifest may name local files."""
+    try:
+        url = urljoin(base, reference)
+        scheme = urlsplit(url).scheme
+    except ValueError:
+        scheme = ""
+    if scheme in ("http", "https", "data") or (scheme == "file" and base.startswith("file:")):
+        return scheme + url[len(scheme) :]
+    cause = "a local file" if scheme == "file" else "an address that is not HTTP(S)"
+    raise InputError(
+        f"{printable_url(base)}: refers to {cause}, which is refused; mend the manifest"
+    )
+
+
+def path_of(url: str) -> str:
+    path = url.removeprefix("file:").partition("#")[0].partition("?")[0]
+    if path.startswith("//"):
+        path = "/" + path[2:].partition("/")[2]
+    return os.fsdecode(unquote_to_bytes(path))
+
+
+def inline_content(url: str) -> bytes:
+    from base64 import b64decode
+
+    media_type, _, text = url.partition(",")
+    content = unquote_to_bytes(text)
+    try:
+        return b64decode(content + b"==", b"-_") if media_type.endswith(";base64") else content
+    except ValueError:
+        raise InputError("a data: address is not valid base64; mend the manifest") from None

@@ -1,0 +1,1 @@
+"""Where keys come from, and finding the one that a sample needs."""

@@ -1,0 +1,112 @@
+"""The content keys of one run, from the command line, key files and a licence server."""
+
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from player.drm.key_formats import (
+    KEY_FILE_LIMIT,
+    KeyEntry,
+    KeySyntaxError,
+    looks_like_key,
+    parse_key,
+    parse_key_file,
+)
+from player.errors import DecryptionError, InputError, UsageError
+from player.host.text_files import decode_text, read_small_file
+
+
+class Keys:
+    """Keys by key ID. Threads may share one."""
+
+    def __init__(
+        self,
+        keys: Mapping[bytes, bytes] | None = None,
+        fallback: bytes | None = None,
+        license_url: str | None = None,
+    ) -> None:
+        self.fallback = fallback  # serves every key ID that has no key of its own
+        self._keys = dict(keys or {})
+        given = set(self._keys.values())
+        # Serves media that names no key ID, where a lone key can only be meant for it.
+        self.unnamed = fallback or (given.pop() if len(given) == 1 else None)
+        self._license_url = license_url
+        self._asked: set[bytes] = set()
+        self._asking = threading.Lock()
+
+    def __repr__(self) -> str:
+        return f"<Keys: {len(self._keys) + (self.fallback is not None)} held>"
+
+    def find(self, key_id: bytes) -> bytes | None:
+        return self._keys.get(key_id, self.fallback)
+
+    def require(
+        self, key_ids: Iterable[bytes], cancel: threading.Event | None = None
+    ) -> list[bytes]:
+        """Ask the licence server, once each, for the keys not held. Returns those still missing."""
+        missing = [key_id for key_id in dict.fromkeys(key_ids) if self.find(key_id) is None]
+        if missing and self._license_url:
+            from player.source.keys.licence_server import request_licence
+
+            with self._asking:
+                if unasked := [key_id for key_id in missing if key_id not in self._asked]:
+                    granted = request_licence(self._license_url, unasked, cancel)
+                    self._keys = granted | self._keys
+                    self._asked.update(unasked, granted)
+        return [key_id for key_id in missing if self.find(key_id) is None]
+
+    def looks_swapped(self, key_id: bytes) -> bool:
+        """Whether this key ID was given where a key belongs."""
+        if self._keys.get(key_id) == key_id:
+            return False  # some test streams use one value for both
+        return key_id == self.fallback or key_id in self._keys.values()
+
+
+def load_keys(
+    keys: Iterable[str] = (),
+    key_files: Iterable[str | Path] = (),
+    license_url: str | None = None,
+) -> Keys:
+    if license_url is not None and not license_url.lower().startswith(("http://", "https://")):
+        raise UsageError("--license-url is not an address; give one that starts with http(s)://")
+    entries = list(_given_keys(list(keys)))
+    for path in key_files:
+        entries += _read_key_file(path)
+    known: dict[bytes | None, KeyEntry] = {}
+    for entry in entries:
+        first = known.setdefault(entry.key_id, entry)
+        if first.key != entry.key:
+            clash = (
+                "different keys for one key ID; remove one"
+                if entry.key_id
+                else "different keys without a key ID; write each as KID:KEY"
+            )
+            raise UsageError(f"{first.place} and {entry.place} give {clash}")
+    by_id = {key_id: entry.key for key_id, entry in known.items() if key_id}
+    return Keys(by_id, known[None].key if None in known else None, license_url)
+
+
+def _given_keys(texts: list[str]) -> Iterator[KeyEntry]:
+    for number, text in enumerate(texts, 1):
+        place = "--key" if len(texts) == 1 else f"--key number {number}"
+        try:
+            yield parse_key(text, place)
+        except KeySyntaxError as error:
+            if os.path.isfile(text):
+                raise UsageError(f"{place} names a file; use --key-file for that") from None
+            raise UsageError(f"{place}: {error}") from None
+
+
+def _read_key_file(path: str | Path) -> list[KeyEntry]:
+    if looks_like_key(str(path)) and not os.path.exists(path):
+        raise UsageError("--key-file was given what looks like a key; use --key for that")
+    try:
+        entries = parse_key_file(decode_text(read_small_file(path, KEY_FILE_LIMIT, "key file")))
+    except InputError as error:
+        raise DecryptionError(str(error)) from None
+    except KeySyntaxError as error:
+        raise DecryptionError(f"{path}: {error}") from None
+    if not entries:
+        raise DecryptionError(f"{path}: holds no keys; write one KID:KEY on each line")
+    return [KeyEntry(entry.key_id, entry.key, f"{path} {entry.place}") for entry in entries]

@@ -1,0 +1,51 @@
+"""What the readers of one source share."""
+
+from contextlib import ExitStack
+
+from player.drm.fields import Malformed
+from player.errors import DecryptionError, InputError, Notify
+from player.source import limits
+from player.source.fetch.fetcher import Fetcher
+from player.source.keys.lookup import Keyring
+from player.source.keys.store import Keys
+
+
+class Context:
+    def __init__(self, name: str, keys: Keys, notify: Notify) -> None:
+        self.name = name  # safe to print
+        self.fetcher = Fetcher()
+        self.keyring = Keyring(name, keys, self.fetcher)
+        self.resources = ExitStack()
+        self.sealed: DecryptionError | None = None  # why segments could not be opened at all
+        self.damaged = 0
+        self.cut_short = False  # the last read met the end of a file that promised more
+        self._damaged_in_a_row = 0
+        self._notify = notify
+        self._said: set[str] = set()
+
+    def close(self) -> None:
+        self.fetcher.close()
+        self.resources.close()
+
+    def say_once(self, news: str) -> None:
+        if news not in self._said:
+            self._said.add(news)
+            self._notify(f"{self.name}: {news}")
+
+    def error(self, cause_and_remedy: str) -> InputError:
+        return InputError(f"{self.name}: {cause_and_remedy}")
+
+    def unplayable(self, fault: Malformed) -> InputError:
+        return self.error(f"cannot be played: {fault}; check the file")
+
+    def count_damage(self) -> None:
+        self.damaged += 1
+        self._damaged_in_a_row += 1
+        if self._damaged_in_a_row > limits.DAMAGED_IN_A_ROW:
+            self._damaged_in_a_row = 0
+            raise self.error(
+                f"over {limits.DAMAGED_IN_A_ROW} samples in a row are damaged; fetch it again"
+            )
+
+    def count_success(self) -> None:
+        self._damaged_in_a_row = 0

@@ -1,0 +1,1 @@
+"""The control bar, the keys and their help."""

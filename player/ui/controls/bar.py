@@ -1,0 +1,119 @@
+"""What the control bar looks like."""
+
+from typing import NamedTuple
+
+from player.model.drawlist import Colour, Rect
+from player.ui.controls.bar_layout import BarLayout, Part
+from player.ui.painting import theme
+from player.ui.painting.painter import CENTRE, Font, Painter
+from player.ui.painting.wording import clock
+
+_LABEL = Font(13)
+_TIP = Font(12)
+
+TIPS = {
+    Part.PLAY: "Pause or play (Space)",
+    Part.MUTE: "Mute (m)",
+    Part.LICENCE: "Licence panel (k)",
+    Part.CAPTURE: "Capture view (c)",
+    Part.CAPTIONS: "Captions (v)",
+    Part.HELP: "Keys (?)",
+    Part.FULLSCREEN: "Fullscreen (f)",
+}
+
+
+class Buttons(NamedTuple):
+    paused: bool
+    volume: float
+    muted: bool
+    fullscreen: bool
+    captions_on: bool
+    capture_view: bool
+    licence_panel: bool
+
+
+def paint_buttons(
+    painter: Painter, layout: BarLayout, opacity: float, state: Buttons, hovered: Part | None
+) -> None:
+    painter.opacity = opacity
+    painter.box(layout.rect, theme.GLASS, 14)
+    silent = state.muted or state.volume <= 0
+    faces = {
+        Part.PLAY: ("play" if state.paused else "pause", False),
+        Part.MUTE: ("muted" if silent else "quiet" if state.volume < 50 else "loud", False),
+        Part.LICENCE: ("key", state.licence_panel),
+        Part.CAPTURE: ("split", state.capture_view),
+        Part.CAPTIONS: ("captions", state.captions_on),
+        Part.HELP: ("help", False),
+        Part.FULLSCREEN: ("leave-fullscreen" if state.fullscreen else "enter-fullscreen", False),
+    }
+    for part, (name, lit) in faces.items():
+        if cell := layout.parts.get(part):
+            if part is hovered:
+                painter.box(cell, theme.HIGHLIGHT, 8)
+            size = 24 if part is Part.PLAY else 20
+            painter.icon(name, cell, size, theme.ACCENT if lit else theme.TEXT)
+    if Part.VOLUME in layout.parts:
+        track = layout.track(Part.VOLUME)
+        filled = round(track.width * min(state.volume / 100, 1))
+        colour = theme.MUTED_TEXT if silent else theme.TEXT
+        _slider(painter, track, filled, colour, 4, 12 if hovered is Part.VOLUME else 10)
+
+
+def paint_seek_bar(
+    painter: Painter, layout: BarLayout, opacity: float, played: int | None, hovered: bool
+) -> None:
+    """`played` is in pixels; None when the length is unknown."""
+    painter.opacity = opacity
+    thickness, knob = (6, 16) if hovered else (4, 12)
+    _slider(painter, layout.track(Part.SEEK), played, theme.ACCENT, thickness, knob)
+
+
+def paint_label(
+    painter: Painter,
+    layout: BarLayout,
+    opacity: float,
+    elapsed: int,
+    duration: float | None,
+    speed: float,
+    title: str,
+) -> None:
+    painter.opacity = opacity
+    pieces = [(clock(elapsed, duration or 0), theme.TEXT, 4)]
+    if duration:
+        pieces.append((f"/ {clock(duration)}", theme.MUTED_TEXT, 16))
+    if round(speed, 2) != 1:
+        pieces.append((f"{round(speed, 2):g}\N{MULTIPLICATION SIGN}", theme.ACCENT, 16))
+    cell = layout.label
+    for text, colour, gap in pieces:
+        if painter.measure(text, _LABEL) > cell.width:
+            return
+        used = painter.text(text, _LABEL, cell, colour) + painter.px(gap)
+        cell = cell._replace(x=cell.x + used, width=cell.width - used)
+    if cell.width > painter.px(64):
+        painter.text(title, _LABEL, cell, theme.TEXT)
+
+
+def paint_tip(painter: Painter, bar: Rect, x: int, text: str) -> None:
+    width, height = painter.measure(text, _TIP) + painter.px(18), painter.px(26)
+    left = max(min(x - width // 2, bar.right - width), bar.x)
+    rect = Rect(left, bar.y - painter.px(6) - height, width, height)
+    painter.box(rect, theme.PANEL, 7)
+    painter.text(text, _TIP, rect, align=CENTRE)
+
+
+def _slider(
+    painter: Painter, track: Rect, filled: int | None, colour: Colour, thickness: int, knob: int
+) -> None:
+    # Even sizes keep the knob centred on the line.
+    middle, half, radius = (
+        track.y + track.height // 2,
+        painter.px(thickness / 2),
+        painter.px(knob / 2),
+    )
+    line = Rect(track.x, middle - half, track.width, 2 * half)
+    painter.pill(line, theme.TRACK)
+    if filled is not None:
+        painter.pill(line._replace(width=filled), colour)
+        x = track.x + filled - radius
+        painter.pill(Rect(x, middle - radius, 2 * radius, 2 * radius), theme.TEXT)

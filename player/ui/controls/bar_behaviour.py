@@ -1,0 +1,182 @@
+"""How the control bar behaves: when it shows, and what the pointer does to it."""
+
+import math
+
+from player.captions.drawing.typeset import Typesetter
+from player.model.drawlist import Item
+from player.model.events import PointerButton, PointerLeave, PointerMove, Wheel
+from player.model.user_commands import Action, Command
+from player.ui.controls import bar
+from player.ui.controls.bar_layout import BarLayout, Part, bar_layout
+from player.ui.controls.drag import Drag
+from player.ui.painting.painter import Layer
+from player.ui.painting.wording import clock
+from player.ui.status import Status, Viewport
+
+LINGER = 2.0  # seconds of idleness before the bar fades
+_FADE_STEPS = (0.75, 0.5, 0.25)  # each costs a redraw, so there are few
+_FADE_STEP_TIME = 0.06
+_DOUBLE_CLICK_TIME = 0.3
+
+_CLICKS = {
+    Part.PLAY: Action.TOGGLE_PAUSE,
+    Part.MUTE: Action.TOGGLE_MUTE,
+    Part.LICENCE: Action.TOGGLE_LICENCE_PANEL,
+    Part.CAPTURE: Action.TOGGLE_CAPTURE_VIEW,
+    Part.CAPTIONS: Action.TOGGLE_CAPTIONS,
+    Part.HELP: Action.TOGGLE_HELP,
+    Part.FULLSCREEN: Action.TOGGLE_FULLSCREEN,
+}
+
+
+class Controls:
+    def __init__(self, typesetter: Typesetter, *, enabled: bool) -> None:
+        self._enabled = enabled
+        self._pointer: tuple[float, float] | None = None
+        self._drag: Drag | None = None
+        self._last_click = -math.inf
+        self._held = True  # the first look at playback lets go, so the bar shows at the start
+        self._fade_times: tuple[float, ...] = ()
+        self._buttons = Layer(typesetter, bar.paint_buttons)
+        self._seek_bar = Layer(typesetter, bar.paint_seek_bar)
+        self._label = Layer(typesetter, bar.paint_label)
+        self._tip = Layer(typesetter, bar.paint_tip)
+
+    def reveal(self, now: float) -> None:
+        steps = range(len(_FADE_STEPS) + 1)
+        self._fade_times = tuple(now + LINGER + step * _FADE_STEP_TIME for step in steps)
+
+    def opacity(self, now: float) -> float:
+        if self._held:
+            return 1.0
+        if now >= self._fade_times[-1]:
+            return 0.0
+        return (1.0, *_FADE_STEPS)[sum(now >= time for time in self._fade_times)]
+
+    def next_change(self, now: float) -> float | None:
+        if self._held or not self._enabled:
+            return None
+        return next((time for time in self._fade_times if time > now), None)
+
+    def showing(self, status: Status, viewport: Viewport, now: float) -> BarLayout | None:
+        """The bar's layout, while it shows."""
+        held = status.paused or self._drag is not None
+        if self._enabled and self._pointer and not held:
+            held = bar_layout(status, viewport).rect.contains(*self._pointer)
+        if self._held and not held:
+            self.reveal(now)
+        self._held = held
+        return bar_layout(status, viewport) if self._enabled and self.opacity(now) else None
+
+    def handle(
+        self,
+        event: PointerMove | PointerLeave | PointerButton | Wheel,
+        status: Status,
+        viewport: Viewport,
+        now: float,
+    ) -> list[Command]:
+        if isinstance(event, PointerLeave):
+            self._pointer = self._pointer if self._drag else None
+            return []
+        if not isinstance(event, Wheel):
+            self._pointer = event.x, event.y
+        self.reveal(now)
+        layout = self.showing(status, viewport, now)
+        if isinstance(event, Wheel):
+            if self._hovered(layout) is Part.SEEK:
+                return [Command(Action.SEEK_BY, 5 * event.steps)]
+            return [Command(Action.ADD_VOLUME, 2 * event.steps)]
+        if isinstance(event, PointerMove):
+            return self._drag.move(event.x, status, viewport) if self._drag else []
+        if event.pressed:
+            return self._press(event, layout, status, viewport, now)
+        if event.name != "MBTN_LEFT" or self._drag is None:
+            return []
+        drag, self._drag = self._drag, None
+        return drag.release()
+
+    def draw(
+        self, status: Status, viewport: Viewport, licence_panel: bool, now: float
+    ) -> tuple[Item, ...]:
+        layout = self.showing(status, viewport, now)
+        if layout is None:
+            return ()
+        unit, opacity, hovered = layout.unit, self.opacity(now), self._hovered(layout)
+        position, duration, played = status.position, status.duration, None
+        if self._drag and self._drag.slider is Part.SEEK and self._drag.value is not None:
+            position = self._drag.value  # the knob does not wait for the decoder
+        if duration:
+            played = round(layout.track(Part.SEEK).width * min(max(position / duration, 0), 1))
+        buttons = bar.Buttons(
+            status.paused,
+            status.volume,
+            status.muted,
+            status.fullscreen,
+            status.captions_on,
+            status.capture_view,
+            licence_panel,
+        )
+        tip = self._tip_for(hovered, layout, status)
+        return (
+            self._buttons(unit, layout, opacity, buttons, hovered)
+            + self._seek_bar(unit, layout, opacity, played, hovered is Part.SEEK)
+            + self._label(
+                unit, layout, opacity, int(position), duration, status.speed, status.title
+            )
+            + (self._tip(unit, layout.rect, *tip) if tip else ())
+        )
+
+    def _hovered(self, layout: BarLayout | None) -> Part | None:
+        if layout is None or self._pointer is None:
+            return None
+        if self._drag and self._drag.slider in layout.parts:
+            return self._drag.slider
+        return layout.part_at(*self._pointer)
+
+    def _tip_for(
+        self, part: Part | None, layout: BarLayout, status: Status
+    ) -> tuple[int, str] | None:
+        if part is None or self._pointer is None:
+            return None
+        if part is Part.SEEK:
+            if not status.duration:
+                return None
+            time = layout.share(part, self._pointer[0]) * status.duration
+            if self._drag and self._drag.value is not None:
+                time = self._drag.value
+            track = layout.track(part)
+            x = track.x + round(track.width * time / status.duration)
+            return x, clock(time, status.duration)
+        cell = layout.parts[part]
+        text = f"Volume {status.volume:.0f}%" if part is Part.VOLUME else bar.TIPS[part]
+        return cell.x + cell.width // 2, text
+
+    def _press(
+        self,
+        event: PointerButton,
+        layout: BarLayout | None,
+        status: Status,
+        viewport: Viewport,
+        now: float,
+    ) -> list[Command]:
+        if layout is None or not layout.rect.contains(event.x, event.y):
+            return self._press_picture(event.name, now)
+        part = layout.part_at(event.x, event.y)
+        if event.name == "MBTN_RIGHT" and part is Part.CAPTIONS:
+            return [Command(Action.CYCLE_CAPTIONS, 1)]
+        if event.name != "MBTN_LEFT" or part is None:
+            return []
+        if part in _CLICKS:
+            return [Command(_CLICKS[part])]
+        self._drag = Drag(part, layout, event.x)
+        unmute = [Command(Action.TOGGLE_MUTE)] if part is Part.VOLUME and status.muted else []
+        return unmute + self._drag.move(event.x, status, viewport)
+
+    def _press_picture(self, button: str, now: float) -> list[Command]:
+        if button == "MBTN_RIGHT":
+            return [Command(Action.TOGGLE_PAUSE)]
+        if button != "MBTN_LEFT":
+            return []
+        double = now - self._last_click <= _DOUBLE_CLICK_TIME
+        self._last_click = -math.inf if double else now
+        return [Command(Action.TOGGLE_FULLSCREEN)] if double else []

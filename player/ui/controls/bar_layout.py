@@ -1,0 +1,91 @@
+"""Where the parts of the control bar lie. The less room there is, the fewer are shown."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+
+from player.model.drawlist import Rect
+from player.ui.painting import theme
+from player.ui.status import Status, Viewport
+
+_WIDEST = 920
+_HEIGHT = 66
+_SEEK_HEIGHT = 26
+_BUTTON = 34
+_VOLUME_WIDTH = 76
+
+
+class Part(Enum):
+    SEEK = auto()
+    PLAY = auto()
+    MUTE = auto()
+    VOLUME = auto()
+    LICENCE = auto()
+    CAPTURE = auto()
+    CAPTIONS = auto()
+    HELP = auto()
+    FULLSCREEN = auto()
+
+
+_BY_IMPORTANCE = (
+    Part.FULLSCREEN, Part.CAPTIONS, Part.MUTE, Part.VOLUME, Part.CAPTURE, Part.LICENCE, Part.HELP
+)  # fmt: skip
+_FROM_LEFT = (Part.PLAY, Part.MUTE, Part.VOLUME)
+_FROM_RIGHT = (Part.FULLSCREEN, Part.HELP, Part.CAPTIONS, Part.CAPTURE, Part.LICENCE)
+
+
+@dataclass(frozen=True, eq=False)
+class BarLayout:
+    unit: float
+    rect: Rect
+    parts: dict[Part, Rect]  # what answers to the pointer
+    label: Rect  # for the time and the title
+
+    def part_at(self, x: float, y: float) -> Part | None:
+        return next((part for part, rect in self.parts.items() if rect.contains(x, y)), None)
+
+    def track(self, slider: Part) -> Rect:
+        """The stretch that a slider's knob travels along."""
+        rect, inset = self.parts[slider], round((16 if slider is Part.SEEK else 7) * self.unit)
+        return Rect(rect.x + inset, rect.y, max(rect.width - 2 * inset, 1), rect.height)
+
+    def share(self, slider: Part, x: float) -> float:
+        track = self.track(slider)
+        return min(max((x - track.x) / track.width, 0.0), 1.0)
+
+
+def bar_layout(status: Status, viewport: Viewport) -> BarLayout:
+    hours = (status.duration or status.position) >= 3600
+    return _layout(viewport, status.has_audio, status.has_captions, hours)
+
+
+@lru_cache(maxsize=4)
+def _layout(viewport: Viewport, has_audio: bool, has_captions: bool, hours: bool) -> BarLayout:
+    unit = theme.unit_for(viewport)
+
+    def px(units: float) -> int:
+        return round(units * unit)
+
+    margin = px(theme.MARGIN)
+    width, height = max(min(viewport.width - 2 * margin, px(_WIDEST)), 1), px(_HEIGHT)
+    bar = Rect((viewport.width - width) // 2, viewport.height - margin - height, width, height)
+
+    widths = dict.fromkeys(Part, px(_BUTTON)) | {Part.VOLUME: px(_VOLUME_WIDTH)}
+    absent = {Part.MUTE: not has_audio, Part.VOLUME: not has_audio, Part.CAPTIONS: not has_captions}
+    left, right = bar.x + px(8), bar.right - px(8)
+    room = right - left - widths[Part.PLAY] - px(132 if hours else 104)
+    shown = {Part.PLAY}
+    for part in _BY_IMPORTANCE:
+        if not absent.get(part) and (room := room - widths[part]) >= 0:
+            shown.add(part)
+
+    parts = {Part.SEEK: Rect(bar.x, bar.y + px(2), bar.width, px(_SEEK_HEIGHT - 2))}
+    row = parts[Part.SEEK].bottom
+    for part in filter(shown.__contains__, _FROM_LEFT):
+        parts[part] = Rect(left, row, widths[part], px(_BUTTON))
+        left += widths[part]
+    for part in filter(shown.__contains__, _FROM_RIGHT):
+        right -= widths[part]
+        parts[part] = Rect(right, row, widths[part], px(_BUTTON))
+    label = Rect(left + px(8), row, right - left - px(12), px(_BUTTON))
+    return BarLayout(unit, bar, parts, label)

@@ -1,0 +1,40 @@
+"""One drag of a slider, from press to release."""
+
+from player.model.user_commands import Action, Command
+from player.ui.controls.bar_layout import BarLayout, Part
+from player.ui.status import Status, Viewport
+
+
+class Drag:
+    """It keeps the layout that it began in, since a seek can switch the demo to capture view."""
+
+    def __init__(self, slider: Part, layout: BarLayout, x: float) -> None:
+        self.slider = slider
+        self.value: float | None = None  # seconds, or per cent of volume
+        self._layout = layout
+        self._x = x
+        self._half_width = 0
+        self._paused_playback = False
+
+    def move(self, x: float, status: Status, viewport: Viewport) -> list[Command]:
+        if status.capture_view:
+            self._half_width = viewport.width
+        if self._half_width:  # positions start again in the second half; a drag must not
+            x += round((self._x - x) / self._half_width) * self._half_width
+        self._x = x
+        share, before = self._layout.share(self.slider, x), self.value
+        if self.slider is Part.VOLUME:
+            self.value = round(100 * share)
+            return [] if self.value == before else [Command(Action.SET_VOLUME, self.value)]
+        if not status.duration or share * status.duration == before:
+            return []
+        self.value = share * status.duration
+        seek = Command(Action.SEEK_TO, self.value)
+        if before is None or status.paused:
+            return [seek]
+        # Otherwise the video would run on from under the knob, or off its end.
+        self._paused_playback = True
+        return [Command(Action.SET_PAUSE, 1), seek]
+
+    def release(self) -> list[Command]:
+        return [Command(Action.SET_PAUSE, 0)] if self._paused_playback else []

@@ -1,0 +1,92 @@
+import pytest
+
+from player.captions.cues import Look, Place
+from player.model.drawlist import WHITE, Colour
+from tests.support.caption_samples import TTML, VTT
+from tests.support.captions import read, transcript
+
+RED, YELLOW = Colour(1, 0, 0), Colour(1, 1, 0)
+
+
+def cue_of(text, settings="", header=""):
+    return read(f"{header}00:00:00.000 --> 00:00:01.000 {settings}\n{text}\n")[0].at(0).cues[0]
+
+
+def ttml(body):
+    return read(f'<tt xmlns="http://www.w3.org/ns/ttml"><body>{body}</body></tt>')[0]
+
+
+def test_srt_tags_nest_in_any_order_and_case():
+    assert cue_of("<I>a<b>b</i>c</B><font color=red>d<u>e").spans == (
+        ("a", Look(italic=True)),
+        ("b", Look(italic=True, bold=True)),
+        ("c", Look(bold=True)),
+        ("d", Look(colour=RED)),
+        ("e", Look(colour=RED, underline=True)),
+    )
+
+
+def test_webvtt_style_blocks_and_classes():
+    timeline = read(VTT)[0]
+    colours = [span.look.colour for span in timeline.at(1000).cues[0].spans]
+    assert colours == [Colour(1, 0, 0, 0.5), WHITE, YELLOW]
+    look = timeline.at(3_603_000).cues[0].spans[0].look
+    assert look == Look(size=1.5, background=Colour(0, 0, 128 / 255))
+
+
+def test_the_more_specific_rule_wins():
+    header = "WEBVTT\n\nSTYLE\n::cue(b.x) { color: red } ::cue(b), ::cue { color: #ff0 }\n\n"
+    spans = cue_of("<b.x>a</b><b>b</b>&lt;i&gt;", header=header).spans
+    assert [(text, look.colour) for text, look in spans] == [
+        ("a", RED),
+        ("b", YELLOW),
+        ("<i>", YELLOW),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("settings", "text", "place"),
+    [
+        ("", "a", Place()),
+        ("position:10 line:x size:200% align:up", "a", Place()),
+        ("align:start", "a", Place(align=0)),
+        ("align:start", "שלום", Place(align=1)),
+        ("position:60%,line-right size:35% align:left", "a", Place(0.25, 0.6, align=0)),
+        ("position:20%", "a", Place(0, 0.4)),
+        ("size:50%", "a", Place(0.25, 0.75)),
+        ("line:45%,end", "a", Place(y=0.45, anchor=1)),
+        ("line:45%", "a", Place(y=0.45, anchor=0)),
+        ("line:2", "a", Place(line=2, anchor=0)),
+        ("line:-3", "a", Place(line=-3)),
+    ],
+)
+def test_webvtt_settings(settings, text, place):
+    assert tuple(cue_of(text, settings, "WEBVTT\n\n").place) == pytest.approx(tuple(place))
+
+
+def test_ttml_regions_and_styles():
+    timeline = read(TTML)[0]
+    top, low = timeline.at(1000).cues[0], timeline.at(3000).cues[0]
+    assert top.place[:5] == pytest.approx((0.1, 0.9, 0, 0.1, 0))
+    assert low.place[:5] == pytest.approx((0.1, 0.9, 1, 0.9, 1))
+    assert [(look.colour, look.italic) for _, look in low.spans] == [(YELLOW, True), (WHITE, False)]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        '<div begin="1s"><p end="1s">a</p><p begin="1s" dur="1000ms">b</p></div>',
+        '<div begin="1s" timeContainer="seq"><p dur="1s">a</p><p dur="1s">b</p></div>',
+        '<div><p><span begin="1s" end="2s">a</span><span begin="2s" end="3s">b</span></p></div>',
+        '<div begin="1s" end="2s"><p>a</p><p/></div><div begin="2s" end="3s"><p>b</p></div>',
+        '<div><div><p begin="1s" end="2s">a</p></div></div><div><p begin="2s" end="3s">b</p></div>',
+    ],
+)
+def test_ttml_timing(body):
+    assert transcript(ttml(body)) == [(1000, 2000, "a"), (2000, 3000, "b")]
+
+
+def test_a_ttml_bidi_override_becomes_unicode_controls():
+    style = 'xmlns:s="http://www.w3.org/ns/ttml#styling" s:unicodeBidi="bidiOverride"'
+    timeline = ttml(f'<div><p end="1s">a<span {style} s:direction="rtl">bc</span></p></div>')
+    assert timeline.at(0).cues[0].text == "a\u202ebc\u202c"

@@ -1,0 +1,184 @@
+"""`pplay bench` on lavapipe and the real layer."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from player.diagnostics.bench.plan import MEASURES, Plan, Rounds
+from player.diagnostics.bench.run import run_benchmark
+from player.diagnostics.bench.trials.pictures import CLIP_FRAMES
+from player.drm.ciphers import ContentKey
+from player.drm.encryption import Scheme
+from player.gpu.layer import DELAY_VARIABLE
+from player.gpu.settings import GpuOptions
+from player.render.video.upload import Uploader
+from tests.support.command import pplay
+
+SAMPLE = Path(__file__).with_name("bench_format_1.json")
+MAIN = {"off", "off-again", "enabled", "unflagged", "flagged"}
+SAME = "no measurable difference"
+DELAY = 0.2  # seconds; a tenth of it is still many of a busy scheduler's time slices
+
+
+def bench(path, measures, *words, size="64x64", code=0, env=None):
+    chosen = [f"--measure={name}" for name in measures]
+    short = ("--quick", f"--size={size}", "--rounds=16")
+    done = pplay("bench", *short, *chosen, "--json", path, *words, env=env, timeout=280)
+    assert done.returncode == code, done.stderr
+    return json.loads(path.read_text()), done.stdout
+
+
+def variants(document, measure):
+    return {result["variant"] for result in document["results"] if result["measure"] == measure}
+
+
+def ratios(document):
+    return {
+        (result["variant"], ratio["baseline"]): ratio
+        for result in document["results"]
+        for ratio in result["ratios"]
+    }
+
+
+def test_a_delay_in_the_layer_is_recovered_and_is_a_regression(tmp_path):
+    bench(tmp_path / "old.json", ["composite"], size="720p")
+    document, table = bench(
+        tmp_path / "new.json",
+        ["composite"],
+        f"--compare={tmp_path / 'old.json'}",
+        size="720p",
+        code=8,
+        env={DELAY_VARIABLE: round(DELAY * 1e6)},
+    )
+    found = ratios(document)
+    for variant in ("unflagged", "flagged"):
+        assert found[variant, "off"]["difference"] == pytest.approx(DELAY, rel=0.1)
+        assert found[variant, "off"]["verdict"] == "slower"
+    assert abs(found["enabled", "off"]["difference"]) < DELAY / 10  # it submits nothing protected
+    assert found["flagged", "unflagged"]["verdict"] == SAME
+    assert "regression: composite 720p 8-bit flagged: its ratio to off went from" in table
+    assert "warning: submit_delay_us was not set, and is 200000" in table
+
+
+def test_a_variant_against_itself_shows_no_difference(tmp_path):
+    def verdict():
+        document, _ = bench(tmp_path / "run.json", ["upload"])
+        return ratios(document)["off-again", "off"]["verdict"]
+
+    # An honest interval is allowed to miss, here once in some hundreds of runs.
+    assert verdict() == SAME or verdict() == SAME
+
+
+def test_every_measure_runs_clean_under_validation():
+    plan = Plan(tuple(MEASURES), ((64, 64),), (10,), Rounds(1, 1))
+    document = run_benchmark(plan, GpuOptions(validation="above"), print, lambda *_: None)
+    for measure in ("pipeline-cold", "pipeline-warm", "upload"):
+        assert variants(document, measure) == MAIN
+    assert variants(document, "composite") == MAIN | {"general-pass"}
+    assert variants(document, "composite-overlay") == MAIN | {"split-queues"}
+    assert variants(document, "playback") == MAIN | {"flagged/unencrypted"}
+    assert variants(document, "decrypt") == set(Scheme)
+    routes = {"flagged/clear", "flagged/zero-flag", "flagged/protected-clear"}
+    assert variants(document, "allocate") > routes
+    setups = {name: tuple(setup.values()) for name, setup in document["variants"].items()}
+    assert setups["unflagged"] == setups["off"] == ("one", "unflagged", "packed")
+    assert setups["split-queues"] == ("split", "flagged", "packed")
+    assert setups["general-pass"] == ("one", "flagged", "general")
+
+
+def test_presenting_with_every_output(tmp_path, display):
+    page = tmp_path / "page.html"
+    document, table = bench(
+        tmp_path / "run.json", ["present"], "--validate", "--html", page, env=display.env
+    )
+    assert variants(document, "present") == MAIN
+    assert document["protection"] == "emulated"
+    assert "measure the emulation layer, not protected hardware" in table.splitlines()[0]
+    assert "<h2>present, 64x64, 16 rounds</h2>" in page.read_text()
+    sample = json.loads(SAMPLE.read_text())
+    assert list(document) == list(sample)
+    assert list(document["results"][0]) == list(sample["results"][0])
+
+
+def test_cold_pipelines_miss_the_drivers_cache_and_warm_ones_hit_it(tmp_path):
+    def compiled(measure):
+        cache = tmp_path / measure
+        env = {"MESA_SHADER_CACHE_DIR": cache, "MESA_SHADER_CACHE_DISABLE": "false"}
+        env["MESA_DISK_CACHE_MULTI_FILE"] = "true"  # Mesa 25 would keep all in one database
+        bench(tmp_path / "run.json", [measure], env=env)
+        return sum(path.is_file() for path in cache.rglob("*"))
+
+    # A vertex and a fragment shader for each variant in each round.
+    assert compiled("pipeline-cold") >= 2 * len(MAIN) * 16
+    # Mesa 25 also caches a fixed score of helper functions.
+    assert compiled("pipeline-warm") < len(MAIN) * 16 / 2
+
+
+def test_playback_decrypts_and_uploads_every_frame_each_time(monkeypatch):
+    calls = Counter()
+
+    def count(owner, name):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or real(*given))
+
+    count(ContentKey, "decrypt")
+    count(Uploader, "stage")
+    plan = Plan(("playback",), ((64, 64),), (8,), Rounds(1, 1))
+    run_benchmark(plan, GpuOptions(), print, lambda *_: None)
+    each = 3 * CLIP_FRAMES  # with the two warm-ups
+    assert calls["stage"] == 6 * each
+    assert 5 * each <= calls["decrypt"] < 6 * each  # one variant plays the clip in the clear
+
+
+def test_what_a_device_cannot_do_is_left_out_with_the_reason(tmp_path):
+    document, table = bench(
+        tmp_path / "run.json",
+        ["allocate", "composite-overlay", "present"],
+        "--profile=no-pipeline-flags,no-zero-init,one-queue",
+        size="720p",
+    )
+    reasons = {(gap["measure"], gap["variant"]): gap["reason"] for gap in document["left_out"]}
+    assert "pipelineProtectedAccess" in reasons["composite-overlay", "flagged"]
+    assert "one queue" in reasons["composite-overlay", "split-queues"]
+    assert "zeroInitializeDeviceMemory" in reasons["allocate", "enabled/zero-flag"]
+    assert "needs a display" in reasons["present", None]
+    assert variants(document, "composite-overlay") == MAIN - {"flagged"}
+    assert all(reason in table for reason in reasons.values())
+
+
+def test_no_protected_swapchain_is_not_measured_as_one(tmp_path, display):
+    profile = "--profile=no-protected-surface"
+    document, _ = bench(tmp_path / "run.json", ["present"], profile, env=display.env)
+    assert variants(document, "present") == {"off", "off-again"}
+    assert all("no protected swapchain" in gap["reason"] for gap in document["left_out"])
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "complaint"),
+    [
+        ("--rounds 3", 2, "from 16"),
+        ("--size 65x64", 2, "even sides"),
+        ("--protection off", 2, "as its baseline"),
+        ("--protection hardware", 5, "no hardware protection"),
+        ("--json a --html ./a", 2, "the same file"),
+        ("--json old.json --compare old.json", 2, "would replace an input"),
+        ("--json missing/a", 7, "does not exist"),
+        ("--compare missing.json", 3, "no such benchmark file"),
+        ("--compare old.json --json a", 2, "at level hardware"),
+    ],
+)
+def test_bad_requests_get_one_line_before_any_measuring(tmp_path, words, code, complaint):
+    old = tmp_path / "old.json"
+    old.write_text(SAMPLE.read_text().replace('"emulated"', '"hardware"'))
+    done = pplay("bench", *words.split(), cwd=tmp_path)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, complaint in line) == (code, True), line
+    assert list(tmp_path.iterdir()) == [old]
+
+
+def test_measuring_nothing_is_a_failure():
+    done = pplay("bench", "--measure", "present")
+    assert done.returncode == 6
+    assert "cannot measure present: it needs a display" in done.stderr.splitlines()[-1]

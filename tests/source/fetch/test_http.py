@@ -1,0 +1,225 @@
+import base64
+import datetime
+import gzip
+import ipaddress
+import random
+import socket
+import ssl
+import threading
+import time
+import traceback
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from player.errors import InputError
+from player.source.fetch import http
+from player.source.fetch.http import Cancelled, display_url, fetch
+from tests.support.display import wait_for
+from tests.support.scripted_server import scripted_server
+
+CONTENT = random.Random(1).randbytes(100_000)
+
+
+@pytest.fixture(autouse=True)
+def _no_pauses(monkeypatch):
+    monkeypatch.setattr(http, "RETRY_PAUSES", (0, 0))
+
+
+def whole(request):
+    request.reply(CONTENT)
+
+
+def ranged(request, cap=None):
+    first, last = map(int, request.headers["Range"].removeprefix("bytes=").split("-"))
+    if body := CONTENT[first : last + 1][:cap]:
+        span = f"bytes {first}-{first + len(body) - 1}/{len(CONTENT)}"
+        request.reply(body, 206, {"Content-Range": span})
+    else:
+        request.reply(b"", 416, {"Content-Range": f"bytes */{len(CONTENT)}"})
+
+
+def capped(request):
+    ranged(request, cap=7000)
+
+
+def redirect(location, status=302):
+    return lambda request: request.reply(b"", status, {"Location": location})
+
+
+def dripping(start):
+    def answer(request):
+        request.wfile.write(start)
+        while True:
+            request.wfile.write(b"x")
+            time.sleep(0.02)
+
+    return answer
+
+
+def silent(request):
+    request.rfile.read(1)
+
+
+STALLS = [
+    silent,
+    dripping(b"HTTP/1.1 200 OK\r\nX-Endless: "),
+    dripping(b"HTTP/1.1 200 OK\r\nContent-Length: 1000000\r\n\r\n"),
+]
+
+
+def failure(url, **options):
+    with pytest.raises(InputError) as caught:
+        fetch(url, **options)
+    return caught.value
+
+
+def wait_until_no_exchange_is_left():
+    wait_for(lambda: all(each.name != "http" for each in threading.enumerate()), "threads to end")
+
+
+@pytest.mark.parametrize("answer", [whole, ranged, capped])
+@pytest.mark.parametrize(
+    "span", [(0, 1), (16_383, 16_385), (20_000, 60_000), (99_990, 200_000), (100_000, 100_010)]
+)
+def test_a_range_reads_like_a_file(answer, span):
+    with scripted_server(answer) as server:
+        response = fetch(server.url, byte_range=span, limit=40_000)
+    assert (response.body, response.total_size) == (CONTENT[slice(*span)], len(CONTENT))
+
+
+def test_the_wrong_range_is_refused():
+    headers = {"Content-Range": "bytes 50-59/100"}
+    with scripted_server(lambda request: request.reply(bytes(10), 206, headers)) as server:
+        assert "other bytes" in str(failure(server.url, byte_range=(0, 10)))
+
+
+def test_one_connection_serves_many_requests():
+    with scripted_server(lambda r: ranged(r) if "Range" in r.headers else whole(r)) as server:
+        for span in (None, (0, 16_384), (5, 50), None):
+            assert fetch(server.url, byte_range=span).body == CONTENT[slice(*span or [None])]
+    assert len({request.client_address for request in server.requests}) == 1
+
+
+def test_passing_faults_are_retried():
+    answers = [
+        lambda request: request.reply(b"", 503),
+        lambda request: request.reply(b"cut", 200, {"Content-Length": 99, "Connection": "close"}),
+        whole,
+    ]
+    with scripted_server(lambda request: answers.pop(0)(request)) as server:
+        assert fetch(server.url).body == CONTENT
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(403, 1), (404, 1), (429, 3), (500, 3)])
+def test_errors_are_bounded_and_keep_secrets(status, attempts):
+    with scripted_server(lambda request: request.reply(request.path.encode(), status)) as server:
+        error = failure(server.url.replace("//", "//me:hush%21@") + "/a.mpd?token=hush")
+    assert str(error).startswith(f"{server.url}/a.mpd: the server answered {status} ")
+    assert "hush" not in "".join(traceback.format_exception(error))
+    assert len(server.requests) == attempts
+    assert base64.b64decode(server.requests[0].headers["Authorization"].split()[1]) == b"me:hush!"
+
+
+def test_a_closed_port_is_named():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        message = str(failure(f"http://127.0.0.1:{unheard.getsockname()[1]}/?hush"))
+    assert "cannot connect" in message
+    assert "hush" not in message
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("https://me:hush@cdn.test:8/a/b@2.mpd?hush#hush", "https://cdn.test:8/a/b@2.mpd"),
+        ("http://me:hu@sh@[::1]:8/a;session=hush", "http://[::1]:8/a"),
+        ("http://me:hu/sh@cdn.test/a", "http://..."),
+        ("data:text/plain;base64,hush", "data..."),
+    ],
+)
+def test_addresses_are_shown_without_secrets(url, shown):
+    assert display_url(url) == shown
+
+
+def test_a_redirect_keeps_the_data_but_not_the_credentials():
+    with scripted_server(whole) as last, scripted_server(redirect(last.url + "/b", 307)) as first:
+        url = first.url.replace("//", "//me:hush@")
+        response = fetch(url, data=b"question", headers={"Cookie": "hush"})
+    assert (response.url, response.body) == (last.url + "/b", CONTENT)
+    [request] = last.requests
+    assert (request.command, request.body) == ("POST", b"question")
+    assert not {"authorization", "cookie"} & set(map(str.lower, request.headers))
+
+
+def test_only_http_is_fetched(tmp_path):
+    (tmp_path / "local").write_text("private")
+    address = (tmp_path / "local").as_uri()
+    assert "not an HTTP(S) address" in str(failure(address))
+    with scripted_server(redirect(address)) as server:
+        assert "not an HTTP(S) address" in str(failure(server.url))
+
+
+def test_a_redirect_loop_ends():
+    with scripted_server(redirect("/again")) as server:
+        assert "redirects without end" in str(failure(server.url))
+
+
+@pytest.mark.parametrize("encode", [bytes, gzip.compress])
+def test_the_limit_counts_decoded_bytes(encode):
+    headers = {"Content-Encoding": "gzip"} if encode is gzip.compress else {}
+    with scripted_server(lambda r: r.reply(encode(bytes(1 << 20)), 200, headers)) as server:
+        assert fetch(server.url, limit=1 << 20).body == bytes(1 << 20)
+        assert "over the limit of 512 KiB" in str(failure(server.url, limit=1 << 19))
+
+
+@pytest.mark.parametrize("answer", STALLS)
+def test_a_stalled_or_dripping_server_times_out(answer, monkeypatch):
+    monkeypatch.setattr(http, "PATIENCE_SECONDS", 0.1)
+    with scripted_server(answer) as server:
+        assert "stalled" in str(failure(server.url))
+        wait_until_no_exchange_is_left()
+
+
+@pytest.mark.parametrize("stall", STALLS)
+def test_cancelling_ends_the_call_and_its_thread(stall, monkeypatch):
+    monkeypatch.setattr(http, "PATIENCE_SECONDS", 3600)
+    cancel = threading.Event()
+    with scripted_server(lambda request: (cancel.set(), stall(request))) as server:
+        assert isinstance(failure(server.url, cancel=cancel), Cancelled)
+        wait_until_no_exchange_is_left()
+    assert len(server.requests) == 1
+
+
+def test_the_usual_proxy_variables_apply(monkeypatch):
+    with scripted_server(whole) as proxy, scripted_server(whole) as origin:
+        monkeypatch.setenv("http_proxy", proxy.url)
+        for exempt in ("elsewhere.test", "127.0.0.1"):
+            monkeypatch.setenv("no_proxy", exempt)
+            fetch(f"{origin.url}/{exempt}")
+    assert [request.path for request in proxy.requests] == [f"{origin.url}/elsewhere.test"]
+    assert [request.path for request in origin.requests] == ["/127.0.0.1"]
+
+
+def write_certificate(path):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name.from_rfc4514_string("CN=test")
+    validity = datetime.datetime(2020, 1, 1), datetime.datetime(2120, 1, 1)
+    hosts = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *validity)
+    certificate = builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256())
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
+    path.write_bytes(certificate.public_bytes(pem) + private)
+
+
+def test_https_checks_the_certificate(tmp_path, monkeypatch):
+    write_certificate(tmp_path / "server.pem")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "server.pem")
+    with scripted_server(whole, tls) as server:
+        assert "certificate is not trusted" in str(failure(server.url))
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "server.pem"))
+        assert fetch(server.url).body == CONTENT
