@@ -22,8 +22,9 @@ PAIR = f"{VIDEO_ID}:{VIDEO_KEY}"
 
 NOT_RUN = {
     r"\./run test": "it is this suite",
+    r"tests\.released|make_screenshot|make_demo": "it rewrites files of the project",
     r"pip install": "it needs the network",
-    r"tests\.fuzz": "it runs for minutes, and needs atheris",
+    r"tests[./]fuzz": "it runs for minutes, and needs atheris",
     r"benchmarks[./]": "it runs for minutes, and needs mpv",
 }
 
@@ -175,7 +176,7 @@ def test_the_readme_lists_every_page():
 @each(PAGES)
 def test_named_source_files_exist(page):
     """A page may name a file from the root, or from the package that it is about."""
-    folders = [ROOT, ROOT / "player", *ROOT.glob("player/*/"), ROOT / "tests/layer"]
+    folders = [ROOT, *ROOT.glob("player/**/"), ROOT / "tests/layer"]
     text = page.read_text()
     names = re.findall(r"`([\w/]+(?:\.(?:py|c|h|md|glsl|comp|frag|vert)|/))`", text)
     names += re.findall(r"\b(?:benchmarks|examples|tests)/[\w/]+\.py\b", text)
