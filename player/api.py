@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Self
 
 from player.errors import Notify, UsageError
+from player.host.type_check import check_type
 from player.model.protection import Protection
 from player.model.user_commands import Action, Command
 from player.playback.options import Options, PathName, check_range
@@ -33,6 +34,10 @@ class Player:
         on_frame: Callable[[Player], None] | None = None,
         notify: Notify | None = None,
     ) -> None:
+        check_type("source", source, PathName)
+        check_type("options", options, Options | None)
+        if not all(each is None or callable(each) for each in (on_frame, notify)):
+            raise UsageError("on_frame and notify are called as it plays; give functions")
         self._session = Session(
             os.fspath(source),
             options or Options(),
@@ -114,6 +119,7 @@ class Player:
         return self._session.status
 
     def _send(self, action: Action, amount: float = 0.0) -> None:
+        check_type("the amount", amount, float)
         if not math.isfinite(amount):
             raise UsageError(f"{amount} is no place to go to; give a finite number")
         self._session.send(Command(action, amount))

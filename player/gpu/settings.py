@@ -18,7 +18,7 @@ class Techniques:
     pipeline_flags: bool = True
     zero_initialize: bool = True
     split_queues: bool = True
-    packed_conversion: bool = True  # see render/packed.py
+    packed_conversion: bool = True  # see render/video/packed_pass.py
 
 
 @dataclass(frozen=True)

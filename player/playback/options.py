@@ -1,16 +1,15 @@
 """What a caller may ask of playback. The command line and the API are checked alike, here."""
 
-from __future__ import annotations
-
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import MutableSequence, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 from player.errors import UsageError
+from player.host.type_check import check_type
 from player.playback.time.notation import resolve_time
-from player.ui.overlays.kinds import ImageOverlay, Overlay, TextOverlay
+from player.ui.overlays.kinds import Overlay
 
 PathName = str | os.PathLike[str]
 
@@ -78,16 +77,13 @@ class Options:
     gamma: float = 0.0
 
     def __post_init__(self) -> None:
+        for each in fields(self):
+            check_type(each.name, value := getattr(self, each.name), each.type)
+            if isinstance(value, MutableSequence):
+                object.__setattr__(self, each.name, list(value))
         for name in LIMITS:
             if (value := getattr(self, name)) is not None:
                 check_range(name, value)
-        for name in ("keys", "key_files", "sub_files", "overlays"):
-            if not isinstance(value := getattr(self, name), Sequence) or isinstance(value, str):
-                raise UsageError(f"{name} takes a list, even of one item; put it in brackets")
-        if not all(isinstance(item, TextOverlay | ImageOverlay) for item in self.overlays):
-            raise UsageError("overlays holds something else; give TextOverlay or ImageOverlay")
-        if self.frames is not None and not isinstance(self.frames, int):
-            raise UsageError(f"frames cannot be {self.frames!r}; give a whole number")
         if self.sid not in ("auto", "no") and not (isinstance(self.sid, int) and self.sid >= 1):
             raise UsageError(f"sid cannot be {self.sid!r}; give a number from 1, no or auto")
         for name, time in (("start", self.start), ("end", 0 if self.end is None else self.end)):

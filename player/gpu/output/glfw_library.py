@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from player.errors import DeviceError
-from player.gpu.startup.environment import environment
 
 _XlibHandler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 _SEND_BUFFER_BYTES = 8 << 20
@@ -39,8 +38,11 @@ def load() -> Any:
     if spec and spec.origin and "PYGLFW_LIBRARY" not in os.environ:
         library = Path(spec.origin).parent / (_platform() or "x11") / "libglfw.so"
         if library.exists():
-            with environment({"PYGLFW_LIBRARY": str(library)}):
+            os.environ["PYGLFW_LIBRARY"] = str(library)
+            try:
                 return _import()
+            finally:
+                del os.environ["PYGLFW_LIBRARY"]
     return _import()
 
 

@@ -1,20 +1,30 @@
-"""Settings for the Vulkan loader and GLFW, which take them only from the environment."""
+"""Settings for the Vulkan loader, which takes them only from the process's environment."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+_turn = threading.RLock()
+
+
+def _restore(name: str) -> None:
+    if name in os.environ:
+        os.putenv(name, os.environ[name])
+    else:
+        os.unsetenv(name)
 
 
 @contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set variables for the block only, so that programs started later do not inherit them."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+def loader_turn() -> Iterator[Callable[[str, str], None]]:
+    """One thread at a time starts Vulkan, so that none sees another's variables.
+
+    Yields a function that sets one until the block ends. `os.environ` never shows it.
+    """
+
+    def set_variable(name: str, value: str) -> None:
+        undo.callback(_restore, name)
+        os.putenv(name, value)
+
+    with _turn, ExitStack() as undo:
+        yield set_variable

@@ -23,7 +23,7 @@ from player.gpu.binding import (
 )
 from player.gpu.settings import GpuOptions
 from player.gpu.startup import validation
-from player.gpu.startup.environment import environment
+from player.gpu.startup.environment import loader_turn
 
 _HIGHEST_API_VERSION = api_version(1, 4)  # where pipelineProtectedAccess needs no extension
 NO_DRIVER = "no Vulkan driver was found; install your GPU's, or mesa-vulkan-drivers for lavapipe"
@@ -32,7 +32,8 @@ _SURFACE_QUERIES = ("VK_KHR_get_surface_capabilities2", "VK_KHR_surface_protecte
 
 def instance_extensions(layer_name: str | None = None) -> set[str]:
     name = layer_name.encode() if layer_name else NULL
-    found = listing("VkExtensionProperties", vk.vkEnumerateInstanceExtensionProperties, name)
+    with loader_turn():
+        found = listing("VkExtensionProperties", vk.vkEnumerateInstanceExtensionProperties, name)
     return {text(extension.extensionName) for extension in found}
 
 
@@ -77,7 +78,7 @@ class Instance:
     ) -> None:
         self.emulates = emulate
         self._messenger = None
-        with ExitStack() as settings:
+        with loader_turn() as set_variable, ExitStack() as settings:
             layers: dict[str, Path | None] = {}  # the first is nearest to the application
             if emulate:
                 layers[layer.LAYER_NAME] = layer.layer_folder()
@@ -90,7 +91,8 @@ class Instance:
             variables = _search_path(folders)
             if options.profile is not None:
                 variables[layer.PROFILE_VARIABLE] = options.profile
-            settings.enter_context(environment(variables))
+            for name, value in variables.items():
+                set_variable(name, value)
             self.extensions = self._choose_extensions(list(layers), surface_extensions)
             if options.validation:
                 self.extensions |= set(validation.EXTENSIONS)
