@@ -1,0 +1,93 @@
+"""The mark's stored format: which waves make the tile, and how a session and a secret set them.
+
+Later releases must trace today's pictures. Change nothing that `VERSION` 1 yields: add a version.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+VERSION = 1
+LOWEST, HIGHEST = 10, 28  # cycles in a tile
+ID_BYTES = 4
+# The waves are dealt out in eight hands: one to each byte of the ID, and two to each of these.
+PILOT, CHECK = 4, 5
+_HANDS = (0, 1, 2, 3, PILOT, PILOT, CHECK, CHECK)
+
+_SMALLEST_TILE = 96  # pixels
+_RMS = 4  # of the bytes that shaders/mark.glsl reads
+_AMPLIFICATION = 10
+
+
+class Pattern:
+    """The waves under one secret. Each belongs to one part, whose value sets its phase."""
+
+    def __init__(self, secret: bytes = b"") -> None:
+        import numpy as np
+
+        self._key = hashlib.sha256(b"pplay forensic mark %d\0" % VERSION + secret).digest()
+        # Straight edges crowd the two axes, so no wave lies on them.
+        waves = [
+            (across, down)
+            for across in range(1, HIGHEST + 1)
+            for down in range(-HIGHEST, HIGHEST + 1)
+            if down and LOWEST**2 <= across**2 + down**2 <= HIGHEST**2
+        ]
+        lots = np.frombuffer(self._stream(b"deal", 4 * len(waves)), ">u4")
+        self.waves = np.array(waves)[np.argsort(lots, kind="stable")]
+        self.parts = np.resize(_HANDS, len(waves))
+
+    def phases(self, part: int, value: int = 0) -> NDArray[np.complex64]:
+        """One of four phases for each of a part's waves, drawn afresh for every value."""
+        import numpy as np
+
+        label = bytes([part]) + value.to_bytes(ID_BYTES, "big")
+        draws = np.frombuffer(self._stream(label, int((self.parts == part).sum())), np.uint8)
+        return np.array([1, 1j, -1, -1j], np.complex64)[draws % 4]
+
+    def tile(self, session: int, side: int) -> NDArray[np.float64]:
+        """`side` by `side` pixels, with a mean of 0 and an RMS of 1."""
+        import numpy as np
+
+        spectrum = np.zeros((side, side // 2 + 1), complex)
+        for part, value in enumerate([*session.to_bytes(ID_BYTES, "big"), 0, session]):
+            across, down = self.waves[self.parts == part].T
+            spectrum[down, across] = self.phases(part, value)
+        tile = np.fft.irfft2(spectrum, (side, side))
+        return tile / float(tile.std())
+
+    def _stream(self, label: bytes, length: int) -> bytes:
+        return hashlib.shake_256(self._key + label).digest(length)
+
+
+@cache
+def pattern_for(secret: bytes) -> Pattern:
+    return Pattern(secret)
+
+
+@dataclass(frozen=True)
+class Mark:
+    """What the video pass is to hide."""
+
+    session: int
+    secret: bytes = field(default=b"", repr=False)
+    amplified: bool = False
+
+    def offsets(self, width: int, height: int) -> NDArray[np.uint8]:
+        """A byte for each pixel of a picture of this size, as shaders/mark.glsl takes them."""
+        import numpy as np
+
+        side = max(round(math.sqrt(width * height) / 5), _SMALLEST_TILE)
+        wave = pattern_for(self.secret).tile(self.session, side)
+        wave *= _RMS * (_AMPLIFICATION if self.amplified else 1)
+        tile = np.clip(np.rint(128 + wave), 0, 255).astype(np.uint8)
+        repeated = np.tile(tile, (-(-height // side), -(-width // side)))
+        return np.ascontiguousarray(repeated[:height, :width])
