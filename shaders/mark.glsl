@@ -1,16 +1,10 @@
-// The forensic mark, for every video pass to add as its last step. See docs/forensic-mark.md.
-// The pattern comes as a byte for each pixel: 128, plus a wave whose RMS is 4.
+// The forensic mark, which every video pass adds as its last step. See docs/forensic-mark.md.
 
-// `contrast` is the sum of two differences between nearby pixels, in code values from 0 to 255.
-float mark_gain(float contrast)
+// Code values, of 255, to add to each of R, G and B. `pattern` is a wave whose RMS is 4, and
+// `detail` the change in brightness to the next pixel across, plus that to the next one down.
+float mark_offset(float pattern, float luma, float detail)
 {
     // The RMS in code values. With rounding, BUSY leaves any picture above 43 dB.
     const float FLAT = 0.9, BUSY = 1.72;
-    return mix(FLAT, BUSY, clamp((contrast - 1.0) / 4.0, 0.0, 1.0)) / 4.0;
-}
-
-// In code values, for each of R, G and B.
-float mark_offset(float pattern, float gain)
-{
-    return (pattern - 128.0) * gain;
+    return pattern * clamp(detail * (BUSY - FLAT) / 16.0 + 0.7 / 4.0, FLAT / 4.0, BUSY / 4.0);
 }

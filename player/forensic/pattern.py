@@ -81,13 +81,14 @@ class Mark:
     secret: bytes = field(default=b"", repr=False)
     amplified: bool = False
 
-    def offsets(self, width: int, height: int) -> NDArray[np.uint8]:
-        """A byte for each pixel of a picture of this size, as shaders/mark.glsl takes them."""
+    def pattern(self, size: tuple[int, int]) -> bytes:
+        """A signed byte for each pixel of a picture of this size, for shaders/mark.glsl."""
         import numpy as np
 
+        width, height = size
         side = max(round(math.sqrt(width * height) / 5), _SMALLEST_TILE)
         wave = pattern_for(self.secret).tile(self.session, side)
         wave *= _RMS * (_AMPLIFICATION if self.amplified else 1)
-        tile = np.clip(np.rint(128 + wave), 0, 255).astype(np.uint8)
+        tile = np.clip(np.rint(wave), -127, 127).astype(np.int8)
         repeated = np.tile(tile, (-(-height // side), -(-width // side)))
-        return np.ascontiguousarray(repeated[:height, :width])
+        return repeated[:height, :width].tobytes()
