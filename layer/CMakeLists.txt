@@ -9,14 +9,17 @@ endif()
 find_package(Threads REQUIRED)
 find_path(VULKAN_HEADERS vulkan/vk_layer.h HINTS ENV VULKAN_SDK PATH_SUFFIXES include REQUIRED)
 
-file(GLOB SOURCES CONFIGURE_DEPENDS core/*.c emulate/*.c enforce/*.c)
+include(settings/setting_table.cmake)
+
+file(GLOB SOURCES CONFIGURE_DEPENDS core/*.c emulate/*.c enforce/*.c memory/*.c report/*.c
+     settings/*.c shading/*.c)
 add_library(VkLayer_pplay MODULE ${SOURCES})
 set_target_properties(VkLayer_pplay PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden)
 target_compile_definitions(VkLayer_pplay PRIVATE _GNU_SOURCE VK_NO_PROTOTYPES)
 target_compile_options(VkLayer_pplay PRIVATE -Wall -Wextra $<$<BOOL:${PPLAY_WERROR}>:-Werror>)
 # Every Vulkan structure is also read as a VkBaseOutStructure.
 target_compile_options(VkLayer_pplay PRIVATE -fno-strict-aliasing)
-target_include_directories(VkLayer_pplay PRIVATE . ${VULKAN_HEADERS})
+target_include_directories(VkLayer_pplay PRIVATE . ${CMAKE_CURRENT_BINARY_DIR} ${VULKAN_HEADERS})
 target_link_libraries(VkLayer_pplay PRIVATE Threads::Threads)
 # The loader unloads layers with the last instance; counts of faults and violations must outlive it.
 target_link_options(VkLayer_pplay PRIVATE LINKER:-z,nodelete)

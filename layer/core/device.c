@@ -16,7 +16,8 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
 {
     VkLayerDeviceCreateInfo *link = loader_info(info, VK_LAYER_LINK_INFO);
     const VkLayerDeviceCreateInfo *callback = loader_info(info, VK_LOADER_DATA_CALLBACK);
-    if (!link || !callback || !read_submit_delay(&device->submit_delay_us))
+    if (!link || !callback ||
+        !read_submit_delay(&device->instance->settings, &device->submit_delay_us))
         return VK_ERROR_INITIALIZATION_FAILED;
     PFN_vkCreateDevice create = (PFN_vkCreateDevice)link->u.pLayerInfo->pfnNextGetInstanceProcAddr(
         device->instance->handle, "vkCreateDevice");

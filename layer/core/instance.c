@@ -14,7 +14,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
 {
     Instance instance = {0};
     VkLayerInstanceCreateInfo *link = loader_link(info);
-    if (!link || !read_settings(&instance.settings))
+    if (!link || !read_settings(info, &instance.settings))
         return VK_ERROR_INITIALIZATION_FAILED;
     instance.next_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
     instance.next_physical_address = link->u.pLayerInfo->pfnNextGetPhysicalDeviceProcAddr;

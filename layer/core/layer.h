@@ -1,7 +1,6 @@
 /* The layer's record of each instance and device.
  *
- * core/ is what any layer needs, emulate/ offers the features and translates them for the driver,
- * and enforce/ refuses what protected hardware would. The driver never sees a protected object. */
+ * The driver never sees a protected object. */
 #pragma once
 
 #include <pthread.h>
@@ -14,9 +13,9 @@
 #include "core/chain.h"
 #include "core/dispatch.h"
 #include "core/objects.h"
-#include "core/report.h"
-#include "core/settings.h"
-#include "emulate/memory_types.h"
+#include "report/report.h"
+#include "settings/settings.h"
+#include "memory/memory_types.h"
 
 #define LAYER_NAME "VK_LAYER_PPLAY_protected_emulation"
 
@@ -70,7 +69,7 @@ void load_device_functions(Device *device);
 
 static inline bool has_profile(const Instance *instance, Profile profile)
 {
-    return instance->settings.profiles & profile;
+    return instance->settings.profile & profile;
 }
 
 /* Defines the hook of a vkDestroy function whose object the layer tracks. The record goes first:

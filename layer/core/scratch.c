@@ -1,3 +1,6 @@
+#include <stdarg.h>
+#include <stdio.h>
+
 #include "core/layer.h"
 
 struct ScratchBlock {
@@ -35,6 +38,18 @@ void *scratch_zeroed(Scratch *scratch, size_t size)
 void *scratch_copy(Scratch *scratch, const void *source, size_t size)
 {
     return size && source ? memcpy(scratch_zeroed(scratch, size), source, size) : NULL;
+}
+
+char *scratch_print(Scratch *scratch, const char *format, ...)
+{
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    char *copy = scratch_copy(scratch, or_abort(length < 0 ? NULL : text), (size_t)length + 1);
+    free(text);
+    return copy;
 }
 
 void scratch_free(Scratch *scratch)

@@ -30,4 +30,6 @@ typedef struct {
 
 void *scratch_zeroed(Scratch *scratch, size_t size);
 void *scratch_copy(Scratch *scratch, const void *source, size_t size);
+__attribute__((format(printf, 2, 3))) char *scratch_print(Scratch *scratch, const char *format,
+                                                          ...);
 void scratch_free(Scratch *scratch);

@@ -24,7 +24,7 @@ static struct {
 
 bool inject(const Device *device, Fault fault, Site site)
 {
-    FaultPlan plan = device->instance->settings.faults[fault];
+    FaultPlan plan = device->instance->settings.fault_plans[fault];
     if (!plan.every)
         return false;
     pthread_mutex_lock(&lock);

@@ -11,7 +11,7 @@
         Device *device = device_of(handle); \
         for (;; timeout -= SLICE_NS) { \
             bool last = timeout <= SLICE_NS || \
-                        !device->instance->settings.faults[FAULT_DEVICE_LOST].every; \
+                        !device->instance->settings.fault_plans[FAULT_DEVICE_LOST].every; \
             if (device->lost) \
                 return VK_ERROR_DEVICE_LOST; \
             VkResult result = device->next.name(handle, __VA_ARGS__, last ? timeout : SLICE_NS); \

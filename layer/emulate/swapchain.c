@@ -1,7 +1,7 @@
 /* Protected surfaces and swapchains, and the faults of acquire and present. */
 #include "emulate/faults.h"
 #include "emulate/queues.h"
-#include "emulate/resources.h"
+#include "memory/resources.h"
 
 typedef struct {
     Object object;

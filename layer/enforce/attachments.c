@@ -2,7 +2,7 @@
  *
  * The specification's VUIDs belong to the draws and clears inside it, so the report waits for the
  * first of those. A pass with none still loads and stores, and is reported at its end. */
-#include "emulate/resources.h"
+#include "memory/resources.h"
 #include "enforce/commands.h"
 #include "enforce/render_passes.h"
 

@@ -1,7 +1,7 @@
 /* What the layer knows of a command buffer while it is recorded. */
 #pragma once
 
-#include "enforce/spirv.h"
+#include "shading/spirv.h"
 
 #define MOST_BOUND_SETS 32
 

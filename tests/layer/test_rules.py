@@ -169,7 +169,8 @@ def test_waiting_for_a_dropped_query_does_not_hang(rig):
 
 def test_the_manual_lists_every_rule_that_has_no_vuid():
     root = Path(__file__).parents[2]
-    sources = "".join(path.read_text() for path in root.glob("layer/e*/*.c"))
+    files = [path for path in root.glob("layer/*/*.c") if path.parent.name != "settings"]
+    sources = "".join(path.read_text() for path in files)
     names = set(re.findall(r'"([a-z]+(?:-[a-z]+){2,})"', sources))
     assert len(names) >= 10
     manual = (root / "docs" / "layer.md").read_text()

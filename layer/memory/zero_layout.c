@@ -2,8 +2,8 @@
  *
  * The driver sees a transition from UNDEFINED. That may discard the zeros, so a clear follows it
  * wherever the image and the queue allow one. */
-#include "emulate/memory.h"
-#include "emulate/resources.h"
+#include "memory/memory.h"
+#include "memory/resources.h"
 #include "enforce/commands.h"
 
 typedef struct {

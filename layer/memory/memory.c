@@ -1,5 +1,5 @@
 /* Allocates, frees and maps device memory. */
-#include "emulate/memory.h"
+#include "memory/memory.h"
 
 #include "emulate/faults.h"
 
@@ -83,7 +83,7 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
         edited->flags &= ~VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT;
     }
     VkResult result;
-    if (is_import(info)) {
+    if (is_import(info) || !(zeroed || device->instance->settings.pattern_fill)) {
         plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
         result = device->next.AllocateMemory(handle, &plain, allocator, memory);
     } else {

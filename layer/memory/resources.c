@@ -1,4 +1,4 @@
-#include "emulate/resources.h"
+#include "memory/resources.h"
 
 typedef struct {
     Object object;

@@ -84,8 +84,8 @@ void report_violation(Device *device, const char *rule, const char *problem,
     violation_count++;
     strcpy(last_violation, line);
     say("%s", line);
-    if (device->instance->settings.log_path[0])
-        append_to_log(device->instance->settings.log_path, line);
+    if (device->instance->settings.log[0])
+        append_to_log(device->instance->settings.log, line);
     pthread_mutex_unlock(&lock);
 }
 

@@ -2,8 +2,8 @@
 #include <stdio.h>
 
 #include "enforce/commands.h"
-#include "enforce/descriptors.h"
-#include "enforce/pipelines.h"
+#include "shading/descriptors.h"
+#include "shading/pipelines.h"
 
 #define DESCRIPTOR_BUFFER_PIPELINE 0x20000000
 #define RECENT_USES 32

@@ -1,7 +1,7 @@
 /* Pipelines: where each may run, and which descriptors it uses. */
 #pragma once
 
-#include "enforce/spirv.h"
+#include "shading/spirv.h"
 
 #define UNPROTECTED_ONLY VK_PIPELINE_CREATE_NO_PROTECTED_ACCESS_BIT_EXT
 #define PROTECTED_ONLY VK_PIPELINE_CREATE_PROTECTED_ACCESS_ONLY_BIT_EXT

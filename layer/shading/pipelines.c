@@ -1,4 +1,4 @@
-#include "enforce/pipelines.h"
+#include "shading/pipelines.h"
 
 typedef struct {
     Object object;

@@ -1,7 +1,7 @@
 /* Which pipelines and descriptors a command buffer has bound. */
 #include "enforce/commands.h"
-#include "enforce/descriptors.h"
-#include "enforce/pipelines.h"
+#include "shading/descriptors.h"
+#include "shading/pipelines.h"
 
 #define GRAPHICS_STAGES \
     (VK_SHADER_STAGE_ALL_GRAPHICS | VK_SHADER_STAGE_TASK_BIT_EXT | VK_SHADER_STAGE_MESH_BIT_EXT)

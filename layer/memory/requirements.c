@@ -1,5 +1,5 @@
 /* Queries about resources: which are supported, and which memory types they take. */
-#include "emulate/resources.h"
+#include "memory/resources.h"
 
 static void translate(const Device *device, bool protected, uint32_t *type_bits)
 {

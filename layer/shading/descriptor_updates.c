@@ -1,6 +1,6 @@
 /* Writes, copies and templates. */
-#include "emulate/resources.h"
-#include "enforce/descriptors.h"
+#include "memory/resources.h"
+#include "shading/descriptors.h"
 
 /* Walks the slots from one array element on, into the following bindings as Vulkan does. */
 typedef struct {

@@ -1,5 +1,5 @@
 /* Gives new memory its first contents: by memset if it can be mapped, else on a queue. */
-#include "emulate/memory.h"
+#include "memory/memory.h"
 #include "emulate/queues.h"
 
 static VkResult fill_on_host(Device *device, VkDeviceMemory memory, VkDeviceSize size, uint8_t byte)

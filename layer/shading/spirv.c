@@ -1,5 +1,5 @@
 /* Follows each pointer and image in a function back to the descriptor variable it came from. */
-#include "enforce/spirv.h"
+#include "shading/spirv.h"
 
 #define HEADER_WORDS 5
 #define LARGEST_ID_BOUND 4194304 /* a universal limit of SPIR-V */

@@ -3,8 +3,8 @@
  * A refused resource is bound to memory of the layer's own, so that a program that carries on
  * neither leaks nor crashes in the driver. */
 #include "emulate/held_submits.h"
-#include "emulate/memory.h"
-#include "emulate/resources.h"
+#include "memory/memory.h"
+#include "memory/resources.h"
 
 /* By whether the resource is protected. */
 typedef const char *const Rules[2];

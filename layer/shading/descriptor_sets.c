@@ -1,5 +1,5 @@
 /* The lives of descriptor sets, their layouts and their pools. */
-#include "enforce/descriptors.h"
+#include "shading/descriptors.h"
 
 static void release_descriptors(Device *device, Object *object)
 {
