@@ -11,7 +11,7 @@ from pathlib import Path
 
 from player.cli.console import say, write_news
 from player.cli.flags.playback_flags import input_files
-from player.errors import OutputError, PlayerError
+from player.errors import OutputError, PlayerError, UsageError
 from player.host.output_files import check_output, write_file
 from player.model.user_commands import Action, Command
 from player.playback.fast_start import hurrying
@@ -29,8 +29,11 @@ _STATUS_SECONDS = 0.2
 def play_in_terminal(
     location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[Stop] = ()
 ) -> int:
-    if arguments.report:
-        check_output(arguments.report, input_files(location, arguments, options))
+    outputs = [path for path in (arguments.report, arguments.timeline) if path]
+    for path in outputs:
+        check_output(path, input_files(location, arguments, options))
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise UsageError(f"{outputs[0]}: two outputs have this name; give each its own")
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
     session: Session = Session(location, options, line.say, on_frame, tour)

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from player.errors import OutputError, UsageError
 
@@ -49,17 +50,24 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
         raise _unwritable(path, error) from error
 
 
-def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
+@contextmanager
+def writing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """Yield a stream whose bytes become `path` if the block succeeds."""
     descriptor = None if private else _standard_stream(path)
     if descriptor is None:
-        with replacing(path, private=private) as scratch:
-            scratch.write_bytes(content)
+        with replacing(path, private=private) as scratch, scratch.open("wb") as stream:
+            yield stream
         return
     try:
         with open(descriptor, "wb", closefd=False) as stream:
-            stream.write(content)
+            yield stream
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
+    with writing(path, private=private) as stream:
+        stream.write(content)
 
 
 def _scratch_beside(target: Path) -> Path:

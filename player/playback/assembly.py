@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 from player.errors import Notify
 from player.model.user_commands import Action
@@ -11,12 +12,15 @@ from player.playback.loop import Loop
 from player.playback.options import Options
 from player.playback.report.meter import Meter
 from player.playback.report.panel_rows import statistics_rows
+from player.playback.report.trace_events import TimelineFile
 from player.playback.time.transport import Transport
 
 
 def assemble(
     stack: ExitStack, location: str, options: Options, meter: Meter, notify: Notify
 ) -> Loop:
+    if options.timeline is not None:
+        stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
     with fast_start.meanwhile(fast_start.load_drivers):
         decoder, span = parts.start_decoding(stack, location, options, notify)
     info = decoder.source.info

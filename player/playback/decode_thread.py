@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from player.host.timing import record_stage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
@@ -138,9 +139,11 @@ class Decoder:
             return None if self._closed else start
 
     def _read_from(self, start: float) -> None:
-        busy, began = 0.0, time.perf_counter()
+        busy, began = 0.0, time.monotonic()
         for item in self.source.read(start):
-            busy += time.perf_counter() - began
+            ended = time.monotonic()
+            busy += ended - began
+            record_stage("decode", began, ended)
             with self._changed:
                 if self._is_interrupted():
                     return
@@ -154,7 +157,7 @@ class Decoder:
                 self._changed.wait_for(self._may_go_on)
                 if self._is_interrupted():
                     return
-            began = time.perf_counter()
+            began = time.monotonic()
 
     def _store(self, item: VideoFrame | AudioChunk | TextSample) -> None:
         if isinstance(item, VideoFrame):

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from player.errors import Notify
 from player.host.timing import Now
 from player.model.events import Damage
-from player.model.frames import VideoFrame
 from player.model.user_commands import Command
 from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
+from player.playback.frame_pacing import Projectionist
 from player.playback.options import Options
 from player.playback.report.meter import Ending, Meter, Report
 from player.playback.stage import Stage
@@ -36,6 +36,7 @@ class Loop:
     def __post_init__(self) -> None:
         self._seeks_seen, expires = 0, self.options.expires
         self._expires_at = None if expires is None else self.now() + expires
+        self.projectionist = Projectionist(self.stage, self.transport, self.meter, self.now)
 
     def run(self, commands: deque[Command], tour: Tour, on_frame: _Callback | None) -> Ending:
         """Any thread may add to `commands`."""
@@ -51,7 +52,9 @@ class Loop:
             for toggle, on in tour.changes(self.stage.status.position):
                 self.dispatcher.switch(toggle, on)
             if transport.frame and (is_new or transport.patience() > _IMMINENT_SECONDS):
-                self._show(transport.frame, is_new, on_frame)
+                presented = self.projectionist.show(transport.frame, is_new)
+                if presented and on_frame:
+                    on_frame()
             if transport.finished or self.meter.presented == self.options.frames:
                 return "end"
             self._wait(commands)
@@ -90,21 +93,6 @@ class Loop:
             if status.expires_in == 0:
                 self._expires_at = None
                 self.notify("the licence has expired; the picture is blanked")
-
-    def _show(self, frame: VideoFrame, is_new: bool, on_frame: _Callback | None) -> None:
-        stage, meter, now, timed = self.stage, self.meter, self.now(), self.stage.screen.timed
-        timed.restart()
-        with timed("layout"):
-            changed = stage.compose(frame, now)
-            stage.update_pointer(now)
-        if changed and not stage.screen.show(stage.scene):
-            self.transport.dropped += is_new
-        elif is_new:
-            meter.count_frame(self.now(), self.transport.lateness, timed.seconds)
-            if on_frame:
-                on_frame()
-        elif changed:
-            meter.redraws += 1
 
     def _wait(self, commands: deque[Command]) -> None:
         stage = self.stage

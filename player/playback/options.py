@@ -56,6 +56,7 @@ class Options:
     loop: float = 0
     speed: float = 1.0
     untimed: bool = False
+    timeline: PathName | None = None
 
     audio: bool = True
     volume: float = 100.0

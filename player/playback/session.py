@@ -56,6 +56,7 @@ class Session:
         assert self._loop is not None
         with self._noting_failure():
             self._meter.ended = self._loop.run(self._commands, self._tour, self._on_frame)
+            self._loop.projectionist.finish()
 
     def close(self) -> None:
         try:

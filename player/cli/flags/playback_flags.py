@@ -70,6 +70,7 @@ def add_playback_arguments(parser: argparse.ArgumentParser) -> None:
     add("--untimed", action="store_true", help="every frame, at once: no vsync and no sound")
     add("--expires", type=_seconds, metavar="TIME", help="blank the picture after this long")
     add("--report", type=Path, metavar="FILE.json", help="write frame counts and timings")
+    add("--timeline", type=Path, metavar="FILE.json", help="write every event, for Perfetto")
 
     add = parser.add_argument_group("sound").add_argument
     add("--volume", type=_number, metavar="N", help="from 0 to 130 (default: 100)")
@@ -114,10 +115,11 @@ def input_files(
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
     # Only playing tells which files a manifest names. None of them is a report.
-    report = getattr(arguments, "report", None)
     is_manifest = location.lower().endswith((".mpd", ".m3u8")) and os.path.isfile(location)
-    if is_manifest and report and report.is_file() and report.suffix.lower() != ".json":
-        yield from [report] if Path(location).resolve().parent in report.resolve().parents else []
+    for report in (getattr(arguments, name, None) for name in ("report", "timeline")):
+        if is_manifest and report and report.is_file() and report.suffix.lower() != ".json":
+            folder = Path(location).resolve().parent
+            yield from [report] if folder in report.resolve().parents else []
 
 
 class _Loop(argparse.Action):

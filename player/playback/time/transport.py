@@ -10,6 +10,7 @@ from player.host.timing import Now
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
 from player.playback.time.clock import MediaClock
+from player.playback.time.refresh_pacing import Pacer
 
 if TYPE_CHECKING:
     from player.playback.sound.feeder import Sound
@@ -52,7 +53,8 @@ class Transport:
         self.repeats = repeats  # how often playback is still to start over
         self.dropped = 0
         self.seeks = 0
-        self.lateness: float | None = None  # of `frame`, unless a seek or step brought it
+        self.due_at: float | None = None  # of `frame`, unless a seek or step brought it
+        self.pacer = Pacer()
         self._decoder = decoder
         self._span = span
         self._now = now
@@ -133,7 +135,7 @@ class Transport:
             waited = self._now() - self._catching_up_since
             return 0.0 if decoder.peek(1) else max(_CATCH_UP_SECONDS - waited, 0.0)
         if upcoming := decoder.peek():
-            due = self._clock.seconds_until(upcoming.time)
+            due = self.pacer.wait_for(self._clock.seconds_until(upcoming.time))
         else:
             due = self._clock.seconds_until(self._last_moment) if decoder.is_drained() else math.inf
         return min(max(due, 0.0), _LONGEST_WAIT_SECONDS)
@@ -190,7 +192,7 @@ class Transport:
 
     def _await_frame(self) -> VideoFrame | None:
         if self._decoder.peek():
-            self.frame, self.lateness = self._decoder.take(), None
+            self.frame, self.due_at = self._decoder.take(), None
             return self.frame
         if self._sound:  # a still picture may have minutes of sound before the next
             self._decoder.want_sound_until(self._decoder.horizon)
@@ -207,7 +209,7 @@ class Transport:
                 return False
             self._resume()
         position = clock.position
-        if self._take_due(position):
+        if self._take_due(position + self.pacer.lookahead() * clock.speed):
             return True
         overrun = position - decoder.horizon
         if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
@@ -218,8 +220,8 @@ class Transport:
         position, speed = self._floor, self._clock.speed
         if self._sound:
             self._sound.play(position, speed)
-            position -= self._sound.latency * speed
-        self._clock.run_from(position)
+        latency = self._sound.latency if self._sound else self.pacer.latency()
+        self._clock.run_from(position - latency * speed)
 
     def _take_due(self, position: float) -> bool:
         decoder, speed = self._decoder, self._clock.speed
@@ -235,7 +237,7 @@ class Transport:
             return False
         self._catching_up_since = None
         self.frame = decoder.take()
-        self.lateness = max(position - frame.time, 0.0) / speed
+        self.due_at = self._now() + self._clock.seconds_until(frame.time)
         self._floor = max(self._floor, frame.time)
         return True
 
