@@ -1,18 +1,21 @@
-"""CEA-608 as a video stream carries it: a few byte pairs with each picture."""
+"""CEA-608 as a video stream or an MP4 track carries it: a few byte pairs with each picture."""
 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
-from player.captions.cues import FOREVER, Moment
+from player.captions.cues import FOREVER, LONGEST_MARKUP, Moment
 from player.captions.formats.cea608 import Field, Screen, is_text
+from player.captions.parsing.mp4_boxes import boxes
 
 _MOST_PICTURES = 8192  # with pairs, per channel: over four minutes
 _MOST_STRETCHES = 64
 _REPLAYED_PICTURES = 1500  # far more than it takes to fill the screen
 _LONGEST_SAMPLE = 3 * 128
 _VALID = 0x04
+_FIELD_BOXES = {b"cdat": 0, b"cdt2": 1}
+_PICTURE_MILLISECONDS = 1001 / 30
 
 
 @dataclass
@@ -45,9 +48,25 @@ class Line21:
             if flags & 0x06 == _VALID and (routed := self._fields[flags & 1].route(first, second)):
                 pairs[routed[0]] = pairs.get(routed[0], b"") + bytes(routed[1:])
         for number, data in pairs.items():
-            if number not in self.channels:
-                self.channels[number] = Channel(self)
-            self.channels[number].add(time, data)
+            self.channel(number).add(time, data)
+
+    def feed_boxes(self, time: int, duration: int, sample: bytes) -> None:
+        """A c608 sample has a pair for each picture from its time on. They end with it."""
+        triplets: dict[int, bytes] = {}
+        for kind, pairs in boxes(sample[:LONGEST_MARKUP]):
+            if kind in _FIELD_BOXES and (count := len(pairs) // 2):
+                flags = bytes([_VALID | _FIELD_BOXES[kind]])
+                step = min(_PICTURE_MILLISECONDS, duration / count or _PICTURE_MILLISECONDS)
+                for index in range(count):
+                    when = time + int(index * step)
+                    triplets[when] = triplets.get(when, b"") + flags + pairs[2 * index :][:2]
+        for when in sorted(triplets):
+            self.feed(when, triplets[when])
+
+    def channel(self, number: int) -> Channel:
+        if number not in self.channels:
+            self.channels[number] = Channel(self)
+        return self.channels[number]
 
     def unbroken(self, time: int) -> tuple[int, int, bool]:
         """The stretch or the gap that holds `time`, and whether it is a stretch."""

@@ -76,16 +76,18 @@ class Captions:
     def add_track(self, track: TextTrack) -> None:
         if track.id in self._embedded or track.id in self._signals:
             return
-        if track.codec is TextCodec.CEA608:
+        names = [name for name in (track.title, track.language) if name and name != "und"]
+        label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
+        if track.codec in (TextCodec.CEA608, TextCodec.CEA608_BOXES):
             from player.captions.cea608_track import Line21
 
-            self._signals[track.id] = Line21()  # most video carries it with nothing to say
+            self._signals[track.id] = signal = Line21()
+            if track.codec is TextCodec.CEA608_BOXES:  # most video carries it with nothing to say
+                self._add(label or "CC1", signal.channel(1), default=track.default)
             return
 
         from player.captions.embedded_track import EmbeddedTrack
 
-        names = [name for name in (track.title, track.language) if name and name != "und"]
-        label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
         label = label or f"Track {len(self.tracks) + 1}"
         problems = Problems(f"caption track {len(self.tracks) + 1}", self._notify)
         self._embedded[track.id] = timeline = EmbeddedTrack(track, problems)
@@ -98,7 +100,11 @@ class Captions:
                 self._moment = _UNKNOWN
             return
         signal = self._signals[sample.track.id]
-        signal.feed(round(sample.time * 1000), sample.data)
+        time = round(sample.time * 1000)
+        if sample.track.codec is TextCodec.CEA608_BOXES:
+            signal.feed_boxes(time, round(sample.duration * 1000), sample.data)
+        else:
+            signal.feed(time, sample.data)
         for number, channel in signal.channels.items():
             if self.selected and self.selected.timeline is channel:
                 self._moment = _UNKNOWN

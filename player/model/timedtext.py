@@ -15,6 +15,7 @@ class TextCodec(Enum):
     WEBVTT_FILE = "vtt"  # a whole WebVTT document or segment; `time` is added to its cues
     TTML_FILE = "ttml"  # a whole TTML document or stpp sample; `time` is added to its cues
     CEA608 = "cea608"  # one picture's cc_data triplets; arrives in presentation order
+    CEA608_BOXES = "c608"  # one QuickTime sample: cdat and cdt2 boxes of byte pairs
 
 
 @dataclass(frozen=True)

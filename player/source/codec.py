@@ -44,6 +44,10 @@ class Codec:
         context = self._context
         if not context.is_open:
             context.options = {"max_pixels": str(limits.PICTURE_PIXELS), "flags2": "+skip_manual"}
+            if self.name == "h264":
+                # Where no reorder depth is stated, this takes the level's. FFmpeg would start
+                # from none, and lose a picture each time that proved too little.
+                context.options["strict"] = "strict"
             if context.type == "video":
                 context.thread_type = "AUTO"
                 context.thread_count = min(len(os.sched_getaffinity(0)), _MAX_THREADS)

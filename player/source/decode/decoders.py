@@ -12,7 +12,7 @@ from av.sidedata.sidedata import Type as SideData
 
 from player.errors import PlayerError
 from player.model.frames import AudioChunk, VideoFrame
-from player.model.timedtext import TextSample, TextTrack
+from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.codec import Codec, Packet
 from player.source.decode.picture_format import Pictures
 from player.source.reading import Context
@@ -66,9 +66,9 @@ class Lane:
 
     def _text(self, sample: Sample, data: bytes) -> TextSample | None:
         end = sample.time + sample.duration
-        # A document's cues may outlast the segment that they came in.
-        is_over = sample.duration and sample.cue_offset is None and end <= self._start
-        if sample.hidden or is_over:
+        # A document's cues may outlast the segment that they came in, as CEA-608's edits do.
+        lingers = sample.cue_offset is not None or sample.track.text_codec is TextCodec.CEA608_BOXES
+        if sample.hidden or (sample.duration and end <= self._start and not lingers):
             return None
         time = sample.time if sample.cue_offset is None else sample.cue_offset
         return TextSample(self._text_track(sample.track), time, end - time, data)

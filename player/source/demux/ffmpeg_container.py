@@ -12,7 +12,7 @@ from av.stream import Discard
 from player.drm.fields import Malformed
 from player.source import limits
 from player.source.codec import Packet
-from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, track_of
+from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, tracks_of
 from player.source.demux.headers import matroska_size
 from player.source.demux.joined_ts import Joins, clock_jumps
 from player.source.fetch.byte_access import Data, FileView
@@ -37,7 +37,7 @@ class Container(Demuxer):
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
-        self.tracks = [track for stream in container.streams if (track := track_of(stream, name))]
+        self.tracks = tracks_of(container, data)
         self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.

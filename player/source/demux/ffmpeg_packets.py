@@ -4,6 +4,7 @@ import base64
 from contextlib import suppress
 from typing import cast
 
+from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from player.drm import webm
@@ -11,6 +12,8 @@ from player.drm.encryption import Scheme
 from player.model.timedtext import TextCodec
 from player.source.codec import Codec, Packet
 from player.source.demux.headers import sound_frame
+from player.source.demux.matroska import subtitle_entries
+from player.source.fetch.byte_access import Data
 from player.source.samples import Kind, Sample, Track
 
 _KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
@@ -24,7 +27,21 @@ _TEXT_CODECS = {
 PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 
 
-def track_of(stream: Stream, format_name: str) -> Track | None:
+def tracks_of(container: InputContainer, data: Data) -> list[Track]:
+    name = container.format.name
+    tracks = [track for stream in container.streams if (track := _track_of(stream, name))]
+    text = [track for track in tracks if track.kind is Kind.TEXT]
+    if name.startswith("matroska") and any(track.codec_name == "unknown" for track in text):
+        for track, entry in zip(text, subtitle_entries(data), strict=False):
+            if entry.codec_id == "S_TEXT/WEBVTT":
+                track.codec_name, track.text_codec = "webvtt", TextCodec.WEBVTT_CUE
+                track.header = entry.private
+            elif track.codec_name == "unknown" and entry.codec_id.isprintable():
+                track.codec_name = entry.codec_id[:40]
+    return tracks
+
+
+def _track_of(stream: Stream, format_name: str) -> Track | None:
     kind = _KINDS.get(stream.type)
     if not kind or stream.disposition & Disposition.attached_pic:
         return None
@@ -58,7 +75,7 @@ def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
     if track.scheme is Scheme.WEBM:
         data, encryption = webm.parse_block(data, track.key_ids[0])
     if track.text_codec is TextCodec.WEBVTT_CUE:
-        data = bytes(cast(bytes, packet.get_sidedata("webvtt_settings") or b"")) + b"\n" + data
+        data = _cue_settings(packet) + b"\n" + data
     duration = (packet.duration or 0) * tick
     if track.codec_name in PACKED_AUDIO and not encryption and (frame := sound_frame(data[:7])):
         _, duration = frame
@@ -66,3 +83,12 @@ def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
         duration = 1 / track.frame_rate
     keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
     return Sample(track, time, duration, data, keyframe, track.codec, encryption)
+
+
+def _cue_settings(packet: Packet) -> bytes:
+    """WebM has them in the block. Matroska has them first in an addition, after its 8-byte ID."""
+    settings, addition = (
+        bytes(cast(bytes, packet.get_sidedata(kind) or b""))
+        for kind in ("webvtt_settings", "matroska_block_additional")
+    )
+    return settings or addition[8:].partition(b"\n")[0]

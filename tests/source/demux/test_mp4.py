@@ -3,6 +3,7 @@
 import pytest
 
 from player.errors import InputError
+from player.source.fetch.byte_access import LocalFile
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.mp4_editing import Node, edit_fragments, parse, words
 from tests.support.packaged import ONE_KEY, package
@@ -191,3 +192,83 @@ def test_an_unknown_scheme_is_refused_by_name(workshop, tmp_path):
     path.write_bytes(package(workshop, "cenc").read_bytes().replace(b"\0cenc\0", b"\0iAEC\0"))
     with pytest.raises(InputError, match="'iAEC' is not Common Encryption"):
         play(path)
+
+
+@pytest.mark.parametrize("rate", [1, RATE])
+@pytest.mark.parametrize("pieces", [[(9, 30)], [(15, 30)], [(33, 45), (14, 22), (38, 47)]])
+def test_edits_into_an_open_gop_lose_no_frame(tmp_path, rate, pieces):
+    coding = "-g 8 -bf 3 -sc_threshold 0 -x264-params open-gop=1:b-adapt=0"
+    source = f"-f lavfi -i testsrc2=s=64x48:r={rate} -frames:v 48"
+    ffmpeg(f"{source} {coding} -video_track_timescale {512 * rate} open.mp4", tmp_path)
+    root = parse((tmp_path / "open.mp4").read_bytes())
+    root.one("mvhd").set_number(12, rate)
+    delay = root.one("elst").number(12)
+    rows = [words(end - start, delay + 512 * start, 1 << 16) for start, end in pieces]
+    root.one("elst").payload = words(0, len(rows)) + b"".join(rows)
+    (tmp_path / "edited.mp4").write_bytes(bytes(root))
+    frames = frame_digests(tmp_path / "open.mp4")
+    played = play(tmp_path / "edited.mp4")
+    assert played.digests == [d for start, end in pieces for d in frames[start:end]]
+    assert played.damaged == 0
+
+
+def test_a_short_colr_box_at_the_end_of_the_description(workshop, tmp_path):
+    root = parse(workshop.clear().read_bytes())
+    root.one("avc1").children.append(Node("colr", b"nclx\0\1\0\1\0\1"))
+    assert_plays_and_seeks(tmp_path, root, frame_digests(workshop.clear()))
+
+
+FAULTS = {
+    "has no stsd box": lambda trak: trak.remove("stsd"),
+    "has no hdlr box": lambda trak: trak.remove("hdlr"),
+    "has no stco box": lambda trak: trak.remove("stco"),
+    "has a timescale of zero": lambda trak: trak.one("mdhd").set_number(12, 0),
+    "is too short for its 9999 entries": lambda trak: trak.one("stts").set_number(4, 9999),
+    "is out of order": lambda trak: trak.one("stsc").set_number(8, 0),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_broken_sound_is_named_and_left_out_and_a_broken_picture_refused(workshop, tmp_path, fault):
+    for number, name in enumerate(["picture.mp4", "sound.mp4"]):
+        root = parse(workshop.clear().read_bytes())
+        FAULTS[fault](root.all("trak")[number])
+        (tmp_path / name).write_bytes(bytes(root))
+    played = play(tmp_path / "sound.mp4")
+    assert (played.digests, played.chunks) == (frame_digests(workshop.clear()), [])
+    (notice,) = played.news
+    assert "track is left out" in notice
+    assert notice.endswith(fault)
+    with pytest.raises(InputError, match=fault):
+        play(tmp_path / "picture.mp4")
+
+
+def test_broken_sound_in_a_shared_fragment_costs_no_picture(workshop, tmp_path):
+    flags = "frag_keyframe+delay_moov+default_base_moof"
+    ffmpeg(f"-i {workshop.clear()} -c copy -movflags {flags} c.mp4", tmp_path)
+    root = parse((tmp_path / "c.mp4").read_bytes())
+    root.all("moof")[2].all("trun")[1].set_number(4, 9999)
+    (tmp_path / "c.mp4").write_bytes(bytes(root))
+    played = play(tmp_path / "c.mp4")
+    assert played.digests == frame_digests(workshop.clear())
+    assert ["a damaged fragment is skipped" in line for line in played.news] == [True]
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_seek_without_an_index_reads_few_of_the_fragments(workshop, tmp_path, monkeypatch, timed):
+    flags = "frag_every_frame+empty_moov+default_base_moof+skip_trailer"
+    ffmpeg(f"-i {workshop.clear()} -an -g 12 -bf 0 c.mp4", tmp_path)
+    ffmpeg(f"-stream_loop 39 -i c.mp4 -c copy -movflags {flags} long.mp4", tmp_path)
+    if not timed:
+        content = (tmp_path / "long.mp4").read_bytes()
+        (tmp_path / "long.mp4").write_bytes(content.replace(b"tfdt", b"free"))
+    frames = frame_digests(tmp_path / "c.mp4") * 40
+    read, reads = LocalFile.read, []
+    monkeypatch.setattr(LocalFile, "read", lambda *given: reads.append(1) or read(*given))
+    with opened(tmp_path / "long.mp4") as source:
+        assert source.info.duration == pytest.approx(len(frames) / RATE, abs=0.01)
+        assert len(reads) < 600 or not timed
+        for number in 3700, 1001, 3839, 17, 2500:
+            reads.clear()
+            assert digest(first_frame(source, number / RATE)) == frames[number]
+            assert len(reads) < 1000  # of 11,520 for a walk through all

@@ -13,6 +13,7 @@ from player.source.demux.mp4.boxes import Box, Children, build
 _VISUAL_FIELDS = 78
 _AUDIO_FIELDS = {0: 28, 1: 44, 2: 64}  # by QuickTime's version of the entry
 _PLAIN_FIELDS = 8
+_OVERREAD = 64
 
 
 class Description:
@@ -53,6 +54,8 @@ class Description:
         movie = build(b"ftyp", b"isom", bytes(4)) + build(
             b"moov", movie_header, build(b"trak", track_header, media)
         )
+        # FFmpeg reads past the end of a short box, such as an 18-byte colr, and must find zeros.
+        movie += build(b"free", bytes(_OVERREAD))
         try:
             with av.open(io.BytesIO(movie), "r", "mp4", metadata_errors="replace") as container:
                 streams = container.streams.video or container.streams.audio

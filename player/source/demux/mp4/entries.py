@@ -14,7 +14,8 @@ from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind, Sample
 
 EDIT_MARGIN = 1.0  # seconds read beyond an edit, for reordered pictures and audio priming
-_OPENING_SAMPLES = 48  # more than any codec reorders
+_MOST_REORDERED = 16
+_OPENING_SAMPLES = 3 * _MOST_REORDERED
 
 
 class Entry(NamedTuple):
@@ -50,11 +51,13 @@ def read_samples(
     begin, end = edit.start + TOLERANCE, edit.end - TOLERANCE / 10
     cuts = edit.cuts_start
     is_video = track.track.kind is Kind.VIDEO
+    reordered = _MOST_REORDERED if is_video else 0
     is_text = track.track.kind is Kind.TEXT
     is_document = track.track.text_codec is TextCodec.TTML_FILE
     try:
         for entry in entries:
-            if entry.decode_time * tick + shift > end + EDIT_MARGIN:
+            margin = max(EDIT_MARGIN, reordered * entry.duration * tick)
+            if entry.decode_time * tick + shift > end + margin:
                 return
             if entry.offset + entry.size > data.end:
                 context.cut_short = True

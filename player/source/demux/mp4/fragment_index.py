@@ -1,21 +1,21 @@
-"""Finding the fragment for a time, with sidx or mfra where the file has one."""
+"""Finding the fragment for a time, by sidx or mfra, or else by bisecting the file."""
 
 import struct
 from bisect import bisect_right
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 from player.drm.fields import Malformed
-from player.source.demux.mp4.boxes import Box, box_at
-from player.source.demux.mp4.fragments import Fragment, moofs, track_fragments
+from player.source.demux.mp4.boxes import Box, box_at, walk
+from player.source.demux.mp4.fragments import Fragment, find_moof, parse_moof, track_fragments
 from player.source.demux.mp4.movie import Movie, MovieTrack
 from player.source.fetch.byte_access import Data
 from player.source.reading import Context
 
-_LAST_FRAGMENTS = 8
+_FEW_FRAGMENTS = 16  # are cheaper to step over than to search, as they may be huge
+_SHORT_WALK = 32 << 10  # bytes
 
 
 class _Mark(NamedTuple):
@@ -31,6 +31,7 @@ class FragmentIndex:
     ) -> None:
         self._context, self._data, self._movie, self._first = context, data, movie, first
         self._marks: dict[int, list[_Mark]] = {}
+        self._passed: dict[int, list[tuple[int, int]]] = {}  # times and offsets met on the way
         self.promised_size = 0
         self.promised_end: float | None = None
         with suppress(Malformed):
@@ -41,43 +42,74 @@ class FragmentIndex:
 
     def fragments(self, track: MovieTrack, start_time: int, near: float) -> Iterator[Fragment]:
         """From the one that holds `near`, or else the last. Times are in the track's timescale."""
-        walk = self._walk(track, self._first, start_time)
-        if near > start_time:
-            walk = self._jump(track, near) or walk
-        held = None
-        for held in walk:
+        marks = self._marks.get(track.id) or next(iter(self._marks.values()), [])
+        fragments = self._jump(track, marks, near) if near > start_time else None
+        fragments = fragments or self._resume(track, start_time, near)
+        is_indexed = bool(marks) and near / track.timescale < marks[-1].seconds
+        held, passed = None, 0
+        while following := next(fragments, None):
+            held, passed = following, passed + 1
             if held.end_time > near:
                 break
-        return chain([held] if held else [], walk)
+            if passed == _FEW_FRAGMENTS and held.has_time and not is_indexed:
+                fragments = self._walk(track, self._bisect(track, held.moof_start, near), 0)
+        return chain([held] if held else [], fragments)
 
     def end_time(self, track: MovieTrack, start_time: int) -> int | None:
-        """None if only a download of the whole file would tell."""
-        if not self._marks:
-            if self._data.remote and self._data.end > 8 << 20:
-                return None
-            last = deque(moofs(self._context, self._data, self._first), _LAST_FRAGMENTS)
-            tail = list(self._walk(track, last[0].start, 0)) if last else []
-            if tail and tail[-1].has_time:
-                return tail[-1].end_time
+        """None if it might take a download of the whole file to tell."""
+        if not self._marks and self._data.remote and self._data.end > 8 << 20:
+            return None
         final = next(self.fragments(track, start_time, float("inf")), None)
         return final.end_time if final else start_time
 
     def _walk(self, track: MovieTrack, offset: int, time: int) -> Iterator[Fragment]:
         return track_fragments(self._context, self._data, self._movie, track, offset, time)
 
-    def _jump(self, track: MovieTrack, near: float) -> Iterator[Fragment] | None:
-        marks = self._marks.get(track.id) or next(iter(self._marks.values()), [])
+    def _resume(self, track: MovieTrack, start_time: int, near: float) -> Iterator[Fragment]:
+        """Fragments with no time of their own must all be added up, but only once."""
+        passed = self._passed.setdefault(track.id, [(start_time, self._first)])
+        time, offset = passed[max(bisect_right(passed, near, key=lambda mark: mark[0]) - 1, 0)]
+        for fragment in self._walk(track, offset, time):
+            if not fragment.has_time and fragment.moof_start > passed[-1][1] + _SHORT_WALK:
+                passed.append((fragment.time, fragment.moof_start))
+            yield fragment
+
+    def _bisect(self, track: MovieTrack, low: int, near: float) -> int:
+        """The offset of a fragment that begins shortly before `near`."""
+        high = self._data.end
+        while high - low > _SHORT_WALK:
+            middle = (low + high) // 2
+            found = self._first_between(track, middle, high)
+            if found and found.has_time and found.time <= near:
+                low = found.moof_start
+            else:
+                high = middle
+        return low
+
+    def _first_between(self, track: MovieTrack, start: int, end: int) -> Fragment | None:
+        """Damage is passed over here, and reported if playback gets to it."""
+        data = self._data
+        boxes = walk(data, find_moof(data, start, end) or data.end, data.end)
+        for box in takewhile(lambda box: box.start < end and box.end <= data.end, boxes):
+            with suppress(Malformed):
+                if box.type == b"moof" and (found := parse_moof(box, self._movie, track)):
+                    return found[0]
+        return None
+
+    def _jump(
+        self, track: MovieTrack, marks: list[_Mark], near: float
+    ) -> Iterator[Fragment] | None:
         index = bisect_right(marks, near / track.timescale, key=lambda mark: mark.seconds) - 1
         step = 1
         while index > 0:
             offset = marks[index].offset
             if box_at(self._data, offset, self._data.end):
-                walk = self._walk(track, offset, 0)
-                first = next(walk, None)
+                fragments = self._walk(track, offset, 0)
+                first = next(fragments, None)
                 if first and not first.has_time:
                     return None
                 if first and first.time <= near:
-                    return chain([first], walk)
+                    return chain([first], fragments)
             index -= step
             step *= 2
         return None

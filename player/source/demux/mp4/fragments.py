@@ -22,7 +22,7 @@ _FIRST_FLAGS_GIVEN = 0x4
 _COLUMNS = ((0x100, "I"), (0x200, "I"), (0x400, "I"), (0x800, "i"))
 _NOT_A_KEYFRAME = 0x01010000  # is not a sync sample, or depends on others
 _SMOOTH_TIME = bytes.fromhex("6d1d9b0542d544e680e2141daff757b2")
-_SEARCH_STEP = limits.MIB
+_SEARCH_STEP = 64 << 10
 
 
 class _Run(NamedTuple):
@@ -41,14 +41,12 @@ class Fragment:
         self.moof_start = moof_start
         fields = traf.need(b"tfhd").fields()
         _, flags = fields.version_and_flags()
-        self.track_id = fields.number(4)
-        if movie.fragment_defaults and self.track_id not in movie.fragment_defaults:
-            raise Malformed("it belongs to no track")
+        track_id = fields.number(4)
         self._base = moof_start if flags & _BASE_IS_MOOF else previous_end
         if flags & _BASE_OFFSET_GIVEN:
             self._base = fields.number(8)
         given = {name: fields.number(4) for name, flag in _DEFAULT_FLAGS.items() if flags & flag}
-        defaults = movie.fragment_defaults.get(self.track_id, SampleDefaults())._replace(**given)
+        defaults = movie.fragment_defaults.get(track_id, SampleDefaults())._replace(**given)
         self._description = defaults.description
 
         stated = _decode_time(traf)
@@ -128,13 +126,30 @@ def _decode_time(traf: Children) -> int | None:
     return fields.number(8, signed=True) if fields.version_and_flags()[0] else fields.number(4)
 
 
-def parse_moof(moof: Box, movie: Movie) -> list[Fragment]:
-    fragments: list[Fragment] = []
-    for traf in moof.in_memory().children().all(b"traf"):
-        previous_end = fragments[-1].data_end if fragments else moof.start
-        fragments.append(Fragment(traf.children(), movie, moof.start, previous_end))
-        if sum(fragment.samples for fragment in fragments) > limits.SAMPLES_IN_FRAGMENT:
+def parse_moof(moof: Box, movie: Movie, track: MovieTrack) -> list[Fragment]:
+    """The track's own. Another's is read only if it says where this one's data begins."""
+    trafs: list[tuple[Children, bool]] = []
+    needed: list[tuple[Children, bool]] = []
+    for box in moof.in_memory().children().all(b"traf"):
+        traf = box.children()
+        fields = traf.need(b"tfhd").fields(8)
+        (_, flags), track_id = fields.version_and_flags(), fields.number(4)
+        if movie.fragment_defaults and track_id not in movie.fragment_defaults:
+            raise Malformed("it belongs to no track")
+        if flags & (_BASE_IS_MOOF | _BASE_OFFSET_GIVEN):
+            trafs.clear()
+        trafs.append((traf, track_id == track.id))
+        if track_id == track.id:
+            needed += trafs
+            trafs.clear()
+    fragments, previous_end, samples = [], moof.start, 0
+    for traf, is_own in needed:
+        fragment = Fragment(traf, movie, moof.start, previous_end)
+        previous_end, samples = fragment.data_end, samples + fragment.samples
+        if samples > limits.SAMPLES_IN_FRAGMENT:
             raise Malformed(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
+        if is_own and fragment.samples:
+            fragments.append(fragment)
     return fragments
 
 
@@ -146,7 +161,7 @@ def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
             if box.type == b"moof":
                 yield box
             offset = box.end
-        elif (found := _find_moof(data, offset + 1)) is not None:
+        elif (found := find_moof(data, offset + 1, data.end)) is not None:
             context.say_once("a damaged fragment is skipped")
             context.count_damage()
             offset = found
@@ -155,9 +170,9 @@ def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
             return
 
 
-def _find_moof(data: Data, offset: int) -> int | None:
+def find_moof(data: Data, offset: int, end: int) -> int | None:
     signature = b"moof\0\0\0\x10mfhd"
-    for start in range(offset + 4, data.end, _SEARCH_STEP):
+    for start in range(offset + 4, end, _SEARCH_STEP):
         if (found := data.read(start, _SEARCH_STEP + len(signature)).find(signature)) >= 0:
             return start + found - 4
     return None
@@ -169,17 +184,16 @@ def track_fragments(
     """A track's fragments. Those with no time continue from `time`."""
     for moof in moofs(context, data, offset):
         try:
-            fragments = parse_moof(moof, movie)
+            fragments = parse_moof(moof, movie, track)
         except Malformed as fault:
             context.say_once(f"a damaged fragment is skipped: {fault}")
             context.count_damage()
             continue
         for fragment in fragments:
-            if fragment.track_id == track.id and fragment.samples:
-                if not fragment.has_time:
-                    fragment.time = time
-                time = fragment.end_time
-                yield fragment
+            if not fragment.has_time:
+                fragment.time = time
+            time = fragment.end_time
+            yield fragment
 
 
 def fragment_entries(

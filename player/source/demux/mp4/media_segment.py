@@ -19,6 +19,7 @@ class Mp4Segment(Demuxer):
         """`time` is where the manifest puts it, for fragments that do not say."""
         self._context, self._data, self._time = context, data, time
         self.movie = movie
+        movie.name_broken_tracks(context)
         self.tracks = [track.track for track in movie.tracks.values()]
 
     def examine(self) -> None:

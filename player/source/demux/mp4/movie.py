@@ -11,15 +11,17 @@ from player.source.codec import Codec
 from player.source.demux.mp4.boxes import Box, Children
 from player.source.demux.mp4.descriptions import Description
 from player.source.demux.mp4.sample_encryption import group_descriptions
+from player.source.reading import Context
 from player.source.samples import Kind, Track
 
 _KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
-_TEXT_HANDLERS = (b"text", b"sbtl", b"subt")
+_TEXT_HANDLERS = (b"text", b"sbtl", b"subt", b"clcp")
 _TEXT_CODECS = {
     b"tx3g": ("mov_text", TextCodec.MOV_TEXT),
     b"text": ("mov_text", TextCodec.MOV_TEXT),
     b"wvtt": ("webvtt", TextCodec.WEBVTT_BOXES),
     b"stpp": ("ttml", TextCodec.TTML_FILE),
+    b"c608": ("eia_608", TextCodec.CEA608_BOXES),
 }
 
 
@@ -99,12 +101,18 @@ class Movie:
         if len(traks) > limits.TRACKS:
             raise Malformed(f"it has over {limits.TRACKS} tracks")
         chapters = {number for trak in traks for number in _chapter_tracks(trak)}
-        tracks = [MovieTrack(trak, kind, mvhd) for trak in traks if (kind := _kind(trak))]
-        self.tracks = {
-            track.id: track
-            for track in tracks
-            if track.id not in chapters or track.track.kind is Kind.AUDIO
-        }
+        self.tracks: dict[int, MovieTrack] = {}
+        self._broken: list[tuple[Kind | None, Malformed]] = []
+        for trak in traks:
+            kind = None
+            try:
+                if kind := _kind(trak):
+                    track = MovieTrack(trak, kind, mvhd)
+                    if track.id not in chapters or kind is Kind.AUDIO:
+                        self.tracks[track.id] = track
+            except Malformed as fault:
+                self._broken.append((kind, fault))
+        self._require_main_track()
         self.systems = drm_systems(children)
         self.fragmented = children.find(b"mvex") is not None
         self.title = _title(children)
@@ -113,6 +121,22 @@ class Movie:
             fields = box.fields()
             _, track_id, *defaults = (fields.number(4) for _ in range(6))
             self.fragment_defaults[track_id] = SampleDefaults(*defaults)
+
+    def leave_out(self, track: MovieTrack, fault: Malformed) -> None:
+        del self.tracks[track.id]
+        self._broken.append((track.track.kind, fault))
+        self._require_main_track()
+
+    def name_broken_tracks(self, context: Context) -> None:
+        for kind, fault in self._broken:
+            context.say_once(f"a broken {f'{kind} ' if kind else ''}track is left out: {fault}")
+
+    def _require_main_track(self) -> None:
+        """A broken track is fatal if it was the only one, or may have been the only picture."""
+        kinds = {track.track.kind for track in self.tracks.values()}
+        for kind, fault in self._broken:
+            if not kinds or (kind in (Kind.VIDEO, None) and Kind.VIDEO not in kinds):
+                raise fault
 
 
 def drm_systems(children: Children) -> list[DrmSystem]:

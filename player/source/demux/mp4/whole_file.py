@@ -3,9 +3,10 @@
 import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 from player.drm.fields import Malformed
+from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, walk
 from player.source.demux.mp4.entries import EDIT_MARGIN, Entry, first_time, read_samples
@@ -18,6 +19,7 @@ from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 
 _ROTATION_SHOWS_WITHIN = 12  # fragments
+_CEA608_LOOKBACK = 30.0  # seconds; it is a stream of edits, so what shows was sent earlier
 
 
 def read_head(data: Data) -> tuple[Movie, list[Box], int]:
@@ -71,7 +73,15 @@ class Mp4File(Demuxer):
         self._context, self._data = context, data
         self._movie, indexes, first = read_head(data)
         tracks = self._movie.tracks
-        self._tables = {number: SampleTables(track) for number, track in tracks.items()}
+        self._tables: dict[int, SampleTables] = {}
+        for track in list(tracks.values()):
+            try:
+                tables = self._tables[track.id] = SampleTables(track)
+                track.track.key_ids = tuple(tables.key_ids())
+                first_time(track, tables.entries(-math.inf))
+            except Malformed as fault:
+                self._movie.leave_out(track, fault)
+        self._movie.name_broken_tracks(context)
         self._index = None
         self.systems = self._movie.systems
         if self._movie.fragmented:
@@ -93,16 +103,31 @@ class Mp4File(Demuxer):
 
     def _samples(self, track: MovieTrack, near: float | None) -> Iterator[Sample]:
         edits = self._edits(track)
+        if near is not None and track.track.text_codec is TextCodec.CEA608_BOXES:
+            near -= _CEA608_LOOKBACK
         for edit in edits:
             if near is not None and edit.end <= near and edit is not edits[-1]:
                 continue
-            media_time = edit.media_time - EDIT_MARGIN
             if near is not None and near > edit.start:
                 media_time = min(near, edit.end) - edit.shift
+            else:
+                media_time = self._lead_in(track, edit.media_time)
             entries = self._entries(track, media_time * track.timescale)
             yield from read_samples(self._context, self._data, track, edit, entries)
         if self._index and self._index.promised_size > self._data.end:
             self._context.cut_short = True
+
+    def _lead_in(self, track: MovieTrack, time: float) -> float:
+        """Where to start reading for an edit. Pictures need a keyframe that is shown by then:
+        one that is only decoded by then leaves out the leading pictures of an open GOP."""
+        lead, ticks = EDIT_MARGIN, time * track.timescale
+        while track.track.kind is Kind.VIDEO and lead < time:
+            entries = self._entries(track, (time - lead) * track.timescale)
+            early = takewhile(lambda entry: entry.decode_time <= ticks, entries)
+            if any(e.keyframe and e.decode_time + e.composition_offset <= ticks for e in early):
+                break
+            lead *= 4
+        return time - lead
 
     def _edits(self, track: MovieTrack) -> list[Edit]:
         """An edit list written before the fragments cannot know where they end."""
@@ -128,7 +153,7 @@ class Mp4File(Demuxer):
 
     def _describe_keys(self, track: MovieTrack) -> None:
         if track.protection:
-            key_ids = self._tables[track.id].key_ids()
+            key_ids = list(track.track.key_ids)
             if self._index:
                 fragments = self._fragments(track, -math.inf)
                 key_ids += declared_key_ids(track, fragments, cheap=not self._data.remote)
