@@ -13,10 +13,10 @@ _COUNTER_PERIOD = 1 << 64
 
 
 class ContentKey:
-    """One AES-128 key, ready to decrypt. Not for use by two threads at once."""
+    """One AES-128 key, ready to decrypt. Only `decrypt_segment` is safe on several threads."""
 
     def __init__(self, key: bytes) -> None:
-        aes = algorithms.AES(key)
+        aes = self._aes = algorithms.AES(key)
         self._counter = Cipher(aes, modes.CTR(bytes(BLOCK))).decryptor()
         self._chain = Cipher(aes, modes.CBC(bytes(BLOCK))).decryptor()
 
@@ -50,11 +50,12 @@ class ContentKey:
 
     def decrypt_segment(self, iv: bytes, segment: bytes) -> bytes:
         """AES-CBC with PKCS #7 padding, which a segment cut short does not have."""
-        clear = self.unchain(iv, segment[: len(segment) & -BLOCK])
+        chain = Cipher(self._aes, modes.CBC(iv)).decryptor()
+        clear = chain.update(memoryview(segment)[: len(segment) & -BLOCK])
         padding = clear[-1] if clear else 0
         if 0 < padding <= BLOCK and clear[-padding:] == bytes([padding]) * padding:
-            clear = clear[:-padding]
-        return bytes(clear)
+            return clear[:-padding]
+        return clear
 
     def _count(self, iv: bytes, data: bytes) -> memoryview:
         """AES-CTR. The counter is the IV's low half, and wraps without a carry."""

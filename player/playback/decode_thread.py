@@ -68,6 +68,7 @@ class Decoder:
         with self._changed:
             self._seek = self.horizon = self._sound_end = self._sound_wanted = position
             self._ended, self._error = False, None
+            self.source.interrupt()
             self._frames.clear()
             self.text.clear()
             if self._sound:
@@ -136,6 +137,7 @@ class Decoder:
         with self._changed:
             self._changed.wait_for(self._is_interrupted)
             start, self._seek = self._seek, None
+            self.source.resume()
             return None if self._closed else start
 
     def _read_from(self, start: float) -> None:

@@ -9,6 +9,7 @@ from player.drm.key_formats import format_key_id
 from player.drm.pssh import DrmSystem
 from player.errors import Notify
 from player.model.frames import VideoFrame
+from player.source.fetch.network import Network
 from player.source.keys.store import Keys
 from player.source.presentation import Presentation
 from player.source.reading import Context
@@ -20,10 +21,16 @@ Document = dict[str, Any]
 
 
 def probe(
-    location: str, keys: Keys, *, notify: Notify, rendition: str | None, checksum: bool
+    location: str,
+    keys: Keys,
+    *,
+    notify: Notify,
+    rendition: str | None,
+    checksum: bool,
+    network: Network | None = None,
 ) -> Document:
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
-    with closing(new_context(location, keys, notify)) as context:
+    with closing(new_context(location, keys, notify, network)) as context:
         presentation = open_presentation(context, location, rendition, audio=True)
         if context.sealed and not checksum:
             notify(f"the codecs are unknown: {context.sealed}")

@@ -6,14 +6,17 @@ from player.drm.fields import Malformed
 from player.errors import DecryptionError, InputError, Notify
 from player.source import limits
 from player.source.fetch.fetcher import Fetcher
+from player.source.fetch.network import Network
 from player.source.keys.lookup import Keyring
 from player.source.keys.store import Keys
 
 
 class Context:
-    def __init__(self, name: str, keys: Keys, notify: Notify) -> None:
+    def __init__(
+        self, name: str, keys: Keys, notify: Notify, network: Network | None = None
+    ) -> None:
         self.name = name  # safe to print
-        self.fetcher = Fetcher()
+        self.fetcher = Fetcher(network)
         self.keyring = Keyring(name, keys, self.fetcher)
         self.resources = ExitStack()
         self.sealed: DecryptionError | None = None  # why segments could not be opened at all

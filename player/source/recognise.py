@@ -8,12 +8,15 @@ from player.errors import InputError, Notify, UsageError
 from player.host.text_files import decode_text
 from player.source.fetch.addresses import is_remote, printable_url, url_of
 from player.source.fetch.byte_access import Data
+from player.source.fetch.network import Network
 from player.source.keys.store import Keys
 from player.source.presentation import Part, Presentation, open_file, title_of
 from player.source.reading import Context
 
 
-def new_context(location: str, keys: Keys, notify: Notify) -> Context:
+def new_context(
+    location: str, keys: Keys, notify: Notify, network: Network | None = None
+) -> Context:
     if not location:
         raise UsageError("the name of the source is empty; give a file or URL")
     scheme = re.match(r"([a-z][a-z0-9+.-]*)://", location, re.IGNORECASE)
@@ -21,7 +24,8 @@ def new_context(location: str, keys: Keys, notify: Notify) -> Context:
     if (is_foreign or location == "-") and not os.path.exists(location):
         what = f"{scheme[1]}:// addresses" if scheme else "standard input"
         raise InputError(f"cannot play {what}; give a file, or an HTTP(S) address")
-    return Context(printable_url(location) if is_remote(location) else location, keys, notify)
+    name = printable_url(location) if is_remote(location) else location
+    return Context(name, keys, notify, network)
 
 
 def open_presentation(

@@ -20,6 +20,7 @@ from player.source.decode.decoders import Due, Item, Lane, Packets, VideoLane
 from player.source.decode.sound_decoder import AudioLane
 from player.source.decrypt.decrypter import Decrypter
 from player.source.demux.lanes import open_lanes
+from player.source.fetch.network import Network
 from player.source.keys.store import Keys
 from player.source.presentation import Presentation, optional_captions
 from player.source.reading import Context
@@ -45,10 +46,16 @@ class SourceInfo:
 
 
 def open_source(
-    location: str, keys: Keys, *, notify: Notify, rendition: str | None = None, audio: bool = True
+    location: str,
+    keys: Keys,
+    *,
+    notify: Notify,
+    rendition: str | None = None,
+    audio: bool = True,
+    network: Network | None = None,
 ) -> Source:
     """Raises `DecryptionError` if a key that the source declares is missing."""
-    context = new_context(location, keys, notify)
+    context = new_context(location, keys, notify, network)
     try:
         return Source(context, open_presentation(context, location, rendition, audio), audio)
     except BaseException:
@@ -57,7 +64,7 @@ def open_source(
 
 
 class Source:
-    """For one thread at a time, except for `cancel`."""
+    """For one thread at a time, except for `cancel` and `interrupt`."""
 
     def __init__(self, context: Context, presentation: Presentation, audio: bool) -> None:
         self._context, self._presentation = context, presentation
@@ -141,7 +148,14 @@ class Source:
 
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
-        self._context.fetcher.cancelled.set()
+        self._context.fetcher.cancel()
+
+    def interrupt(self) -> None:
+        """The same, for a seek: only until `resume`."""
+        self._context.fetcher.interrupt()
+
+    def resume(self) -> None:
+        self._context.fetcher.resume()
 
     def close(self) -> None:
         self._context.close()

@@ -41,6 +41,12 @@ class MadeUpSource:
     def __exit__(self, *_):
         self.closed = True
 
+    def interrupt(self):
+        pass
+
+    def resume(self):
+        pass
+
     def cancel(self):
         self.go_on.set()
 

@@ -1,10 +1,14 @@
 """Paths and URLs, and which ones a manifest may name."""
 
 import os
+import re
 from pathlib import Path
 from urllib.parse import unquote_to_bytes, urljoin, urlsplit
 
 from player.errors import InputError
+
+# Some CDNs take a token as a folder, so that relative addresses inherit it: name=value, or a JWT.
+_SIGNED_FOLDER = re.compile(r"(?<=/)(?:[^/]*(?:=|%3[Dd])|eyJ[\w-]*\.)[^/]*/")
 
 
 def is_remote(url: str) -> bool:
@@ -19,11 +23,20 @@ def url_of(location: str) -> str:
 
 
 def printable_url(url: str) -> str:
+    """The address without its user, password, query and fragment, any of which may be secret."""
     if url.startswith("file:"):
         return path_of(url)
-    from player.source.fetch.http import display_url
+    parts = re.match(r"([^:/?#]*://)(?:[^/?#]*@)?([^/?#]*)([^?#;]*)", url)
+    if not parts:
+        return re.split(r"[:?#@]", url)[0] + "..."
+    scheme, host, path = parts.groups()
+    if not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host):
+        return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
+    return scheme + host + _SIGNED_FOLDER.sub(".../", path)
 
-    return display_url(url)
+
+def is_secure(url: str) -> bool:
+    return url[:8].lower() == "https://"
 
 
 def resolve(base: str, reference: str) -> str:

@@ -6,13 +6,27 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
 from player.errors import InputError
-from player.source import limits
-from player.source.fetch.addresses import path_of, printable_url
+from player.host.text_files import format_size
+from player.source.fetch.addresses import path_of
+from player.source.fetch.failures import FetchError, failure
 
 
 class Resource(NamedTuple):
     url: str
     byte_range: tuple[int, int] | None = None  # the end is excluded
+
+
+class Transfer(NamedTuple):
+    """What a download took, from the first request to the last byte."""
+
+    bytes: int
+    seconds: float
+
+
+def over_limit(url: str, limit: int, what: str) -> FetchError:
+    return failure(
+        url, f"is over the limit of {format_size(limit)} for {what}; check that it is one"
+    )
 
 
 class Data(ABC):
@@ -22,6 +36,8 @@ class Data(ABC):
     start: int
     end: int
     remote = False
+    date: float | None = None  # the server's Date header, in Unix seconds
+    transfer: Transfer | None = None  # of what was downloaded whole
 
     @abstractmethod
     def read(self, offset: int, size: int) -> bytes:
@@ -32,10 +48,7 @@ class Data(ABC):
 
     def whole(self, limit: int, what: str) -> bytes:
         if self.end - self.start > limit:
-            raise InputError(
-                f"{printable_url(self.url)}: is over the limit of {limit // limits.MIB} MiB "
-                f"for {what}; check that it is one"
-            )
+            raise over_limit(self.url, limit, what)
         return self.head(self.end - self.start)
 
     def close(self) -> None:  # noqa: B027 - only files hold anything
@@ -86,13 +99,11 @@ class LocalFile(Data):
     def close(self) -> None:
         self._file.close()
 
-    def _failure(self, error: Exception) -> InputError:
+    def _failure(self, error: Exception) -> FetchError:
         if isinstance(error, FileNotFoundError):
-            return InputError(f"{self._name}: no such file; check the name")
+            return FetchError(self._name, "no such file; check the name", missing=True)
         reason = error.strerror if isinstance(error, OSError) else error
-        return InputError(
-            f"{self._name}: cannot read it ({reason}); check the name and permissions"
-        )
+        return FetchError(self._name, f"cannot read it ({reason}); check the name and permissions")
 
 
 class FileView:

@@ -1,135 +1,159 @@
-"""Opening resources wherever they are, and downloading the next before it is needed."""
+"""Opening resources wherever they are."""
 
 from __future__ import annotations
 
+import re
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Callable
 from weakref import WeakSet
 
-from player.errors import InputError
 from player.source import limits
+from player.source.fetch import http
 from player.source.fetch.addresses import inline_content, is_remote
-from player.source.fetch.byte_access import Data, LocalFile, Memory, Resource
+from player.source.fetch.byte_access import Data, LocalFile, Memory, Resource, Transfer, over_limit
+from player.source.fetch.http import Request, Response
+from player.source.fetch.network import Network
+from player.source.fetch.remote_file import Ranges, RemoteFile
+from player.source.fetch.waiting import Background, Check, unless_set
 
-_BLOCK = 512 << 10
-_BLOCKS_KEPT = 12
+_MANIFEST_NAME = re.compile(r"[^?#]*\.(mpd|m3u8?)([?#;]|$)", re.IGNORECASE)
+_RANGED_KEPT = 16
 _EARLY_DOWNLOADS = 8
 
 
-class RemoteFile(Data):
-    """Read by ranges, a block at a time, with the next block on its way."""
-
-    remote = True
-
-    def __init__(self, url: str, fetcher: Fetcher) -> None:
-        from player.source.fetch.http import fetch
-
-        self._fetcher = fetcher
-        first = fetch(url, byte_range=(0, _BLOCK), cancel=fetcher.cancelled)
-        size = len(first.body) if len(first.body) < _BLOCK else first.total_size
-        self._blocks = OrderedDict({0: first.body})
-        self._whole: bytes | None = None
-        if size is None:
-            self._whole = fetch(url, cancel=fetcher.cancelled).body
-            size = len(self._whole)
-        self.url, self.start, self.end = first.url, 0, size
-
-    def read(self, offset: int, size: int) -> bytes:
-        end = min(offset + size, self.end)
-        if not 0 <= offset < end:
-            return b""
-        if self._whole is not None:
-            return self._whole[offset:end]
-        return b"".join(
-            self._block(start)[max(offset - start, 0) : end - start]
-            for start in range(offset - offset % _BLOCK, end, _BLOCK)
-        )
-
-    def _block(self, start: int) -> bytes:
-        if start not in self._blocks:
-            self._blocks[start] = self._fetcher.open(self._range(start)).read(start, _BLOCK)
-            following = start + _BLOCK
-            if start - _BLOCK in self._blocks and following < self.end:
-                self._fetcher.expect(self._range(following))
-            if len(self._blocks) > _BLOCKS_KEPT:
-                self._blocks.popitem(last=False)
-        self._blocks.move_to_end(start)
-        return self._blocks[start]
-
-    def _range(self, start: int) -> Resource:
-        return Resource(self.url, (start, min(start + _BLOCK, self.end)))
-
-
-class _Download(threading.Thread):
-    def __init__(self, download: Callable[[threading.Event], Data]) -> None:
-        super().__init__(name="pplay-download", daemon=True)
-        self.unwanted = threading.Event()
-        self._download = download
-        self._outcome: Data | InputError = InputError("a download failed; try again")
-        self.start()
-
-    def run(self) -> None:
-        try:
-            self._outcome = self._download(self.unwanted)
-        except InputError as error:
-            self._outcome = error
-
-    def result(self, cancelled: threading.Event) -> Data:
-        while self.is_alive():
-            if cancelled.is_set():
-                self.unwanted.set()
-            self.join(0.05)
-        if isinstance(self._outcome, InputError):
-            raise self._outcome
-        return self._outcome
-
-
 class Fetcher:
-    """Opens resources. One thread uses it; any thread may set `cancelled`."""
+    """Threads may share one.
 
-    def __init__(self) -> None:
+    A call that is given a `cancel` event obeys that. Any other obeys `cancelled`, which a seek
+    sets too. Either way it raises `Cancelled`. `kind` names a request in the log.
+    """
+
+    def __init__(self, network: Network | None = None) -> None:
+        self.network = network or Network()
         self.cancelled = threading.Event()
-        self._early: dict[Resource, _Download] = {}
-        self._files: WeakSet[LocalFile] = WeakSet()
+        self._early: dict[Resource, Background[Data]] = {}
+        self._ranged: OrderedDict[str, Ranges] = OrderedDict()
+        self._files: WeakSet[Data] = WeakSet()
+        self._lock = threading.Lock()
 
-    def open_file(self, url: str, name: str | None = None) -> Data:
-        """A file of any size."""
-        return RemoteFile(url, self) if is_remote(url) else LocalFile(Resource(url), name)
+    def document(
+        self,
+        url: str,
+        limit: int = limits.MANIFEST_BYTES,
+        *,
+        kind: str = "manifest",
+        json: bytes | None = None,
+        cancel: threading.Event | None = None,
+        retry: bool = True,
+    ) -> Response:
+        """One bounded answer, never ranges. With `json` the request is a POST."""
+        if is_remote(url):
+            request = Request(url, kind, json=json)
+            return http.fetch(self.network, request, limit, self.checker(cancel), retry)
+        with self.open(Resource(url)) as data:
+            return Response(data.whole(limit, f"a {kind}"), data.url)
 
-    def open(self, resource: Resource, limit: int = limits.SEGMENT_BYTES) -> Data:
+    def open_file(
+        self, url: str, name: str | None = None, *, cancel: threading.Event | None = None
+    ) -> Data:
+        """A file of any size, or a manifest."""
+        if not is_remote(url):
+            return LocalFile(Resource(url), name)
+        request = Request(url, "manifest" if _MANIFEST_NAME.match(url) else "file")
+        return self._kept(RemoteFile(self.network, request, self.checker(cancel)))
+
+    def open(
+        self,
+        resource: Resource,
+        limit: int = limits.SEGMENT_BYTES,
+        *,
+        kind: str = "segment",
+        cancel: threading.Event | None = None,
+        retry: bool = True,
+    ) -> Data:
         """A resource small enough to download whole."""
-        if is_remote(resource.url):
-            if early := self._early.pop(resource, None):
-                return early.result(self.cancelled)
-            return _download(resource, limit, self.cancelled)
         if resource.url.startswith("data:"):
             return Memory(inline_content(resource.url), url="data:")
-        self._files.add(file := LocalFile(resource))
-        return file
+        if not is_remote(resource.url):
+            return self._kept(LocalFile(resource))
+        if not cancel and (early := self._early.pop(resource, None)):
+            try:
+                return early.result(self.check)
+            finally:
+                early.unwanted.set()
+        start, end = resource.byte_range or (0, 0)
+        if end - start > limit:
+            raise over_limit(resource.url, limit, f"a {kind}")
+        if resource.byte_range:
+            got = self._part(Request(resource.url, kind), start, end, self.checker(cancel), retry)
+        else:
+            got = self.document(resource.url, limit, kind=kind, cancel=cancel, retry=retry)
+        data = Memory(got.body, start, got.url)
+        data.date, data.transfer = got.date, got.transfer
+        return data
 
     def expect(self, resource: Resource) -> None:
         """Start to download what `open` will soon be asked for."""
         if is_remote(resource.url) and resource not in self._early:
             if len(self._early) >= _EARLY_DOWNLOADS:
                 self._early.pop(next(iter(self._early))).unwanted.set()
-            self._early[resource] = _Download(
-                lambda unwanted: _download(resource, limits.SEGMENT_BYTES, unwanted)
-            )
+            self._early[resource] = Background(lambda cancel: self.open(resource, cancel=cancel))
 
     def forget_expected(self) -> None:
         while self._early:
             self._early.popitem()[1].unwanted.set()
 
+    def checker(self, cancel: threading.Event | None) -> Check:
+        return unless_set(cancel or self.cancelled, self.network.stopped)
+
+    def check(self) -> None:
+        self.checker(None)()
+
+    def interrupt(self) -> None:
+        self.cancelled.set()
+
+    def resume(self) -> None:
+        with self._lock:
+            if not self.network.stopped.is_set():
+                self.cancelled.clear()
+
+    def cancel(self) -> None:
+        """For good, and every request."""
+        with self._lock:
+            self.cancelled.set()
+            self.network.stop()
+
     def close(self) -> None:
         """Also closes the segments that abandoned reads still hold."""
-        self.forget_expected()
-        for file in list(self._files):
-            file.close()
+        self.cancel()
+        self.network.close()
+        with self._lock:
+            held: list[Data | Ranges] = [*self._files, *self._ranged.values()]
+        for each in held:
+            each.close()
 
+    def _kept(self, file: Data) -> Data:
+        with self._lock:
+            self._files.add(file)
+        return file
 
-def _download(resource: Resource, limit: int, cancel: threading.Event) -> Data:
-    from player.source.fetch.http import fetch
+    def _part(self, request: Request, start: int, end: int, check: Check, retry: bool) -> Response:
+        began, ranges = time.monotonic(), self._ranges_of(request, end)
+        body = ranges.read(start, end, check, retry)
+        transfer = Transfer(len(body), time.monotonic() - began)
+        return Response(
+            body, ranges.url, ranges.date, ranges.spool.transfer if ranges.spool else transfer
+        )
 
-    response = fetch(resource.url, byte_range=resource.byte_range, limit=limit, cancel=cancel)
-    return Memory(response.body, resource.byte_range[0] if resource.byte_range else 0, response.url)
+    def _ranges_of(self, request: Request, end: int) -> Ranges:
+        """Segments that share a file share what has been learnt and downloaded of it."""
+        with self._lock:
+            ranges = self._ranged.pop(request.url, None)
+            if ranges and ranges.spool and end > (ranges.spool.size or end):
+                ranges.close()  # a live stream's file has grown since
+                ranges = None
+            ranges = self._ranged[request.url] = ranges or Ranges(self.network, request)
+            if len(self._ranged) > _RANGED_KEPT:
+                self._ranged.popitem(last=False)[1].close()
+            return ranges

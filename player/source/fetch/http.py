@@ -1,249 +1,221 @@
-"""Fetching over HTTP(S), bounded in time, size and retries."""
+"""Asking over HTTP(S), bounded in time, size, redirects and retries."""
 
 from __future__ import annotations
 
 import re
-import threading
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Self, TypeVar
 from urllib.parse import urljoin
 
-from player.errors import InputError
-from player.host.text_files import format_size
+from player.source.fetch import failures
+from player.source.fetch.addresses import is_secure, printable_url
+from player.source.fetch.byte_access import Transfer, over_limit
+from player.source.fetch.credentials import server_and_login
+from player.source.fetch.failures import Cancelled, FetchError, failure
+from player.source.fetch.network import Network, RequestRecord
+from player.source.fetch.waiting import Check, pause
 
-if TYPE_CHECKING:
-    from urllib3 import BaseHTTPResponse
-    from urllib3.util import Url
-
-DEFAULT_LIMIT = 256 << 20
 PATIENCE_SECONDS = 10.0
 RETRY_PAUSES = (0.25, 1.0)
+RETRY_AFTER_SECONDS = 30.0  # in all, for one resource
 MAX_REDIRECTS = 10
 
 _CONTENT_RANGE = re.compile(r"bytes[ =](?:(\d{1,19})-\d+|\*)/(?:(\d{1,19})|\*)")
+_ENCODINGS = ("gzip", "x-gzip", "deflate")
+_UNREADABLE_ENCODINGS = ("br", "zstd", "compress")
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False)
+class Request:
+    url: str
+    kind: str  # manifest, segment, file, captions, time, key or licence
+    byte_range: tuple[int, int] | None = None  # the end is excluded
+    json: bytes | None = None  # makes it a POST
 
 
 @dataclass(frozen=True)
 class Response:
     body: bytes = field(repr=False)
     url: str = field(repr=False)  # after redirects
-    total_size: int | None  # of the whole resource, where known
-
-
-class Cancelled(InputError):
-    """The caller no longer wants the answer."""
-
-
-class _Failure(Exception):
-    """A cause and its remedy, still without the address."""
-
-    def __init__(self, message: str, *, passing: bool = False) -> None:
-        super().__init__(message)
-        self.passing = passing
-
-
-@dataclass(frozen=True)
-class _Redirect:
-    location: str
-    keeps_data: bool
-
-
-def display_url(url: str) -> str:
-    """The address without its user, password, query and fragment, any of which may be secret."""
-    parts = re.match(r"([^:/?#]*://)(?:[^/?#]*@)?([^/?#]*)([^?#;]*)", url)
-    if not parts:
-        return re.split(r"[:?#@]", url)[0] + "..."
-    scheme, host, path = parts.groups()
-    if not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host):
-        return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
-    return scheme + host + path
+    date: float | None = None  # the Date header, in Unix seconds
+    transfer: Transfer | None = None
 
 
 def fetch(
-    url: str,
-    *,
-    byte_range: tuple[int, int] | None = None,
-    data: bytes | None = None,
-    headers: Mapping[str, str] | None = None,
-    limit: int = DEFAULT_LIMIT,
-    cancel: threading.Event | None = None,
+    network: Network, request: Request, limit: int, check: Check, retry: bool = True
 ) -> Response:
-    """GET a resource, or POST `data` to it. Any failure is an `InputError`.
+    """The whole of one answer."""
+    began = time.monotonic()
 
-    `byte_range` is (start, end), end excluded. As with a file, the body is shorter than that
-    only where the resource ends. Setting `cancel` raises `Cancelled` within 0.2 s.
-    """
-    request = _Request(url, byte_range, data, headers or {}, limit, cancel or threading.Event())
-    try:
-        return request.follow() if byte_range is None else _fetch_range(request, *byte_range)
-    except _Failure as failure:
-        raise InputError(f"{display_url(url)}: {failure}") from None
+    def attempt() -> Response:
+        with ask(network, request, check) as answer:
+            if (answer.size or 0) > limit or len(body := answer.read(limit + 1, check)) > limit:
+                raise over_limit(request.url, limit, f"a {request.kind}")
+            if answer.start or (answer.size or 0) > len(body):
+                raise failure(request.url, "the server sent only part of it; check the server")
+        transfer = Transfer(answer.record.bytes, time.monotonic() - began)
+        return Response(body, answer.url, answer.date, transfer)
 
-
-def _fetch_range(request: _Request, start: int, end: int) -> Response:
-    """Some servers cap the size of a range, so ask until all of it is here."""
-    parts = []
-    response = Response(b"", request.url, None)
-    while start < end:
-        response = replace(request, byte_range=(start, end)).follow()
-        parts.append(response.body)
-        start += len(response.body)
-        request = replace(request, limit=request.limit - len(response.body))
-        if not response.body or (response.total_size is not None and start >= response.total_size):
-            break
-    return replace(response, body=b"".join(parts))
+    return retrying(attempt, check) if retry else attempt()
 
 
-@dataclass(frozen=True, repr=False)
-class _Request:
-    url: str
-    byte_range: tuple[int, int] | None
-    data: bytes | None
-    headers: Mapping[str, str]
-    limit: int
-    cancel: threading.Event
-
-    def follow(self) -> Response:
-        request = self
-        for _ in range(MAX_REDIRECTS + 1):
-            answer = request._retry()
-            if isinstance(answer, Response):
-                return answer
-            request = request._redirected(answer)
-        raise _Failure("the server redirects without end; check the address")
-
-    def _redirected(self, redirect: _Redirect) -> _Request:
+def retrying(attempt: Callable[[], T], check: Check) -> T:
+    """A server that says when to come back gets more attempts than one that simply fails."""
+    pauses, patience = list(RETRY_PAUSES), RETRY_AFTER_SECONDS
+    while True:
         try:
-            url = urljoin(self.url, redirect.location)
-            old, new = _parse(self.url), _parse(url)
-        except (ValueError, _Failure):
-            raise _Failure(
-                "the server redirects to something that is not an HTTP(S) address; check the server"
+            return attempt()
+        except FetchError as error:
+            seconds = error.retry_after
+            if not error.passing or (seconds > patience if seconds else not pauses):
+                raise
+        patience -= seconds or 0
+        pause(seconds or pauses.pop(0), check)
+
+
+def ask(network: Network, request: Request, check: Check) -> Answer:
+    """One attempt, through any redirects, up to the head of a successful answer."""
+    asked = request.url
+    for _ in range(MAX_REDIRECTS + 1):
+        answer = Answer(network, request, asked, check)
+        if answer.location is None:
+            return answer
+        answer.close()
+        try:
+            url = urljoin(request.url, answer.location)
+            server_and_login(url)
+        except ValueError:
+            raise failure(
+                asked,
+                "the server redirects to something that is not an HTTP(S) address; "
+                "check the server",
             ) from None
-        headers = self.headers
-        if (old.scheme, old.netloc) != (new.scheme, new.netloc):
-            private = ("authorization", "cookie")
-            headers = {name: text for name, text in headers.items() if name.lower() not in private}
-        data = self.data if redirect.keeps_data else None
-        return replace(self, url=url, headers=headers, data=data)
+        if request.kind in ("key", "licence") and is_secure(request.url) and not is_secure(url):
+            raise failure(
+                asked, "the server redirects from HTTPS to HTTP, which is refused; check the server"
+            )
+        request = replace(request, url=url, json=None if answer.status == 303 else request.json)
+    raise failure(asked, "the server redirects without end; check the address")
 
-    def _retry(self) -> Response | _Redirect:
-        for pause in RETRY_PAUSES:
-            try:
-                return self._attempt()
-            except _Failure as failure:
-                if not failure.passing:
-                    raise
-            self.cancel.wait(pause)
-        return self._attempt()
 
-    def _attempt(self) -> Response | _Redirect:
+class Answer:
+    """One request on the wire, whose head has come. Failures name the address `asked`."""
+
+    def __init__(self, network: Network, request: Request, asked: str, check: Check) -> None:
         # Playing a local file should not pay for importing urllib3 and ssl.
-        from concurrent.futures import CancelledError
-
-        from urllib3.exceptions import HTTPError
-
         from player.source.fetch.http_exchange import Exchange
 
-        headers = {"User-Agent": "pplay", **self.headers}
-        if self.byte_range:
-            headers["Range"] = f"bytes={self.byte_range[0]}-{self.byte_range[1] - 1}"
-        exchange = Exchange(_parse(self.url), self.data, headers, self._read, PATIENCE_SECONDS)
+        check()
+        self.url, self._network, self._asked = request.url, network, asked
+        headers = _headers(network, request)
+        method = "GET" if request.json is None else "POST"
+        self.record = RequestRecord(
+            request.kind, method, printable_url(request.url), request.byte_range
+        )
+        network.begin(self.record)
+        self._exchange = Exchange(request.url, request.json, headers, PATIENCE_SECONDS)
         try:
-            if self.cancel.is_set():
-                raise CancelledError
-            return exchange.result(self.cancel)
-        except CancelledError:
-            raise Cancelled(f"{display_url(self.url)}: the download was cancelled") from None
+            self._read_head(request, check)
+        except BaseException as error:
+            self.close(error)
+            raise
+
+    def read(self, size: int, check: Check) -> bytes:
+        """Shorter than `size` only at the end. After `Cancelled` it may be called again."""
+        with self._explaining():
+            return self._exchange.read(size, check)
+
+    def close(self, error: BaseException | None = None) -> None:
+        self._exchange.close()
+        self._network.progress(self.record, self._exchange.received)
+        cause = error.cause if isinstance(error, FetchError) else error and "cancelled"
+        self._network.finish(self.record, cause or None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self.close(error)
+
+    def _read_head(self, request: Request, check: Check) -> None:
+        with self._explaining():
+            head = self._exchange.head(check)
+        headers = head.headers
+        self.status = self.record.status = head.status
+        self.record.seconds_to_head = time.monotonic() - self.record.started
+        self._network.credentials.take_cookies(self.url, headers)
+        self.location = head.get_redirect_location() or None
+        self.date = _unix_time(headers.get("Date", ""))
+        is_past_end = head.status == 416 and request.byte_range
+        if not (200 <= head.status < 300 or self.location or is_past_end):
+            flag = "--license-header" if request.kind == "licence" else "--header"
+            delay = _delay(headers.get("Retry-After", ""), self.date)
+            raise failures.status_failure(self._asked, head.status, delay, flag)
+
+        encodings = re.findall(r"[\w-]+", headers.get("Content-Encoding", "").lower())
+        if not self.location and (unread := set(encodings) & set(_UNREADABLE_ENCODINGS)):
+            raise failure(self._asked, f"the answer is compressed with {min(unread)}; serve gzip")
+        self.compressed = any(encoding in _ENCODINGS for encoding in encodings)
+        self.start, size = 0, self._exchange.stated_length
+        if head.status in (206, 416):
+            span = _CONTENT_RANGE.fullmatch(headers.get("Content-Range", ""))
+            size = int(span[2]) if span and span[2] else None
+            self.start = int(span[1]) if span and span[1] else -1
+        self.size = None if self.compressed else size  # of the whole resource
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        from urllib3.exceptions import HTTPError
+
+        try:
+            yield
         except (HTTPError, OSError, ValueError) as error:
-            raise _network_failure(error) from None
-
-    def _read(self, answer: BaseHTTPResponse, chunks: Iterator[bytes]) -> Response | _Redirect:
-        if location := answer.get_redirect_location():
-            return _Redirect(location, keeps_data=answer.status != 303)
-        start, end = self.byte_range or (0, None)
-        content_range = _CONTENT_RANGE.fullmatch(answer.headers.get("Content-Range", ""))
-        total = int(content_range[2]) if content_range and content_range[2] else None
-        if answer.status == 416 and self.byte_range:
-            return Response(b"", self.url, total)
-        if not 200 <= answer.status < 300:
-            raise _status_failure(answer.status)
-        position = 0
-        if answer.status == 206:
-            if not (content_range and content_range[1]) or int(content_range[1]) > start:
-                raise _Failure("the server sent other bytes than those asked for; check the server")
-            position = int(content_range[1])
-        elif "Content-Encoding" not in answer.headers:
-            total = answer.length_remaining
-        if end is None:
-            self._check_size(total or 0)
-
-        body = bytearray()
-        for chunk in chunks:  # a server that ignores Range starts from the first byte
-            body += chunk[max(start - position, 0) : None if end is None else end - position]
-            position += len(chunk)
-            self._check_size(len(body))
-            if position < start and position > DEFAULT_LIMIT:
-                raise _Failure("the server cannot seek in so large a file; download it first")
-            if end is not None and position >= end:
-                break
-        else:
-            total = total if answer.status == 206 else position
-        return Response(bytes(body), self.url, total)
-
-    def _check_size(self, size: int) -> None:
-        if size > self.limit:
-            raise _Failure(
-                f"the answer is over the limit of {format_size(self.limit)}; check the address"
-            )
+            if self._network.stopped.is_set():
+                raise Cancelled from None
+            raise failures.network_failure(self._asked, error, PATIENCE_SECONDS) from None
+        finally:
+            self._network.progress(self.record, self._exchange.received)
 
 
-def _parse(url: str) -> Url:
-    from urllib3.util import parse_url
+def _headers(network: Network, request: Request) -> dict[str, str]:
+    from urllib3.util import SKIP_HEADER, SKIPPABLE_HEADERS
+
+    defaults = {"User-Agent": "pplay"}
+    if request.kind in ("manifest", "captions") and not request.byte_range:
+        defaults["Accept-Encoding"] = "gzip"
+    if request.json is not None:
+        defaults["Content-Type"] = "application/json"
+    try:
+        headers = network.credentials.headers_for(request.url, request.kind, defaults)
+    except ValueError:
+        raise failure(request.url, "is malformed, or not an HTTP(S) address; check it") from None
+    if request.byte_range:
+        headers["Range"] = f"bytes={request.byte_range[0]}-{request.byte_range[1] - 1}"
+    return {
+        name: value or SKIP_HEADER
+        for name, value in headers.items()
+        if value or name.lower() in SKIPPABLE_HEADERS
+    }
+
+
+def _unix_time(text: str) -> float | None:
+    from email.utils import mktime_tz, parsedate_tz
 
     try:
-        parts = parse_url(url)
-    except ValueError:
-        raise _Failure("the address is malformed; check it") from None
-    if parts.scheme not in ("http", "https") or not parts.host:
-        raise _Failure("not an HTTP(S) address; give one that starts with http:// or https://")
-    return parts
+        fields = parsedate_tz(text)
+        return fields and float(mktime_tz((*fields[:9], fields[9] or 0)))
+    except (ValueError, OverflowError):
+        return None
 
 
-def _status_failure(status: int) -> _Failure:
-    """The server's own words are left out: they often repeat the query."""
-    from http.client import responses
-
-    passing = status in (408, 429) or status >= 500
-    remedy = "try again later" if passing else "check the address"
-    if status in (401, 403, 407):
-        remedy = "check the address and its credentials"
-    answer = f"{status} {responses.get(status, '')}".strip()
-    return _Failure(f"the server answered {answer}; {remedy}", passing=passing)
-
-
-def _network_failure(error: Exception) -> _Failure:
-    """urllib3's messages are left out: they hold the whole address."""
-    from urllib3 import exceptions
-
-    match error:
-        case exceptions.ProxyError() | exceptions.ProxySchemeUnknown():
-            return _Failure("cannot use the proxy; check http_proxy and https_proxy", passing=True)
-        case exceptions.SSLError() if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            return _Failure(
-                "the server's certificate is not trusted; name its authority in SSL_CERT_FILE"
-            )
-        case exceptions.SSLError():
-            return _Failure("the TLS connection failed; check the address", passing=True)
-        case exceptions.NameResolutionError():
-            message = "cannot find that host; check the address and the network"
-        case exceptions.NewConnectionError():
-            message = "cannot connect; check the address, and that the server is running"
-        case exceptions.TimeoutError() | TimeoutError():
-            message = f"the server stalled for {PATIENCE_SECONDS:g} s; check it and the network"
-        case ValueError():
-            return _Failure("the address or the answer is malformed; check the address")
-        case _:
-            message = "the answer was broken or cut short; check the server and the network"
-    return _Failure(message, passing=True)
+def _delay(retry_after: str, now: float | None) -> float | None:
+    """Retry-After is a count of seconds, or a date by the server's clock."""
+    if re.fullmatch(r"[0-9]{1,9}", retry_after.strip()):
+        return float(retry_after) or None
+    then = _unix_time(retry_after)
+    return None if then is None else max(then - (now or time.time()), 1.0)

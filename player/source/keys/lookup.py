@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
+from weakref import WeakSet
 
 from player.drm.encryption import BLOCK
 from player.drm.key_formats import format_key_id
 from player.errors import DecryptionError, InputError
 from player.source.fetch.addresses import resolve
-from player.source.fetch.byte_access import Resource
+from player.source.fetch.failures import Cancelled
 from player.source.fetch.fetcher import Fetcher
+from player.source.fetch.waiting import Background
+from player.source.keys.licence_server import Licences
+from player.source.keys.recent import Recent
 from player.source.keys.store import Keys
 from player.source.samples import PlaylistKey, Track
 
@@ -18,32 +23,45 @@ if TYPE_CHECKING:
     from player.drm.ciphers import ContentKey
 
 _IDS_LISTED = 8
+_KEYS_KEPT = 256
+_FETCHED_AT_ONCE = 8
+_KEY_LIMIT = 4096
+
+_Name = tuple[bytes | None, PlaylistKey | None]
 
 
 class Keyring:
+    """Threads may share one. `cancel` is as for `Fetcher`."""
+
     def __init__(self, name: str, keys: Keys, fetcher: Fetcher) -> None:
-        self.proven: set[ContentKey] = set()  # seen to give good media
+        self.proven: WeakSet[ContentKey] = WeakSet()  # seen to give good media
         self._name = name
         self._keys = keys
         self._fetcher = fetcher
-        self._by_name: dict[tuple[bytes | None, PlaylistKey | None], ContentKey] = {}
+        self._licences = Licences(keys.license_url, fetcher)
+        # One object for each name: a bare key that suits one key ID may not suit the next.
+        self._by_name: Recent[_Name, ContentKey] = Recent(_KEYS_KEPT)
+        self._searches: Recent[_Name, Background[bytes | str]] = Recent(_KEYS_KEPT)
+        self._stand_ins: Recent[bytes, str] = Recent(_KEYS_KEPT)  # IDs tried as their own keys
+        self._lock = threading.Lock()
+
+    def add_licence_server(
+        self, url: str, key_ids: Iterable[bytes] = (), manifest_url: str = ""
+    ) -> None:
+        """One that a manifest names. It is not asked until a key is missing."""
+        self._licences.add_server(url, key_ids, manifest_url)
+
+    def missing(
+        self, key_ids: Iterable[bytes], cancel: threading.Event | None = None
+    ) -> list[bytes]:
+        """Those that neither the user nor a licence server has a key for."""
+        return list(self._refusals(key_ids, cancel))
 
     def require(self, needs: Iterable[tuple[str, bytes]]) -> None:
         """Raise one error for all the missing keys among (kind of track, key ID)."""
         needs = list(needs)
-        missing = self._keys.require([key_id for _, key_id in needs], self._fetcher.cancelled)
-        if not missing:
-            return
-        if swapped := [key_id for key_id in missing if self._keys.looks_swapped(key_id)]:
-            raise self.wrong_key("it", swapped[0])
-        clauses = []
-        for kind in dict.fromkeys(kind for kind, key_id in needs if key_id in missing):
-            ids = [format_key_id(key_id) for key_id in missing if (kind, key_id) in needs]
-            listed = ", ".join(ids[:_IDS_LISTED])
-            if len(ids) > _IDS_LISTED:
-                listed += f" and {len(ids) - _IDS_LISTED} more that pplay probe lists"
-            clauses.append(f"the {kind} track needs the key{'s' * (len(ids) > 1)} for {listed}")
-        raise DecryptionError(f"{self._name}: {', and '.join(clauses)}; pass --key KID:KEY")
+        if refusals := self._refusals((key_id for _, key_id in needs), None):
+            raise self._needed(needs, refusals)
 
     def require_for(self, tracks: Iterable[Track]) -> None:
         needs = []
@@ -55,16 +73,42 @@ class Keyring:
                 needs += [(track.kind, key_id) for key_id in track.key_ids]
         self.require(needs)
 
-    def key(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> ContentKey:
-        """The user's key if there is one, else the one that the playlist names."""
-        if (key := self._by_name.get((key_id, named))) is None:
-            from player.drm.ciphers import ContentKey
+    def expect(self, key_id: bytes | None, named: PlaylistKey | None) -> None:
+        """Start to fetch a key that will soon be needed. Any failure is left for `key`."""
+        name = key_id, named
+        with self._lock:
+            if name in self._by_name or name in self._searches or self._given(key_id):
+                return
+            if sum(search.is_alive() for search in self._searches.values()) < _FETCHED_AT_ONCE:
+                self._start_search(name)
 
-            # One object for each name: a bare key that suits one key ID may not suit the next.
-            key = self._by_name[key_id, named] = ContentKey(self._find(kind, key_id, named))
+    def key(
+        self,
+        kind: str,
+        key_id: bytes | None,
+        named: PlaylistKey | None,
+        cancel: threading.Event | None = None,
+    ) -> ContentKey:
+        """The user's key if there is one, else the playlist's, else a licence server's."""
+        if key := self._by_name.get(name := (key_id, named)):
+            return key
+        from player.drm.ciphers import ContentKey
+
+        value = self._given(key_id) or self._await_search(name, cancel)
+        if isinstance(value, str):
+            if key_id is not None:
+                raise self._needed([(kind, key_id)], {key_id: value})
+            raise DecryptionError(f"{self._name}: {value}; pass --key KEY, with no key ID")
+        with self._lock:
+            key = self._by_name[name] = self._by_name.get(name) or ContentKey(value)
         return key
 
     def wrong_key(self, what: str, key_id: bytes | None) -> DecryptionError:
+        if key_id is not None and key_id in self._stand_ins:
+            return DecryptionError(
+                f"{self._name}: {what} needs the key for {format_key_id(key_id)}"
+                f"{self._stand_ins[key_id]}; pass --key KID:KEY"
+            )
         if key_id is not None and self._keys.looks_swapped(key_id):
             advice = ": the key ID and the key look swapped; the order is --key KID:KEY"
         elif key_id is not None:
@@ -75,28 +119,74 @@ class Keyring:
             f"{self._name}: {what} does not decrypt, probably the wrong key{advice}"
         )
 
-    def _find(self, kind: str, key_id: bytes | None, named: PlaylistKey | None) -> bytes:
-        value = self._keys.unnamed if key_id is None else self._keys.find(key_id)
-        if value is not None:
-            return value
-        cause = "its playlist leaves the key to a DRM system"
+    def _given(self, key_id: bytes | None) -> bytes | None:
+        return self._keys.unnamed if key_id is None else self._keys.find(key_id)
+
+    def _refusals(
+        self, key_ids: Iterable[bytes], cancel: threading.Event | None
+    ) -> dict[bytes, str]:
+        lacking = [key_id for key_id in dict.fromkeys(key_ids) if not self._given(key_id)]
+        grants = self._licences.obtain(lacking, cancel)
+        return {key_id: grant.refusal for key_id, grant in grants.items() if not grant.key}
+
+    def _needed(
+        self, needs: list[tuple[str, bytes]], refusals: dict[bytes, str]
+    ) -> DecryptionError:
+        if swapped := [key_id for key_id in refusals if self._keys.looks_swapped(key_id)]:
+            return self.wrong_key("it", swapped[0])
+        by_kind: dict[str, list[str]] = {}
+        for kind, key_id in dict.fromkeys(needs):
+            if key_id in refusals:
+                by_kind.setdefault(kind, []).append(format_key_id(key_id))
+        clauses = []
+        for kind, ids in by_kind.items():
+            listed = ", ".join(ids[:_IDS_LISTED])
+            if len(ids) > _IDS_LISTED:
+                listed += f" and {len(ids) - _IDS_LISTED} more that pplay probe lists"
+            clauses.append(f"the {kind} track needs the key{'s' * (len(ids) > 1)} for {listed}")
+        why = next(iter(refusals.values()))
+        return DecryptionError(f"{self._name}: {', and '.join(clauses)}{why}; pass --key KID:KEY")
+
+    def _start_search(self, name: _Name) -> Background[bytes | str]:
+        search = self._searches[name] = Background(lambda cancel: self._search(*name, cancel))
+        return search
+
+    def _await_search(self, name: _Name, cancel: threading.Event | None) -> bytes | str:
+        with self._lock:
+            search = self._searches.get(name)
+            if search and not search.is_alive() and not isinstance(search.value, bytes):
+                search = None  # a live stream's key may have been asked for before it existed
+                if name[0] is not None:
+                    self._licences.forget_refusal(name[0])
+            search = search or self._start_search(name)
+        return search.result(self._fetcher.checker(cancel))
+
+    def _search(
+        self, key_id: bytes | None, named: PlaylistKey | None, cancel: threading.Event
+    ) -> bytes | str:
+        """The key, or why there is none."""
+        value, cause = None, "its playlist leaves the key to a DRM system"
         if named and named.uri:
             try:
-                value = self._fetch(resolve(named.playlist, named.uri))
-                # Unless told otherwise, Shaka Packager puts the key's ID where the key belongs.
-                if value != key_id:
-                    return self._keys.find(value) or value
+                value = self._fetch(resolve(named.playlist, named.uri), cancel)
+            except Cancelled:
+                raise
             except InputError as error:
-                if self._fetcher.cancelled.is_set():
-                    raise
                 cause = f"cannot get the playlist's key ({str(error).partition('; ')[0]})"
+        if value and value != key_id:
+            return self._keys.find(value) or value
         if key_id is None:
-            raise DecryptionError(f"{self._name}: {cause}; pass --key KEY, with no key ID")
-        self.require([(kind, key_id)])
-        return self._find(kind, key_id, None)
+            return cause
+        key, refusal = self._licences.obtain([key_id], cancel)[key_id]
+        if value and not key:
+            # Shaka Packager puts the ID where the key belongs, but some keys do equal their IDs.
+            self._stand_ins[key_id] = refusal
+        elif named and named.uri and not refusal:
+            refusal = f", and {cause}"
+        return key or value or refusal
 
-    def _fetch(self, url: str) -> bytes:
-        with self._fetcher.open(Resource(url), limit=4096) as data:
-            if data.end != BLOCK:
-                raise InputError(f"it has {data.end} bytes, not {BLOCK}")
-            return data.head(BLOCK)
+    def _fetch(self, url: str, cancel: threading.Event) -> bytes:
+        value = self._fetcher.document(url, _KEY_LIMIT, kind="key", cancel=cancel).body
+        if len(value) != BLOCK:
+            raise InputError(f"it has {len(value)} bytes, not {BLOCK}")
+        return value

@@ -1,7 +1,6 @@
-"""The content keys of one run, from the command line, key files and a licence server."""
+"""The keys that the user gave, on the command line and in key files."""
 
 import os
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from player.host.text_files import decode_text, read_small_file
 
 
 class Keys:
-    """Keys by key ID. Threads may share one."""
+    """Keys by key ID, and where to ask for others."""
 
     def __init__(
         self,
@@ -31,30 +30,13 @@ class Keys:
         given = set(self._keys.values())
         # Serves media that names no key ID, where a lone key can only be meant for it.
         self.unnamed = fallback or (given.pop() if len(given) == 1 else None)
-        self._license_url = license_url
-        self._asked: set[bytes] = set()
-        self._asking = threading.Lock()
+        self.license_url = license_url
 
     def __repr__(self) -> str:
         return f"<Keys: {len(self._keys) + (self.fallback is not None)} held>"
 
     def find(self, key_id: bytes) -> bytes | None:
         return self._keys.get(key_id, self.fallback)
-
-    def require(
-        self, key_ids: Iterable[bytes], cancel: threading.Event | None = None
-    ) -> list[bytes]:
-        """Ask the licence server, once each, for the keys not held. Returns those still missing."""
-        missing = [key_id for key_id in dict.fromkeys(key_ids) if self.find(key_id) is None]
-        if missing and self._license_url:
-            from player.source.keys.licence_server import request_licence
-
-            with self._asking:
-                if unasked := [key_id for key_id in missing if key_id not in self._asked]:
-                    granted = request_licence(self._license_url, unasked, cancel)
-                    self._keys = granted | self._keys
-                    self._asked.update(unasked, granted)
-        return [key_id for key_id in missing if self.find(key_id) is None]
 
     def looks_swapped(self, key_id: bytes) -> bool:
         """Whether this key ID was given where a key belongs."""

@@ -13,7 +13,7 @@ from tests.support.reading import digest, first_frame, opened, play
 
 @pytest.fixture(autouse=True)
 def small_blocks_and_short_waits(monkeypatch):
-    monkeypatch.setattr("player.source.fetch.fetcher._BLOCK", 8192)
+    monkeypatch.setattr("player.source.fetch.remote_file._BLOCK", 8192)
     monkeypatch.setattr("player.source.fetch.http.RETRY_PAUSES", (0, 0))
 
 

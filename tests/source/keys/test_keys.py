@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from player.drm.key_formats import KeySyntaxError, format_key_id, parse_key_file
 from player.errors import DecryptionError, UsageError
+from player.source.fetch.fetcher import Fetcher
+from player.source.keys.lookup import Keyring
 from player.source.keys.store import Keys, load_keys
 from tests.support.scripted_server import scripted_server
 
@@ -29,6 +31,10 @@ SPELLINGS = st.sampled_from(
 
 def base64url(value):
     return base64.urlsafe_b64encode(value).decode().rstrip("=")
+
+
+def keyring(keys):
+    return Keyring("clip", keys, Fetcher())
 
 
 def key_set(keys):
@@ -126,7 +132,7 @@ def test_a_bare_key_serves_the_other_key_ids():
 
 def test_missing_and_swapped_keys_are_told():
     key_id = bytes.fromhex(KID)
-    assert Keys().require([key_id, OTHER, key_id]) == [key_id, OTHER]
+    assert keyring(Keys()).missing([key_id, OTHER, key_id]) == [key_id, OTHER]
     assert load_keys([f"{KEY}:{KID}"]).looks_swapped(key_id)
     assert not load_keys([PAIR]).looks_swapped(key_id)
     assert not load_keys([f"{KID}:{KID}"]).looks_swapped(key_id)
@@ -137,23 +143,22 @@ def test_the_licence_server_is_asked_once_and_only_for_what_is_missing():
     key_id, key, refused = bytes.fromhex(KID), bytes.fromhex(KEY), bytes(16)
     licence = key_set({key_id: key, OTHER: key}).encode()
     with scripted_server(lambda request: request.reply(licence)) as server:
-        keys = load_keys([f"{OTHER.hex()}:{KID}"], license_url=server.url)
-        assert keys.require([OTHER]) == []
+        keys = keyring(load_keys([f"{OTHER.hex()}:{KID}"], license_url=server.url))
+        assert keys.missing([OTHER]) == []
         for _ in range(2):
-            assert keys.require([OTHER, key_id, refused]) == [refused]
+            assert keys.missing([OTHER, key_id, refused]) == [refused]
     [request] = server.requests
     assert (request.command, request.headers["Content-Type"]) == ("POST", "application/json")
     assert json.loads(request.body) == {
         "kids": ["-_8vHtIaUhuh8bxJ6dQprA", "A" * 22],
         "type": "temporary",
     }
-    assert (keys.find(key_id), keys.find(OTHER)) == (key, key_id)
 
 
 @pytest.mark.parametrize(("status", "cause"), [(403, "403"), (200, "not a W3C ClearKey licence")])
 def test_a_failed_licence_is_a_key_error(status, cause):
     with scripted_server(lambda request: request.reply(PAIR.encode(), status)) as server:
-        keys = load_keys(license_url=f"{server.url}/licence?token={KEY}")
+        keys = keyring(load_keys(license_url=f"{server.url}/licence?token={KEY}"))
         with pytest.raises(DecryptionError, match=cause) as caught:
-            keys.require([OTHER])
+            keys.missing([OTHER])
     assert KEY not in str(caught.value)
