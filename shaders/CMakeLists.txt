@@ -1,12 +1,13 @@
 find_program(GLSLC glslc REQUIRED)
 
+file(GLOB includes CONFIGURE_DEPENDS *.glsl)
 file(GLOB shaders CONFIGURE_DEPENDS *.vert *.frag *.comp)
 foreach(shader IN LISTS shaders)
     cmake_path(GET shader FILENAME name)
     add_custom_command(
         OUTPUT ${name}.spv
         COMMAND ${GLSLC} --target-env=vulkan1.1 -O -Werror ${shader} -o ${name}.spv
-        DEPENDS ${shader}
+        DEPENDS ${shader} ${includes}
     )
     list(APPEND compiled ${CMAKE_CURRENT_BINARY_DIR}/${name}.spv)
 endforeach()

@@ -8,6 +8,7 @@ from player.gpu.layer import check_profiles
 from player.model.protection import Protection
 
 PROTECTION_CHOICES = ("auto", *(level.value for level in Protection))
+VIDEO_PATHS = ("auto", "planes", "ycbcr")
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Techniques:
     pipeline_flags: bool = True
     zero_initialize: bool = True
     split_queues: bool = True
-    packed_conversion: bool = True  # see render/video/packed_pass.py
+    video_path: str = "auto"  # see render/video/paths.py
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ class Options:
     device: str | None = None
     validation: Literal["above", "below"] | None = None
     profile: str | None = None
+    video_path: Literal["auto", "planes", "ycbcr"] = "auto"
 
     headless: bool = False
     display: bool = False

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from player.errors import InputError, Notify, PlayerError, UsageError
-from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Windowed
+from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
 from player.playback.options import Options
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 
 def gpu_options(options: Options) -> GpuOptions:
-    return GpuOptions(options.protection, options.device, options.validation, options.profile)
+    asked = options.protection, options.device, options.validation, options.profile
+    return GpuOptions(*asked, Techniques(video_path=options.video_path))
 
 
 def adjustments(options: Options) -> Adjustments:

@@ -13,12 +13,14 @@ from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.output.targets import Target
 from player.host.timing import Stopwatch
 from player.model.drawlist import Rect
-from player.model.frames import PictureFormat, VideoFrame
+from player.model.frames import VideoFrame
 from player.render import layout
 from player.render.overlay.overlay_pass import OverlayPass
-from player.render.scene import Adjustments, Scene
-from player.render.video.fragment_pass import Picture, VideoPass
-from player.render.video.packed_pass import PackedVideoPass, suits_packing, takes_packed_pixels
+from player.render.scene import Scene
+from player.render.video.fragment_pass import PlanesPass
+from player.render.video.packed_pass import PackedPass
+from player.render.video.paths import video_pass
+from player.render.video.picture import Picture, VideoPass
 from player.render.video.upload import Uploader
 
 
@@ -39,7 +41,7 @@ class Renderer:
         self._target = target
         self._overlay: OverlayPass | None = None
         self._overlay_inputs: Inputs | None = None
-        self._video: VideoPass | PackedVideoPass | None = None
+        self._video: VideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
         self._look: object = None  # what `_picture` and `_conversion` were planned for
@@ -72,9 +74,9 @@ class Renderer:
         For a frame that is already uploaded, returns what must precede the composite pass.
         """
         frame = scene.frame
-        look = frame.format if frame else None, scene.adjustments, scene.capture_view
+        look = frame.format if frame else None, scene.adjustments, scene.capture_view, scene.mark
         if look != self._look:
-            self._plan_video(*look)
+            self._plan_video(scene)
             self._look = look
         if frame is None or self._uploader is None or frame is self._uploaded:
             return self._conversion
@@ -82,21 +84,29 @@ class Renderer:
         self._device.submit([self._uploader.stage(frame), *self._conversion])
         return []
 
-    def _plan_video(
-        self, format: PictureFormat | None, adjustments: Adjustments, capture_view: bool
-    ) -> None:
-        if format is None or self._picture is None or format != self._picture.format:
+    def expect(self, frame: VideoFrame) -> None:
+        """Optional: have the frame that comes next copied to staging meanwhile."""
+        if self._uploader and self._picture and frame.format == self._picture.format:
+            self._uploader.expect(frame)
+
+    def _plan_video(self, scene: Scene) -> None:
+        format = scene.frame.format if scene.frame else None
+        if self._picture and format == self._picture.format:
+            self._forget_composites()
+        else:
             self._release_video()
         if format is None:
             return
         like = self._target.images[0]
         if self._video is None:
-            packed = suits_packing(self._device, format) and takes_packed_pixels(like)
-            self._video = (PackedVideoPass if packed else VideoPass)(self._device, format)
+            self._video = video_pass(self._device, format, like)
+            if scene.mark and isinstance(self._video, PackedPass):  # which cannot mark
+                self._release(self._video)
+                self._video = PlanesPass(self._device, format)
             self._uploader = Uploader(self._device, self._video.planes)
-        rect = layout.picture_rect(like.size, format, capture_view)
-        self._picture = Picture(format, rect, adjustments)
-        self._conversion = self._video.conversion(self._picture, like.format)
+        rect = layout.picture_rect(like.size, format, scene.capture_view)
+        self._picture = Picture(format, rect, scene.adjustments, scene.mark)
+        self._conversion = self._video.plan(self._picture, like.format)
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -112,7 +122,7 @@ class Renderer:
         if plan != recorded:
             with commands.recording():
                 if plan.picture and self._video:
-                    background = self._video.drawing(commands, image, plan.picture)
+                    background = self._video.drawing(commands, image)
                 else:
                     background = commands.drawing(image, keep=False)
                 with background as drawing:
@@ -134,12 +144,15 @@ class Renderer:
             drawing.use(self._overlay_inputs, struct.pack("2i", left, 0))
             drawing.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
 
+    def _forget_composites(self) -> None:
+        self._device.wait_idle()
+        while self._composites:
+            self._composites.popitem()[1][1].close()
+
     def _release(self, *parts: Child | None) -> None:
         """Close parts, with the composite commands that refer to them."""
         if any(parts):
-            self._device.wait_idle()
-            while self._composites:
-                self._composites.popitem()[1][1].close()
+            self._forget_composites()
             for part in filter(None, parts):
                 part.close()
 
@@ -153,5 +166,6 @@ class Renderer:
         self._conversion = []
 
     def close(self) -> None:
+        self._forget_composites()  # even if nothing was drawn: the target's clears may be unsent
         self._release_overlay()
         self._release_video()

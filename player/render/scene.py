@@ -1,6 +1,7 @@
 """Everything that decides what one presented picture looks like."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from player.model.drawlist import DrawList
 from player.model.frames import VideoFrame
@@ -16,6 +17,13 @@ class Adjustments:
     gamma: float = 0.0
 
 
+class Mark(Protocol):
+    """What the video pass hides in the picture, by shaders/mark.glsl. Equal marks look alike."""
+
+    def pattern(self, size: tuple[int, int]) -> bytes:
+        """A signed byte for each pixel of the picture as it is shown."""
+
+
 @dataclass(frozen=True, slots=True)
 class Scene:
     frame: VideoFrame | None  # None is a black picture
@@ -24,3 +32,4 @@ class Scene:
     # The viewer's picture in the left half, and the overlay alone over black in the right.
     # The overlay is then laid out for one half: see `Screen.overlay_size`.
     capture_view: bool = False
+    mark: Mark | None = None

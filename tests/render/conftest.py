@@ -1,16 +1,33 @@
+import os
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import pytest
 
 from player.render.readback import read_back
 from player.render.scene import Scene
+from tests.support import drivers
 from tests.support.screens import validated_device
 
 
-@pytest.fixture(scope="module", params=["packed", "sampled"])
-def draw(request):
-    """Renders a frame by each video pass. The layer's fill pattern shows any missing clear."""
-    with validated_device("off", "everything", packed_conversion=request.param == "packed") as gpu:
+@contextmanager
+def drawing(path):
+    """Renders frames by one video pass. The layer's fill pattern shows any missing clear."""
+    driver = drivers.swiftshader() if path == "ycbcr" else drivers.lavapipe()
+    asked = "auto" if path == "packed" else path
+    with (
+        patch.dict(os.environ, driver),
+        validated_device("off", "everything", video_path=asked) as gpu,
+    ):
 
         def draw(frame, size=None, **scene):
             return read_back(gpu, Scene(frame, **scene), size or frame.format.display_size)
 
+        draw.path = path
+        yield draw
+
+
+@pytest.fixture(scope="module", params=["packed", "planes", "ycbcr"])
+def draw(request):
+    with drawing(request.param) as draw:
         yield draw

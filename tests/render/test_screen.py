@@ -65,12 +65,19 @@ def test_bars_under_every_profile(display, profile, validation, capfd):
 
 
 @pytest.mark.parametrize("protection", ["auto", "off"])
-@pytest.mark.parametrize("packed", [True, False])
-@pytest.mark.parametrize("driver", [drivers.lavapipe, drivers.swiftshader])
-def test_bars_on_each_driver_and_level(display, driver, packed, protection, monkeypatch):
+@pytest.mark.parametrize(
+    ("driver", "path"),
+    [
+        (drivers.lavapipe, "auto"),
+        (drivers.lavapipe, "planes"),
+        (drivers.swiftshader, "auto"),
+        (drivers.swiftshader, "ycbcr"),
+    ],
+)
+def test_bars_on_each_driver_and_level(display, driver, path, protection, monkeypatch):
     for name, value in driver().items():
         monkeypatch.setenv(name, value)
-    options = GpuOptions(protection, None, "above", None, Techniques(packed_conversion=packed))
+    options = GpuOptions(protection, None, "above", None, Techniques(video_path=path))
     screen = play_with_resizes(display, options)
     assert screen.protection == {"auto": "emulated", "off": "off"}[protection]
     assert ("SwiftShader" in screen.describe()["device"]) == (driver is drivers.swiftshader)

@@ -13,6 +13,7 @@ from player.cli.console import say
 from player.cli.flags.gpu_flags import add_gpu_arguments
 from player.cli.flags.key_flags import add_key_arguments
 from player.errors import UsageError
+from player.gpu.settings import VIDEO_PATHS
 from player.playback.options import Options
 from player.playback.time.notation import parse_seconds
 from player.ui.overlays.kinds import Overlay, PngOverlay, watermark
@@ -33,6 +34,7 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="TIME", help="[[hh:]mm:]ss[.ms], -TIME from the end, or 25%%")
     add("--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)")
     add("--geometry", type=_geometry, metavar="WxH[+X+Y]", help="size in pixels, and place")
+    add("--video-path", choices=VIDEO_PATHS, help="ycbcr samples NV12 or P010, as decoders give")
     for name in ("brightness", "contrast", "saturation", "gamma"):
         add(f"--{name}", type=_number, metavar="N", help="from -100 to 100")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from typing import Any
 
 from player.diagnostics.bench.results.document import CONTROL
 from player.diagnostics.bench.rounds import Unavailable
@@ -14,16 +15,16 @@ from player.gpu.startup.context import Context, SurfaceSource
 from player.gpu.startup.validation import ValidationLog
 from player.model.frames import PictureFormat
 from player.model.protection import Protection
-from player.render.video.packed_pass import suits_packing
+from player.render.video.paths import video_path
 
 MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
 # Each variant changes one thing. Queues stay single, as the layer may offer more than the driver.
 _PLAIN = Techniques(split_queues=False)
-_CHANGES = {
+_CHANGES: dict[str, dict[str, Any]] = {
     "enabled": {"protected_work": False},
     "unflagged": {"pipeline_flags": False},
     "split-queues": {"split_queues": True},
-    "general-pass": {"packed_conversion": False},
+    "general-pass": {"video_path": "planes"},
 }
 
 
@@ -99,5 +100,5 @@ def _describe(device: Device) -> dict[str, str]:
     return {
         "queues": "split" if device.uses_split_queues else "one",
         "pipelines": "flagged" if device.uses_pipeline_flags else "unflagged",
-        "conversion": "packed" if suits_packing(device, PictureFormat(1920, 1080)) else "general",
+        "conversion": video_path(device, PictureFormat(1920, 1080)).replace("planes", "general"),
     }

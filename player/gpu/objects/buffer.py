@@ -1,10 +1,16 @@
 """Buffers: mapped ones that the host writes, and protected ones that it never sees."""
 
-from player.gpu.binding import check, ffi, query, vk
+import ctypes
+
+from player.gpu.binding import Handle, check, ffi, query, vk
 from player.gpu.objects import memory
 from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
 from player.gpu.objects.owned import Owned
+
+
+def _number(address: Handle) -> int:
+    return int(ffi.cast("uintptr_t", address))
 
 
 class Buffer(Owned):
@@ -39,7 +45,13 @@ class HostBuffer(Buffer):
         """`data` is counted in bytes."""
         if offset + len(data) > self.size:
             raise ValueError(f"{len(data)} bytes at {offset} overrun {self.name}")
-        ffi.memmove(self._address + offset, data, len(data))
+        target, source = self._address + offset, ffi.from_buffer(data)
+        # Unlike cffi's, this memmove lets other threads run.
+        ctypes.memmove(_number(target), _number(source), len(data))
+
+    def view(self) -> memoryview:
+        """Valid until `close`."""
+        return memoryview(ffi.buffer(self._address, self.size))
 
     def read(self) -> bytes:
-        return bytes(ffi.buffer(self._address, self.size))
+        return bytes(self.view())

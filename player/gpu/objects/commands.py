@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from player.gpu.binding import NULL, Handle, Struct, check, ffi, struct, vk
@@ -29,12 +29,14 @@ _WORKGROUP = 64  # invocations in a row, in every compute shader
 _SAME_FAMILY = 0xFFFFFFFF  # VK_QUEUE_FAMILY_IGNORED
 
 
-def _region(rect: Rect, offset: int, row_length: int) -> Struct:
+def _region(
+    rect: Rect, offset: int, row_length: int, aspect: int = vk.VK_IMAGE_ASPECT_COLOR_BIT
+) -> Struct:
     return struct(
         "VkBufferImageCopy",
         bufferOffset=offset,
         bufferRowLength=row_length,
-        imageSubresource=(vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1),
+        imageSubresource=(aspect, 0, 0, 1),
         imageOffset=(rect.x, rect.y, 0),
         imageExtent=(rect.width, rect.height, 1),
     )
@@ -128,6 +130,21 @@ class Commands(Owned):
             vk.vkCmdCopyBufferToImage(
                 self.handle, source.handle, image.handle, _COPY_TARGET, 1, region
             )
+
+    def copy_to_planes(
+        self, source: Buffer, image: Image, planes: Sequence[tuple[int, tuple[int, int]]]
+    ) -> None:
+        """Replace a multi-planar image. Each plane has an offset in `source`, and a size."""
+        require_readable(self.access, source)
+        require_same_side(self.access, image, "write")
+        self._memory_barrier()
+        with self._in_layout(image, _COPY_TARGET, keep=False):
+            for index, (offset, size) in enumerate(planes):
+                aspect = vk.VK_IMAGE_ASPECT_PLANE_0_BIT << index
+                region = _region(Rect(0, 0, *size), offset, 0, aspect)
+                vk.vkCmdCopyBufferToImage(
+                    self.handle, source.handle, image.handle, _COPY_TARGET, 1, region
+                )
 
     def copy_to_buffer(self, image: Image, target: Buffer) -> None:
         # At level `off` nothing is protected, so pixels may leave for the host.

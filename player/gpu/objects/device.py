@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
+from player.errors import DeviceError
 from player.gpu.binding import (
     NULL,
     Handle,
@@ -93,6 +94,9 @@ class Device:
         if self.uses_zero_initialize:
             features.append(zero_initialize_features(True)[0])
             extensions.add(offered.ZERO_INITIALIZE_EXTENSION)
+        if self.techniques.video_path == "ycbcr":
+            self._require_ycbcr_conversion()
+            enable("SamplerYcbcrConversionFeatures", "samplerYcbcrConversion")
         info = struct(
             "VkDeviceCreateInfo",
             pNext=chain(features),
@@ -111,6 +115,16 @@ class Device:
             ppEnabledExtensionNames=sorted(extensions),
         )
         return create("VkDevice", vk.vkCreateDevice, self.adapter.handle, info)
+
+    def _require_ycbcr_conversion(self) -> None:
+        offer = struct("VkPhysicalDeviceSamplerYcbcrConversionFeatures")
+        features = struct("VkPhysicalDeviceFeatures2", pNext=offer)
+        vk.vkGetPhysicalDeviceFeatures2(self.adapter.handle, features)
+        if not offer.samplerYcbcrConversion:
+            raise DeviceError(
+                f"{self.adapter.name} does not offer samplerYcbcrConversion, which the ycbcr "
+                "video path needs; use --video-path planes, or another --device"
+            )
 
     def _queue(self, flags: int, index: int) -> Queue:
         info = struct(

@@ -3,7 +3,7 @@
 from enum import Enum
 
 from player.errors import DeviceError
-from player.gpu.binding import Handle, check, struct, vk
+from player.gpu.binding import NULL, Handle, Struct, check, struct, vk
 from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
 from player.gpu.objects.owned import Owned
@@ -20,10 +20,24 @@ class Format(Enum):
     BGR10 = vk.VK_FORMAT_A2R10G10B10_UNORM_PACK32
     RG32_UINT = vk.VK_FORMAT_R32G32_UINT
     RGBA32_UINT = vk.VK_FORMAT_R32G32B32A32_UINT
+    R8_SIGNED = vk.VK_FORMAT_R8_SNORM
+    NV12 = vk.VK_FORMAT_G8_B8R8_2PLANE_420_UNORM
+    NV16 = vk.VK_FORMAT_G8_B8R8_2PLANE_422_UNORM
+    P010 = vk.VK_FORMAT_G10X6_B10X6R10X6_2PLANE_420_UNORM_3PACK16
+    P210 = vk.VK_FORMAT_G10X6_B10X6R10X6_2PLANE_422_UNORM_3PACK16
 
     @property
     def texel_size(self) -> int:
-        return {"R8": 1, "R16": 2, "RG32_UINT": 8, "RGBA32_UINT": 16}.get(self.name, 4)
+        """In bytes; of the first plane, where there are two."""
+        return _TEXEL_SIZES.get(self, 4)
+
+
+_TEXEL_SIZES = {
+    **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12, Format.NV16), 1),
+    **dict.fromkeys((Format.R16, Format.P010, Format.P210), 2),
+    Format.RG32_UINT: 8,
+    Format.RGBA32_UINT: 16,
+}
 
 
 def require_support(
@@ -71,9 +85,10 @@ class Image(Owned):
         self.layout = layout
         self._framebuffer: Handle = None
 
-    def _create_view(self) -> None:
+    def _create_view(self, extension: Struct = NULL) -> None:
         self.view = self.create(
             "ImageView",
+            pNext=extension,
             image=self.handle,
             viewType=vk.VK_IMAGE_VIEW_TYPE_2D,
             format=self.format.value,

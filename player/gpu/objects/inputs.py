@@ -20,8 +20,9 @@ class Inputs(Owned):
                 require_same_side(pipeline.access, resource, "write")
         super().__init__(pipeline.device, f"inputs of {pipeline.name}")
         self.pipeline = pipeline
+        count = pipeline.spec.ycbcr.descriptor_count if pipeline.spec.ycbcr else 1
         sizes = [
-            struct("VkDescriptorPoolSize", type=kind, descriptorCount=1)
+            struct("VkDescriptorPoolSize", type=kind, descriptorCount=count)
             for kind in pipeline.descriptor_types
         ]
         info = struct(
@@ -46,7 +47,7 @@ class Inputs(Owned):
             field = "pImageInfo"
             info = struct(
                 "VkDescriptorImageInfo",
-                sampler=self.pipeline.sampler,
+                sampler=self.pipeline.plain_sampler,
                 imageView=resource.view,
                 imageLayout=resource.layout,
             )

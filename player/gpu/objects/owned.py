@@ -30,6 +30,11 @@ class Owned:
     def semaphore(self) -> Handle:
         return self.create("Semaphore")
 
+    def sampler(self, filtering: int, **fields: object) -> Handle:
+        edge = vk.VK_SAMPLER_ADDRESS_MODE_CLAMP_TO_EDGE
+        edges = {f"addressMode{axis}": edge for axis in "UVW"}
+        return self.create("Sampler", magFilter=filtering, minFilter=filtering, **edges, **fields)
+
     def close(self) -> None:
         """The GPU must have finished with it."""
         self.device.children.pop(self, None)

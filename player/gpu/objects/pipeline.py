@@ -8,6 +8,7 @@ from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
 from player.gpu.objects.owned import Owned
+from player.gpu.objects.ycbcr import YcbcrSampler
 from player.host.built import built_path
 
 _PUSH_CONSTANT_BYTES = 128  # the least that a device may offer
@@ -32,6 +33,7 @@ class PipelineSpec:
     blend: bool = False  # premultiplied source-over
     constants: tuple[int, ...] = ()  # the shader's specialisation constants
     instance_vectors: int = 0  # vec4 attributes for each quad
+    ycbcr: YcbcrSampler | None = None  # of the first texture; such a sampler is immutable
 
 
 def create_render_pass(owner: Owned, format: Format, load: int) -> Handle:
@@ -69,7 +71,8 @@ class Pipeline(Owned):
             vk.VK_PIPELINE_BIND_POINT_COMPUTE if compute else vk.VK_PIPELINE_BIND_POINT_GRAPHICS
         )
         self._push_stages = self._stage_bit | (0 if compute else vk.VK_SHADER_STAGE_VERTEX_BIT)
-        self.sampler = self._create_sampler()
+        filtering = vk.VK_FILTER_LINEAR if spec.filtered else vk.VK_FILTER_NEAREST
+        self.plain_sampler = self.sampler(filtering, unnormalizedCoordinates=spec.filtered)
         self.set_layout = self._create_set_layout()
         pushed = struct(
             "VkPushConstantRange", stageFlags=self._push_stages, size=_PUSH_CONSTANT_BYTES
@@ -99,20 +102,8 @@ class Pipeline(Owned):
             commands, self.layout, self._push_stages, 0, len(constants), constants
         )
 
-    def _create_sampler(self) -> Handle:
-        filtering = vk.VK_FILTER_LINEAR if self.spec.filtered else vk.VK_FILTER_NEAREST
-        edge = vk.VK_SAMPLER_ADDRESS_MODE_CLAMP_TO_EDGE
-        return self.create(
-            "Sampler",
-            magFilter=filtering,
-            minFilter=filtering,
-            addressModeU=edge,
-            addressModeV=edge,
-            addressModeW=edge,
-            unnormalizedCoordinates=self.spec.filtered,
-        )
-
     def _create_set_layout(self) -> Handle:
+        ycbcr = self.spec.ycbcr
         bindings = [
             struct(
                 "VkDescriptorSetLayoutBinding",
@@ -120,6 +111,7 @@ class Pipeline(Owned):
                 descriptorType=kind,
                 descriptorCount=1,
                 stageFlags=self._stage_bit,
+                pImmutableSamplers=[ycbcr.handle] if ycbcr and binding == 0 else NULL,
             )
             for binding, kind in enumerate(self.descriptor_types)
         ]

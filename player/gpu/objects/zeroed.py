@@ -1,12 +1,17 @@
 """Images and protected buffers with memory of their own. Every one starts as zeros."""
 
-from player.gpu.binding import IMAGE_LAYOUT_ZERO_INITIALIZED, check, query, vk
+from contextlib import closing
+
+from player.gpu.binding import IMAGE_LAYOUT_ZERO_INITIALIZED, Handle, check, query, vk
 from player.gpu.objects import memory
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import Buffer
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import Commands, run_once
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image, require_support
+from player.gpu.objects.ycbcr import SAMPLED_USAGE, YcbcrSampler
+
+_RESTING = vk.VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
 
 
 def _preparation(device: Device, access: Access) -> Commands:
@@ -15,6 +20,30 @@ def _preparation(device: Device, access: Access) -> Commands:
         commands.begin()
         device.kept[access] = device.preparations[access] = commands
     return commands
+
+
+def _allocate(image: Image, usage: int, *, born_zero: bool) -> Handle:
+    """Give an image its handle. Returns its memory."""
+    device, protected = image.device, image.device.protects(image.access)
+    require_support(device, image.size, image.format, usage, protected=protected)
+    image.handle = image.create(
+        "Image",
+        flags=vk.VK_IMAGE_CREATE_PROTECTED_BIT if protected else 0,
+        imageType=vk.VK_IMAGE_TYPE_2D,
+        format=image.format.value,
+        extent=(*image.size, 1),
+        mipLevels=1,
+        arrayLayers=1,
+        samples=1,
+        usage=usage,
+        initialLayout=IMAGE_LAYOUT_ZERO_INITIALIZED if born_zero else vk.VK_IMAGE_LAYOUT_UNDEFINED,
+    )
+    needs = query(
+        "VkMemoryRequirements", vk.vkGetImageMemoryRequirements, device.handle, image.handle
+    )
+    own = memory.allocate(image, needs, protected=protected, zeroed=born_zero)
+    check(vk.vkBindImageMemory(device.handle, image.handle, own, 0), "binding memory")
+    return own
 
 
 class Texture(Image):
@@ -30,40 +59,36 @@ class Texture(Image):
         *,
         drawable: bool = False,
     ) -> None:
-        resting = vk.VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
-        super().__init__(device, name, size, format, access, resting)
-        protected = device.protects(access)
+        super().__init__(device, name, size, format, access, _RESTING)
         # The flag is illegal on protected memory (VUID-VkMemoryAllocateFlagsInfo-flags-10761).
-        born_zero = device.uses_zero_initialize and not protected
-        first_layout = IMAGE_LAYOUT_ZERO_INITIALIZED if born_zero else vk.VK_IMAGE_LAYOUT_UNDEFINED
-        flags = vk.VK_IMAGE_CREATE_PROTECTED_BIT if protected else 0
-        usage = vk.VK_IMAGE_USAGE_SAMPLED_BIT
-        usage |= vk.VK_IMAGE_USAGE_TRANSFER_SRC_BIT | vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT
+        born_zero = device.uses_zero_initialize and not device.protects(access)
+        usage = SAMPLED_USAGE | vk.VK_IMAGE_USAGE_TRANSFER_SRC_BIT
         if drawable:
             usage |= vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT
-        require_support(device, size, format, usage, protected=protected)
-        self.handle = self.create(
-            "Image",
-            flags=flags,
-            imageType=vk.VK_IMAGE_TYPE_2D,
-            format=format.value,
-            extent=(*size, 1),
-            mipLevels=1,
-            arrayLayers=1,
-            samples=1,
-            usage=usage,
-            initialLayout=first_layout,
-        )
-        needs = query(
-            "VkMemoryRequirements", vk.vkGetImageMemoryRequirements, device.handle, self.handle
-        )
-        self.memory = memory.allocate(self, needs, protected=protected, zeroed=born_zero)
-        check(vk.vkBindImageMemory(device.handle, self.handle, self.memory, 0), "binding memory")
+        self.memory = _allocate(self, usage, born_zero=born_zero)
         self._create_view()
         if born_zero:
-            _preparation(device, access).transition(self, first_layout, resting)
+            _preparation(device, access).transition(self, IMAGE_LAYOUT_ZERO_INITIALIZED, _RESTING)
         else:
             _preparation(device, access).clear(self)
+
+
+class YcbcrTexture(Image):
+    """Protected, with a plane of luma and a plane of chroma pairs in one allocation."""
+
+    def __init__(self, sampler: YcbcrSampler, chroma_size: tuple[int, int], height: int) -> None:
+        device, format, size = sampler.device, sampler.format, (2 * chroma_size[0], height)
+        super().__init__(device, "video frame", size, format, Access.PROTECTED, _RESTING)
+        row = size[0] * format.texel_size  # as long in either plane
+        chroma_offset = row * height + -row * height % 4
+        self.planes = (0, size), (chroma_offset, chroma_size)  # as `copy_to_planes` takes them
+        self.byte_count = chroma_offset + row * chroma_size[1]
+        _allocate(self, SAMPLED_USAGE, born_zero=False)
+        self._create_view(sampler.link)
+        # No clear command takes a multi-planar image.
+        zeros = ProtectedBuffer(device, "zeros", self.byte_count + -self.byte_count % 4)
+        with closing(zeros), run_once(device, self.access) as commands:
+            commands.copy_to_planes(zeros, self, self.planes)
 
 
 class ProtectedBuffer(Buffer):

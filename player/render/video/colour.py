@@ -32,18 +32,35 @@ def _plane_ranges(format: PictureFormat) -> list[tuple[float, float]]:
     return [luma] * 3 if format.matrix is Matrix.RGB else [luma, chroma, chroma]
 
 
-def rgb_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
-    """Rows for R, G and B from 0 to 1, to multiply by (three code values, 1)."""
-    contrast = 1 + adjustments.contrast / 100
+def expanded_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
+    """Rows for R, G and B from 0 to 1, to multiply by (three normalised samples, 1)."""
+    contrast, brightness = 1 + adjustments.contrast / 100, adjustments.brightness / 100
     weights = _plane_weights(format.matrix, 1 + adjustments.saturation / 100)
     if format.grey:
         weights = [(1, 0, 0)] * 3
-    ranges = _plane_ranges(format)
+    return [(contrast * a, contrast * b, contrast * c, brightness) for a, b, c in weights]
+
+
+def rgb_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
+    """The same, to multiply by (three code values, 1)."""
+    zeros, spans = zip(*_plane_ranges(format), strict=True)
     rows = []
-    for shares in weights:
-        a, b, c = (contrast * share / span for share, (_, span) in zip(shares, ranges, strict=True))
-        zero = a * ranges[0][0] + b * ranges[1][0] + c * ranges[2][0]
-        rows.append((a, b, c, adjustments.brightness / 100 - zero))
+    for *shares, brightness in expanded_matrix(format, adjustments):
+        a, b, c = (share / span for share, span in zip(shares, spans, strict=True))
+        rows.append((a, b, c, brightness - a * zeros[0] - b * zeros[1] - c * zeros[2]))
+    return rows
+
+
+def adjusting_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
+    """The same, to multiply by (R, G, B, 1) where a sampler has applied the format's matrix."""
+    red, blue = _RED_AND_BLUE_WEIGHTS[format.matrix]
+    rows = []
+    for y, cb, cr, brightness in expanded_matrix(format, adjustments):
+        of_red, of_blue = cr / (2 - 2 * red), cb / (2 - 2 * blue)
+        luma = y - of_red - of_blue
+        rows.append(
+            (luma * red + of_red, luma * (1 - red - blue), luma * blue + of_blue, brightness)
+        )
     return rows
 
 

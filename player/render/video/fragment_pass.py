@@ -1,8 +1,10 @@
-"""The protected video pass for any format, size and orientation."""
+"""The video passes that are one fragment shader, for any size and orientation."""
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from player.errors import DeviceError
@@ -15,13 +17,12 @@ from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
-from player.model.frames import PictureFormat, Primaries, Transfer
-from player.render.scene import Adjustments
-from player.render.video.colour import gamma_exponent, rgb_matrix
+from player.model.frames import PictureFormat
+from player.render.video.colour import Row, gamma_exponent, rgb_matrix
+from player.render.video.pattern import pattern_image
+from player.render.video.picture import Picture
 
 _EXACT, _BILINEAR, _SHRINK = range(3)
-_TRANSFERS = (Transfer.SDR, Transfer.PQ, Transfer.HLG)  # as numbered in video.frag
-_PRIMARIES = (Primaries.BT709, Primaries.BT2020, Primaries.P3)
 
 
 def _luma_mapping(format: PictureFormat, rect: Rect) -> tuple[list[float], list[float]]:
@@ -42,7 +43,8 @@ def _footprint(format: PictureFormat, rect: Rect) -> tuple[float, float]:
     return format.width / across, format.height / down
 
 
-def _filters(format: PictureFormat, rect: Rect) -> tuple[int, int]:
+def filters(format: PictureFormat, rect: Rect) -> tuple[int, int]:
+    """How luma and chroma are read."""
     across, down = _footprint(format, rect)
     luma = _SHRINK if max(across, down) > 1 else _EXACT if across == down == 1 else _BILINEAR
     if format.grey or format.chroma_shift == (0, 0):
@@ -51,34 +53,66 @@ def _filters(format: PictureFormat, rect: Rect) -> tuple[int, int]:
     return luma, _SHRINK if max(across / 2**shift_across, down / 2**shift_down) > 1 else _BILINEAR
 
 
-def _constants(format: PictureFormat, rect: Rect, adjustments: Adjustments) -> bytes:
-    full_scale = 255 if format.bit_depth == 8 else 65535  # what the sampler divides by
-    colour = [
-        value
-        for *shares, offset in rgb_matrix(format, adjustments)
-        for value in (*(share * full_scale for share in shares), offset)
-    ]
+class Reading(NamedTuple):
+    """How one kind of pass gets its samples."""
+
+    spec: PipelineSpec
+    images: Sequence[Image]
+    to_rgb: Sequence[Row]
+    chroma_scale: Sequence[float]
+    chroma_origin: Sequence[float]
+
+
+def _constants(picture: Picture, reading: Reading) -> bytes:
+    """As sampling.glsl declares them."""
+    format, rect, adjustments, _ = picture
     matrix, origin = _luma_mapping(format, rect)
-    scales = [0.5**shift for shift in format.chroma_shift]
-    chroma_origin = [
-        (0.5 - siting) * (1 - scale)
-        for siting, scale in zip(format.chroma_siting, scales, strict=True)
-    ]
-    values = [*colour, *matrix, *origin, *scales, *chroma_origin, *_footprint(format, rect)]
+    values = [value for row in reading.to_rgb for value in row]
+    values += [*matrix, *origin, *reading.chroma_scale, *reading.chroma_origin]
+    values += [*_footprint(format, rect), rect.x, rect.y]
     values += [gamma_exponent(adjustments), format.peak_nits]
     return struct.pack(f"{len(values)}f", *values)
 
 
-class Picture(NamedTuple):
-    """How a frame is to appear."""
+class FragmentPass(ABC):
+    """Converts as it draws."""
 
-    format: PictureFormat
-    rect: Rect
-    adjustments: Adjustments
+    def __init__(self, device: Device, planes: Sequence[Image]) -> None:
+        self.planes = planes
+        self._device = device
+        self._planned = ExitStack()
+
+    @abstractmethod
+    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading: ...
+
+    def plan(self, picture: Picture, target: Format) -> list[Commands]:
+        self._planned.close()
+        choices = picture.display_choices
+        spec = PipelineSpec("", Access.PROTECTED, target, filtered=True, constants=choices)
+        reading = self._reading(picture, spec)
+        pattern = pattern_image(self._device, picture, Format.R8_SIGNED)
+        self._planned.callback(pattern.close)
+        images = [*reading.images, pattern]
+        pipeline = shared_pipeline(self._device, replace(reading.spec, textures=len(images)))
+        self._inputs = self._planned.enter_context(closing(Inputs(pipeline, images)))
+        self._constants, self._rect = _constants(picture, reading), picture.rect
+        return []
+
+    @contextmanager
+    def drawing(self, commands: Commands, target: Image) -> Iterator[Drawing]:
+        with commands.drawing(target, keep=False) as drawing:
+            drawing.use(self._inputs, self._constants)
+            drawing.draw([self._rect])
+            yield drawing
+
+    def close(self) -> None:
+        self._planned.close()
+        for plane in self.planes:
+            plane.close()
 
 
-class VideoPass:
-    """One protected image for each plane. They stay YCbCr until the shader."""
+class PlanesPass(FragmentPass):
+    """One protected image for each plane, in any format. They stay YCbCr until the shader."""
 
     def __init__(self, device: Device, format: PictureFormat) -> None:
         texel = Format.R8 if format.bit_depth == 8 else Format.R16
@@ -87,41 +121,24 @@ class VideoPass:
                 f"{device.adapter.name} cannot filter the images that {format.bit_depth}-bit video "
                 "needs; play an 8-bit rendition, or try another --device"
             )
-        self.planes = [
+        planes = [
             Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
             for index, size in enumerate(format.plane_sizes)
         ]
-        self._inputs: dict[PipelineSpec, Inputs] = {}
+        super().__init__(device, planes)
 
-    def conversion(self, picture: Picture, target: Format) -> list[Commands]:
-        """None: this pass converts as it draws."""
-        return []
-
-    @contextmanager
-    def drawing(self, commands: Commands, target: Image, picture: Picture) -> Iterator[Drawing]:
-        """Draw the picture with black round it, and leave the pass open."""
-        format, rect, adjustments = picture
-        spec = PipelineSpec(
-            "video.frag",
-            Access.PROTECTED,
-            target.format,
-            textures=3,
-            filtered=True,
-            constants=(
-                *_filters(format, rect),
-                _TRANSFERS.index(format.transfer),
-                _PRIMARIES.index(format.primaries),
-                adjustments.gamma != 0,
-            ),
+    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading:
+        format, rect, adjustments, _ = picture
+        most = 255 if format.bit_depth == 8 else 65535  # what the sampler divides by
+        rows = [
+            (a * most, b * most, c * most, add) for a, b, c, add in rgb_matrix(format, adjustments)
+        ]
+        scales = [0.5**shift for shift in format.chroma_shift]
+        origin = [
+            (0.5 - siting) * (1 - scale)
+            for siting, scale in zip(format.chroma_siting, scales, strict=True)
+        ]
+        spec = replace(
+            spec, shader="video.frag", constants=(*spec.constants, *filters(format, rect))
         )
-        if spec not in self._inputs:
-            planes = self.planes * 3 if format.grey else self.planes
-            self._inputs[spec] = Inputs(shared_pipeline(target.device, spec), planes)
-        with commands.drawing(target, keep=False) as drawing:
-            drawing.use(self._inputs[spec], _constants(format, rect, adjustments))
-            drawing.draw([rect])
-            yield drawing
-
-    def close(self) -> None:
-        for part in (*self._inputs.values(), *self.planes):
-            part.close()
+        return Reading(spec, [*self.planes] * (3 if format.grey else 1), rows, scales, origin)

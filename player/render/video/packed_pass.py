@@ -19,7 +19,7 @@ from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import ProtectedBuffer, Texture
 from player.model.frames import Matrix, Orientation, PictureFormat, Primaries, Transfer
 from player.render.video.colour import gamma_exponent, rgb_matrix
-from player.render.video.fragment_pass import Picture
+from player.render.video.picture import Picture
 from player.render.video.scaler import Pixels, Scaler
 
 _TEXEL_BITS = 128
@@ -28,8 +28,7 @@ _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device c
 
 def suits_packing(device: Device, format: PictureFormat) -> bool:
     return (
-        device.techniques.packed_conversion
-        and device.adapter.takes_packed_pass
+        device.adapter.takes_packed_pass
         and format.chroma_shift == (1, 1)
         and format.chroma_siting[0] in (0, 0.5)
         and not format.grey
@@ -48,7 +47,7 @@ def takes_packed_pixels(target: Image) -> bool:
     )
 
 
-class PackedVideoPass:
+class PackedPass:
     def __init__(self, device: Device, format: PictureFormat) -> None:
         self._sample_bits = 8 if format.bit_depth == 8 else 16
         pixels_per_texel = _TEXEL_BITS // self._sample_bits
@@ -68,9 +67,10 @@ class PackedVideoPass:
         self._inputs: dict[PipelineSpec, Inputs] = {}
         self._scalers: dict[tuple[int, int], Scaler] = {}
 
-    def conversion(self, picture: Picture, target: Format) -> list[Commands]:
+    def plan(self, picture: Picture, target: Format) -> list[Commands]:
         """Record the commands that make the picture's pixels, for `drawing` to copy."""
-        format, rect, adjustments = picture
+        format, rect, adjustments, _ = picture
+        self._rect = rect
         size, turn = (rect.width, rect.height), format.orientation
         with self._commands.recording() as commands:
             self._convert(commands, picture, blue_first=target is Format.BGRA8)
@@ -81,15 +81,13 @@ class PackedVideoPass:
                 self._result = self._scalers[size].record(commands, gamma_exponent(adjustments))
         return [self._commands]
 
-    def drawing(
-        self, commands: Commands, target: Image, picture: Picture
-    ) -> AbstractContextManager[Drawing]:
+    def drawing(self, commands: Commands, target: Image) -> AbstractContextManager[Drawing]:
         """Draw the picture with black round it, and leave the pass open."""
         buffer, size, row_length = self._result
         if size != target.size:
             with commands.drawing(target, keep=False):
                 pass  # the borders
-        commands.copy_to_image(buffer, target, row_length=row_length, rect=picture.rect)
+        commands.copy_to_image(buffer, target, row_length=row_length, rect=self._rect)
         return commands.drawing(target, keep=True)
 
     def _convert(self, commands: Commands, picture: Picture, *, blue_first: bool) -> None:

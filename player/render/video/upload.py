@@ -1,79 +1,144 @@
-"""Decoded planes into protected images: one copy to staging, then one protected transfer."""
+"""Decoded planes into protected images: one copy to staging, then one protected transfer.
+
+The copy has a thread of its own, so that it can be made while the frame before is on screen.
+"""
 
 from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
 from player.gpu.objects.commands import Commands
 from player.gpu.objects.device import Device
-from player.gpu.objects.zeroed import Texture
+from player.gpu.objects.image import Image
+from player.gpu.objects.zeroed import YcbcrTexture
 from player.gpu.output.targets import FRAMES_IN_FLIGHT
-from player.model.frames import Plane, VideoFrame
+from player.model.frames import VideoFrame
 
 _ALIGNMENT = 256  # of each plane in the staging buffer
 
 
-class _Slot:
-    """A staging buffer, and the commands that copy it out, for one set of strides."""
+class _Slot(HostBuffer):
+    """A staging buffer, and the commands that copy it out."""
 
-    def __init__(self, device: Device, images: Sequence[Texture], strides: Sequence[int]) -> None:
-        self.spans = []  # the offset and length of each plane
+    def __init__(self, device: Device, size: int) -> None:
+        super().__init__(device, "staging buffer", size)
+        self.commands = Commands(device, "upload commands", Access.PROTECTED)
+        self.filling: Future[None] | None = None
+
+    def fill(self, frame: VideoFrame) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        wait(filter(None, [self.filling]))  # a lost device closes this without the uploader
+        self.commands.close()
+        super().close()
+
+
+class _PlanesSlot(_Slot):
+    """An image for each plane. Rows stay as the decoder padded them."""
+
+    def __init__(self, device: Device, images: Sequence[Image], strides: Sequence[int]) -> None:
+        self._places = []  # the offset, stride and row count of each plane
         end = 0
         for image, stride in zip(images, strides, strict=True):
-            length = stride * image.size[1]
-            self.spans.append((end, length))
-            end += length + -length % _ALIGNMENT
-        self.staging = HostBuffer(device, "staging buffer", end)
-        self.commands = Commands(device, "upload commands", Access.PROTECTED)
+            whole_texels = stride + -stride % image.format.texel_size
+            self._places.append((end, whole_texels, image.size[1]))
+            end += whole_texels * image.size[1]
+            end += -end % _ALIGNMENT
+        super().__init__(device, end)
         with self.commands.recording() as commands:
-            for image, stride, (offset, _) in zip(images, strides, self.spans, strict=True):
+            for image, (offset, stride, _) in zip(images, self._places, strict=True):
                 row_length = stride // image.format.texel_size
-                commands.copy_to_image(self.staging, image, offset=offset, row_length=row_length)
+                commands.copy_to_image(self, image, offset=offset, row_length=row_length)
+
+    def fill(self, frame: VideoFrame) -> None:
+        for plane, (offset, stride, rows) in zip(frame.planes, self._places, strict=True):
+            if plane.stride == stride:
+                self.write(offset, plane.data[: stride * rows])
+                continue
+            for row in range(rows):  # seldom: decoders align their rows
+                start = row * plane.stride
+                self.write(offset + row * stride, plane.data[start : start + plane.stride])
 
 
-def _in_whole_texels(plane: Plane, image: Texture) -> Plane:
-    """Vulkan counts rows in texels. Decoders align theirs, so this seldom copies."""
-    texel, stride = image.format.texel_size, plane.stride
-    if stride % texel == 0:
-        return plane
-    padding = bytes(-stride % texel)
-    rows = (plane.data[row * stride : (row + 1) * stride] for row in range(image.size[1]))
-    return Plane(memoryview(padding.join(rows)), stride + len(padding))
+class _InterleavedSlot(_Slot):
+    """As a hardware decoder leaves a frame: luma, then Cb and Cr in pairs, in the high bits."""
+
+    def __init__(self, device: Device, image: YcbcrTexture) -> None:
+        super().__init__(device, image.byte_count)
+        self._image = image
+        with self.commands.recording() as commands:
+            commands.copy_to_planes(self, image, image.planes)
+
+    def fill(self, frame: VideoFrame) -> None:
+        import numpy as np
+
+        format, image = frame.format, self._image
+        sample = np.dtype(f"<u{image.format.texel_size}")
+        (_, size), (chroma_offset, chroma_size) = image.planes
+        luma = np.ndarray(size[::-1], sample, self.view())
+        pairs = np.ndarray((*chroma_size[::-1], 2), sample, self.view(), chroma_offset)
+        targets = luma, pairs[..., 0], pairs[..., 1]
+        to_high_bits = 1 << 8 * sample.itemsize - format.bit_depth
+        for plane, (width, height), target in zip(
+            frame.planes, format.plane_sizes, targets, strict=True
+        ):
+            steps = plane.stride, sample.itemsize
+            samples = np.ndarray((height, width), sample, plane.data, strides=steps)
+            np.multiply(samples, to_high_bits, out=target[:height, :width])
+        # The image's sides are even. An odd picture's last column and row fill it.
+        luma[:, format.width :] = luma[:, format.width - 1, None]
+        luma[format.height :] = luma[format.height - 1]
 
 
 class Uploader:
-    def __init__(self, device: Device, images: Sequence[Texture]) -> None:
+    def __init__(self, device: Device, images: Sequence[Image]) -> None:
         self._device = device
         self._images = images
         self._strides: list[int] = []
-        self._slots: deque[_Slot] = deque()
+        self._slots: deque[_Slot] = deque()  # the first takes the next frame
+        self._expected: VideoFrame | None = None
+        self._copier = ThreadPoolExecutor(1, "pplay-stage")
 
     def wait(self) -> None:
         """Until the next frame's staging buffer is free."""
-        if len(self._slots) == FRAMES_IN_FLIGHT:
+        if self._slots:
             self._slots[0].commands.wait()
 
+    def expect(self, frame: VideoFrame) -> None:
+        """Start the copy that `stage` will need."""
+        if frame is self._expected:
+            return
+        if (strides := [plane.stride for plane in frame.planes]) != self._strides:
+            self._close_slots()
+            self._slots.extend(self._new_slot(strides) for _ in range(FRAMES_IN_FLIGHT))
+            self._strides = strides
+        self.wait()
+        self._slots[0].filling = self._copier.submit(self._slots[0].fill, frame)
+        self._expected = frame
+
     def stage(self, frame: VideoFrame) -> Commands:
-        """Copy a frame to staging. The commands returned put it in the images."""
-        planes: Sequence[Plane] = frame.planes
-        if (strides := [plane.stride for plane in planes]) != self._strides:
-            planes = list(map(_in_whole_texels, planes, self._images))
-            if (strides := [plane.stride for plane in planes]) != self._strides:
-                self.close()
-                self._strides = strides
-        if len(self._slots) < FRAMES_IN_FLIGHT:
-            self._slots.appendleft(_Slot(self._device, self._images, strides))
-        slot = self._slots[0]
+        """Have the frame in staging. The commands returned put it in the images."""
+        self.expect(frame)
+        slot, self._expected = self._slots[0], None
         self._slots.rotate(-1)
-        slot.commands.wait()
-        for plane, (offset, length) in zip(planes, slot.spans, strict=True):
-            slot.staging.write(offset, plane.data[:length])
+        assert slot.filling is not None
+        slot.filling.result()
         return slot.commands
 
-    def close(self) -> None:
+    def _new_slot(self, strides: Sequence[int]) -> _Slot:
+        if isinstance(self._images[0], YcbcrTexture):
+            return _InterleavedSlot(self._device, self._images[0])
+        return _PlanesSlot(self._device, self._images, strides)
+
+    def _close_slots(self) -> None:
         while self._slots:
             slot = self._slots.pop()
             slot.commands.wait()
-            slot.commands.close()
-            slot.staging.close()
+            slot.close()
+
+    def close(self) -> None:
+        self._close_slots()
+        self._copier.shutdown()

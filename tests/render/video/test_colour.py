@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from player.errors import DeviceError
 from player.model.frames import Matrix, PictureFormat, Primaries, Transfer
 from player.render.scene import Adjustments
 from tests.support.pictures import (
@@ -24,18 +25,36 @@ def shown(draw, colours, format, **scene):
     return stripe_centres(draw(frame, **scene), len(colours))
 
 
+def refuses(draw, format):
+    """Decoders' formats are few. The ycbcr path must say so of any other."""
+    lacks = draw.path == "ycbcr" and (
+        format.bit_depth > 10
+        or format.chroma_shift == (0, 0)
+        or (format.bit_depth, format.chroma_shift) == (8, (1, 0))
+    )
+    if lacks:
+        with pytest.raises(DeviceError, match="use --video-path planes"):
+            shown(draw, COLOURS, format)
+    return lacks
+
+
 @pytest.mark.parametrize("depth", [8, 10, 12])
 @pytest.mark.parametrize("shift", [(1, 1), (1, 0), (0, 0)])
 def test_flat_colours_come_back(draw, depth, shift):
     for matrix, full in product(LUMA_WEIGHTS, (False, True)):
         format = replace(PLAIN, bit_depth=depth, chroma_shift=shift, matrix=matrix, full_range=full)
-        assert largest_error(shown(draw, COLOURS, format), COLOURS * 255) <= 2, format
+        # Where chroma is cosited, a YCbCr sampler applies the matrix itself.
+        for sited in format, replace(format, chroma_siting=(0, 0)):
+            if not refuses(draw, sited):
+                assert largest_error(shown(draw, COLOURS, sited), COLOURS * 255) <= 2, sited
 
 
 @pytest.mark.parametrize("depth", [8, 10, 12])
 @pytest.mark.parametrize("full", [False, True])
 def test_rgb_and_grey(draw, depth, full):
     format = replace(PLAIN, bit_depth=depth, full_range=full, chroma_shift=(0, 0))
+    if refuses(draw, replace(format, matrix=Matrix.RGB)):
+        return
     rgb = shown(draw, COLOURS, replace(format, matrix=Matrix.RGB))
     assert largest_error(rgb, COLOURS * 255) <= 1.1
     greys = np.linspace(0, 1, 12)[:, None].repeat(3, 1)
@@ -61,7 +80,7 @@ def test_a_wide_gamut_is_brought_to_bt709(draw, primaries, chromaticities):
         to_xyz(chromaticities), to_xyz([(0.64, 0.33), (0.3, 0.6), (0.15, 0.06)])
     )
     stored = (wanted**2.4 @ widen.T) ** (1 / 2.4)
-    format = replace(PLAIN, bit_depth=12, primaries=primaries)
+    format = replace(PLAIN, bit_depth=10 if draw.path == "ycbcr" else 12, primaries=primaries)
     assert largest_error(shown(draw, stored, format), wanted * 255) <= 2
 
 
@@ -89,10 +108,35 @@ def test_hdr_keeps_shadows_and_rolls_off_highlights(draw, transfer, signal):
     assert greys[-1, 1] == 255
 
 
+def rolled_off(nits, peak_nits):
+    """ITU-R BT.2390's EETF to a peak of 203 nits, on the brightest channel."""
+    brightest, peak = nits.max(-1, keepdims=True), pq(peak_nits)
+    level, top = np.minimum(pq(brightest) / peak, 1), pq(203) / peak
+    knee = 1.5 * top - 0.5
+    t = np.maximum(level - knee, 0) / (1 - knee)
+    spline = (2 * t**3 - 3 * t**2 + 1) * knee + (t**3 - 2 * t**2 + t) * (1 - knee)
+    spline += (3 * t**2 - 2 * t**3) * top
+    scale = np.geomspace(1e-4, 1e4, 20_000)
+    return nits / brightest * np.interp(np.minimum(level, spline) * peak, pq(scale), scale)
+
+
+@pytest.mark.parametrize("peak_nits", [400, 1000, 10_000])
+def test_tone_mapping_follows_the_standards_equations(draw, peak_nits):
+    random = np.random.default_rng(3)
+    nits = np.geomspace(0.01, 10_000, 200)[:, None] * random.uniform(0.1, 1, (200, 3))
+    format = PictureFormat(1600, 8, bit_depth=10, transfer=Transfer.PQ, peak_nits=peak_nits)
+    expected = 255 * (rolled_off(nits, peak_nits) / 203) ** (1 / 2.2)
+    error = np.abs(shown(draw, pq(nits), format) - expected)
+    assert error.max() <= 2.5  # ten bits of PQ are themselves worth up to two codes
+    assert error.mean() <= 0.5
+
+
 LUMA = COLOURS @ LUMA_WEIGHTS[Matrix.BT709]
 
 
-@pytest.mark.parametrize("matrix", [Matrix.BT709, Matrix.RGB])
+@pytest.mark.parametrize(
+    "changes", [{}, {"chroma_siting": (0, 0)}, {"matrix": Matrix.RGB, "chroma_shift": (0, 0)}]
+)
 @pytest.mark.parametrize(
     ("adjustments", "expected"),
     [
@@ -102,8 +146,9 @@ LUMA = COLOURS @ LUMA_WEIGHTS[Matrix.BT709]
         (Adjustments(gamma=-100 / 3), COLOURS**2),
     ],
 )
-def test_adjustments(draw, matrix, adjustments, expected):
-    shift = (0, 0) if matrix is Matrix.RGB else (1, 1)
-    format = replace(PLAIN, bit_depth=10, matrix=matrix, chroma_shift=shift)
+def test_adjustments(draw, changes, adjustments, expected):
+    format = replace(PLAIN, bit_depth=10, **changes)
+    if refuses(draw, format):
+        return
     actual = shown(draw, COLOURS, format, adjustments=adjustments)
     assert largest_error(actual, expected.clip(0, 1) * 255) <= 2

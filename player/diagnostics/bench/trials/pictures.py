@@ -18,8 +18,7 @@ from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
 from player.render.scene import Scene
-from player.render.video.fragment_pass import VideoPass
-from player.render.video.packed_pass import PackedVideoPass, suits_packing
+from player.render.video.paths import video_pass
 from player.render.video.upload import Uploader
 from player.source.source import Source
 
@@ -96,8 +95,7 @@ def _overlays(size: Size) -> Iterator[DrawList]:
 
 
 def upload_trial(device: Device, frame: VideoFrame) -> Trial:
-    kind = PackedVideoPass if suits_packing(device, frame.format) else VideoPass
-    uploader = Uploader(device, kind(device, frame.format).planes)
+    uploader = Uploader(device, video_pass(device, frame.format).planes)
 
     def upload() -> None:
         for _ in range(_UPLOADS):

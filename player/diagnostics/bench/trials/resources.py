@@ -23,7 +23,7 @@ _VIDEO = PipelineSpec(
     "video.frag",
     Access.PROTECTED,
     Format.BGRA8,
-    textures=3,
+    textures=4,
     filtered=True,
     constants=(0, 0),
 )
@@ -42,7 +42,7 @@ def pipeline_trial(device: Device, *, cold: bool) -> Trial:
         began = perf_counter()
         with (
             closing(SaltedPipeline(device, _VIDEO, salt)) as pipeline,
-            closing(Inputs(pipeline, [plane] * 3)) as inputs,
+            closing(Inputs(pipeline, [plane] * 4)) as inputs,
         ):
             with commands.recording(), commands.drawing(target, keep=False) as drawing:
                 drawing.use(inputs, _PUSH_CONSTANTS)

@@ -1,0 +1,68 @@
+"""The video pass that hardware decoders feed: one NV12 or P010 image behind a YCbCr sampler."""
+
+from dataclasses import replace
+
+from player.errors import DeviceError
+from player.gpu.objects.device import Device
+from player.gpu.objects.image import Format
+from player.gpu.objects.pipeline import PipelineSpec
+from player.gpu.objects.ycbcr import Conversion, chroma_sites, shared_sampler
+from player.gpu.objects.zeroed import YcbcrTexture
+from player.model.frames import Matrix, PictureFormat
+from player.render.video.colour import adjusting_matrix, expanded_matrix
+from player.render.video.fragment_pass import FragmentPass, Reading, filters
+from player.render.video.picture import Picture
+
+_FORMATS = {
+    (8, (1, 1)): Format.NV12,
+    (8, (1, 0)): Format.NV16,
+    (10, (1, 1)): Format.P010,
+    (10, (1, 0)): Format.P210,
+}
+
+
+def _image_format(device: Device, format: PictureFormat) -> Format:
+    remedy = "use --video-path planes"
+    image_format = _FORMATS.get((format.bit_depth, format.chroma_shift))
+    if image_format is None or format.grey or format.matrix is Matrix.RGB:
+        raise DeviceError(
+            f"the ycbcr video path takes only 4:2:0 and 4:2:2 YCbCr of 8 or 10 bits; {remedy}"
+        )
+    if not chroma_sites(device, image_format):
+        raise DeviceError(
+            f"{device.adapter.name} cannot filter {image_format.name} images through a sampler "
+            f"YCbCr conversion; {remedy}, or another --device"
+        )
+    return image_format
+
+
+class YcbcrPass(FragmentPass):
+    """One read gives R'G'B', if the sampler can put chroma where the stream says it lies.
+
+    Otherwise the sampler only expands the range, and chroma is read a little to one side.
+    """
+
+    def __init__(self, device: Device, format: PictureFormat) -> None:
+        image_format = _image_format(device, format)
+        offered = chroma_sites(device, image_format)
+        across, down = (site if site in offered else offered[0] for site in format.chroma_siting)
+        self._chroma_offset = (
+            across - format.chroma_siting[0],
+            (down - format.chroma_siting[1]) * format.chroma_shift[1],
+        )
+        self._reads_twice = any(self._chroma_offset)
+        matrix = None if self._reads_twice else format.matrix
+        conversion = Conversion(image_format, matrix, format.full_range, (across, down))
+        self._sampler = shared_sampler(device, conversion)
+        chroma_size = format.plane_sizes[1]
+        height = chroma_size[1] << format.chroma_shift[1]
+        super().__init__(device, [YcbcrTexture(self._sampler, chroma_size, height)])
+
+    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading:
+        format, rect, adjustments, _ = picture
+        rows = adjusting_matrix(format, adjustments)
+        if self._reads_twice:
+            rows = [(cr, y, cb, add) for y, cb, cr, add in expanded_matrix(format, adjustments)]
+        constants = (*spec.constants, filters(format, rect)[0], self._reads_twice)
+        spec = replace(spec, shader="ycbcr.frag", ycbcr=self._sampler, constants=constants)
+        return Reading(spec, self.planes, rows, (1.0, 1.0), self._chroma_offset)
