@@ -1,6 +1,7 @@
 /* Creates and destroys devices. */
 #include "emulate/features.h"
 #include "emulate/held_submits.h"
+#include "emulate/imitated_gpu.h"
 
 static VkLayerDeviceCreateInfo *loader_info(const VkDeviceCreateInfo *info,
                                             VkLayerFunction function)
@@ -39,6 +40,7 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
 
     device->handle = *handle;
     load_device_functions(device);
+    imitated_gpu_create(device);
     queues_create(device, info, &plain);
     return VK_SUCCESS;
 }
@@ -66,6 +68,7 @@ static VkResult CreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo
 static void DestroyDevice(VkDevice handle, const VkAllocationCallbacks *allocator)
 {
     Device *device = device_of(handle);
+    imitated_gpu_destroy(device);
     keyed_remove(&device->keyed);
     discard_held(device);
     queues_destroy(device);

@@ -69,7 +69,7 @@
     X(CmdExecuteGeneratedCommandsNV) X(CmdTraceRaysKHR) X(CmdTraceRaysIndirectKHR) \
     X(CmdTraceRaysIndirect2KHR) X(CmdBeginTransformFeedbackEXT) X(CmdEndTransformFeedbackEXT) \
     X(CmdBeginQuery) X(CmdEndQuery) X(CmdBeginQueryIndexedEXT) X(CmdEndQueryIndexedEXT) \
-    X(CmdWriteTimestamp) X(CmdWriteTimestamp2) X(CmdCopyQueryPoolResults)
+    X(CmdWriteTimestamp) X(CmdWriteTimestamp2) X(CmdCopyQueryPoolResults) X(CmdSetScissor)
 
 #define DEVICE_FUNCTIONS(X) \
     X(DestroyDevice) X(SetDebugUtilsObjectNameEXT) X(SetDebugUtilsObjectTagEXT) \

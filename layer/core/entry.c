@@ -12,7 +12,7 @@
     X(device) X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) \
     X(submit) X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) \
     X(command_buffer) X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
-    X(descriptor_update) X(bound_state) X(draw)
+    X(descriptor_update) X(bound_state) X(draw) X(imitated_gpu)
 /* clang-format on */
 
 #define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];

@@ -55,6 +55,7 @@ struct Device {
     MemoryTypes memory;
     _Atomic VkDeviceSize protected_bytes;
     struct Queues *queues;
+    struct ImitatedGpu *gpu; /* NULL unless the settings ask for it */
     ObjectTable objects;
     pthread_mutex_t descriptor_lock; /* update-after-bind descriptors may change during a submit */
 };

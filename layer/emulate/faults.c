@@ -14,6 +14,8 @@ static const char *const site_names[] = {
     [SITE_ALLOCATION] = "an allocation",
     [SITE_ACQUIRE] = "an acquire",
     [SITE_PRESENT] = "a present",
+    [SITE_COPY] = "a protected copy to an image",
+    [SITE_SCISSOR] = "a protected scissor",
 };
 
 /* For the whole process, so that a program cannot escape a plan by starting over. */
@@ -43,18 +45,17 @@ bool inject(const Device *device, Fault fault, Site site)
     return due;
 }
 
-static int64_t now_ns(void)
+int64_t now_ns(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (int64_t)now.tv_sec * SECOND_NS + now.tv_nsec;
 }
 
-static void delay(uint32_t microseconds)
+void sleep_until(int64_t end)
 {
-    int64_t end = now_ns() + 1000 * (int64_t)microseconds;
     struct timespec wake = {(end - SPIN_NS) / SECOND_NS, (end - SPIN_NS) % SECOND_NS};
-    while (microseconds > SPIN_NS / 1000 &&
+    while (end - now_ns() > SPIN_NS &&
            clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &wake, NULL) == EINTR)
         continue;
     while (now_ns() < end)
@@ -81,7 +82,7 @@ static void lose(Device *device)
 void before_protected_submit(Device *device)
 {
     if (device->submit_delay_us)
-        delay(device->submit_delay_us);
+        sleep_until(now_ns() + 1000ll * device->submit_delay_us);
     if (!device->lost && inject(device, FAULT_DEVICE_LOST, SITE_SUBMIT))
         lose(device);
 }

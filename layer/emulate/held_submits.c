@@ -11,11 +11,8 @@ typedef struct HeldSubmit {
     Scratch scratch;
 } HeldSubmit;
 
-typedef enum { WAITS, SIGNALS } Side;
-
-/* Gives a batch's `index`th semaphore of one side; returns false after the last. */
-static bool point_at(Submit submit, uint32_t batch, Side side, uint32_t index,
-                     VkSemaphoreSubmitInfo *point)
+bool point_at(Submit submit, uint32_t batch, Side side, uint32_t index,
+              VkSemaphoreSubmitInfo *point)
 {
     if (submit.second) {
         const VkSubmitInfo2 *info = (const VkSubmitInfo2 *)submit.batches + batch;

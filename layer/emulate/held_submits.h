@@ -14,6 +14,12 @@ typedef struct {
     VkFence fence;
 } Submit;
 
+typedef enum { WAITS, SIGNALS } Side;
+
+/* Gives a batch's `index`th semaphore of one side; returns false after the last. */
+bool point_at(Submit submit, uint32_t batch, Side side, uint32_t index,
+              VkSemaphoreSubmitInfo *point);
+
 VkResult submit_or_hold(Queue *queue, Submit submit);
 
 /* Notes a signal that does not come from a submit. */

@@ -1,4 +1,5 @@
 /* Offers protected queue families, and fits a program's request to the driver's. */
+#include "emulate/imitated_gpu.h"
 #include "emulate/queues.h"
 
 static void offer(const Instance *instance, VkQueueFamilyProperties *family)
@@ -14,6 +15,8 @@ static void offer(const Instance *instance, VkQueueFamilyProperties *family)
     }
     if (has_profile(instance, PROFILE_ONE_QUEUE))
         family->queueCount = 1;
+    if (imitates_gpu(instance) && family->timestampValidBits)
+        family->timestampValidBits = IMITATED_TIMESTAMP_BITS;
 }
 
 static void GetPhysicalDeviceQueueFamilyProperties(VkPhysicalDevice physical, uint32_t *count,

@@ -2,6 +2,7 @@
  * so that nothing waits for ever. */
 #include "emulate/faults.h"
 #include "emulate/held_submits.h"
+#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
 
 typedef struct {
@@ -64,7 +65,7 @@ static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *
         bool admitted = admit_queue(queue, protected, &submit_rules);
         for (uint32_t i = 0; admitted && i < batch->commandBufferCount; i++)
             admitted = admit_commands(queue, protected, batch->pCommandBuffers[i], &submit_rules);
-        if (!admitted) {
+        if (!admitted || drops_batch(queue->device, protected, batch->commandBufferCount)) {
             VkDeviceGroupSubmitInfo *group = CHAIN_EDIT(&scratch, batch, DEVICE_GROUP_SUBMIT_INFO);
             if (group)
                 group->commandBufferCount = 0;
@@ -90,7 +91,7 @@ static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2
         for (uint32_t i = 0; admitted && i < batch->commandBufferInfoCount; i++)
             admitted = admit_commands(queue, protected, batch->pCommandBufferInfos[i].commandBuffer,
                                       &submit2_rules);
-        if (!admitted)
+        if (!admitted || drops_batch(queue->device, protected, batch->commandBufferInfoCount))
             batch->commandBufferInfoCount = 0;
     }
     return finish(queue, any_protected, (Submit){true, count, plain, fence});

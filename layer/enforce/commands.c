@@ -70,6 +70,7 @@ static void forget_recording(Device *device, Object *object)
         commands->bound[point] = (Bound){0};
     }
     commands->pass = (Pass){0};
+    commands->has_work = false;
     free(commands->late_uses);
     commands->late_uses = NULL;
     commands->late_count = 0;

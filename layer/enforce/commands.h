@@ -34,6 +34,7 @@ typedef struct {
     Device *device;
     VkCommandBuffer handle;
     bool graphics; /* its queue family can draw */
+    bool has_work; /* more than barriers and queries, so far */
     Bound bound[BIND_POINTS];
     Pass pass;
     DescriptorUse *late_uses; /* of descriptors that may change until the submit */
@@ -69,6 +70,7 @@ bool admit_late_uses(const CommandBuffer *commands);
     { \
         CommandBuffer *commands = commands_of(handle); \
         __attribute__((unused)) const char *command = "vk" #name; \
+        commands->has_work = true; \
         if (admitted) \
             commands->device->next.name(handle, ##__VA_ARGS__); \
     }

@@ -1,4 +1,5 @@
 /* Copies, blits, resolves, fills and clears. */
+#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
 
 /* The last parts of the VUIDs that a command and its "2" variant share. */
@@ -67,10 +68,6 @@ TRANSFER(CmdCopyBuffer, copy_buffer, BUFFER(from), BUFFER(to),
          (VkCommandBuffer handle, VkBuffer from, VkBuffer to, uint32_t count,
           const VkBufferCopy *regions),
          from, to, count, regions)
-TRANSFER(CmdCopyBufferToImage, buffer_to_image, BUFFER(from), IMAGE(to),
-         (VkCommandBuffer handle, VkBuffer from, VkImage to, VkImageLayout layout, uint32_t count,
-          const VkBufferImageCopy *regions),
-         from, to, layout, count, regions)
 TRANSFER(CmdCopyImageToBuffer, image_to_buffer, IMAGE(from), BUFFER(to),
          (VkCommandBuffer handle, VkImage from, VkImageLayout layout, VkBuffer to, uint32_t count,
           const VkBufferImageCopy *regions),
@@ -93,6 +90,19 @@ CLEAR(CmdClearColorImage, VkClearColorValue, clear_color)
 CLEAR(CmdClearDepthStencilImage, VkClearDepthStencilValue, clear_depth)
 MARKER(CmdWriteBufferMarkerAMD, VkPipelineStageFlagBits)
 MARKER(CmdWriteBufferMarker2AMD, VkPipelineStageFlags2)
+
+static void CmdCopyBufferToImage(VkCommandBuffer handle, VkBuffer from, VkImage to,
+                                 VkImageLayout layout, uint32_t count,
+                                 const VkBufferImageCopy *regions)
+{
+    CommandBuffer *commands = commands_of(handle);
+    SCRATCH(scratch);
+    commands->has_work = true;
+    if (admit(commands, "vkCmdCopyBufferToImage", buffer_to_image, BUFFER(from), IMAGE(to)))
+        commands->device->next.CmdCopyBufferToImage(
+            handle, from, to, layout, count,
+            perhaps_corrupted(&scratch, handle, to, count, regions));
+}
 
 TRANSFER2(CmdCopyBuffer2, VkCopyBufferInfo2, copy_buffer, BUFFER(info->srcBuffer),
           BUFFER(info->dstBuffer))

@@ -126,6 +126,7 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
     VkResult result = device->next.CreateImage(handle, &plain, allocator, image);
     if (result == VK_SUCCESS) {
         Resource *resource = add_resource(device, VK_OBJECT_TYPE_IMAGE, ID(*image), protected);
+        resource->format = info->format;
         resource->levels = info->mipLevels;
         resource->layers = info->arrayLayers;
         resource->clearable =

@@ -7,6 +7,7 @@ typedef struct {
     Object object;
     VkDeviceMemory stand_ins[3]; /* bound, plane by plane, in place of memory that was refused */
     /* Images only: */
+    VkFormat format;
     uint32_t levels, layers;
     bool clearable;
     VkDeviceMemory memory;

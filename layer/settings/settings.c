@@ -16,6 +16,8 @@ const char *const fault_names[FAULT_KINDS] = {
     [FAULT_OUT_OF_MEMORY] = "out-of-memory",
     [FAULT_OUT_OF_DATE] = "out-of-date",
     [FAULT_SUBOPTIMAL] = "suboptimal",
+    [FAULT_DROP_PROTECTED_WORK] = "drop-protected-work",
+    [FAULT_CORRUPT_PROTECTED_WORK] = "corrupt-protected-work",
 };
 
 #define PROFILE_NAME(constant, name, bit) [bit] = name,

@@ -33,6 +33,8 @@ FAULTS = {
     "out-of-memory": "an allocation fails",
     "out-of-date": "an acquire or a present, in turn, finds the swapchain out of date",
     "suboptimal": "an acquire or a present, in turn, finds the swapchain suboptimal",
+    "drop-protected-work": "a protected batch signals, but does none of its work",
+    "corrupt-protected-work": "a protected copy to an image, or a scissor, loses its last row",
 }
 
 _LARGEST_COUNT = 2**32 - 1

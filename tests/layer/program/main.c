@@ -2,12 +2,12 @@
 
 extern const Scenario transfer_scenarios[], dispatch_scenarios[], draw_scenarios[],
     object_scenarios[], command_scenarios[], queue_scenarios[], offer_scenarios[],
-    swapchain_scenarios[], attachment_scenarios[], rare_scenarios[];
+    swapchain_scenarios[], attachment_scenarios[], rare_scenarios[], imitated_gpu_scenarios[];
 
 static const Scenario *const tables[] = {
     transfer_scenarios,   dispatch_scenarios, draw_scenarios,  object_scenarios,
     command_scenarios,    queue_scenarios,    offer_scenarios, swapchain_scenarios,
-    attachment_scenarios, rare_scenarios,
+    attachment_scenarios, rare_scenarios,     imitated_gpu_scenarios,
 };
 
 const char *scenario, *argument;
