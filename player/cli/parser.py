@@ -34,6 +34,8 @@ class Parser(argparse.ArgumentParser):
         positionals = [getattr(arguments, name, None) for name in ("source", "output")]
         if any(_is_stray_key(str(word)) for word in (*positionals, *extras)):
             raise UsageError("a key stands where a file name belongs; write --key KID:KEY")
+        if extras and any(re.match("--(license-)?header", word) for word in words):
+            self.error("unexpected argument, perhaps part of a header; quote each 'Name: value'")
         if extras:
             self.error(f"unexpected argument {extras[0]}")
         return arguments

@@ -32,6 +32,7 @@ def play_in_terminal(
     outputs = [path for path in (arguments.report, arguments.timeline) if path]
     for path in outputs:
         check_output(path, input_files(location, arguments, options))
+    outputs += [arguments.request_log] if arguments.request_log else []
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise UsageError(f"{outputs[0]}: two outputs have this name; give each its own")
     line = _StatusLine()

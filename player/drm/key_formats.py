@@ -42,17 +42,17 @@ def parse_key(text: str, place: str = "") -> KeyEntry:
     fields = [part.strip(_QUOTES) for part in _SEPARATOR.split(text.strip())]
     match fields:
         case [key]:
-            return KeyEntry(None, _from_hex(key, "key"), place)
+            return KeyEntry(None, from_hex(key, "key"), place)
         case [track, _] if track.isdecimal() and len(track) < 4:
             raise KeySyntaxError(
                 "a track number cannot stand for a key ID; `pplay probe` shows the key IDs"
             )
         case [key_id, key]:
-            return KeyEntry(_from_hex(key_id, "key ID"), _from_hex(key, "key"), place)
+            return KeyEntry(from_hex(key_id, "key ID"), from_hex(key, "key"), place)
     raise KeySyntaxError(f"it has {len(fields)} parts; write KID:KEY, each as 32 hex digits")
 
 
-def _from_hex(text: str, what: str) -> bytes:
+def from_hex(text: str, what: str) -> bytes:
     digits = text.strip("{}").lower().removeprefix("0x").replace("-", "")
     if re.search("[^0-9a-f]", digits):
         problem = "is not hexadecimal"
@@ -104,7 +104,7 @@ def parse_key_set(text: str) -> list[KeyEntry]:
 def _from_web_key(web_key: object, place: str) -> KeyEntry:
     if not isinstance(web_key, dict) or web_key.get("kty", "oct") != "oct":
         raise KeySyntaxError(f'{place}: not a symmetric key; its "kty" must be "oct"')
-    key_id, key = _from_base64(web_key.get("kid")), _from_base64(web_key.get("k"))
+    key_id, key = from_base64(web_key.get("kid")), from_base64(web_key.get("k"))
     # Hex is valid base64 too, but of the wrong bytes.
     if not key_id or re.fullmatch(r"(?:[0-9A-Fa-f]-?){32}", web_key["kid"]):
         raise KeySyntaxError(f'{place}: bad "kid"; write the key ID in base64url, not hex')
@@ -113,7 +113,7 @@ def _from_web_key(web_key: object, place: str) -> KeyEntry:
     return KeyEntry(key_id, key, place)
 
 
-def _from_base64(text: object) -> bytes:
+def from_base64(text: object) -> bytes:
     """Either alphabet, padded or not. Empty for anything else."""
     if not isinstance(text, str):
         return b""

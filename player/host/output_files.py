@@ -70,6 +70,33 @@ def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
         stream.write(content)
 
 
+class LogFile:
+    """Written as things happen, so that it can be followed. It holds whole lines only."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._size = path, 0
+        stream = _standard_stream(path)
+        try:
+            self._file = open(stream or path, "wb", buffering=0, closefd=not stream)  # noqa: SIM115
+        except OSError as error:
+            raise _unwritable(path, error) from error
+
+    def add(self, line: str) -> None:
+        content = rest = f"{line}\n".encode()
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            if self._file.closefd:
+                with suppress(OSError):
+                    self._file.truncate(self._file.seek(self._size))
+            raise _unwritable(self._path, error) from error
+        self._size += len(content)
+
+    def close(self) -> None:
+        self._file.close()
+
+
 def _scratch_beside(target: Path) -> Path:
     return target.with_name(f".pplay-{os.urandom(6).hex()}{target.suffix}")
 

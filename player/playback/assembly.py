@@ -1,5 +1,6 @@
 """Joins the parts of a run into its loop: source, decoder, screen, captions, sound, stage."""
 
+import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -17,12 +18,17 @@ from player.playback.time.transport import Transport
 
 
 def assemble(
-    stack: ExitStack, location: str, options: Options, meter: Meter, notify: Notify
+    stack: ExitStack,
+    location: str,
+    options: Options,
+    meter: Meter,
+    notify: Notify,
+    stopped: threading.Event,
 ) -> Loop:
     if options.timeline is not None:
         stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
     with fast_start.meanwhile(fast_start.load_drivers):
-        decoder, span = parts.start_decoding(stack, location, options, notify)
+        decoder, span = parts.start_decoding(stack, location, options, notify, stopped)
     info = decoder.source.info
     with fast_start.meanwhile(fast_start.import_interface):
         problem = parts.display_problem(options)

@@ -36,6 +36,9 @@ class Options:
     keys: Sequence[str] = field(default=(), repr=False)
     key_files: Sequence[PathName] = field(default=(), repr=False)
     license_url: str | None = field(default=None, repr=False)
+    headers: Sequence[str] = field(default=(), repr=False)
+    license_headers: Sequence[str] = field(default=(), repr=False)
+    request_log: PathName | None = None
     rendition: str | None = None
 
     protection: Literal["auto", "hardware", "emulated", "off"] = "auto"

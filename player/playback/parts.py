@@ -38,14 +38,24 @@ def adjustments(options: Options) -> Adjustments:
     return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
 
 
-def open_media(location: str, options: Options, notify: Notify, audio: bool) -> Source:
+def open_media(
+    location: str,
+    options: Options,
+    notify: Notify,
+    audio: bool,
+    stopped: threading.Event | None = None,
+) -> Source:
+    from player.source.fetch.setup.user_network import open_network
     from player.source.keys.store import load_keys
     from player.source.source import open_source
 
     keys = load_keys(
         options.keys, [os.fspath(name) for name in options.key_files], options.license_url
     )
-    return open_source(location, keys, notify=notify, rendition=options.rendition, audio=audio)
+    network = open_network(location, options, stopped)
+    return open_source(
+        location, keys, notify=notify, rendition=options.rendition, audio=audio, network=network
+    )
 
 
 def span_to_play(options: Options, duration: float | None) -> Span:
@@ -65,9 +75,9 @@ def span_to_play(options: Options, duration: float | None) -> Span:
 
 
 def start_decoding(
-    stack: ExitStack, location: str, options: Options, notify: Notify
+    stack: ExitStack, location: str, options: Options, notify: Notify, stopped: threading.Event
 ) -> tuple[Decoder, Span]:
-    source = open_media(location, options, notify, options.audio and not options.untimed)
+    source = open_media(location, options, notify, options.audio and not options.untimed, stopped)
     try:
         span = span_to_play(options, source.info.duration)
     except PlayerError:

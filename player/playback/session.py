@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from player.errors import Notify
-from player.model.user_commands import Command
+from player.errors import Notify, PlayerError
+from player.model.user_commands import Action, Command
 from player.playback.assembly import assemble
 from player.playback.loop import Loop
 from player.playback.options import Options
@@ -37,6 +37,8 @@ class Session:
         self._meter = Meter(time.monotonic())
         self._commands: deque[Command] = deque()
         self._stack = ExitStack()
+        self._stopped = threading.Event()  # ends the requests that opening waits for
+        self._is_abandoned = False
         self._owner: int | None = None
         self._loop: Loop | None = None
         self._final_report: Report | None = None
@@ -46,14 +48,22 @@ class Session:
         with self._noting_failure(), ExitStack() as stack:
             self.is_opening = True
             try:
-                loop = assemble(stack, self._location, self._options, self._meter, self._notify)
+                loop = assemble(
+                    stack, self._location, self._options, self._meter, self._notify, self._stopped
+                )
+            except PlayerError:
+                if not self._is_abandoned:
+                    raise
+                self._meter.ended = "quit"
+                return
             finally:
                 self.is_opening = False
             self._loop, self._stack = loop, stack.pop_all()
         self.status = loop.stage.status
 
     def run(self) -> None:
-        assert self._loop is not None
+        if self._loop is None:
+            return  # stopped while opening
         with self._noting_failure():
             self._meter.ended = self._loop.run(self._commands, self._tour, self._on_frame)
             self._loop.projectionist.finish()
@@ -71,6 +81,10 @@ class Session:
     def send(self, command: Command) -> None:
         """Takes no lock on the loop's own thread, so a signal handler may call it."""
         self._commands.append(command)
+        is_stop = command.action is Action.QUIT and threading.get_ident() != self._owner
+        if is_stop and self.status is None:
+            self._is_abandoned = True
+            self._stopped.set()
         if (loop := self._loop) and threading.get_ident() != self._owner:
             loop.stage.screen.wake()
 

@@ -8,8 +8,9 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    from player.drm.key_formats import KeySyntaxError, parse_key_file
+    from player.drm.key_formats import KeySyntaxError
     from player.host.text_files import decode_text
+    from player.source.keys.store import parse_any_key_file
 
 SECRET = "9e1b7c04ffe3a85d60c2b7194fd08e35"
 # Mutation alone seldom gets as far as a whole key, so these bytes stand for whole tokens.
@@ -21,12 +22,15 @@ TOKENS = {
     5: '"nht8BP_jqF1gwrcZT9CONQ"',
     6: ',"k":',
     7: "}]}",
+    8: '<CPIX><ContentKeyList><ContentKey kid="',
+    11: '"><Data><Secret><PlainValue>nht8BP/jqF1gwrcZT9CONQ==',
+    12: "</PlainValue></Secret></Data></ContentKey></ContentKeyList></CPIX>",
 }
 
 
 def read_key_file(data):
     try:
-        entries = parse_key_file(decode_text(data).translate(TOKENS))
+        entries = parse_any_key_file(decode_text(data).translate(TOKENS))
     except KeySyntaxError as error:
         assert not any(part in str(error) for part in ("\n", SECRET[:8], "nht8BP"))
     else:

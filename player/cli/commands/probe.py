@@ -6,6 +6,7 @@ from typing import Any
 
 from player.cli.console import aligned, print_json, print_result, say
 from player.cli.flags.key_flags import add_key_arguments, keys_from
+from player.cli.flags.network_flags import add_network_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)"
     )
     add_key_arguments(parser)
+    add_network_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from player.source.description import probe
+    from player.source.fetch.setup.user_network import open_network
 
     document = probe(
         arguments.source,
@@ -31,6 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         notify=say,
         rendition=arguments.rendition,
         checksum=arguments.checksum,
+        network=open_network(arguments.source, arguments),
     )
     if arguments.json:
         print_json(document)

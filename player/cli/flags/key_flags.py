@@ -21,12 +21,12 @@ def add_key_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="KID:KEY lines, or W3C ClearKey JSON; repeatable",
+        help="KID:KEY lines, W3C ClearKey JSON, or CPIX with plain keys; repeatable",
     )
     group.add_argument(
         "--license-url",
         metavar="URL",
-        help="a W3C ClearKey licence server, asked for the keys not given",
+        help="a W3C ClearKey licence server, for the keys not given (default: the manifest's)",
     )
 
 

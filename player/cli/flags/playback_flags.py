@@ -12,6 +12,7 @@ from typing import TypeVar
 from player.cli.console import say
 from player.cli.flags.gpu_flags import add_gpu_arguments
 from player.cli.flags.key_flags import add_key_arguments
+from player.cli.flags.network_flags import add_network_arguments
 from player.errors import UsageError
 from player.gpu.settings import VIDEO_PATHS
 from player.playback.options import Options
@@ -28,6 +29,7 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
     # argparse would take the time in `--start -1:30` for an option.
     parser._negative_number_matcher = re.compile(r"-[0-9.][0-9:.]*$")
     add_key_arguments(parser)
+    add_network_arguments(parser)
     add_gpu_arguments(parser)
 
     add = parser.add_argument_group("picture").add_argument
@@ -111,9 +113,10 @@ def input_files(
 ) -> Iterator[str | Path]:
     """What an output must not replace."""
     from player.captions.formats.detect import files_beside
+    from player.source.fetch.setup.user_network import secret_files
 
     yield location
-    yield from map(Path, (*options.key_files, *arguments.overlay_files))
+    yield from map(Path, (*secret_files(options), *arguments.overlay_files))
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
     # Only playing tells which files a manifest names. None of them is a report.

@@ -30,11 +30,13 @@ class RequestRecord:
 class Network:
     """Threads may share one. It is closed with the source that it was given to."""
 
-    def __init__(self, credentials: Credentials | None = None) -> None:
+    def __init__(
+        self, credentials: Credentials | None = None, stopped: threading.Event | None = None
+    ) -> None:
         self.credentials = credentials or Credentials({}, {}, has_licence_url=False)
         self.requests = self.bytes = 0
         self.observers: list[Callable[[RequestRecord], None]] = []  # told of each as it ends
-        self.stopped = threading.Event()
+        self.stopped = stopped or threading.Event()
         self.resources = ExitStack()
         self._unfinished: dict[RequestRecord, None] = {}
         self._lock = threading.RLock()

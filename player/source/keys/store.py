@@ -80,11 +80,19 @@ def _given_keys(texts: list[str]) -> Iterator[KeyEntry]:
             raise UsageError(f"{place}: {error}") from None
 
 
+def parse_any_key_file(text: str) -> list[KeyEntry]:
+    if not text.lstrip().startswith("<"):
+        return parse_key_file(text)
+    from player.drm.cpix import parse_cpix
+
+    return parse_cpix(text)
+
+
 def _read_key_file(path: str | Path) -> list[KeyEntry]:
     if looks_like_key(str(path)) and not os.path.exists(path):
         raise UsageError("--key-file was given what looks like a key; use --key for that")
     try:
-        entries = parse_key_file(decode_text(read_small_file(path, KEY_FILE_LIMIT, "key file")))
+        entries = parse_any_key_file(decode_text(read_small_file(path, KEY_FILE_LIMIT, "key file")))
     except InputError as error:
         raise DecryptionError(str(error)) from None
     except KeySyntaxError as error:
