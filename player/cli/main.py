@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "play the bundled encrypted clip with captions and overlays",
     "probe": "show tracks, scheme and the key IDs needed",
     "snapshot": "write one composited frame as a PNG",
+    "trace": "name the session whose forensic mark a picture or video holds",
     "encrypt": "make an encrypted test clip and its key file",
     "doctor": "show what each device and surface offers, and what to do about it",
     "audit": "try to get protected pixels out, and show each attempt refused",

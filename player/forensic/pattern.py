@@ -17,6 +17,13 @@ if TYPE_CHECKING:
 
 VERSION = 1
 LOWEST, HIGHEST = 10, 28  # cycles in a tile
+# Straight edges crowd the two axes, so no wave lies on them.
+WAVES = [
+    (across, down)
+    for across in range(1, HIGHEST + 1)
+    for down in range(-HIGHEST, HIGHEST + 1)
+    if down and LOWEST**2 <= across**2 + down**2 <= HIGHEST**2
+]
 ID_BYTES = 4
 # The waves are dealt out in eight hands: one to each byte of the ID, and two to each of these.
 PILOT, CHECK = 4, 5
@@ -34,16 +41,9 @@ class Pattern:
         import numpy as np
 
         self._key = hashlib.sha256(b"pplay forensic mark %d\0" % VERSION + secret).digest()
-        # Straight edges crowd the two axes, so no wave lies on them.
-        waves = [
-            (across, down)
-            for across in range(1, HIGHEST + 1)
-            for down in range(-HIGHEST, HIGHEST + 1)
-            if down and LOWEST**2 <= across**2 + down**2 <= HIGHEST**2
-        ]
-        lots = np.frombuffer(self._stream(b"deal", 4 * len(waves)), ">u4")
-        self.waves = np.array(waves)[np.argsort(lots, kind="stable")]
-        self.parts = np.resize(_HANDS, len(waves))
+        lots = np.frombuffer(self._stream(b"deal", 4 * len(WAVES)), ">u4")
+        self.waves = np.array(WAVES)[np.argsort(lots, kind="stable")]
+        self.parts = np.resize(_HANDS, len(WAVES))
 
     def phases(self, part: int, value: int = 0) -> NDArray[np.complex64]:
         """One of four phases for each of a part's waves, drawn afresh for every value."""
@@ -86,7 +86,7 @@ class Mark:
         import numpy as np
 
         width, height = size
-        side = max(round(math.sqrt(width * height) / 5), _SMALLEST_TILE)
+        side = max(round(math.sqrt(width * height) / 4.5), _SMALLEST_TILE)
         wave = pattern_for(self.secret).tile(self.session, side)
         wave *= _RMS * (_AMPLIFICATION if self.amplified else 1)
         tile = np.clip(np.rint(wave), -127, 127).astype(np.int8)

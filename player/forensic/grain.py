@@ -1,0 +1,55 @@
+"""Takes the content out of a picture, and leaves the fine grain in which the mark lies."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+Grey = NDArray[np.float32]
+"""Brightness from 0 to 255, as rows."""
+
+STEP = math.sqrt(2)  # from one size of the picture to the next
+_SMALLEST_SIDE = 100
+_QUIET = 1.0  # the energy, in code values squared, below which an area counts as flat
+
+
+def grain_at_each_size(picture: Grey) -> list[Grey]:
+    """The picture's own size first. In one of the sizes the tile is about 85 pixels wide."""
+    return [_grain(sized) for sized in _sizes(picture)]
+
+
+def _sizes(picture: Grey) -> Iterator[Grey]:
+    yield picture
+    height, width = picture.shape
+    larger = [Image.fromarray(picture)] * 2
+    shrink = STEP
+    while min(width, height) / shrink >= _SMALLEST_SIDE:
+        size = int(width / shrink), int(height / shrink)
+        # The box keeps both axes at exactly one scale.
+        source = larger.pop(0)
+        ratio = STEP if shrink == STEP else 2
+        box = 0, 0, min(size[0] * ratio, source.width), min(size[1] * ratio, source.height)
+        larger.append(source.resize(size, Image.Resampling.LANCZOS, box))
+        yield np.asarray(larger[-1])
+        shrink *= STEP
+
+
+def _grain(picture: Grey) -> Grey:
+    """Each pixel less its surroundings, weighted by how quiet they are."""
+    detail = picture - box_mean(picture, 1)
+    return detail / (box_mean(detail * detail, 2) + np.float32(_QUIET))
+
+
+def box_mean(values: Grey, radius: int) -> Grey:
+    height, width = values.shape
+    padded = np.pad(values, radius, mode="edge")
+    rows = padded[:height].copy()
+    for start in range(1, 2 * radius + 1):
+        rows += padded[start : start + height]
+    total = rows[:, :width].copy()
+    for start in range(1, 2 * radius + 1):
+        total += rows[:, start : start + width]
+    total /= (2 * radius + 1) ** 2
+    return total
