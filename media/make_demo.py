@@ -50,6 +50,7 @@ Capture view: what the unprotected side sees.
 It has the overlays, but no video.
 
 00:21.000 --> 00:24.000
+A forensic mark, amplified here, hides the session in every frame.
 Press <b>?</b> to see the keyboard controls.
 """
 

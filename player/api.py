@@ -75,6 +75,10 @@ class Player:
         return self._status.protection
 
     @property
+    def session(self) -> str:
+        return self._status.session
+
+    @property
     def duration(self) -> float | None:
         return self._status.duration
 

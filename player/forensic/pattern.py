@@ -81,6 +81,10 @@ class Mark:
     secret: bytes = field(default=b"", repr=False)
     amplified: bool = False
 
+    @property
+    def description(self) -> str:
+        return f"version {VERSION}, {'with a' if self.secret else 'no'} secret"
+
     def pattern(self, size: tuple[int, int]) -> bytes:
         """A signed byte for each pixel of a picture of this size, for shaders/mark.glsl."""
         import numpy as np

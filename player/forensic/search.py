@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ def sightings(
             return
         smallest = sweep.smallest_tile if grain is grains[0] else _TILE
         for region in _regions(grain, *sweep.region):
-            spectrum = Spectrum(region)
+            spectrum = Spectrum(region, sweep.region)
             lattices, bins = _candidates(sweep._replace(smallest_tile=smallest), spectrum.shape)
             # Power alone is cheap to sum, and the same wherever the tile lies and in a mirror.
             shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[:_SHORTLIST]]
@@ -75,7 +75,7 @@ def _starts(length: int, side: int) -> list[int]:
     return [spare * index // gaps for index in range(gaps + 1)] if gaps else [spare // 2]
 
 
-@lru_cache(maxsize=4)
+@cache
 def _candidates(sweep: Sweep, shape: tuple[int, ...]) -> tuple[Lattices, NDArray[np.int32]]:
     """A sweep's lattices, and the bins that each one's waves fall in."""
 

@@ -28,9 +28,10 @@ def bins_of(
 class Spectrum:
     """Whitened, and sampled twice as finely as the region needs, so the nearest bin will do."""
 
-    def __init__(self, region: Grey) -> None:
+    def __init__(self, region: Grey, largest: tuple[int, int]) -> None:
+        """The shape depends only on the `largest` width and height, multiples of 16."""
         height, width = region.shape
-        rows, columns = (-(-side // 32) * 64 for side in region.shape)
+        columns, rows = 2 * largest[0], 2 * largest[1]
         # With the region's centre as the origin, phase changes least from bin to bin.
         centred = np.roll(np.pad(region, ((0, 0), (0, columns - width))), -(width // 2), 1)
         half = np.zeros((rows, columns // 2), np.complex64)

@@ -29,6 +29,7 @@ class Action(Enum):
     ADD_GAMMA = auto()
     SCREENSHOT = auto()
     TOGGLE_CAPTURE_VIEW = auto()
+    TOGGLE_AMPLIFIED_MARK = auto()
     TOGGLE_HELP = auto()
     TOGGLE_STATISTICS = auto()
     TOGGLE_LICENCE_PANEL = auto()

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from player.errors import Notify
+from player.forensic.identity import identify
 from player.model.user_commands import Action
 from player.playback import fast_start, parts
 from player.playback.dispatch import Dispatcher
@@ -25,6 +26,7 @@ def assemble(
     notify: Notify,
     stopped: threading.Event,
 ) -> Loop:
+    identity = identify(options.session, options.forensic_mark, options.mark_secret)
     if options.timeline is not None:
         stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
     with fast_start.meanwhile(fast_start.load_drivers):
@@ -34,7 +36,9 @@ def assemble(
         problem = parts.display_problem(options)
         # A missing or wrong key shows here, before any window opens.
         first = parts.await_first_frame(decoder, info.title)
-        screen = parts.open_screen(stack, options, info.title, first, notify, blind=bool(problem))
+        screen = parts.open_screen(
+            stack, options, info.title, first, identity.mark, notify, blind=bool(problem)
+        )
     meter.device, meter.stages["decode"] = screen.describe(), decoder.decode_seconds
     captions = parts.open_captions(stack, location, info, options, notify)
     screen.reveal()
@@ -58,7 +62,7 @@ def assemble(
         shown = transport.frame.format if transport.frame else picture
         return statistics_rows(info, shown, loop.report())
 
-    stage = parts.open_stage(stack, screen, captions, info, options, statistics)
+    stage = parts.open_stage(stack, screen, captions, info, options, identity, statistics)
     stage.status.position = span.start
     stage.status.frame_intervals = meter.recent_intervals
     dispatcher = Dispatcher(transport, stage, sound, time.monotonic, notify)

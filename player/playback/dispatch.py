@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Handler = Callable[[float], str | None]
 """Takes a command's amount, and returns the message to show, if any."""
 
-_VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW)
+_VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW, Action.TOGGLE_AMPLIFIED_MARK)
 
 
 class Dispatcher:
@@ -61,6 +61,7 @@ class Dispatcher:
             Action.ADD_GAMMA: partial(self._adjust, "gamma"),
             Action.SCREENSHOT: self._screenshot,
             Action.TOGGLE_CAPTURE_VIEW: self._toggle_capture_view,
+            Action.TOGGLE_AMPLIFIED_MARK: self._toggle_amplified_mark,
         }
         self._views_on: set[Action] = set()
         self._apply_volume()
@@ -150,6 +151,13 @@ class Dispatcher:
 
     def _toggle_capture_view(self, _: float) -> None:
         self._stage.status.capture_view = not self._stage.status.capture_view
+
+    def _toggle_amplified_mark(self, _: float) -> str:
+        status = self._stage.status
+        if status.mark is None:
+            return "No forensic mark; play with --forensic-mark"
+        status.mark = replace(status.mark, amplified=not status.mark.amplified)
+        return f"Forensic mark: {'amplified' if status.mark.amplified else 'hidden'}"
 
     def _screenshot(self, _: float) -> str:
         path = unused_screenshot_name()

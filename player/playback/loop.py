@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from player.errors import Notify
+from player.forensic.pattern import VERSION
 from player.host.timing import Now
 from player.model.events import Damage
 from player.model.user_commands import Command
@@ -64,6 +65,9 @@ class Loop:
         report["protection"] = status.protection.value
         report["position"] = round(status.position, 6)
         report["expired"] = status.expires_in == 0
+        report["session"] = status.session
+        if status.mark:
+            report["forensic_mark"] = {"version": VERSION, "secret": bool(status.mark.secret)}
         report["frames"]["decoded"] = self.decoder.decoded
         report["frames"]["dropped"] = self.transport.dropped
         report["frames"]["damaged"] = self.decoder.source.damaged

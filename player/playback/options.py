@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import MutableSequence, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Literal
@@ -75,6 +76,9 @@ class Options:
     osd: bool = True
     overlays: Sequence[Overlay] = ()
     expires: float | None = None
+    session: str | None = None
+    forensic_mark: bool = False
+    mark_secret: PathName | None = None
 
     brightness: float = 0.0
     contrast: float = 0.0
@@ -98,6 +102,10 @@ class Options:
                 raise UsageError(f"{name}: {error}") from None
         if self.size and not all(1 <= side <= LARGEST_SIDE for side in self.size):
             raise UsageError(f"the geometry is out of range; give sides from 1 to {LARGEST_SIDE}")
+        if self.session is not None and not re.fullmatch(r"[0-9a-fA-F]{8}", self.session):
+            raise UsageError("the session ID is not 8 hex digits; give one such as 7f3a91c2")
+        if self.mark_secret is not None and not self.forensic_mark:
+            raise UsageError("a mark secret alone marks nothing; add --forensic-mark")
         if self.headless and self.display:
             raise UsageError("headless and display contradict each other; choose one")
 

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from player.errors import InputError, Notify, PlayerError, UsageError
+from player.forensic.identity import Identity
+from player.forensic.pattern import Mark
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
@@ -109,7 +111,13 @@ def display_problem(options: Options) -> str | None:
 
 
 def open_screen(
-    stack: ExitStack, options: Options, title: str, first: VideoFrame, notify: Notify, blind: bool
+    stack: ExitStack,
+    options: Options,
+    title: str,
+    first: VideoFrame,
+    mark: Mark | None,
+    notify: Notify,
+    blind: bool,
 ) -> Screen:
     from player.render.screen import Screen
 
@@ -118,7 +126,7 @@ def open_screen(
     if options.display or options.headless or blind:
         output = Direct() if options.display else Offscreen(size)
     screen = Screen(gpu_options(options), output, vsync=not options.untimed, notify=notify)
-    stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options)))
+    stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options), mark=mark))
     return screen
 
 
@@ -156,6 +164,7 @@ def open_stage(
     captions: Captions,
     info: SourceInfo,
     options: Options,
+    identity: Identity,
     statistics: Callable[[], list[tuple[str, str]]] = list,
 ) -> Stage:
     from player.ui.interface import Interface
@@ -174,7 +183,8 @@ def open_stage(
         muted=options.mute,
         has_audio=info.has_audio,
         scheme=info.scheme,
-        session=os.urandom(4).hex(),
+        session=identity.session,
+        mark=identity.mark,
         expires_in=options.expires,
     )
     return Stage(screen, captions, interface, status, adjustments(options))

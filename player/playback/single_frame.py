@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from player.captions.tracks import Captions
 from player.errors import InputError, Notify
+from player.forensic.identity import Identity, identify
 from player.gpu.settings import Offscreen
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
@@ -27,9 +28,11 @@ class Snapshot(NamedTuple):
     size: tuple[int, int]
     time: float
     protection: Protection
+    identity: Identity
 
 
 def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
+    identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
         source = stack.enter_context(parts.open_media(location, options, notify, audio=False))
         span = parts.span_to_play(options, source.info.duration)
@@ -41,11 +44,13 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
         output = Offscreen(options.size or frame.format.display_size)
         screen = Screen(parts.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
-        stage = parts.open_stage(stack, screen, captions, source.info, replace(options, osd=False))
+        stage = parts.open_stage(
+            stack, screen, captions, source.info, replace(options, osd=False), identity
+        )
         stage.status.position = span.start
         stage.compose(frame, now=0.0)
         write_png(stage, path)
-        return Snapshot(screen.size, frame.time, screen.protection)
+        return Snapshot(screen.size, frame.time, screen.protection, identity)
 
 
 def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame | None:

@@ -66,10 +66,11 @@ class Stage:
             picture is before.frame
             and overlay is before.overlay
             and self.adjustments is before.adjustments
+            and status.mark is before.mark
             and not self._damaged
         ):
             return False
-        self.scene = Scene(picture, overlay, self.adjustments, status.capture_view)
+        self.scene = Scene(picture, overlay, self.adjustments, status.capture_view, status.mark)
         self._damaged = False
         return True
 

@@ -16,6 +16,7 @@ class Stop(NamedTuple):
 DEMO_TOUR = (
     Stop(Action.TOGGLE_LICENCE_PANEL, 12.0, 16.0),
     Stop(Action.TOGGLE_CAPTURE_VIEW, 16.0, 21.0),
+    Stop(Action.TOGGLE_AMPLIFIED_MARK, 21.0, 23.5),
 )
 
 

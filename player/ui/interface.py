@@ -163,7 +163,7 @@ class Interface:
             licence_area = statistics_area._replace(x=area.right - statistics_area.width)
         if Action.TOGGLE_LICENCE_PANEL in self._open:
             facts = (status.scheme, status.key_id, status.protection, status.session, left)
-            layers.append(self._licence(unit, licence_area, panels.Licence(*facts)))
+            layers.append(self._licence(unit, licence_area, panels.Licence(*facts, status.mark)))
         elif left and left <= panels.EXPIRY_WARNING:
             layers.append(self._expiry_warning(unit, area, left))
         if Action.TOGGLE_STATISTICS in self._open:

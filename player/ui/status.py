@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from player.forensic.pattern import Mark
 from player.model.drawlist import Rect
 from player.model.protection import Protection
 
@@ -35,5 +36,6 @@ class Status:
     scheme: str | None = None  # None for clear content
     key_id: bytes | None = None  # of the frame on screen
     session: str = ""
+    mark: Mark | None = None
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames

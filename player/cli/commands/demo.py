@@ -22,4 +22,5 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.key_files = [folder / "demo.keys"]
     arguments.sub_files = [*(arguments.sub_files or []), folder / "demo.vtt"]
     arguments.overlay_files = arguments.overlay_files or [folder / "demo.toml"]
+    arguments.forensic_mark = True
     return play_in_terminal(str(folder / "demo.mp4"), options_from(arguments), arguments, DEMO_TOUR)

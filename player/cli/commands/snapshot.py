@@ -37,6 +37,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     from player.playback.single_frame import take_snapshot
 
-    (width, height), time, level = take_snapshot(arguments.source, options, arguments.output, say)
-    say(f"protection {level}: wrote {arguments.output}, {width}x{height}, at {format_time(time)}")
+    (width, height), time, level, who = take_snapshot(
+        arguments.source, options, arguments.output, say
+    )
+    wrote = f"wrote {arguments.output}, {width}x{height}, at {format_time(time)}"
+    say(f"protection {level}: {wrote}{f', marked as session {who.session}' if who.mark else ''}")
     return 0

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from player.forensic.tracer import Trace
 
 NONE_FOUND = 9  # the exit code
+_PATIENCE_SECONDS = 1  # before progress is shown
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,7 +80,7 @@ class _Progress:
 
     def __init__(self) -> None:
         self._in_place = bool(sys.stderr and sys.stderr.isatty())
-        self._due = time.monotonic() + 1
+        self._due = time.monotonic() + _PATIENCE_SECONDS
         self._on_screen = False
 
     def show(self, frame: Frame) -> None:

@@ -62,6 +62,9 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.toml",
         help="a list of text and PNG overlays; repeatable",
     )
+    add("--session", metavar="ID", help="the 8 hex digits of {session} (default: random)")
+    add("--forensic-mark", action="store_true", help="hide the session ID in every frame")
+    add("--mark-secret", type=Path, metavar="FILE", help="seeds the forensic mark's pattern")
 
 
 def add_playback_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,6 +120,7 @@ def input_files(
 
     yield location
     yield from map(Path, (*secret_files(options), *arguments.overlay_files))
+    yield from [Path(options.mark_secret)] if options.mark_secret else []
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
     # Only playing tells which files a manifest names. None of them is a report.

@@ -27,6 +27,11 @@ class Pacing(TypedDict):
     lateness: Summary | None
 
 
+class MarkFacts(TypedDict):
+    version: int
+    secret: bool
+
+
 class Report(TypedDict):
     format: int
     protection: str | None
@@ -34,6 +39,8 @@ class Report(TypedDict):
     ended: Ending | None
     position: float
     expired: bool
+    session: str | None
+    forensic_mark: MarkFacts | None
     frames: FrameCounts
     redraws: int
     first_frame_seconds: float | None
@@ -100,6 +107,8 @@ class Meter:
             ended=self.ended,
             position=0.0,
             expired=False,
+            session=None,
+            forensic_mark=None,
             frames=FrameCounts(decoded=0, presented=self.presented, dropped=0, damaged=0),
             redraws=self.redraws,
             first_frame_seconds=None if first is None else round(first - self._opened_at, 4),
@@ -123,6 +132,8 @@ def summarise(report: Report) -> str:
         parts.append(f"{frames['damaged']} damaged")
     if report["frames_per_second"]:
         parts.append(f"{report['frames_per_second']:.1f} a second")
+    if report["forensic_mark"]:
+        parts.append(f"marked as session {report['session']}")
     if report["device_losses"]:
         parts.append(f"device lost and rebuilt {report['device_losses']} time(s)")
     return f"protection {report['protection']}: {', '.join(parts)}"

@@ -50,6 +50,7 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
     "Protection": (
         Binding("Licence panel", Action.TOGGLE_LICENCE_PANEL, {"k": 0}),
         Binding("Capture view", Action.TOGGLE_CAPTURE_VIEW, {"c": 0}),
+        Binding("Show the forensic mark", Action.TOGGLE_AMPLIFIED_MARK, {"w": 0}),
         Binding("Screenshot (level off)", Action.SCREENSHOT, {"s": 0}),
     ),
     "Window": (

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from player.forensic.pattern import Mark
 from player.model.drawlist import Colour, Rect
 from player.model.protection import Protection
 from player.ui.painting import theme
@@ -36,6 +37,7 @@ class Licence(NamedTuple):
     protection: Protection
     session: str
     seconds_left: int | None
+    mark: Mark | None = None
 
 
 def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
@@ -56,6 +58,7 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
         key_row,
         _Row("Protection", f"{licence.protection.value}: {level.verdict}", colour=level.colour),
         *([_Row("Session", licence.session, _CODE)] if licence.session else []),
+        *([_Row("Forensic mark", licence.mark.description)] if licence.mark else []),
         expiry_row,
     ]
     _table(painter, area, RIGHT, "key", "Licence", rows)

@@ -39,5 +39,5 @@ def test_the_tour_follows_seeks_and_acts_only_at_its_edges():
         {panel: False, capture: True},
         {capture: False},
         {capture: True},
-        {capture: False},
+        {capture: False, Action.TOGGLE_AMPLIFIED_MARK: True},
     ]

@@ -1,0 +1,3 @@
+from tests.render.conftest import draw
+
+__all__ = ["draw"]
