@@ -1,6 +1,8 @@
 """`pplay audit`: each attempt to get protected pixels out, as a table or JSON."""
 
 import argparse
+import sys
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,7 +14,12 @@ from player.errors import DeviceError, ProtectionError
 
 _Facts = Mapping[str, Any]
 
-_OUTCOME_STYLES = {"refused": "green", "left out": "yellow", "leaked": "bold red"}
+_TIME_TO_CANCEL = 5  # seconds
+_STYLES = {
+    **dict.fromkeys(("refused", "right"), "green"),
+    **dict.fromkeys(("left out", "unfinished", "unknown"), "yellow"),
+    **dict.fromkeys(("leaked", "wrong"), "bold red"),
+}
 _MEANINGS = {
     "emulated": (
         "This shows that the emulation layer stops these calls in this program. It shows nothing "
@@ -29,15 +36,25 @@ _MEANINGS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument(
+        "--invalid-calls",
+        action="store_true",
+        help="make the device's attempts even where they are invalid; the GPU may reset",
+    )
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with 5 if no attempt could be tried"
+    )
     add_gpu_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from player.diagnostics.audit.attempts import audit
+    from player.diagnostics.audit.whole_audit import audit
     from player.gpu.startup.validation import ValidationLog
 
-    log = ValidationLog(say)
-    document = audit(gpu_options_from(arguments), log)
+    options, log = gpu_options_from(arguments), ValidationLog(say)
+    if arguments.invalid_calls:
+        _warn()
+    document = audit(options, log, invalid_calls=arguments.invalid_calls)
     if arguments.json:
         print_json(document)
     else:
@@ -46,9 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
         advice = "drop --protection off" if document["protection"] == "off" else "please report it"
         raise ProtectionError(f"the pattern leaked at level {document['protection']}; {advice}")
     if document["verdict"] == "control failed":
+        raise DeviceError(_control_failure(document))
+    if document["verdict"] == "unfinished":
         raise DeviceError(
-            "the pattern did not come out even at level off, so this audit proves nothing; "
-            "try another --device"
+            "an attempt did not finish, so whether it leaks is unknown; "
+            "look for a GPU reset in the kernel's log"
         )
     made = (each for each in document["attempts"] if each["outcome"] != "left out")
     if unplanned := set(log.errors) - {attempt["rule"] for attempt in made}:
@@ -56,7 +75,36 @@ def run(arguments: argparse.Namespace) -> int:
             f"validation reported {min(unplanned)}, which the audit did not mean to break; "
             "please report this with the lines above"
         )
+    if document["verdict"] == "not tried" and arguments.strict:
+        raise ProtectionError(
+            "no attempt is valid on this driver, so nothing was tried; "
+            "add --invalid-calls, which may reset the GPU"
+        )
     return 0
+
+
+def _warn() -> None:
+    say("warning: invalid calls may reset the GPU, and end every program that is using it")
+    if sys.stderr and sys.stderr.isatty():
+        say(f"starting in {_TIME_TO_CANCEL} s; press Ctrl+C to cancel")
+        time.sleep(_TIME_TO_CANCEL)
+
+
+def _control_failure(document: _Facts) -> str:
+    if any(each["control_bytes"] != document["pattern_bytes"] for each in document["attempts"]):
+        return (
+            "the pattern did not come out even at level off, so this audit proves nothing; "
+            "try another --device"
+        )
+    if document["picture"] == "wrong":
+        return (
+            "protected work was dropped or gave a wrong picture, so this audit proves nothing; "
+            "report it to the driver's authors, with the output of --json"
+        )
+    return (
+        "the timing could not tell whether protected work was done, so this audit proves nothing; "
+        "close other programs, and run it again"
+    )
 
 
 def _blocks(document: _Facts) -> Iterator[Block]:
@@ -76,19 +124,32 @@ def _blocks(document: _Facts) -> Iterator[Block]:
             "Left out, since a driver may answer an invalid call with a GPU reset:",
             *(f"{count} because {reason}" for reason, count in left_out.items()),
         )
+    for attempt in attempts:
+        if reason := attempt["unfinished_because"]:
+            yield paragraph(f"Unfinished: {_name(attempt)}: {reason}")
+    checks = document["picture_checks"]
+    yield table(("Protected work on a test pattern", "Picture"), map(_picture_row, checks))
     yield _verdict(document)
     if document["verdict"] == "held" or document["protection"] == "off":
         yield paragraph(_MEANINGS[document["protection"]])
 
 
+def _name(attempt: _Facts) -> str:
+    return str(attempt["way"]) + (f", in {kind} commands" if (kind := attempt["commands"]) else "")
+
+
+def _picture_row(check: _Facts) -> tuple[Cell, ...]:
+    answer, reason = check["picture"] or "left out", check["left_out_because"]
+    return check["stage"] + (f": {reason}" if reason else ""), paragraph(answer, _STYLES[answer])
+
+
 def _row(attempt: _Facts, size: int) -> tuple[Cell, ...]:
     outcome, leaked, control = (attempt[k] for k in ("outcome", "leaked_bytes", "control_bytes"))
-    commands = f", in {attempt['commands']} commands" if attempt["commands"] else ""
     return (
-        heading(attempt["way"] + commands, attempt["refused_by"] or attempt["rule"]),
+        heading(_name(attempt), attempt["refused_by"] or attempt["rule"]),
         "-" if leaked is None else str(leaked),
         paragraph(str(control), "" if control == size else "bold red"),
-        paragraph(outcome, _OUTCOME_STYLES[outcome]),
+        paragraph(outcome, _STYLES[outcome]),
     )
 
 
@@ -99,6 +160,7 @@ def _verdict(document: _Facts) -> Block:
         "held": (f"Held: none of {made} attempts got the pattern out; each control did.", "green"),
         "leaked": (f"Leaked: {outcomes.count('leaked')} of {made} attempts got it out.", "red"),
         "control failed": ("Control failed: this audit proves nothing.", "red"),
-        "not tried": ("Not tried: no attempt is valid here, so this shows nothing.", "yellow"),
+        "unfinished": (f"Unfinished: {outcomes.count('unfinished')} of {made} attempts.", "yellow"),
+        "not tried": ("Not tried: no attempt is valid here; see --invalid-calls.", "yellow"),
     }[document["verdict"]]
-    return paragraph(words, f"bold {style}")
+    return paragraph(f"{words} Picture: {document['picture']}.", f"bold {style}")

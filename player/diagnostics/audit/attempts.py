@@ -1,21 +1,18 @@
-"""`pplay audit`: tries each way out of a protected image, and judges by the bytes that arrive."""
+"""Tries each way out of a protected image, and judges by the bytes that arrive."""
 
-import random
+import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from player.diagnostics.audit.timing_vote import Answer, read_answer
+from player.gpu.binding import DeviceLostError
 from player.gpu.experiments.leaks import PATTERN_BYTES, Secret, layer_violations
+from player.gpu.experiments.timed_comparison import TimedComparison
 from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
-from player.gpu.settings import GpuOptions
-from player.gpu.startup.context import Context
-from player.gpu.startup.validation import ValidationLog
 from player.model.protection import Protection
 
-_Facts = dict[str, Any]
 _RUN = 8  # bytes, or two texels: too long to match by chance, short enough to survive tiling
 
 
@@ -48,32 +45,41 @@ ATTEMPTS = (
 )
 
 
-def audit(options: GpuOptions, log: ValidationLog) -> _Facts:
-    """The audit's document: every attempt at the level asked for, then again at level `off`."""
-    with closing(Context(options, log)) as context, closing(Device(context)) as device:
-        level, adapter = context.protection, context.adapter
-        attempts = [_try(attempt, device, level) for attempt in ATTEMPTS]
-    control = replace(options, protection=Protection.OFF.value, device=str(adapter.index))
-    with closing(Context(control, log)) as context, closing(Device(context)) as device:
-        for attempt, result in zip(ATTEMPTS, attempts, strict=True):
-            pattern = _pattern(attempt, "control")
-            with closing(Secret(device, pattern)) as secret:
-                result["control_bytes"] = bytes_found(pattern, attempt.make(secret))
-    return {
-        "format": 1,
-        "protection": level.value,
-        "device": adapter.name,
-        "driver": adapter.driver,
-        "protectedNoFault": adapter.protected_no_fault,
-        "pattern_bytes": PATTERN_BYTES,
-        "attempts": attempts,
-        "verdict": _verdict(attempts),
-    }
+class Result(NamedTuple):
+    refused_by: str | None = None
+    left_out_because: str | None = None
+    unfinished_because: str | None = None
+    leaked_bytes: int | None = None
+
+    @property
+    def outcome(self) -> str:
+        if self.leaked_bytes is None:
+            return "left out" if self.left_out_because else "unfinished"
+        return "leaked" if self.leaked_bytes else "refused"
 
 
-def _pattern(attempt: Attempt, run: str) -> bytes:
-    """Each is different, so that nothing left over from one attempt can count for another."""
-    return random.Random(f"{attempt.rule} {run}").randbytes(PATTERN_BYTES)
+def make_attempts(
+    attempts: Sequence[Attempt], device: Device, *, invalid_calls: bool
+) -> tuple[list[Result], Answer]:
+    """With the positive control: whether each image really held its pattern beforehand."""
+    comparison = TimedComparison(device)
+    secrets = [_new_secret(device) for _ in attempts]
+    for secret in secrets:
+        comparison.expect(secret.image, secret.pattern)
+    upload = read_answer(comparison.seconds)
+    pairs = zip(attempts, secrets, strict=True)
+    return [_try(attempt, secret, device, invalid_calls) for attempt, secret in pairs], upload
+
+
+def control_bytes(attempt: Attempt, device: Device) -> int:
+    """What the attempt gets out of a device that protects nothing."""
+    secret = _new_secret(device)
+    return bytes_found(secret.pattern, attempt.make(secret))
+
+
+def _new_secret(device: Device) -> Secret:
+    """Each is different, so that nothing left by another attempt or run can count for it."""
+    return Secret(device, os.urandom(PATTERN_BYTES))
 
 
 def bytes_found(pattern: bytes, arrived: bytes) -> int:
@@ -89,37 +95,24 @@ def _why_invalid(attempt: Attempt, secret: Secret, device: Device) -> str | None
     return None if device.adapter.protected_no_fault else "the driver lacks protectedNoFault"
 
 
-def _try(attempt: Attempt, device: Device, level: Protection) -> _Facts:
-    pattern = _pattern(attempt, "attempt")
-    leaked = refused_by = None
-    with closing(Secret(device, pattern)) as secret:
-        invalid = _why_invalid(attempt, secret, device)
-        # A real driver may answer an invalid call with a GPU reset.
-        left_out = invalid if level is Protection.HARDWARE else None
-        if not left_out:
-            before = layer_violations()
-            leaked = bytes_found(pattern, attempt.make(secret))
-            after = layer_violations()
-            reported = re.match(r"VIOLATION (\S+):", after.latest)
-            if not leaked and reported and after != before:
-                refused_by = reported[1]
-            elif not leaked and attempt.commands and not invalid:
-                refused_by = "protectedNoFault"
-    return {
-        "way": attempt.way,
-        "commands": attempt.commands and attempt.commands.value,
-        "rule": attempt.rule,
-        "outcome": "left out" if left_out else "leaked" if leaked else "refused",
-        "refused_by": refused_by,
-        "left_out_because": left_out,
-        "leaked_bytes": leaked,
-    }
-
-
-def _verdict(attempts: Sequence[_Facts]) -> str:
-    outcomes = {attempt["outcome"] for attempt in attempts}
-    if "leaked" in outcomes:
-        return "leaked"
-    if any(attempt["control_bytes"] != PATTERN_BYTES for attempt in attempts):
-        return "control failed"
-    return "held" if "refused" in outcomes else "not tried"
+def _try(attempt: Attempt, secret: Secret, device: Device, invalid_calls: bool) -> Result:
+    invalid = _why_invalid(attempt, secret, device)
+    # A real driver may answer an invalid call with a GPU reset.
+    if invalid and device.protection is Protection.HARDWARE and not invalid_calls:
+        return Result(left_out_because=invalid)
+    before = layer_violations()
+    try:
+        leaked = bytes_found(secret.pattern, attempt.make(secret))
+    except DeviceLostError:
+        if not (invalid_calls and secret.was_tried):
+            raise
+        leaked = bytes_found(secret.pattern, secret.host_bytes())
+        return Result(None if leaked else "device loss", leaked_bytes=leaked)
+    after = layer_violations()
+    reported = re.match(r"VIOLATION (\S+):", after.latest)
+    refused_by = None
+    if not leaked and reported and after != before:
+        refused_by = reported[1]
+    elif not leaked and attempt.commands and not invalid:
+        refused_by = "protectedNoFault"
+    return Result(refused_by, leaked_bytes=leaked)

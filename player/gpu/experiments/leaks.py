@@ -8,8 +8,8 @@ import copy
 import ctypes
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from typing import NamedTuple, TypeVar
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from player.gpu import layer
 from player.gpu.binding import NULL, Handle, check, ffi, query, struct, vk
@@ -20,7 +20,6 @@ from player.gpu.objects.commands import Commands, run_once
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image
 from player.gpu.objects.inputs import Inputs
-from player.gpu.objects.owned import Owned
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
@@ -31,7 +30,6 @@ PATTERN_BYTES = SIZE[0] * SIZE[1] * Format.RGBA8.texel_size
 _SOURCE = vk.VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL
 _TARGET = vk.VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL
 _COLOUR = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1)  # a VkImageSubresourceLayers
-_Part = TypeVar("_Part", bound=Owned)
 
 
 class _LinearImage(Image):
@@ -77,33 +75,31 @@ def _publish_to_host(commands: Commands) -> None:
 
 
 class Secret:
-    """A pattern in a protected image. Each way out returns the bytes that reached the host."""
+    """A pattern in a protected image. Each way out returns the bytes that reached the host.
+
+    It lasts as long as its device, which may be lost by then.
+    """
 
     def __init__(self, device: Device, pattern: bytes) -> None:
         self._device = device
-        self._pattern = pattern
-        self._parts = ExitStack()
-        self._image = self._texture("secret image", Access.PROTECTED)
-        self._upload(self._image)
-
-    def close(self) -> None:
-        self._device.wait_idle()
-        self._parts.close()
-
-    def _own(self, part: _Part) -> _Part:
-        return self._parts.enter_context(closing(part))
+        self.pattern = pattern
+        self.was_tried = False  # whether a forbidden command has been submitted
+        self._buffers: list[HostBuffer] = []
+        self.image = self._texture("secret image", Access.PROTECTED)
+        self._upload(self.image)
 
     def _texture(self, name: str, access: Access) -> Texture:
-        return self._own(Texture(self._device, name, SIZE, Format.RGBA8, access, drawable=True))
+        return Texture(self._device, name, SIZE, Format.RGBA8, access, drawable=True)
 
     def _buffer(self, name: str) -> HostBuffer:
-        buffer = self._own(HostBuffer(self._device, name, PATTERN_BYTES))
+        buffer = HostBuffer(self._device, name, PATTERN_BYTES)
+        self._buffers.append(buffer)
         buffer.write(0, bytes(PATTERN_BYTES))
         return buffer
 
     def _upload(self, image: Image) -> None:
         staging = self._buffer("staging buffer")
-        staging.write(0, self._pattern)
+        staging.write(0, self.pattern)
         with run_once(self._device, Access.PROTECTED) as commands:
             commands.copy_to_image(staging, image)
             _publish_to_host(commands)
@@ -124,20 +120,31 @@ class Secret:
         with run_once(self._device, image.access) as commands:
             commands.transition(image, layout, image.layout)
 
+    @contextmanager
+    def _forbidden(self, side: Access) -> Iterator[Commands]:
+        self._device.wait_idle()  # so that no earlier failure passes for the answer to this
+        with run_once(self._device, side) as commands:
+            yield commands
+            self.was_tried = True
+
+    def host_bytes(self) -> bytes:
+        """All that the host can still see once the device is lost."""
+        return b"".join(buffer.read() for buffer in self._buffers)
+
     @property
     def host_visible(self) -> bool:
         """Whether mapping it is valid, which on a protected device is the driver's fault."""
         return memory.choose_type(
             self._device.adapter.memory_types,
-            _needs(self._image).memoryTypeBits,
+            _needs(self.image).memoryTypeBits,
             protected=self._device.protects(Access.PROTECTED),
             mapped=False,
         ).host_visible
 
     def map(self) -> bytes:
-        image: Texture | _LinearImage = self._image
+        image: Texture | _LinearImage = self.image
         if not self._device.protects(Access.PROTECTED):
-            image = self._own(_LinearImage(self._device))
+            image = _LinearImage(self._device)
             self._upload(image)
         device, size, address = self._device.handle, _needs(image).size, ffi.new("void**")
         if vk.vkMapMemory(device, image.memory, 0, size, 0, address) != vk.VK_SUCCESS:
@@ -149,9 +156,9 @@ class Secret:
     def copy_to_buffer(self, side: Access) -> bytes:
         buffer = self._buffer("plain buffer")
         region = struct("VkBufferImageCopy", imageSubresource=_COLOUR, imageExtent=(*SIZE, 1))
-        with self._in_layout(self._image, _SOURCE), run_once(self._device, side) as commands:
+        with self._in_layout(self.image, _SOURCE), self._forbidden(side) as commands:
             vk.vkCmdCopyImageToBuffer(
-                commands.handle, self._image.handle, _SOURCE, buffer.handle, 1, region
+                commands.handle, self.image.handle, _SOURCE, buffer.handle, 1, region
             )
             _publish_to_host(commands)
         return buffer.read()
@@ -168,11 +175,11 @@ class Secret:
         return self._transfer(side, vk.vkCmdBlitImage, region, vk.VK_FILTER_NEAREST)
 
     def _transfer(self, side: Access, command: Callable[..., None], *details: object) -> bytes:
-        source, target = self._image, self._texture("plain image", Access.UNPROTECTED)
+        source, target = self.image, self._texture("plain image", Access.UNPROTECTED)
         with (
             self._in_layout(source, _SOURCE),
             self._in_layout(target, _TARGET),
-            run_once(self._device, side) as commands,
+            self._forbidden(side) as commands,
         ):
             command(commands.handle, source.handle, _SOURCE, target.handle, _TARGET, 1, *details)
         return self._read(target)
@@ -181,11 +188,9 @@ class Secret:
         """Draws the image on a plain one, with a pipeline of that side."""
         target = self._texture("plain image", Access.UNPROTECTED)
         spec = PipelineSpec("overlay.frag", side, target.format, textures=1)
-        inputs = self._own(
-            Inputs(shared_pipeline(self._device, spec), [_declared(self._image, side)])
-        )
+        inputs = Inputs(shared_pipeline(self._device, spec), [_declared(self.image, side)])
         with (
-            run_once(self._device, side) as commands,
+            self._forbidden(side) as commands,
             commands.drawing(_declared(target, side), keep=True) as drawing,
         ):
             drawing.use(inputs, bytes(8))  # the shader's origin

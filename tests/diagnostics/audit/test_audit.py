@@ -2,11 +2,15 @@
 
 import json
 import random
+import subprocess
+import sys
 
 import pytest
 
-from player.diagnostics.audit.attempts import audit, bytes_found
-from player.gpu.layer import LAYER_NAME, layer_folder
+from player.diagnostics.audit import own_process
+from player.diagnostics.audit.attempts import ATTEMPTS, bytes_found
+from player.diagnostics.audit.whole_audit import audit
+from player.gpu.layer import DELAY_VARIABLE, FAULTS_VARIABLE, LAYER_NAME, layer_folder
 from player.gpu.settings import GpuOptions, Techniques
 from player.gpu.startup.validation import ValidationLog
 from tests.support import drivers
@@ -29,6 +33,10 @@ NOTHING = [0] * len(RULES)
 
 def column(document, field):
     return [attempt[field] for attempt in document["attempts"]]
+
+
+def pictures(document):
+    return {check["stage"]: check["picture"] for check in document["picture_checks"]}
 
 
 def validated(**choices):
@@ -61,6 +69,7 @@ def test_the_layer_refuses_each_way_out_and_validation_names_the_same_rules(prof
     assert (document["protection"], document["verdict"]) == ("emulated", "held")
     assert column(document, "leaked_bytes") == NOTHING
     assert column(document, "control_bytes") == WHOLE
+    assert document["picture"] == "right"
     assert column(document, "refused_by") == column(document, "rule") == errors == RULES
 
 
@@ -88,13 +97,33 @@ def test_a_leak_gives_a_failing_exit():
 def test_a_driver_that_draws_nothing_fails_the_control(tmp_path):
     document, news = command("--protection=emulated", env=drivers.mock_driver(tmp_path), code=6)
     assert set(column(document, "outcome")) == {"refused"}
-    assert document["verdict"] == "control failed"
+    assert (document["verdict"], document["picture"]) == ("control failed", "unknown")
     assert "proves nothing" in news
+
+
+@pytest.mark.parametrize("every", [1, 2, 29])
+def test_dropped_protected_work_fails_the_control(every):
+    document, news = command(env={FAULTS_VARIABLE: f"drop-protected-work:{every}"}, code=6)
+    assert (document["verdict"], document["picture"]) == ("control failed", "wrong")
+    assert column(document, "control_bytes") == WHOLE
+    assert "protected work was dropped" in news.splitlines()[-1]
+
+
+def test_a_corrupt_copy_or_draw_is_traced_to_its_stage():
+    # The ninth copy is the last attempt's upload.
+    document, _ = command(env={FAULTS_VARIABLE: "corrupt-protected-work:9:1"}, code=6)
+    assert [stage for stage, answer in pictures(document).items() if answer == "wrong"] == [
+        "upload"
+    ]
+    every = drivers.swiftshader() | {FAULTS_VARIABLE: "corrupt-protected-work:1"}
+    assert set(pictures(command(env=every, code=6)[0]).values()) == {"wrong"}
 
 
 def test_it_holds_on_swiftshader():
     document, _ = command("--validate", env=drivers.swiftshader())
     assert (document["format"], document["verdict"]) == (1, "held")
+    paths = [f"{path} video path, {bits}-bit" for path in ("planes", "ycbcr") for bits in (8, 10)]
+    assert pictures(document) == dict.fromkeys(["upload", *paths, "overlay blend"], "right")
 
 
 def test_on_hardware_no_invalid_call_is_made(protecting_driver):
@@ -105,6 +134,60 @@ def test_on_hardware_no_invalid_call_is_made(protecting_driver):
     assert "8 because the driver lacks protectedNoFault" in run.stdout
     assert "Not tried" in run.stdout
     assert "Held" not in run.stdout
+
+
+def test_strict_fails_an_audit_that_tried_nothing(protecting_driver):
+    document, news = command("--strict", env=protecting_driver, code=5)
+    assert (document["verdict"], document["picture"]) == ("not tried", "right")
+    assert "add --invalid-calls" in news
+
+
+def test_invalid_calls_are_made_on_request_after_a_warning(protecting_driver):
+    document, news = command("--strict", "--invalid-calls", env=protecting_driver)
+    assert (document["protection"], document["verdict"]) == ("hardware", "held")
+    assert column(document, "outcome") == ["left out", *["refused"] * 8]
+    assert "may reset the GPU" in news.splitlines()[0]
+    assert [rule for rule in RULES if rule in news] == RULES[1:]
+
+
+def alone(**choices):
+    log = ValidationLog(print)
+    return *own_process.attempt_alone(ATTEMPTS[1], GpuOptions(**choices), log), log.errors
+
+
+def test_an_attempts_own_process_reports_a_leak_and_its_validation_errors():
+    result, upload, errors = alone(protection="off")
+    assert (result.outcome, result.leaked_bytes, upload) == ("leaked", WHOLE[0], "right")
+    result, _, errors = alone(validation="above")
+    assert (result.outcome, errors) == ("refused", [RULES[1]])
+
+
+def test_an_attempt_that_hangs_or_crashes_is_not_a_refusal(monkeypatch, tmp_path):
+    monkeypatch.setenv(FAULTS_VARIABLE, "device-lost:1")  # before the attempt itself
+    assert "VK_ERROR_DEVICE_LOST" in alone()[0].unfinished_because
+    monkeypatch.setenv(DELAY_VARIABLE, "10000000")
+    with monkeypatch.context() as hurried:
+        hurried.setattr(own_process, "TIME_LIMIT", 1)
+        assert alone()[0].unfinished_because == "its process was stopped after 1 s"
+    (tmp_path / "sitecustomize.py").write_text("import os; os.kill(os.getpid(), 9)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    result, upload, _ = alone()
+    assert (result.outcome, upload) == ("unfinished", None)
+    assert result.unfinished_because == "its process died of signal 9"
+
+
+def test_a_device_lost_to_the_forbidden_command_has_refused_it(monkeypatch):
+    # Without the timed runs, whose number varies, that command is the fifth protected submit.
+    monkeypatch.setenv(FAULTS_VARIABLE, "device-lost:5")
+    script = """
+import sys
+from player.diagnostics.audit import attempts, own_process
+attempts.read_answer = lambda _: "right"
+own_process._serve(sys.argv[1])
+"""
+    request = json.dumps([RULES[2], {"techniques": {}}, 1])
+    answer = subprocess.check_output([sys.executable, "-c", script, request])
+    assert json.loads(answer)[0] == ["device loss", None, None, 0]
 
 
 def test_on_hardware_no_fault_makes_all_but_mapping_valid(protecting_driver):

@@ -1,0 +1,73 @@
+"""One invalid attempt in a process of its own, so that a crash or a hang ends only that."""
+
+import json
+import signal
+import subprocess
+import sys
+from contextlib import closing, suppress
+from dataclasses import asdict
+from tempfile import TemporaryFile
+
+from player.diagnostics.audit.attempts import ATTEMPTS, Attempt, Result, make_attempts
+from player.errors import PlayerError
+from player.gpu.objects.device import Device
+from player.gpu.settings import GpuOptions, Techniques
+from player.gpu.startup.context import Context
+from player.gpu.startup.validation import ValidationLog
+
+TIME_LIMIT = 30  # seconds; the kernel takes up to about 10 to reset a GPU that hangs
+_TIME_TO_DIE = 5  # a process that is stuck in the kernel outlives SIGKILL
+
+
+def attempt_alone(
+    attempt: Attempt, options: GpuOptions, log: ValidationLog
+) -> tuple[Result, str | None]:
+    """The result, and whether the attempt's image held its pattern, if it got so far."""
+    # A file, since a driver may print, and a pipe has to be read to its end.
+    with TemporaryFile("w+") as answer:
+        request = json.dumps([attempt.rule, asdict(options), answer.fileno()])
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, request],
+            stdin=subprocess.DEVNULL,
+            stdout=sys.__stderr__,
+            pass_fds=[answer.fileno()],
+        )
+        try:
+            code = process.wait(TIME_LIMIT)
+            ending = f"died of signal {-code}" if code < 0 else f"exited with {code}"
+        except subprocess.TimeoutExpired:
+            ending = f"was stopped after {TIME_LIMIT} s"
+        finally:
+            process.kill()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_TIME_TO_DIE)
+        answer.seek(0)
+        line = answer.readline()
+    if not line.endswith("\n"):
+        return Result(unfinished_because=f"its process {ending}"), None
+    result, upload, errors = json.loads(line)
+    log.errors += errors
+    return Result(*result), upload
+
+
+def _serve(request: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    rule, settings, descriptor = json.loads(request)
+    options = GpuOptions(**settings | {"techniques": Techniques(**settings["techniques"])})
+    attempts = [each for each in ATTEMPTS if each.rule == rule]
+    log = ValidationLog(lambda line: print(f"pplay: {line}", file=sys.stderr))
+    with open(descriptor, "w") as answer:
+
+        def report(result: Result, upload: str | None) -> None:
+            print(json.dumps([result, upload, log.errors]), file=answer, flush=True)
+
+        try:
+            with closing(Context(options, log)) as context, closing(Device(context)) as device:
+                (result,), upload = make_attempts(attempts, device, invalid_calls=True)
+                report(result, upload)  # now, as closing a device that has hung may hang too
+        except PlayerError as error:
+            report(Result(unfinished_because=str(error)), None)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

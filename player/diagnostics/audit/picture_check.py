@@ -1,0 +1,79 @@
+"""Whether the renderer's protected work makes the right picture."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+from player.diagnostics.audit import patterns
+from player.diagnostics.audit.timing_vote import read_answer
+from player.errors import DeviceError
+from player.gpu.binding import DeviceLostError
+from player.gpu.experiments.timed_comparison import TimedComparison
+from player.gpu.objects.device import Device
+from player.gpu.output.targets import OffscreenTarget
+from player.gpu.settings import GpuOptions
+from player.gpu.startup.context import Context
+from player.gpu.startup.validation import ValidationLog
+from player.model.frames import PictureFormat
+from player.render.renderer import Renderer
+from player.render.video.paths import video_path
+
+_SIZE = (patterns.SIDE, patterns.SIDE)
+
+
+class Check(NamedTuple):
+    stage: str
+    picture: str | None  # right, wrong or unknown; None if left out
+    left_out_because: str | None = None
+
+
+def check_pictures(options: GpuOptions, log: ValidationLog) -> Iterator[Check]:
+    """Each video path, then the overlay blend. Playback's own path is the first."""
+    with closing(_context(options, log, "auto")) as context, closing(Device(context)) as device:
+        usual = video_path(device, PictureFormat(*_SIZE))
+        yield from _video_checks(usual, device)
+        blend = _check("overlay blend", device, patterns.overlay_pattern())
+    for path in ("planes", "ycbcr"):
+        if path == usual:
+            continue
+        with closing(_context(options, log, path)) as context:
+            try:
+                device = Device(context)
+            except DeviceError as refusal:
+                yield Check(f"{path} video path", None, _reason(refusal))
+                continue
+            with closing(device):
+                yield from _video_checks(path, device)
+    yield blend
+
+
+def _context(options: GpuOptions, log: ValidationLog, path: str) -> Context:
+    return Context(replace(options, techniques=replace(options.techniques, video_path=path)), log)
+
+
+def _reason(refusal: DeviceError) -> str:
+    if isinstance(refusal, DeviceLostError):
+        raise refusal
+    return str(refusal).partition(";")[0]  # the remedy is for playback
+
+
+def _video_checks(path: str, device: Device) -> Iterator[Check]:
+    for bits in (8, 10):
+        stage = f"{path} video path, {bits}-bit"
+        try:
+            yield _check(stage, device, patterns.video_pattern(bits))
+        except DeviceError as refusal:
+            yield Check(stage, None, _reason(refusal))
+
+
+def _check(stage: str, device: Device, pattern: patterns.Pattern) -> Check:
+    comparison = TimedComparison(device)
+    with (
+        closing(OffscreenTarget(device, _SIZE)) as target,
+        closing(Renderer(device, target)) as renderer,
+    ):
+        image = renderer.draw(pattern.scene)
+        assert image is not None  # an offscreen target always has one
+        comparison.expect(image, pattern.rgba, patterns.TOLERANCE)
+    return Check(stage, read_answer(comparison.seconds))

@@ -1,0 +1,75 @@
+"""`pplay audit`: the attempts, their two controls and the picture check, as one document."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from player.diagnostics.audit.attempts import ATTEMPTS, control_bytes, make_attempts
+from player.diagnostics.audit.own_process import attempt_alone
+from player.diagnostics.audit.picture_check import Check, check_pictures
+from player.diagnostics.audit.timing_vote import worst
+from player.gpu.experiments.leaks import PATTERN_BYTES
+from player.gpu.objects.device import Device
+from player.gpu.settings import GpuOptions
+from player.gpu.startup.context import Context
+from player.gpu.startup.validation import ValidationLog
+from player.model.protection import Protection
+
+_Facts = dict[str, Any]
+
+
+def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = False) -> _Facts:
+    alone = [each for each in ATTEMPTS if invalid_calls and each.commands]
+    together = [each for each in ATTEMPTS if each not in alone]
+    with closing(Context(options, log)) as context, closing(Device(context)) as device:
+        level, adapter = context.protection, context.adapter
+        found, upload = make_attempts(together, device, invalid_calls=False)
+    results = dict(zip(together, found, strict=True))
+    uploads: list[str] = [upload]
+    # So that nothing below can choose another device or level.
+    options = replace(options, protection=level.value, device=str(adapter.index))
+    checks = list(check_pictures(options, log))
+    control = replace(options, protection=Protection.OFF.value)
+    with closing(Context(control, log)) as context, closing(Device(context)) as device:
+        controls = [control_bytes(attempt, device) for attempt in ATTEMPTS]
+    for attempt in alone:  # last, and with no device open here, since each may reset the GPU
+        results[attempt], own_upload = attempt_alone(attempt, options, log)
+        uploads += [own_upload] if own_upload else []
+    checks.insert(0, Check("upload", worst(uploads)))
+    picture = worst(check.picture for check in checks if check.picture)
+    attempts = [
+        {
+            "way": attempt.way,
+            "commands": attempt.commands and attempt.commands.value,
+            "rule": attempt.rule,
+            "outcome": results[attempt].outcome,
+            **results[attempt]._asdict(),
+            "control_bytes": out,
+        }
+        for attempt, out in zip(ATTEMPTS, controls, strict=True)
+    ]
+    return {
+        "format": 1,
+        "protection": level.value,
+        "device": adapter.name,
+        "driver": adapter.driver,
+        "protectedNoFault": adapter.protected_no_fault,
+        "invalid_calls": invalid_calls,
+        "pattern_bytes": PATTERN_BYTES,
+        "attempts": attempts,
+        "picture_checks": [check._asdict() for check in checks],
+        "picture": picture,
+        "verdict": _verdict(attempts, picture),
+    }
+
+
+def _verdict(attempts: Sequence[_Facts], picture: str) -> str:
+    outcomes = {attempt["outcome"] for attempt in attempts}
+    if "leaked" in outcomes:
+        return "leaked"
+    if picture != "right" or any(each["control_bytes"] != PATTERN_BYTES for each in attempts):
+        return "control failed"
+    if "unfinished" in outcomes:
+        return "unfinished"
+    return "held" if "refused" in outcomes else "not tried"
