@@ -24,7 +24,7 @@ class ContentKey:
         """Decrypt in place."""
         scheme, iv = encryption.scheme, encryption.iv.ljust(BLOCK, b"\0")
         regions = _protected_regions(sample, encryption)
-        if scheme not in (Scheme.CENC, Scheme.WEBM):
+        if scheme not in (Scheme.CENC, Scheme.WEBM) and not encryption.to_the_end:
             regions = [region[: len(region) & -BLOCK] for region in regions]
         patterned = scheme in (Scheme.CENS, Scheme.CBCS) and all(encryption.pattern)
         pattern = encryption.pattern if patterned else None

@@ -26,3 +26,4 @@ class Encryption(NamedTuple):
     iv: bytes
     subsamples: Subsamples = ()
     pattern: tuple[int, int] = (0, 0)  # blocks encrypted, then blocks skipped
+    to_the_end: bool = False  # cens, as some write it: a last partial block is encrypted too

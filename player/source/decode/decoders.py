@@ -15,6 +15,7 @@ from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.codec import Codec, Packet
 from player.source.decode.picture_format import Pictures
+from player.source.keys.suspicion import Suspicion
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind, Sample, Track
 
@@ -38,6 +39,7 @@ class Lane:
     ) -> None:
         """`text_track(None)` is the track of the captions inside the pictures."""
         self._context, self._start, self._text_track = context, start, text_track
+        self._suspicion = Suspicion(context.keyring)
 
     def run(self, track: Track, packets: Packets) -> Iterator[Due]:
         codec = None
@@ -55,6 +57,7 @@ class Lane:
                         yield from self._drain() if codec else ()
                         codec = sample.codec
                         self._begin(codec)
+                    self._suspicion.feed(sample)
                     yield from self._decode(sample, packet)
         except PlayerError:
             if codec and not self._context.fetcher.cancelled.is_set():
@@ -63,6 +66,7 @@ class Lane:
             raise
         yield from self._drain() if codec else ()
         yield from self._finish()
+        self._suspicion.conclude()
 
     def _text(self, sample: Sample, data: bytes) -> TextSample | None:
         end = sample.time + sample.duration
@@ -148,6 +152,7 @@ class VideoLane(Lane):
                 self._context.count_damage()
                 continue
             self._context.count_success()
+            self._suspicion.acquit()
             if not self._reached and time > self._start + TOLERANCE:
                 yield from self._finish()
             if (captions := frame.side_data.get(SideData.A53_CC)) is not None:

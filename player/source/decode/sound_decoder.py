@@ -46,6 +46,8 @@ class AudioLane(Lane):
             yield sample.time - _LEAD, None
             return
         self._context.count_success()
+        if frames:
+            self._suspicion.acquit()
         time = sample.time
         for frame in () if sample.hidden else frames:
             layout = (frame.format.name, frame.layout.name, frame.sample_rate)

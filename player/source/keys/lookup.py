@@ -35,6 +35,7 @@ class Keyring:
 
     def __init__(self, name: str, keys: Keys, fetcher: Fetcher) -> None:
         self.proven: WeakSet[ContentKey] = WeakSet()  # seen to give good media
+        self.fruitful: WeakSet[ContentKey] = WeakSet()  # seen to give something that decodes
         self._name = name
         self._keys = keys
         self._fetcher = fetcher
@@ -102,6 +103,10 @@ class Keyring:
         with self._lock:
             key = self._by_name[name] = self._by_name.get(name) or ContentKey(value)
         return key
+
+    def is_stand_in(self, key_id: bytes | None) -> bool:
+        """Whether the ID itself is being tried, for want of another key."""
+        return key_id in self._stand_ins
 
     def wrong_key(self, what: str, key_id: bytes | None) -> DecryptionError:
         if key_id is not None and key_id in self._stand_ins:
