@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from player.captions.cues import FOREVER, LONGEST_MARKUP, Moment
 from player.captions.formats.cea608 import Field, Screen, is_text
 from player.captions.parsing.mp4_boxes import boxes
+from player.captions.parsing.problems import Problems
 
 _MOST_PICTURES = 8192  # with pairs, per channel: over four minutes
 _MOST_STRETCHES = 64
 _REPLAYED_PICTURES = 1500  # far more than it takes to fill the screen
 _LONGEST_SAMPLE = 3 * 128
-_VALID = 0x04
+_VALID, _CEA708_START = 0x04, 0x07
+_CEA708_PATIENCE = 30  # packets
 _FIELD_BOXES = {b"cdat": 0, b"cdt2": 1}
 _PICTURE_MILLISECONDS = 1001 / 30
 
@@ -29,7 +31,9 @@ class _Stretch:
 class Line21:
     """Keeps the pairs, not the screens, so a seek back shows what playing through showed."""
 
-    def __init__(self) -> None:
+    def __init__(self, problems: Problems) -> None:
+        self.problems = problems
+        self._cea708_packets = 0
         self.channels: dict[int, Channel] = {}
         self._stretches: list[_Stretch] = []
         self._current: _Stretch | None = None
@@ -44,7 +48,8 @@ class Line21:
         pairs: dict[int, bytes] = {}
         for offset in range(0, min(len(triplets), _LONGEST_SAMPLE) - 2, 3):
             flags, first, second = triplets[offset : offset + 3]
-            # Types 2 and 3 are CEA-708.
+            if flags & 0x07 == _CEA708_START and second & 0x1F:  # the size of its first block
+                self._note_cea708()
             if flags & 0x06 == _VALID and (routed := self._fields[flags & 1].route(first, second)):
                 pairs[routed[0]] = pairs.get(routed[0], b"") + bytes(routed[1:])
         for number, data in pairs.items():
@@ -62,6 +67,13 @@ class Line21:
                     triplets[when] = triplets.get(when, b"") + flags + pairs[2 * index :][:2]
         for when in sorted(triplets):
             self.feed(when, triplets[when])
+
+    def _note_cea708(self) -> None:
+        """It nearly always repeats CEA-608, so it is missed only where that stays silent."""
+        self._cea708_packets += 1
+        is_alone = not any(channel.has_text for channel in self.channels.values())
+        if self._cea708_packets >= _CEA708_PATIENCE and is_alone:
+            self.problems.not_drawn(["CEA-708"])
 
     def channel(self, number: int) -> Channel:
         if number not in self.channels:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
-from player.model.drawlist import WHITE, Colour
+from player.model.drawlist import WHITE, Colour, Rect
 
 FOREVER = 1 << 60
 LINE_HEIGHT = 48 / 720  # of ordinary captions, as a share of the picture's height
@@ -41,16 +41,45 @@ class Place(NamedTuple):
     anchor: float = 1.0  # the part of the text that is at `y`: 0 top, 0.5 middle, 1 bottom
     line: int | None = None  # in place of `y`: from 0 at the top, or from -1 at the bottom
     sized_to_picture: bool = False  # rather than to the window
-    is_grid: bool = False  # rows of fixed cells, which never wrap
+    wraps: bool = True
+    row_align: float | None = None  # of the rows among themselves, if not as `align`
+    root_shape: float = 0.0  # if set, shares are of the largest area of this shape in the picture
+
+
+class Area(NamedTuple):
+    left: float
+    top: float
+    width: float
+    height: float
+
+    def within(self, whole: Rect) -> Rect:
+        x, y = whole.x + round(whole.width * self.left), whole.y + round(whole.height * self.top)
+        width, height = round(whole.width * self.width), round(whole.height * self.height)
+        return Rect(x, y, max(width, 1), max(height, 1))
 
 
 class Cue(NamedTuple):
     spans: tuple[Span, ...]
     place: Place
+    not_drawn: frozenset[str] = frozenset()  # what else it asks for, in words for the user
+    backdrop: tuple[Area, Colour] | None = None
 
     @property
     def text(self) -> str:
         return "".join(span.text for span in self.spans)
+
+
+class Picture(NamedTuple):
+    """A caption that was drawn in advance. It is placed in shares, as a cue is."""
+
+    png: bytes
+    area: Area
+    keeps_shape: bool  # rather than filling the area
+    root_shape: float = 0.0
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return int.from_bytes(self.png[16:20]), int.from_bytes(self.png[20:24])
 
 
 class Event(NamedTuple):
@@ -62,10 +91,13 @@ class Event(NamedTuple):
     header: str  # of its script
 
 
+Shown = Cue | Picture | Event
+
+
 class Moment(NamedTuple):
     """What shows at some time, and an interval around that time in which it stays the same."""
 
-    cues: tuple[Cue | Event, ...]
+    cues: tuple[Shown, ...]
     start: int
     end: int
 
@@ -74,7 +106,9 @@ class Timeline(Protocol):
     def at(self, time: int) -> Moment: ...
 
 
-def make_cues(spans: Iterable[Span], place: Place) -> tuple[Cue, ...]:
+def make_cues(
+    spans: Iterable[Span], place: Place, not_drawn: Iterable[str] = ()
+) -> tuple[Cue, ...]:
     """One cue of a bounded length, or none if there is nothing to read."""
     kept: list[Span] = []
     room = LONGEST_CUE
@@ -84,8 +118,10 @@ def make_cues(spans: Iterable[Span], place: Place) -> tuple[Cue, ...]:
         elif text:
             kept.append(Span(text[:room], look))
         room -= len(text)
-        if room <= 0:
+        if room < 0:
+            not_drawn = [*not_drawn, f"text past {LONGEST_CUE:,} characters in a cue"]
             break
     # libass picks a font for each code point, which could part an accent from its letter.
-    cue = Cue(tuple(Span(unicodedata.normalize("NFC", text), look) for text, look in kept), place)
+    composed = (Span(unicodedata.normalize("NFC", text), look) for text, look in kept)
+    cue = Cue(tuple(composed), place, frozenset(not_drawn))
     return (cue,) if cue.text.strip() else ()

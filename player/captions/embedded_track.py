@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from player.captions.cues import FOREVER, LONGEST_MARKUP, MOST_AT_ONCE, Cue, Event, Moment, Timeline
+from player.captions.cues import (
+    FOREVER,
+    LONGEST_MARKUP,
+    MOST_AT_ONCE,
+    Event,
+    Moment,
+    Shown,
+    Timeline,
+)
 from player.captions.formats.ass import MOST_EVENTS_AT_ONCE, script_header
 from player.captions.formats.detect import LARGEST_FILE
 from player.captions.formats.movtext import mov_text_cues
@@ -73,8 +81,10 @@ class EmbeddedTrack:
                 before = max(before, kept.end)
             else:
                 due.append(kept)
-        cues: list[Cue | Event] = []
+        cues: list[Shown] = []
         most = MOST_AT_ONCE if self._header is None else MOST_EVENTS_AT_ONCE
+        if len(due) > most:
+            self._problems.not_drawn([f"more than {most} cues at once"])
         for start, end, _, content, shift in sorted(due, key=lambda kept: kept.start)[-most:]:
             if isinstance(content, bytes):
                 cues += self._cues(content, start, end)
@@ -86,13 +96,13 @@ class EmbeddedTrack:
         # A cue that spans two segments is in both.
         return Moment(tuple(dict.fromkeys(cues))[-most:], before, after)
 
-    def _cues(self, data: bytes, start: int, end: int) -> tuple[Cue | Event, ...]:
+    def _cues(self, data: bytes, start: int, end: int) -> tuple[Shown, ...]:
         codec = self._track.codec
         if codec is TextCodec.MOV_TEXT:
             return mov_text_cues(data, self._track.header)
         if codec is TextCodec.WEBVTT_BOXES:
             return tuple(boxed_cues(data, self._sheet))
-        text = decode_text(data)
+        text = decode_text(data.partition(b"\0")[0])  # muxers written in C leave what follows
         if self._header is not None:
             return (Event(start, end, text, self._header),)
         if codec is TextCodec.WEBVTT_CUE:
@@ -104,15 +114,17 @@ class EmbeddedTrack:
         try:
             if len(data) > LARGEST_FILE:
                 raise self._problems.refusal("it is over the size limit")
-            data = decode_text(data).encode(errors="replace")
+            document: WebVttFile | TtmlFile
             if self._track.codec is TextCodec.WEBVTT_FILE:
-                vtt = WebVttFile(data, self._problems)
-                return _Kept(vtt.index.first + shift, vtt.index.last + shift, len(data), vtt, shift)
+                document = WebVttFile(_utf8(data), self._problems)
+            else:
+                from player.captions.formats.ttml.image_sources import split_sample
+                from player.captions.formats.ttml.ttml_file import TtmlFile
 
-            from player.captions.formats.ttml import TtmlFile
-
-            ttml = TtmlFile(data, self._problems)
-            return _Kept(ttml.index.first + shift, ttml.index.last + shift, len(data), ttml, shift)
+                text, images = split_sample(data)
+                document = TtmlFile(_utf8(text), self._problems, images)
+            start, end = document.index.first + shift, document.index.last + shift
+            return _Kept(start, end, len(data), document, shift)
         except InputError as error:
             reason = str(error).removeprefix(f"{self._problems.name}: ").partition(";")[0]
             self._problems.skip_time(shift, reason)
@@ -134,3 +146,7 @@ class EmbeddedTrack:
             key, kept = nearest.pop()
             self._bytes -= kept.size
             del self._kept[key]
+
+
+def _utf8(document: bytes) -> bytes:
+    return decode_text(document).encode(errors="replace")

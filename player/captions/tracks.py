@@ -32,6 +32,7 @@ class Track:
     external: bool
     default: bool
     timeline: Timeline = field(repr=False)
+    problems: Problems = field(repr=False)
 
 
 class Captions:
@@ -61,9 +62,10 @@ class Captions:
     def add_file(self, path: str | Path) -> None:
         path = Path(path)
         if path.absolute() not in self._files:
-            timeline = open_file(path, self._codepage, self._notify)
+            problems = Problems(str(path), self._notify)
+            timeline = open_file(path, self._codepage, problems)
             self._files.add(path.absolute())
-            self._add(path.name, timeline, external=True)
+            self._add(path.name, timeline, problems, external=True)
 
     def add_beside(self, video_path: str | Path) -> None:
         """Add the files named like the video. The user did not ask for them, so none is fatal."""
@@ -81,9 +83,9 @@ class Captions:
         if track.codec in (TextCodec.CEA608, TextCodec.CEA608_BOXES):
             from player.captions.cea608_track import Line21
 
-            self._signals[track.id] = signal = Line21()
+            self._signals[track.id] = signal = Line21(Problems("closed captions", self._notify))
             if track.codec is TextCodec.CEA608_BOXES:  # most video carries it with nothing to say
-                self._add(label or "CC1", signal.channel(1), default=track.default)
+                self._add(label or "CC1", signal.channel(1), signal.problems, default=track.default)
             return
 
         from player.captions.embedded_track import EmbeddedTrack
@@ -91,7 +93,7 @@ class Captions:
         label = label or f"Track {len(self.tracks) + 1}"
         problems = Problems(f"caption track {len(self.tracks) + 1}", self._notify)
         self._embedded[track.id] = timeline = EmbeddedTrack(track, problems)
-        self._add(label, timeline, default=track.default)
+        self._add(label, timeline, problems, default=track.default)
 
     def feed(self, sample: TextSample) -> None:
         self.add_track(sample.track)
@@ -109,7 +111,7 @@ class Captions:
             if self.selected and self.selected.timeline is channel:
                 self._moment = _UNKNOWN
             elif channel.has_text and all(track.timeline is not channel for track in self.tracks):
-                self._add(f"CC{number}", channel, default=number == 1)
+                self._add(f"CC{number}", channel, signal.problems, default=number == 1)
 
     def seeked(self) -> None:
         """The next samples do not follow on from the last."""
@@ -154,7 +156,7 @@ class Captions:
         blocks = self._blocks
         painted = (self._moment.cues, view, now if animated else None)
         if painted != self._painted:
-            blocks = self._paint(now, view)
+            blocks = self._paint(now, view, self.selected.problems)
             self._painted = painted
         if blocks is not self._blocks or conditions != self._conditions:
             self._blocks, self._conditions = blocks, conditions
@@ -165,22 +167,28 @@ class Captions:
                 self._items = items
         return self._items
 
-    def _paint(self, now: int, view: View) -> list[Block]:
+    def _paint(self, now: int, view: View, problems: Problems) -> list[Block]:
         if self._painter is None:
             if not self._moment.cues:
                 return []
             if isinstance(first := self._moment.cues[0], Event):
                 from player.captions.drawing.ass_painter import AssPainter
 
-                self._painter = AssPainter(first.header)
+                self._painter = AssPainter(first.header, problems)
             else:
-                self._painter = PlainPainter()
+                self._painter = PlainPainter(problems)
         return self._painter.paint(self._moment.cues, now, view)
 
     def _add(
-        self, label: str, timeline: Timeline, *, external: bool = False, default: bool = False
+        self,
+        label: str,
+        timeline: Timeline,
+        problems: Problems,
+        *,
+        external: bool = False,
+        default: bool = False,
     ) -> None:
-        track = Track(len(self.tracks) + 1, label, external, default, timeline)
+        track = Track(len(self.tracks) + 1, label, external, default, timeline, problems)
         self.tracks.append(track)
         if self._automatic:
             self.select_default()

@@ -18,8 +18,8 @@ WINDOW, VIDEO = (640, 360), Rect(0, 0, 640, 360)
 def opened(tmp_path):
     with ExitStack() as stack:
 
-        def open_captions(document):
-            captions = stack.enter_context(closing(Captions(notify=pytest.fail)))
+        def open_captions(document, notify=pytest.fail):
+            captions = stack.enter_context(closing(Captions(notify=notify)))
             (tmp_path / "a.txt").write_text(document, encoding="utf-8")
             captions.add_file(tmp_path / "a.txt")
             captions.select_default()
@@ -72,7 +72,9 @@ def test_ass_styles_that_leave_out_the_size_still_show(opened):
 def test_ass_layers_cover_the_picture_a_bounded_number_of_times(opened):
     line = r"Dialogue: 0,0:00:05.00,0:00:06.00,,,0,0,0,,{\an7\pos(0,0)\c&H%x&\p1}"
     layers = (line % blue + "m 0 0 l 640 0 640 360 0 360\n" for blue in range(40))
-    sprites = opened(ASS + "".join(layers)).render(5, WINDOW, VIDEO)
+    notices = []
+    sprites = opened(ASS + "".join(layers), notices.append).render(5, WINDOW, VIDEO)
+    assert [line.endswith("not drawn: events past the size limit") for line in notices] == [True]
     assert 8 <= sum(sprite.bitmap.pixels.size for sprite in sprites) / (640 * 360) <= 16
 
 

@@ -16,7 +16,11 @@ def paint(sprites, width, height, background=(0.3, 0.4, 0.5)):
         coverage = sprite.bitmap.pixels[y - sprite.y :, x - sprite.x :]
         coverage = coverage[: max(height - y, 0), : max(width - x, 0), None]
         part = picture[y : y + coverage.shape[0], x : x + coverage.shape[1]]
-        part += (np.float32(sprite.colour[:3]) - part) * (coverage / 255 * sprite.colour.alpha)
+        if coverage.ndim == 4:  # premultiplied colour
+            rgba = coverage[:, :, 0] / 255
+            part += rgba[..., :3] - part * rgba[..., 3:]
+        else:
+            part += (np.float32(sprite.colour[:3]) - part) * (coverage / 255 * sprite.colour.alpha)
     return picture
 
 

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import TypeVar
 
-from player.captions.cues import LINE_HEIGHT, Cue, Event
+from player.captions.cues import LINE_HEIGHT, Event, Shown
+from player.captions.drawing.ass_cost import AssCost
 from player.captions.drawing.blocks import Block, View, sprites_of
 from player.captions.drawing.canvas import bounds
 from player.captions.drawing.libass import Script
+from player.captions.parsing.problems import Problems
 from player.model.drawlist import Sprite
 
 _Item = TypeVar("_Item")
@@ -20,14 +22,16 @@ _ANIMATION = re.compile(r"\\\s*(?:t\s*\(|move|fad|[kK])|^(?:[^,]*,){7}\s*(?:Bann
 _MOST_ENDED = 256
 _MOST_CHARACTERS = 128 << 10  # of the events that show at once
 _MOST_SCREENS = 16  # how many times over their bitmaps may cover the picture
+_MOST_PIXELS = 48 << 20  # that libass rasterises for them, at 4 to 6 bytes each
 
 
 class AssPainter:
-    def __init__(self, header: str) -> None:
+    def __init__(self, header: str, problems: Problems) -> None:
         self.is_animated = False
+        self._problems, self._cost = problems, AssCost(header)
         # A script of its own keeps the file's fonts and frame size away from the interface.
         self._script = Script(header, cache_megabytes=24)
-        self._events: list[Event] = []
+        self._due: Sequence[Shown] = ()
         self._loaded: set[Event] = set()
         self._view: View | None = None
         self._blocks: list[Block] = []
@@ -35,32 +39,44 @@ class AssPainter:
     def close(self) -> None:
         self._script.close()
 
-    def paint(self, cues: Sequence[Cue | Event], time: int, view: View) -> list[Block]:
-        events = [cue for cue in cues if isinstance(cue, Event)]
-        events = _within(events, (len(event.fields) for event in events), _MOST_CHARACTERS)
-        is_new = events != self._events or view != self._view
+    def paint(self, cues: Sequence[Shown], time: int, view: View) -> list[Block]:
+        is_new = cues != self._due or view != self._view
         if is_new:
-            self._load(events)
-            self._view = view
+            due = [cue for cue in cues if isinstance(cue, Event)]
+            events = _within(due, (len(event.fields) for event in due), _MOST_CHARACTERS)
+            size = (view.video.width, view.video.height)
+            events = self._cost.affordable(events, size, view.scale, _MOST_PIXELS)
+            self._load(self._noting_loss(due, events), time)
+            self._due, self._view = cues, view
             self._script.configure(view.video.width, view.video.height, view.scale)
         runs, changed = self._script.render(time)
         if changed or is_new:
             room = _MOST_SCREENS * view.video.width * view.video.height
-            runs = _within(runs, (run.coverage.size for run in runs), room)
+            runs = self._noting_loss(runs, _within(runs, (run.coverage.size for run in runs), room))
             sprites = sprites_of(runs, -view.video.x, -view.video.y)
             self._blocks = _bands(sprites, round(view.video.height * LINE_HEIGHT * view.scale))
         return self._blocks
 
-    def _load(self, events: list[Event]) -> None:
+    def _noting_loss(self, wanted: list[_Item], kept: list[_Item]) -> list[_Item]:
+        if len(kept) < len(wanted):
+            self._problems.not_drawn(["events past the size limit"])
+        return kept
+
+    def _load(self, events: list[Event], time: int) -> None:
         """Events that stay are left in place, as libass remembers how it stacked them."""
-        if self._loaded.isdisjoint(events) or len(self._loaded) > len(events) + _MOST_ENDED:
+        gone = self._loaded.difference(events)
+        # One that was left out although it is still due must not stay with libass.
+        if (
+            gone == self._loaded
+            or len(gone) > _MOST_ENDED
+            or any(e.start <= time < e.end for e in gone)
+        ):
             self._script.clear_events()
             self._loaded.clear()
         for event in events:
             if event not in self._loaded:
                 self._script.add_event(event.fields, event.start, event.end)
                 self._loaded.add(event)
-        self._events = events
         self.is_animated = any(_ANIMATION.search(event.fields) for event in events)
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from player.captions.cues import LINE_HEIGHT, Cue, Event, Look, Place
+import numpy as np
+
+from player.captions.cues import LINE_HEIGHT, Cue, Event, Look, Picture, Place, Shown
 from player.captions.drawing.blocks import Block, View, sprites_of
 from player.captions.drawing.canvas import MONO, SANS, WIDEST, Canvas
 from player.captions.drawing.escape import escape
-from player.model.drawlist import Colour, Rect
+from player.captions.parsing.problems import Problems
+from player.model.drawlist import Bitmap, Colour, Rect, Sprite
 
 # In line heights.
 _OUTLINE = 0.05
@@ -17,44 +20,75 @@ _BACKGROUND_PADDING = 0.15
 _NARROWEST = 3
 _SMALLEST_PIXELS = 6
 _MOST_LINES = 24
+_MOST_PICTURE_PIXELS = 4096 * 2304  # of those that show at once
+_MOST_SCREENS = 4  # how many times over images and backdrops may cover the picture
 
 
 class PlainPainter:
-    def __init__(self) -> None:
+    def __init__(self, problems: Problems) -> None:
         self.is_animated = False
+        self._problems = problems
         self._canvas = Canvas.acquire()
         self._view: View | None = None
-        self._set: dict[Cue, Block] = {}  # a cue that stays keeps its bitmaps
+        self._set: dict[Cue | Picture, Block] = {}  # a cue that stays keeps its bitmaps
 
     def close(self) -> None:
         self._canvas.release()
 
-    def paint(self, cues: Sequence[Cue | Event], time: int, view: View) -> list[Block]:
+    def paint(self, cues: Sequence[Shown], time: int, view: View) -> list[Block]:
         earlier = self._set if view == self._view else {}
         self._view, self._set = view, {}
         blocks: list[Block] = []
+        stored, covered = 0, 0.0
         for cue in cues:
-            if isinstance(cue, Cue) and cue not in self._set:
-                block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
-                if block.sprites:
-                    blocks.append(_clear_of(blocks, block, cue.place.anchor > 0, view.window))
+            if isinstance(cue, Event) or cue in self._set:
+                continue
+            if isinstance(cue, Picture):
+                stored += cue.size[0] * cue.size[1]
+                covered += cue.area.width * cue.area.height
+                if stored > _MOST_PICTURE_PIXELS or covered > _MOST_SCREENS:
+                    self._problems.not_drawn(["images past the size limit"])
+                elif picture := earlier.get(cue) or self._decode(cue, view):
+                    self._set[cue] = picture
+                    blocks.append(picture)
+                continue
+            covered += cue.backdrop[0].width * cue.backdrop[0].height if cue.backdrop else 0
+            if cue.backdrop and covered > _MOST_SCREENS:
+                self._problems.not_drawn(["backgrounds past the size limit"])
+                cue = cue._replace(backdrop=None)
+            block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
+            if block.sprites:
+                blocks.append(_clear_of(blocks, block, cue.place.anchor > 0, view.window))
         return blocks
 
+    def _decode(self, picture: Picture, view: View) -> Block | None:
+        from player.captions.drawing.png_sprites import picture_block
+
+        block = picture_block(picture, _root(view.video, picture.root_shape))
+        if block is None:
+            self._problems.not_drawn(["damaged images"])
+        return block
+
     def _typeset(self, cue: Cue, view: View) -> Block:
+        self._problems.not_drawn(cue.not_drawn)
+        if cue.text.count("\n") >= _MOST_LINES:
+            self._problems.not_drawn([f"more than {_MOST_LINES} lines in a cue"])
         place, window = cue.place, view.window
+        view = view._replace(video=_root(view.video, place.root_shape))
         size = _line_height(view.video if place.sized_to_picture else window) * view.scale
         margin = round(_line_height(window) * _MARGIN)
         left, right = _edges(place, view, margin)
         room = min(max(right - left, round(size * _NARROWEST)), window.width - 2 * margin)
-        if place.is_grid:
+        if not place.wraps:
             room = WIDEST
 
         tallest = window.height / 3
+        rows = place.align if place.row_align is None else place.row_align
         break_words = False
-        box, runs = self._canvas.text(_markup(cue, size, tallest), room, place.align)
+        box, runs = self._canvas.text(_markup(cue, size, tallest), room, rows)
         if box.width > room + size * _MARGIN:
             break_words = True
-            box, runs = self._canvas.text(_markup(cue, size, tallest, True), room, place.align)
+            box, runs = self._canvas.text(_markup(cue, size, tallest, True), room, rows)
 
         x = round(left + (right - left - box.width) * place.align)
         y = _top(place, view, size, box.height, margin)
@@ -66,11 +100,19 @@ class PlainPainter:
         sprites = sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y)
         if any(span.look.background for span in cue.spans):
             markup = _markup(cue, size, tallest, break_words, backing=True)
-            runs = self._canvas.backing(markup, room, place.align)
+            runs = self._canvas.backing(markup, room, rows)
             sprites = (
                 sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y) + sprites
             )
+        if cue.backdrop:
+            rect = cue.backdrop[0].within(view.video)
+            filled = Bitmap(np.full((rect.height, rect.width), 255, np.uint8))
+            sprites = (Sprite(filled, rect.x, rect.y, cue.backdrop[1]), *sprites)
         return Block(Rect(x, y, box.width, box.height), sprites)
+
+
+def _root(video: Rect, shape: float) -> Rect:
+    return video.fitted(round(min(max(shape, 0.01), 100) * 10_000), 10_000) if shape else video
 
 
 def _line_height(area: Rect) -> float:

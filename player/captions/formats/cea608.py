@@ -27,7 +27,7 @@ _PLAIN = Look(mono=True, size=_SAFE_AREA / _ROWS / LINE_HEIGHT, background=_COLO
 _EMPTY = Span("\xa0", _PLAIN._replace(background=None))
 
 # The commands whose first byte is 0x14.
-_POP_ON, _BACKSPACE, _ERASE_TO_END, _PAINT_ON = 0x20, 0x21, 0x24, 0x29
+_POP_ON, _BACKSPACE, _ERASE_TO_END, _FLASH, _PAINT_ON = 0x20, 0x21, 0x24, 0x28, 0x29
 _ROLL_UP = (0x25, 0x26, 0x27)
 _TEXT_MODE = (0x2A, 0x2B)
 _ERASE_SHOWN, _CARRIAGE_RETURN, _ERASE_HIDDEN, _FLIP = 0x2C, 0x2D, 0x2E, 0x2F
@@ -79,6 +79,7 @@ class Screen:
         self._look = _PLAIN
         self._last_command: tuple[int, int, int] | None = None
         self._cues: tuple[Cue, ...] | None = ()
+        self._not_drawn: set[str] = set()
 
     def cues(self) -> tuple[Cue, ...]:
         if self._cues is None:
@@ -95,7 +96,9 @@ class Screen:
             spans += [self._shown[row].get(column, _EMPTY) for column in columns]
             spans.append(_EMPTY._replace(text="\n"))
         y = (1 - _SAFE_AREA) / 2 + _SAFE_AREA * (rows[0] - 1) / _ROWS
-        return make_cues(spans[:-1], Place(y=y, anchor=0.0, sized_to_picture=True, is_grid=True))
+        return make_cues(
+            spans[:-1], Place(y=y, anchor=0.0, sized_to_picture=True, wraps=False), self._not_drawn
+        )
 
     def take(self, time: int, first: int, second: int) -> None:
         """Act on a pair from `Field.route`."""
@@ -167,6 +170,8 @@ class Screen:
         elif code == _BACKSPACE and self._column:
             self._column -= 1
             self._cells().pop(self._column, None)
+        elif code == _FLASH:
+            self._not_drawn.add("flashing")
         elif code == _ERASE_TO_END:
             for column in range(self._column, _LONGEST_ROW):
                 self._cells().pop(column, None)

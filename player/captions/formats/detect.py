@@ -10,7 +10,6 @@ from player.captions.cues import Timeline
 from player.captions.formats.subrip import SubRipFile
 from player.captions.parsing.encoding import to_utf8
 from player.captions.parsing.problems import Problems
-from player.errors import Notify
 from player.host.text_files import read_small_file
 
 LARGEST_FILE = 32 << 20
@@ -21,19 +20,20 @@ _ASS_SECTION = re.compile(rb"^[ \t]*\[(?:script info|v4\+? styles|events)\]", re
 _XML = re.compile(rb"\s*<(?:\?xml|!|(?:[\w.-]+:)?tt\b)")
 
 
-def open_file(path: Path, codepage: str | None, notify: Notify) -> Timeline:
+def open_file(path: Path, codepage: str | None, problems: Problems) -> Timeline:
     data = read_small_file(path, LARGEST_FILE, "caption file")
-    problems = Problems(str(path), notify)
-    return parse(data, path.suffix.lower(), codepage, problems)
+    return parse(data, path.suffix.lower(), codepage, problems, Path(os.path.abspath(path)).parent)
 
 
-def parse(data: bytes, suffix: str, codepage: str | None, problems: Problems) -> Timeline:
+def parse(
+    data: bytes, suffix: str, codepage: str | None, problems: Problems, folder: Path | None = None
+) -> Timeline:
     """Notices wait until the file is known to be captions: a refusal is one line."""
     with problems.held():
-        return _parse(to_utf8(data, codepage, problems), suffix, problems)
+        return _parse(to_utf8(data, codepage, problems), suffix, problems, folder)
 
 
-def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
+def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) -> Timeline:
     """Each reader is imported when it is needed, to keep start-up short."""
     head = data[:4096].lstrip()
     if not head and not data.strip():
@@ -41,9 +41,10 @@ def _parse(data: bytes, suffix: str, problems: Problems) -> Timeline:
     if len(data) > _MOST_LINES and data.count(b"\n") > _MOST_LINES:
         raise problems.refusal(f"it has more than {_MOST_LINES:,} lines; split the file")
     if _XML.match(head):
-        from player.captions.formats.ttml import TtmlFile
+        from player.captions.formats.ttml.image_sources import ImageSources
+        from player.captions.formats.ttml.ttml_file import TtmlFile
 
-        return TtmlFile(data, problems)
+        return TtmlFile(data, problems, ImageSources(folder))
     if head.lower().startswith(b"scenarist_scc") or (suffix == ".scc" and b"-->" not in head):
         from player.captions.formats.scc import SccFile
 

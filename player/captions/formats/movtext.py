@@ -9,22 +9,26 @@ from player.captions.parsing.mp4_boxes import boxes
 
 _STYLE = struct.Struct(">HH2xBx4s")  # first and end character, face flags, RGBA
 _DEFAULT_STYLE_OFFSET = 18  # in the sample description
+_NOT_DRAWN = {b"tbox": "text boxes", b"krok": "karaoke", b"hlit": "highlights", b"blnk": "flashing"}
 
 
 def mov_text_cues(sample: bytes, description: bytes) -> tuple[Cue, ...]:
     end = 2 + int.from_bytes(sample[:2])
     encoding = "utf-16" if sample[2:4] in (codecs.BOM_UTF16_BE, codecs.BOM_UTF16_LE) else "utf-8"
-    text = sample[2:end].decode(encoding, errors="replace").rstrip("\0\r\n")[:LONGEST_CUE]
+    text = sample[2:end].decode(encoding, errors="replace").partition("\0")[0]
+    text = text.rstrip("\r\n")[: LONGEST_CUE + 1]
 
     base = Look()
     if len(description) >= _DEFAULT_STYLE_OFFSET + _STYLE.size:
         base = _look(*_STYLE.unpack_from(description, _DEFAULT_STYLE_OFFSET)[2:])
     looks = [base] * len(text)
-    records = dict(boxes(sample[end:])).get(b"styl", b"")[2:]
+    modifiers = dict(boxes(sample[end:]))
+    records = modifiers.get(b"styl", b"")[2:]
     for offset in range(0, len(records) - _STYLE.size + 1, _STYLE.size):
         first, last, face, rgba = _STYLE.unpack_from(records, offset)
         looks[first:last] = [_look(face, rgba)] * len(looks[first:last])
-    return make_cues(map(Span, text, looks), Place())
+    not_drawn = (name for kind, name in _NOT_DRAWN.items() if kind in modifiers)
+    return make_cues(map(Span, text, looks), Place(), not_drawn)
 
 
 def _look(face: int, rgba: bytes) -> Look:

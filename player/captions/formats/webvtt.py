@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from player.captions.cues import LONGEST_MARKUP, Cue, Place, make_cues
@@ -13,8 +14,15 @@ from player.captions.parsing.markup import webvtt_spans
 from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
 
-_OTHER_BLOCK = re.compile(rb"\n[ \t]*\n[ \t]*(?:NOTE\b|(?:STYLE|REGION|WEBVTT)[ \t]*$)", re.M)
+_OTHER_BLOCK = re.compile(rb"\n[ \t]*\n[ \t]*(?:NOTE\b|(?:STYLE|REGION)[ \t]*$)", re.MULTILINE)
+# Of a file joined on: after a blank line, or else alone on its line or with headers or a gap below.
+_SIGNATURE = re.compile(
+    rb"WEBVTT(?:(?<=\n\n.{6})(?!\S)|(?<=\n.{6})(?=[ \t]*$|[ \t].*\n(?:\n|[\w-]+[:=])))",
+    re.MULTILINE,
+)
 _STYLE_BLOCK = re.compile(r"^[ \t]*STYLE[ \t]*\n+((?:.*\S.*\n?)+)", re.MULTILINE)
+_NOT_DRAWN = {"vertical:": "vertical text", "region:": "regions"}
+_TIMESTAMP = re.compile(r"<\d+:\d\d[:.]")
 _PERCENTAGE = re.compile(r"(\d{1,3}(?:\.\d{1,20})?)%")
 _SIDES = {"left": 0.0, "line-left": 0.0, "center": 0.5, "middle": 0.5}
 _SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
@@ -23,19 +31,30 @@ _SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
 class WebVttFile(SubRipFile):
     def __init__(self, data: bytes, problems: Problems) -> None:
         super().__init__(data, problems)
-        offsets = self.index.offsets
-        self._sheet = style_sheet(self._data[: offsets[0]] if len(offsets) else b"")
+        self._parts = [0, *(match.start() for match in _SIGNATURE.finditer(self._data))]
+        self._sheet: tuple[int, StyleSheet] | None = None
+
+    def _sheet_at(self, offset: int) -> StyleSheet:
+        """Each of several joined files has its own styles."""
+        start, offsets = self._parts[bisect_right(self._parts, offset) - 1], self.index.offsets
+        if not self._sheet or self._sheet[0] != start:
+            first_cue = offsets[bisect_left(offsets, start)]
+            self._sheet = start, style_sheet(self._data[start:first_cue])
+        return self._sheet[1]
 
     def _cues(self, row: int) -> tuple[Cue, ...]:
         offset = int(self.index.offsets[row])
         above = self._data[max(offset - 200, 0) : offset].removesuffix(b"\n").rpartition(b"\n")[2]
         text, cue_id = (part.decode(errors="replace").strip() for part in (self._text(row), above))
-        return webvtt_cues(text, self._settings(row), cue_id, self._sheet)
+        return webvtt_cues(text, self._settings(row), cue_id, self._sheet_at(offset))
 
     def _is_label(self, line: bytes, after_blank: bool) -> bool:
         return after_blank
 
     def _without_comments(self, block: bytes) -> bytes:
+        second_line = block.find(b"\n") + 2  # the cue's first line of text is never a signature
+        if joined := _SIGNATURE.search(block + b"\n\n", second_line):
+            block = block[: joined.start()]
         return _OTHER_BLOCK.split(block, maxsplit=1)[0]
 
 
@@ -46,7 +65,10 @@ def style_sheet(header: bytes) -> StyleSheet:
 
 
 def webvtt_cues(text: str, settings: str, cue_id: str, sheet: StyleSheet) -> tuple[Cue, ...]:
-    cues = make_cues(webvtt_spans(text, cue_id, sheet), Place())
+    not_drawn = sheet.not_drawn | {name for word, name in _NOT_DRAWN.items() if word in settings}
+    if _TIMESTAMP.search(text):
+        not_drawn.add("timing within a cue")
+    cues = make_cues(webvtt_spans(text, cue_id, sheet), Place(), not_drawn)
     return tuple(cue._replace(place=_place(settings, cue.text)) for cue in cues)
 
 
@@ -56,7 +78,7 @@ def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
         if kind == b"vttc":
             parts = {name: value.decode(errors="replace") for name, value in boxes(content)}
             text, settings, cue_id = (parts.get(name, "") for name in (b"payl", b"sttg", b"iden"))
-            yield from webvtt_cues(text, settings, cue_id, sheet)
+            yield from webvtt_cues(text.partition("\0")[0], settings, cue_id, sheet)
 
 
 def _place(settings: str, text: str) -> Place:

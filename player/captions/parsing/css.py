@@ -37,10 +37,13 @@ class Node(NamedTuple):
 class StyleSheet:
     def __init__(self, css: str = "") -> None:
         rules = []
+        self.not_drawn: set[str] = set()
         for rule in _COMMENT.sub("", css).split("}"):
             selectors, _, body = rule.partition("{")
-            changes = _declarations(body)
-            wanted = map(_selector, selectors.split(","))
+            changes = _declarations(body, self.not_drawn)
+            wanted = list(map(_selector, selectors.split(",")))
+            if body and None in wanted:
+                self.not_drawn.add("rules with other CSS selectors")
             rules += [(node, changes) for node in wanted if node is not None]
         self._rules = sorted(rules[:_MOST_RULES], key=lambda rule: _specificity(rule[0]))
 
@@ -84,7 +87,7 @@ def _matches(wanted: Node, node: Node) -> bool:
     )
 
 
-def _declarations(body: str) -> dict[str, Any]:
+def _declarations(body: str, not_drawn: set[str]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for declaration in body.lower().replace("!important", "").split(";"):
         name, _, value = (part.strip() for part in declaration.partition(":"))
@@ -102,6 +105,8 @@ def _declarations(body: str) -> dict[str, Any]:
             changes["mono"] = "monospace" in value
         elif name == "font-size" and (size := _SIZE.fullmatch(value)):
             changes["size"] = float(size[1]) / (100 if size[2] == "%" else 1)
+        elif value and re.fullmatch(r"[a-z-]{1,30}", name):
+            not_drawn.add(f"CSS {name}")
     return changes
 
 

@@ -72,6 +72,7 @@ class CueIndex:
 
     def __init__(self, data: bytes, parts: Iterable[Integers], problems: Problems) -> None:
         """`parts` has rows of offset, start and end; an end below 0 marks unreadable times."""
+        self._problems = problems
         tables, count = [np.empty((0, 3), np.int64)], 0
         for part in parts:
             tables.append(part)
@@ -92,6 +93,8 @@ class CueIndex:
         """The rows that show at `time`, earliest first, and the changes before and after it."""
         begun, ended = self.starts <= time, self.ends <= time
         rows = np.flatnonzero(begun & ~ended)
+        if len(rows) > most:
+            self._problems.not_drawn([f"more than {most} cues at once"])
         rows = rows[np.argsort(self.starts[rows], kind="stable")][-most:]
         edges = ((self.starts, begun), (self.ends, ended))
         before = max(int(times.max(where=past, initial=-FOREVER)) for times, past in edges)

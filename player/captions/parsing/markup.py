@@ -15,6 +15,7 @@ _SWITCHES = {"b": "bold", "i": "italic", "u": "underline", "s": "strike"}
 _SRT_TAG = re.compile(r"< ?(/?) ?([bius](?= ?>)|font\b|br(?= ?/?>))([^<>]{0,200})>", re.IGNORECASE)
 _WEBVTT_TAG = re.compile(r"<(/?)([a-zA-Z]{1,20}|(?=\d+:))([^<>]{0,200})>")
 _FONT_COLOUR = re.compile(r"""color ?= ?(?:["']([^"']*)|(\S+))""", re.IGNORECASE)
+_FONT_FACE_OR_SIZE = re.compile(r"< ?font\b[^<>]{0,200}\b(?:face|size) ?=", re.IGNORECASE)
 _ALIGNMENT = re.compile(r"\{\\an([1-9])\}")
 _ENTITY = re.compile(r"&#?\w{1,32};")
 _DEEPEST = 16
@@ -31,7 +32,8 @@ def subrip_cues(text: str) -> tuple[Cue, ...]:
         y = 1 - row / 2
         place = Place(align=column / 2, y=y if row else None, anchor=y)
     text = _tidy(_ALIGNMENT.sub("", text))
-    return make_cues(_spans(text, _SRT_TAG, Look(), _restyle_subrip), place)
+    not_drawn = ["font faces and sizes"] if _FONT_FACE_OR_SIZE.search(text) else []
+    return make_cues(_spans(text, _SRT_TAG, Look(), _restyle_subrip), place, not_drawn)
 
 
 def webvtt_spans(text: str, cue_id: str, sheet: StyleSheet) -> Iterator[Span]:

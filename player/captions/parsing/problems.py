@@ -1,11 +1,12 @@
 """Tells the user about a file's or a track's broken cues, once each and not without end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from player.errors import InputError, Notify
 
 _MOST_NOTICES = 5
+_MOST_NOT_DRAWN = 24
 
 
 class Problems:
@@ -13,6 +14,7 @@ class Problems:
         self.name = name
         self._notify = notify
         self._seen: set[object] = set()
+        self._not_drawn: set[str] = set()
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -28,6 +30,13 @@ class Problems:
 
     def notice(self, message: str) -> None:
         self._notify(f"{self.name}: {message}")
+
+    def not_drawn(self, features: Iterable[str]) -> None:
+        """Each is named once, the first time that a caption asks for it."""
+        news = sorted(set(features) - self._not_drawn)[: _MOST_NOT_DRAWN - len(self._not_drawn)]
+        if news:
+            self._not_drawn.update(news)
+            self.notice(f"not drawn: {', '.join(news)}")
 
     def refusal(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")

@@ -109,6 +109,7 @@ class VideoLane(Lane):
     def _begin(self, codec: Codec) -> None:
         self._decoder = cast(av.VideoCodecContext, codec.decoder())
         self._pictures = Pictures(self._decoder, codec.container_aspect)
+        self._leaks_captions = codec.name in _LEAKS_CAPTIONS
         self._key_ids: dict[int, bytes | None] = {}
         self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
 
@@ -118,7 +119,7 @@ class VideoLane(Lane):
         elif sample.time > self._entry_time:
             self._entry_time = -math.inf  # leading pictures come before all others
         is_leading = sample.time < self._entry_time <= self._start + TOLERANCE
-        if is_leading and sample.track.codec_name in _LEAKS_CAPTIONS:
+        if is_leading and self._leaks_captions:
             return ()
         stamp = _HIDDEN if sample.hidden else round(max(min(sample.time, 1e12), -1e12) * _TICKS)
         packet.pts = stamp

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from player.captions.cues import LONGEST_CUE, MOST_AT_ONCE
-from player.captions.formats import ttml
 from player.captions.formats.detect import LARGEST_FILE
+from player.captions.formats.ttml import outline
 from player.captions.parsing import cue_index
 from player.captions.tracks import Captions
 from player.errors import InputError, UsageError
@@ -182,8 +182,6 @@ BOMB = '<!DOCTYPE tt [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>'
         (TTML.replace("<tt ", BOMB + "<tt "), "entities"),
         (TTML.replace("<tt ", '<!DOCTYPE tt SYSTEM "other.dtd"><tt '), "entities"),
         (TTML.replace("Café", "<span>" * 99 + "</span>" * 99), "nest"),
-        (TTML.replace("<head>", f"<head><!--{'x' * (1 << 20)}-->"), "1 MiB"),
-        (TTML.replace("<head>", "<head>" + "<a/>" * 20_001), "20,000 tags"),
         (TTML.replace("<head>", "<head>" + "<a/>" * 1_000_001), "1,000,000 tags"),
         ("->\n" * 1_000_001, "1,000,000 lines"),
         (SCC + " " * (4 << 20), "4 MiB"),
@@ -209,7 +207,7 @@ def test_too_large_a_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("document", [SRT, ASS, TTML], ids=["srt", "ass", "ttml"])
 def test_too_many_cues_are_refused(monkeypatch, document):
-    for module in (cue_index, ttml):
+    for module in (cue_index, outline):
         monkeypatch.setattr(module, "MOST_CUES", 1)
     with pytest.raises(InputError, match="more than 1 cues"):
         read(document)

@@ -1,0 +1,136 @@
+"""Estimates the pixels that libass would rasterise for an event. It has no limit of its own,
+and draws a shape whole even where little of it is on screen."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+
+from player.captions.cues import Event
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_BLOCK = re.compile(r"\{([^{}]*)\}")
+_TAG = re.compile(
+    r"\\\s*(?:(?P<animation>t\s*\()|i?clip\s*\((?P<clip>[^)\\]*)|r(?P<style>[^\\]*)|fsc(?![xy])"
+    rf"|(?P<name>fsc[xy]|fsp|fs|[xy]?bord|blur|be|fa[xy]|fr[xyz]?|p(?!os|bo))[\s(]*(?P<value>{_NUMBER})?)"
+)
+# Events that differ only in these share their bitmaps, as the strips of a gradient do.
+_TINT_OR_CROP = re.compile(r"\\(?:[1-4]?c|[1-4]a|alpha)&H\w*&?|\\i?clip\([-\d., ]*\)")
+_STYLE_FIELDS = {"fontsize": "fs", "scalex": "fscx", "scaley": "fscy", "spacing": "fsp"}
+_STYLE_FIELDS |= {"angle": "frz", "outline": "bord"}
+_SYNONYMS = {"fr": "frz", "xbord": "bord", "ybord": "bord"}
+_PLAIN = dict.fromkeys(("fsp", "bord", "blur", "be", "fax", "fay", "frx", "fry", "frz", "p"), 0.0)
+_PLAIN |= {"fs": 20.0, "fscx": 100.0, "fscy": 100.0}
+_PLAY_RES = re.compile(r"^PlayRes([XY]):\s*([1-9]\d{0,8})", re.MULTILINE)
+_PERSPECTIVE = 4  # what a tilt towards the viewer may add
+
+_State = dict[str, float]
+
+
+class AssCost:
+    def __init__(self, header: str) -> None:
+        stated = {axis: int(value) for axis, value in _PLAY_RES.findall(header)}
+        height = stated.get("Y") or stated.get("X", 384) * 3 / 4
+        self._resolution = (stated.get("X") or height * 4 / 3, height)
+        self._styles: dict[str, _State] = {}
+        self._known: dict[tuple[str, float], float] = {}
+        names: list[str] = []
+        for line in header.split("\n"):
+            keyword, _, rest = line.partition(":")
+            values = [value.strip() for value in rest.split(",")]
+            if keyword == "Format":
+                names = [_STYLE_FIELDS.get(value.lower(), value.lower()) for value in values]
+            elif keyword == "Style":
+                fields = dict(zip(names, values, strict=False))
+                sizes = {name: _number(fields[name]) for name in _PLAIN if name in fields}
+                self._styles[fields.get("name", "").lstrip("*")] = _PLAIN | sizes
+
+    def affordable(
+        self, events: Iterable[Event], size: tuple[int, int], font_scale: float, pixels: float
+    ) -> list[Event]:
+        """Those that fit into `pixels` together, in a picture of that size."""
+        zoom = max(size[0] / self._resolution[0], size[1] / self._resolution[1]) * max(
+            font_scale, 1
+        )
+        kept, paid = [], set()
+        earlier, self._known = self._known, {}
+        for event in events:
+            fields = event.fields.split(",", 8)
+            style, text = "".join(fields[2:3]), fields[-1]
+            shape = (f"{style},{_TINT_OR_CROP.sub('', text)}", zoom)
+            if shape not in self._known:
+                self._known[shape] = earlier.get(shape) or sum(self._areas(style, text, zoom))
+            if shape not in paid and self._known[shape] <= pixels:
+                paid.add(shape)
+                pixels -= self._known[shape]
+            if shape in paid:
+                kept.append(event)
+        return kept
+
+    def _style(self, name: str, otherwise: _State) -> _State:
+        return self._styles.get(name.strip().lstrip("*"), otherwise)
+
+    def _areas(self, style_name: str, text: str, zoom: float) -> Iterator[float]:
+        style = own = self._style(style_name, self._style("Default", _PLAIN))
+        state = dict(style)
+        for index, part in enumerate(_BLOCK.split(text)):
+            if index % 2 == 0:
+                yield _area(part, state, zoom) if part else 0
+                continue
+            animation_end = 0
+            for tag in _TAG.finditer(part):
+                if tag["animation"]:
+                    animation_end = part.find(")", tag.end()) + 1 or len(part)
+                elif tag["clip"] is not None:
+                    yield math.prod(_span(tag["clip"])) * zoom * zoom if "m" in tag["clip"] else 0
+                elif tag["style"] is not None:
+                    style = self._style(tag["style"], own)
+                    state = style | {"p": state["p"]}
+                elif tag["name"]:
+                    _apply(tag["name"], tag["value"], state, style, tag.start() < animation_end)
+                else:
+                    state |= {"fscx": style["fscx"], "fscy": style["fscy"]}
+
+
+def _apply(tag: str, written: str | None, state: _State, style: _State, animated: bool) -> None:
+    name = _SYNONYMS.get(tag, tag)
+    value = _number(written) if written else style[name]
+    if name == "fs" and written:
+        value = state[name] * (1 + value / 10) if written[0] in "+-" else value
+        value = min(value, 1e9) if value > 0 else style[name]
+    if animated and name == "frz":
+        value = 45  # it may pass through the angle with the largest bounds
+    elif animated or tag in ("xbord", "ybord"):
+        value = max(value, state[name], key=abs)
+    state[name] = value
+
+
+def _area(run: str, state: _State, zoom: float) -> float:
+    if state["p"] >= 1:
+        count, shrink = 1, 1 << (min(int(state["p"]), 31) - 1)
+        width, height = (side / shrink for side in _span(run))
+    else:
+        count, width, height = len(run), abs(state["fs"]) + abs(state["fsp"]), abs(state["fs"])
+    width, height = width * abs(state["fscx"]) / 100 * count, height * abs(state["fscy"]) / 100
+    width, height = width + height * abs(state["fax"]), height + width * abs(state["fay"])
+    cos, sin = (abs(turn(math.radians(state["frz"]))) for turn in (math.cos, math.sin))
+    width, height = width * cos + height * sin, width * sin + height * cos
+    border = 2 * abs(state["bord"]) * max(zoom, 1)
+    blur = 6 * min(abs(state["blur"]), 100) * max(zoom, 1) + min(abs(state["be"]), 127)
+    area = (width * zoom + count * border + blur) * (height * zoom + border + blur)
+    return area * (_PERSPECTIVE if state["frx"] or state["fry"] else 1)
+
+
+def _span(drawing: str) -> tuple[float, float]:
+    """Commands may leave a coordinate unpaired, so each is read on its own."""
+    commands = [
+        list(map(_number, re.findall(_NUMBER, part))) for part in re.split("[b-df-z]", drawing)
+    ]
+    across, down = ([n for part in commands for n in part[axis::2]] or [0] for axis in (0, 1))
+    return max(across) - min(across), max(down) - min(down)
+
+
+def _number(text: str) -> float:
+    match = re.match(_NUMBER, text)
+    return max(min(float(match[0]), 1e9), -1e9) if match else 0.0

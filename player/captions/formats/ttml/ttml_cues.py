@@ -1,0 +1,196 @@
+"""Cues from ttconv's snapshots of a TTML document."""
+
+from __future__ import annotations
+
+import logging
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import groupby
+from typing import Any
+from xml.etree.ElementTree import ElementTree
+
+from ttconv import model
+from ttconv.imsc import reader
+from ttconv.isd import ISD
+from ttconv.style_properties import StyleProperties as Style
+
+from player.captions.cues import (
+    FOREVER,
+    LINE_HEIGHT,
+    Area,
+    Cue,
+    Look,
+    Moment,
+    Picture,
+    Place,
+    Span,
+    make_cues,
+)
+from player.captions.formats.ttml.region_geometry import RegionGeometry
+from player.captions.formats.ttml.tidying import IMAGE_MARK, Tidied
+from player.captions.parsing.css import colour_of
+from player.model.drawlist import Colour
+
+logging.getLogger("ttconv").addHandler(logging.NullHandler())  # else it prints to stderr
+
+_NORMAL_LINE_HEIGHT = 1.25  # of the font size
+_SIDES = {"start": 0.0, "before": 0.0, "center": 0.5, "end": 1.0, "after": 1.0}
+_SUBTITLE_AREA = Area(0.1, 0.8, 0.8, 0.15)
+_EMBEDDINGS = {  # Unicode's controls for them, left-to-right and right-to-left
+    "embed": "\u202a\u202b",
+    "bidiOverride": "\u202d\u202e",
+}
+
+
+class Excerpt:
+    """A timeline over a small document. Without regions its text would go top left; every
+    player shows it as a subtitle instead."""
+
+    def __init__(self, tidied: Tidied, images: Sequence[bytes | None]) -> None:
+        self._has_layout, self._has_pixels = tidied.has_layout, tidied.has_pixels
+        self._images = images
+        self._document = reader.to_model(ElementTree(tidied.root))
+        self._geometry = RegionGeometry(self._document)
+        self._significant = ISD.significant_times(self._document)
+        self._changes = [round(time * 1000) for time in self._significant]
+
+    def at(self, time: int) -> Moment:
+        past = bisect_right(self._changes, time)
+        end = self._changes[past] if past < len(self._changes) else FOREVER
+        if not past:
+            return Moment((), -FOREVER, end)
+        exact: Fraction = self._significant[past - 1]
+        snapshot = ISD.from_model(self._document, exact, self._significant)
+        cues = tuple(cue for region in snapshot.iter_regions() for cue in self._cues(region))
+        return Moment(cues, self._changes[past - 1], end)
+
+    def _cues(self, region: Any) -> list[Cue | Picture]:
+        unit = (_NORMAL_LINE_HEIGHT if self._has_layout else 1) / 100 / LINE_HEIGHT
+        opacity = min(max(region.get_style(Style.Opacity), 0.0), 1.0)
+        pictures: list[Picture] = []
+        lines: list[tuple[Place, list[Span]]] = []
+        for paragraph in (node for node in region.dfs_iterator() if isinstance(node, model.P)):
+            line = list(_spans(paragraph, unit, _inherited_background(paragraph)))
+            mark = next((span for span in line if span.text.startswith(IMAGE_MARK)), None)
+            if not mark:
+                lines.append((self._place(region, paragraph), line))
+            elif (png := self._images[int(mark.text[1:])]) and mark.look.colour.alpha:
+                pictures.append(self._picture(png, region))
+        cues: list[Cue] = []
+        # Rows that are aligned among themselves form a block for each paragraph.
+        for _, group in groupby(lines, lambda it: it[0] if it[0].row_align is None else id(it)):
+            spans: list[Span] = []
+            for place, line in group:  # noqa: B007 - it is the same for all
+                if spans and line:
+                    spans.append(Span("\n", line[0].look))
+                spans += line
+            cues += make_cues((_faded(span, opacity) for span in spans), place)
+        # Later cues give way to earlier ones.
+        cues = cues[::-1] if cues and cues[0].place.anchor == 1 else cues
+        if cues and (ground := _background(region)):
+            backdrop = self._geometry.area(region), ground._replace(alpha=ground.alpha * opacity)
+            lasts = region.get_style(Style.ShowBackground).name == "always"
+            not_drawn = cues[0].not_drawn | (
+                {"the backgrounds of empty regions"} if lasts else set()
+            )
+            cues[0] = cues[0]._replace(backdrop=backdrop, not_drawn=not_drawn)
+        return [*pictures, *cues]
+
+    def _picture(self, png: bytes, region: Any) -> Picture:
+        """Its pixels are the root container's, if that says how many it has."""
+        area = self._geometry.area(region) if self._has_layout else _SUBTITLE_AREA
+        picture = Picture(png, area, True, self._geometry.shape)
+        if not (self._has_layout and self._has_pixels):
+            return picture
+        (width, height), root = picture.size, self._geometry.pixels
+        width_share = min(width / root.width, area.width)
+        area = area._replace(width=width_share, height=min(height / root.height, area.height))
+        return picture._replace(area=area, keeps_shape=False)
+
+    def _place(self, region: Any, paragraph: Any) -> Place:
+        spans = (node for node in paragraph.dfs_iterator() if isinstance(node, model.Span))
+        place = Place(
+            wraps=any(span.get_style(Style.WrapOption).name == "wrap" for span in spans),
+            row_align=_side(paragraph, Style.MultiRowAlign),
+        )
+        if not self._has_layout:
+            return place
+        left, top, width, height = self._geometry.content_area(region)
+        anchor = _SIDES[region.get_style(Style.DisplayAlign).name]
+        return place._replace(
+            left=left,
+            right=min(left + width, 1.0),
+            align=_side(paragraph, Style.TextAlign) or 0.0,
+            y=top + height * anchor,
+            anchor=anchor,
+            sized_to_picture=True,
+            root_shape=self._geometry.shape,
+        )
+
+
+def _side(paragraph: Any, style: Any) -> float | None:
+    side = _SIDES.get(paragraph.get_style(style).name)
+    return 1 - side if side is not None and _is_right_to_left(paragraph) else side
+
+
+def _faded(span: Span, opacity: float) -> Span:
+    colour, ground = span.look.colour, span.look.background
+    colour = colour._replace(alpha=colour.alpha * opacity)
+    ground = ground and ground._replace(alpha=ground.alpha * opacity)
+    return span._replace(look=span.look._replace(colour=colour, background=ground))
+
+
+def _is_right_to_left(element: Any) -> bool:
+    return bool(element.get_style(Style.Direction).name == "rtl")
+
+
+def _background(element: Any) -> Colour | None:
+    colour = element.get_style(Style.BackgroundColor)
+    return colour_of(*colour.components) if colour and colour.components[3] else None
+
+
+def _inherited_background(element: Any) -> Colour | None:
+    """A division's background goes behind the text, not over the width of its region."""
+    if isinstance(element, ISD.Region):
+        return None
+    return _background(element) or _inherited_background(element.parent())
+
+
+def _spans(element: Any, unit: float, background: Colour | None) -> Iterator[Span]:
+    background = _background(element) or background
+    size = element.get_style(Style.FontSize)
+    look = Look(size=size.value * unit if size else 1.0, background=background)
+    if isinstance(element, model.Span):
+        look = _span_look(element, look)
+    bidi = element.get_style(Style.UnicodeBidi)
+    controls = _EMBEDDINGS.get(bidi.name) if bidi else None
+    if controls:
+        yield Span(controls[_is_right_to_left(element)], look)
+    elif isinstance(element, model.P) and _is_right_to_left(element):
+        yield Span("\u200f", look)
+    for child in element:
+        if isinstance(child, model.Text):
+            yield Span(child.get_text(), look)
+        elif isinstance(child, model.Br):
+            yield Span("\n", look)
+        else:
+            yield from _spans(child, unit, background)
+    if controls:
+        yield Span("\u202c", look)
+
+
+def _span_look(span: Any, look: Look) -> Look:
+    decoration = span.get_style(Style.TextDecoration)
+    family = span.get_style(Style.FontFamily)[0]
+    look = look._replace(
+        bold=span.get_style(Style.FontWeight).name == "bold",
+        italic=span.get_style(Style.FontStyle).name != "normal",
+        underline=bool(decoration.underline),
+        strike=bool(decoration.line_through),
+        mono=getattr(family, "name", "").startswith("monospace"),
+        colour=colour_of(*span.get_style(Style.Color).components),
+    )
+    if span.get_style(Style.Visibility).name == "hidden":
+        return look._replace(colour=look.colour._replace(alpha=0.0), background=None)
+    return look
