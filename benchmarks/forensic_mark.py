@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,7 @@ from tests.support.display import xvfb
 
 OURS, PEER_METHODS = "pplay", ("dwtDct", "dwtDctSvd")
 RECORDED = "2 s of H.264, 480p, CRF 28"
-CAMERA = [(1, 0), (4, 0), (8, 0), (12, 0), (2, 0.02), (2, 0.05), (2, 0.1), (2, 0.2)]
+CAMERA = [(4, 0), (8, 0), (12, 0), (2, 0.02), (2, 0.05), (2, 0.1), (2, 0.2)]
 
 
 def abuses(picture, covered, wallpaper, seed):
@@ -55,6 +56,11 @@ def abuses(picture, covered, wallpaper, seed):
         "Cropped, 70% and JPEG 60",
         leaks.jpeg(leaks.scaled(leaks.cropped(picture, 0.25, chance), 0.7)),
     )
+    yield "Turned 1°", leaks.photographed(picture, 1)
+
+
+def camera_views(picture):
+    """Not given to the peer, which is lost at 1° already."""
     for degrees, keystone in CAMERA:
         name = f"Turned {degrees}°" + (f", keystone {keystone:.0%}" if keystone else "")
         yield name, leaks.photographed(picture, degrees, keystone)
@@ -62,10 +68,10 @@ def abuses(picture, covered, wallpaper, seed):
 
 def our_answers(grabs, wallpaper, seed, folder):
     cases = abuses(grabs.marked, grabs.covered, wallpaper, seed)
-    answers = {name: leaks.traced(picture) for name, picture in cases}
     record(grabs.recording, folder / "leak.mp4")
     match = trace(read_leak(folder / "leak.mp4", print)).match
-    return {**answers, RECORDED: match and match.session}
+    answers = {name: leaks.traced(each) for name, each in chain(cases, camera_views(grabs.marked))}
+    return {RECORDED: match and match.session, **answers}
 
 
 def peer_answers(python, method, session, grabs, wallpaper, seed, folder):
@@ -107,7 +113,7 @@ def print_table(right, wrong, quality):
     print("| Traced, of", len(quality[OURS]), "|", " | ".join(quality), "|")
     print("|---" * (len(quality) + 1) + "|")
     for name, counts in right.items():
-        print(f"| {name} |", " | ".join(str(counts[method]) for method in quality), "|")
+        print(f"| {name} |", " | ".join(str(counts.get(method, "")) for method in quality), "|")
     print("| Wrong IDs given, in all |", " | ".join(str(wrong[method]) for method in quality), "|")
     spans = (
         f"{min(each):.1f} / {statistics.median(each):.1f} / {max(each):.1f}"

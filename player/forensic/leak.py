@@ -27,7 +27,7 @@ _SEARCHED_PIXELS = 9e6  # a larger frame is shrunk, to bound time and memory
 
 class Frame(NamedTuple):
     grey: NDArray[np.uint8]
-    time: float | None = None  # None in a picture
+    time: float = 0.0
     duration: float | None = None  # of the whole recording
     pixel_aspect: float = 1.0
 
@@ -86,6 +86,10 @@ def _video_frames(path: Path, notify: Notify) -> Iterator[Frame]:
     except DecryptionError:
         raise InputError(
             f"{path}: is encrypted; trace a recording of the screen, not the source"
+        ) from None
+    except InputError as error:
+        raise InputError(
+            str(error).replace("cannot be played", "is no PNG, JPEG or usable video")
         ) from None
 
 

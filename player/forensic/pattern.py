@@ -83,7 +83,7 @@ class Mark:
 
     @property
     def description(self) -> str:
-        return f"version {VERSION}, {'with a' if self.secret else 'no'} secret"
+        return f"forensic, version {VERSION}, {'with a' if self.secret else 'no'} secret"
 
     def pattern(self, size: tuple[int, int]) -> bytes:
         """A signed byte for each pixel of a picture of this size, for shaders/mark.glsl."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from player.forensic.tracer import Trace
 
 NONE_FOUND = 9  # the exit code
-_PATIENCE_SECONDS = 1  # before progress is shown
+_SHORT_SECONDS = 3  # of a recording, for which no progress is shown
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,11 +80,11 @@ class _Progress:
 
     def __init__(self) -> None:
         self._in_place = bool(sys.stderr and sys.stderr.isatty())
-        self._due = time.monotonic() + _PATIENCE_SECONDS
+        self._due = 0.0
         self._on_screen = False
 
     def show(self, frame: Frame) -> None:
-        if frame.time is None or (now := time.monotonic()) < self._due:
+        if frame.time < _SHORT_SECONDS or (now := time.monotonic()) < self._due:
             return
         length = f" of {format_time(frame.duration)[:-4]}" if frame.duration else ""
         line = f"searching, at {format_time(frame.time)[:-4]}{length}"

@@ -58,7 +58,7 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
         key_row,
         _Row("Protection", f"{licence.protection.value}: {level.verdict}", colour=level.colour),
         *([_Row("Session", licence.session, _CODE)] if licence.session else []),
-        *([_Row("Forensic mark", licence.mark.description)] if licence.mark else []),
+        *([_Row("Mark", licence.mark.description)] if licence.mark else []),
         expiry_row,
     ]
     _table(painter, area, RIGHT, "key", "Licence", rows)

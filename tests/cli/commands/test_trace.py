@@ -10,7 +10,6 @@ import pytest
 from PIL import Image
 
 import player
-from player.cli.commands import trace as command
 from player.cli.main import main
 from tests.support import leaks
 from tests.support.clips import ffmpeg
@@ -25,7 +24,7 @@ SESSION = "7f3a91c2"
 def folder(tmp_path_factory):
     """Holds clip.mp4, secret, and shot.png, a snapshot that is marked under that secret."""
     folder = tmp_path_factory.mktemp("trace")
-    ffmpeg("-f lavfi -i testsrc2=s=640x360:r=5:d=1 -c:v libx264 -preset ultrafast clip.mp4", folder)
+    ffmpeg("-f lavfi -i testsrc2=s=640x360:r=1:d=5 -c:v libx264 -preset ultrafast clip.mp4", folder)
     (folder / "secret").write_text("sesame\n")
     marking = ["--forensic-mark", f"--session={SESSION.upper()}", "--mark-secret=secret"]
     made = pplay("snapshot", "clip.mp4", "-o", "shot.png", "--protection=off", *marking, cwd=folder)
@@ -53,7 +52,8 @@ def test_finding_none_is_a_result_with_its_own_exit_code(trace):
     code, out, err = trace("shot.png")
     assert (code, err) == (9, "")
     assert out.startswith("no mark found") and "--mark-secret" in out
-    code, out, _ = trace("clip.mp4", "--json")
+    code, out, err = trace("clip.mp4", "--json")
+    assert err.startswith("pplay: searching, at 00:00:03 of 00:00:05\n")
     nothing = json.loads(out)
     assert (code, nothing["session"], nothing["frames"]) == (9, None, 5)
 
@@ -81,11 +81,6 @@ def test_a_picture_is_known_by_its_content(trace, folder):
         assert trace("misnamed.mp4", "--mark-secret=secret")[1].startswith(f"session {SESSION}")
 
 
-def test_a_long_search_shows_its_progress(trace, monkeypatch):
-    monkeypatch.setattr(command, "_PATIENCE_SECONDS", 0)
-    assert trace("clip.mp4")[2].startswith("pplay: searching, at 00:00:00 of 00:00:01\n")
-
-
 def png_claiming(width, height):
     def chunk(body):
         return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
@@ -104,7 +99,7 @@ def test_a_bad_file_gets_one_line(trace, folder):
         "cut.jpg": ((folder / "whole.jpg").read_bytes()[:9000], "truncated"),
         "stub.jpg": (b"\xff\xd8\xff", "truncated"),
         "cut.mp4": ((folder / "clip.mp4").read_bytes()[:9000], ""),
-        "notes.txt": (b"not a picture\n" * 99, ""),
+        "notes.txt": (b"not a picture\n" * 99, "no PNG, JPEG"),
         "empty.png": (b"", "empty"),
     }
     for name, (content, _) in bad.items():
