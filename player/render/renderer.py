@@ -17,8 +17,6 @@ from player.model.frames import VideoFrame
 from player.render import layout
 from player.render.overlay.overlay_pass import OverlayPass
 from player.render.scene import Scene
-from player.render.video.fragment_pass import PlanesPass
-from player.render.video.packed_pass import PackedPass
 from player.render.video.paths import video_pass
 from player.render.video.picture import Picture, VideoPass
 from player.render.video.upload import Uploader
@@ -100,9 +98,6 @@ class Renderer:
         like = self._target.images[0]
         if self._video is None:
             self._video = video_pass(self._device, format, like)
-            if scene.mark and isinstance(self._video, PackedPass):  # which cannot mark
-                self._release(self._video)
-                self._video = PlanesPass(self._device, format)
             self._uploader = Uploader(self._device, self._video.planes)
         rect = layout.picture_rect(like.size, format, scene.capture_view)
         self._picture = Picture(format, rect, scene.adjustments, scene.mark)

@@ -121,12 +121,11 @@ class Commands(Owned):
         row_length: int = 0,
         rect: Rect | None = None,
     ) -> None:
-        """Replace the image, or only `rect`. `row_length` counts texels."""
+        """Fill the image, or `rect` and leave the rest undefined. `row_length` counts texels."""
         require_readable(self.access, source)
         require_same_side(self.access, image, "write")
-        whole = Rect(0, 0, *image.size)
-        region = _region(rect or whole, offset, row_length)
-        with self._in_layout(image, _COPY_TARGET, keep=rect not in (None, whole)):
+        region = _region(rect or Rect(0, 0, *image.size), offset, row_length)
+        with self._in_layout(image, _COPY_TARGET, keep=False):
             vk.vkCmdCopyBufferToImage(
                 self.handle, source.handle, image.handle, _COPY_TARGET, 1, region
             )
@@ -145,6 +144,20 @@ class Commands(Owned):
                 vk.vkCmdCopyBufferToImage(
                     self.handle, source.handle, image.handle, _COPY_TARGET, 1, region
                 )
+
+    def copy_rows(
+        self, source: Buffer, target: Buffer, *, offset: int, stride: int, pitch: int
+    ) -> None:
+        """Fill `target`, whose rows are `pitch` bytes apart, from rows `stride` apart."""
+        require_readable(self.access, source)
+        require_same_side(self.access, target, "write")
+        spans = [(offset, 0, target.size)]
+        if stride != pitch:
+            rows = range(target.size // pitch)
+            spans = [(offset + row * stride, row * pitch, min(stride, pitch)) for row in rows]
+        self._memory_barrier()
+        regions = ffi.new("VkBufferCopy[]", spans)
+        vk.vkCmdCopyBuffer(self.handle, source.handle, target.handle, len(spans), regions)
 
     def copy_to_buffer(self, image: Image, target: Buffer) -> None:
         # At level `off` nothing is protected, so pixels may leave for the host.

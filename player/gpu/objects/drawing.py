@@ -28,14 +28,15 @@ class Drawing:
             vk.vkCmdSetScissor(self._commands, 0, 1, [((x, y), (width, height))])
             vk.vkCmdDraw(self._commands, 4, quad_count, 0, 0)
 
-    def erase(self, rects: Iterable[Rect]) -> None:
-        """Make rectangles transparent."""
+    def erase(self, rects: Iterable[Rect], *, opaque: bool = False) -> None:
+        """Make rectangles transparent, or black."""
         areas = [
             struct("VkClearRect", rect=(rect[:2], rect[2:]), layerCount=1)
             for rect in self._visible(rects)
         ]
         if areas:
             colour = struct("VkClearAttachment", aspectMask=vk.VK_IMAGE_ASPECT_COLOR_BIT)
+            colour.clearValue.color.float32[3] = opaque
             vk.vkCmdClearAttachments(
                 self._commands, 1, colour, len(areas), array("VkClearRect", areas)
             )

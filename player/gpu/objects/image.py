@@ -18,7 +18,6 @@ class Format(Enum):
     BGRA8 = vk.VK_FORMAT_B8G8R8A8_UNORM
     RGB10 = vk.VK_FORMAT_A2B10G10R10_UNORM_PACK32
     BGR10 = vk.VK_FORMAT_A2R10G10B10_UNORM_PACK32
-    RG32_UINT = vk.VK_FORMAT_R32G32_UINT
     RGBA32_UINT = vk.VK_FORMAT_R32G32B32A32_UINT
     R8_SIGNED = vk.VK_FORMAT_R8_SNORM
     NV12 = vk.VK_FORMAT_G8_B8R8_2PLANE_420_UNORM
@@ -35,7 +34,6 @@ class Format(Enum):
 _TEXEL_SIZES = {
     **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12, Format.NV16), 1),
     **dict.fromkeys((Format.R16, Format.P010, Format.P210), 2),
-    Format.RG32_UINT: 8,
     Format.RGBA32_UINT: 16,
 }
 

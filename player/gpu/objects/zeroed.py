@@ -95,3 +95,12 @@ class ProtectedBuffer(Buffer):
     def __init__(self, device: Device, name: str, size: int) -> None:
         super().__init__(device, name, size, Access.PROTECTED)
         _preparation(device, self.access).fill_with_zeros(self)
+
+
+class RowBuffer(ProtectedBuffer):
+    """Rows of `pitch` bytes."""
+
+    def __init__(self, device: Device, name: str, pitch: int, rows: int) -> None:
+        super().__init__(device, name, pitch * rows)
+        self.pitch = pitch
+        self.rows = rows

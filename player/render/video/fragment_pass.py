@@ -20,9 +20,7 @@ from player.model.drawlist import Rect
 from player.model.frames import PictureFormat
 from player.render.video.colour import Row, gamma_exponent, rgb_matrix
 from player.render.video.pattern import pattern_image
-from player.render.video.picture import Picture
-
-_EXACT, _BILINEAR, _SHRINK = range(3)
+from player.render.video.picture import Filter, Picture
 
 
 def _luma_mapping(format: PictureFormat, rect: Rect) -> tuple[list[float], list[float]]:
@@ -43,14 +41,18 @@ def _footprint(format: PictureFormat, rect: Rect) -> tuple[float, float]:
     return format.width / across, format.height / down
 
 
-def filters(format: PictureFormat, rect: Rect) -> tuple[int, int]:
+def _scaling(across: float, down: float) -> Filter:
+    return Filter.SHRINK if max(across, down) > 1 else Filter.BILINEAR
+
+
+def filters(format: PictureFormat, rect: Rect) -> tuple[Filter, Filter]:
     """How luma and chroma are read."""
     across, down = _footprint(format, rect)
-    luma = _SHRINK if max(across, down) > 1 else _EXACT if across == down == 1 else _BILINEAR
+    luma = Filter.EXACT if across == down == 1 else _scaling(across, down)
     if format.grey or format.chroma_shift == (0, 0):
-        return luma, _EXACT if format.grey else luma
+        return luma, Filter.EXACT if format.grey else luma
     shift_across, shift_down = format.chroma_shift
-    return luma, _SHRINK if max(across / 2**shift_across, down / 2**shift_down) > 1 else _BILINEAR
+    return luma, _scaling(across / 2**shift_across, down / 2**shift_down)
 
 
 class Reading(NamedTuple):
@@ -90,7 +92,7 @@ class FragmentPass(ABC):
         choices = picture.display_choices
         spec = PipelineSpec("", Access.PROTECTED, target, filtered=True, constants=choices)
         reading = self._reading(picture, spec)
-        pattern = pattern_image(self._device, picture, Format.R8_SIGNED)
+        pattern = pattern_image(self._device, picture)
         self._planned.callback(pattern.close)
         images = [*reading.images, pattern]
         pipeline = shared_pipeline(self._device, replace(reading.spec, textures=len(images)))

@@ -1,12 +1,17 @@
-"""The protected video pass for ordinary 4:2:0 video on a software renderer.
+"""The protected video pass for a software renderer.
 
-There a texture read costs the same whatever it returns, and reads are most of the work. So the
-planes go into images with 128-bit and 64-bit texels, and a compute shader converts 16 pixels for
-each luma read. A GPU gains nothing from the detour through a buffer, and takes `video.py`'s pass.
+There a read costs the same whatever it returns, and reads are most of the work. So the planes lie
+in buffers that are read 16 bytes at a time, and compute shaders filter all the samples of such a
+texel together. Those share their weights only across the direction being scaled, so the first
+step scales columns and turns the result, and the second scales rows and converts. Colour and tone
+mapping are thus done once for each pixel shown. A picture at its own size needs no turn, and
+takes one step. A GPU gains nothing from this detour.
 """
 
 import struct
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import NamedTuple
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import Buffer
@@ -16,25 +21,23 @@ from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import Format, Image
 from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
-from player.gpu.objects.zeroed import ProtectedBuffer, Texture
-from player.model.frames import Matrix, Orientation, PictureFormat, Primaries, Transfer
+from player.gpu.objects.zeroed import RowBuffer
+from player.model.drawlist import Rect
+from player.model.frames import Matrix, PictureFormat
 from player.render.video.colour import gamma_exponent, rgb_matrix
-from player.render.video.picture import Picture
-from player.render.video.scaler import Pixels, Scaler
+from player.render.video.pattern import pattern_bands
+from player.render.video.picture import Filter, Picture
 
-_TEXEL_BITS = 128
+_TEXEL = Format.RGBA32_UINT.texel_size
+_BLOCK = 4  # columns that an invocation of from_bands.comp makes
 _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device can bind
 
 
 def suits_packing(device: Device, format: PictureFormat) -> bool:
     return (
         device.adapter.takes_packed_pass
-        and format.chroma_shift == (1, 1)
-        and format.chroma_siting[0] in (0, 0.5)
         and not format.grey
         and format.matrix is not Matrix.RGB
-        # Eight bits are too few to hold a picture before tone or gamut mapping.
-        and (format.transfer, format.primaries) == (Transfer.SDR, Primaries.BT709)
         and max(format.width, format.height) <= _LONGEST_SIDE
     )
 
@@ -47,72 +50,159 @@ def takes_packed_pixels(target: Image) -> bool:
     )
 
 
+def _groups(count: int, size: int) -> int:
+    return -(-count // size)
+
+
+class _Axis(NamedTuple):
+    """As in resample.glsl."""
+
+    first: float
+    step: float
+    last: int
+
+    @property
+    def filter(self) -> Filter:
+        if abs(self.step) > 1:
+            return Filter.SHRINK if abs(self.step) > 2 else Filter.SHRINK_A_LITTLE
+        return Filter.EXACT if abs(self.step) == 1 and self.first % 1 == 0 else Filter.BILINEAR
+
+    def packed(self, pitch: int) -> bytes:
+        return struct.pack("2f2i", *self, pitch)
+
+
+def _stored_size(picture: Picture) -> tuple[int, int]:
+    """The size shown, along the axes of the stored frame."""
+    *_, width, height = picture.rect
+    return (height, width) if picture.format.orientation.transpose else (width, height)
+
+
+def _axis(picture: Picture, plane: int, axis: int) -> _Axis:
+    format, turn = picture.format, picture.format.orientation
+    length = format.plane_sizes[0][axis]
+    mirrored = (turn.flip_x, turn.flip_y)[axis != turn.transpose]
+    step = length / _stored_size(picture)[axis] * (-1 if mirrored else 1)
+    first = (length if mirrored else 0) + (step - 1) / 2
+    shared_by = 1 << format.chroma_shift[axis] if plane else 1
+    first -= format.chroma_siting[axis] * (shared_by - 1)
+    return _Axis(first / shared_by, step / shared_by, format.plane_sizes[plane][axis] - 1)
+
+
+def _needs_no_bands(picture: Picture) -> bool:
+    format = picture.format
+    return (
+        _stored_size(picture) == (format.width, format.height)
+        and not (format.orientation.transpose or format.orientation.flip_x)
+        and (format.chroma_shift[0], format.chroma_siting[0]) == (1, 0)
+    )
+
+
+def _borders(rect: Rect, size: tuple[int, int]) -> list[Rect]:
+    width, height = size
+    return [
+        Rect(0, 0, width, rect.y),
+        Rect(0, rect.bottom, width, height - rect.bottom),
+        Rect(0, rect.y, rect.x, rect.height),
+        Rect(rect.right, rect.y, width - rect.right, rect.height),
+    ]
+
+
 class PackedPass:
     def __init__(self, device: Device, format: PictureFormat) -> None:
-        self._sample_bits = 8 if format.bit_depth == 8 else 16
-        pixels_per_texel = _TEXEL_BITS // self._sample_bits
-        texels = -(-format.width // pixels_per_texel)
-        kinds = (Format.RGBA32_UINT, Format.RG32_UINT, Format.RG32_UINT)
+        self._device = device
+        self._bits = 8 if format.bit_depth == 8 else 16
+        self._samples = 8 * _TEXEL // self._bits  # in a texel, and so rows in a band
+        # Luma has whole texels under each of chroma's.
+        texels = _groups(format.plane_sizes[1][0], self._samples)
+        widths = texels << format.chroma_shift[0], texels, texels
         self.planes = [
-            Texture(
-                device, f"video plane {index}", (texels, height), kinds[index], Access.PROTECTED
-            )
-            for index, (_, height) in enumerate(format.plane_sizes)
+            RowBuffer(device, f"video plane {index}", widths[index] * _TEXEL, rows)
+            for index, (_, rows) in enumerate(format.plane_sizes)
         ]
-        row_length = texels * pixels_per_texel
-        buffer = ProtectedBuffer(device, "converted video", 4 * row_length * format.height)
-        self._converted = Pixels(buffer, (format.width, format.height), row_length)
-        self._result = self._converted
         self._commands = Commands(device, "conversion commands", Access.PROTECTED)
-        self._inputs: dict[PipelineSpec, Inputs] = {}
-        self._scalers: dict[tuple[int, int], Scaler] = {}
+        self._planned = ExitStack()
 
     def plan(self, picture: Picture, target: Format) -> list[Commands]:
-        """Record the commands that make the picture's pixels, for `drawing` to copy."""
-        format, rect, adjustments, _ = picture
-        self._rect = rect
-        size, turn = (rect.width, rect.height), format.orientation
-        with self._commands.recording() as commands:
-            self._convert(commands, picture, blue_first=target is Format.BGRA8)
-            self._result = self._converted
-            if size != self._converted.size or turn != Orientation() or adjustments.gamma:
-                if size not in self._scalers:
-                    self._scalers[size] = Scaler(self._converted, size, turn)
-                self._result = self._scalers[size].record(commands, gamma_exponent(adjustments))
+        self._planned.close()
+        self._rect = picture.rect
+        with self._commands.recording():
+            if _needs_no_bands(picture):
+                self._convert(picture, target, self.planes, banded=False)
+            else:
+                bands = [self._make_bands(picture, index) for index in range(len(self.planes))]
+                self._convert(picture, target, bands, banded=True)
         return [self._commands]
 
-    def drawing(self, commands: Commands, target: Image) -> AbstractContextManager[Drawing]:
-        """Draw the picture with black round it, and leave the pass open."""
-        buffer, size, row_length = self._result
-        if size != target.size:
-            with commands.drawing(target, keep=False):
-                pass  # the borders
-        commands.copy_to_image(buffer, target, row_length=row_length, rect=self._rect)
-        return commands.drawing(target, keep=True)
+    @contextmanager
+    def drawing(self, commands: Commands, target: Image) -> Iterator[Drawing]:
+        row_length = self._pixels.pitch // target.format.texel_size
+        commands.copy_to_image(self._pixels, target, row_length=row_length, rect=self._rect)
+        with commands.drawing(target, keep=True) as drawing:
+            drawing.erase(_borders(self._rect, target.size), opaque=True)
+            yield drawing
 
-    def _convert(self, commands: Commands, picture: Picture, *, blue_first: bool) -> None:
-        format = picture.format
-        across, down = format.chroma_siting
-        choices = (self._sample_bits, across == 0.5, blue_first)
-        spec = PipelineSpec(
-            "packed.comp", Access.PROTECTED, textures=3, buffers=1, constants=choices
-        )
-        if spec not in self._inputs:
-            resources: list[Image | Buffer] = [*self.planes, self._converted.buffer]
-            self._inputs[spec] = Inputs(shared_pipeline(commands.device, spec), resources)
-        colour = [
-            255 * value + rounding
-            for row in rgb_matrix(format, picture.adjustments)
-            for value, rounding in zip(row, (0, 0, 0, 0.5), strict=True)
-        ]
-        lower_shares = (0.5 - down / 2, 1 - down / 2)
-        texels, rows = self.planes[0].size
+    def _make_bands(self, picture: Picture, index: int) -> RowBuffer:
+        plane, down = self.planes[index], _axis(picture, index, 1)
+        across, bands = plane.pitch // _TEXEL, _groups(_stored_size(picture)[1], self._samples)
+        result = self._buffer("video bands", plane.pitch * self._samples, bands)
+        constants = down.packed(across) + struct.pack("2i", across, bands)
+        choices = (0, 0, 0, 0, self._bits, down.filter)  # those of display.glsl are not used
+        self._run("bands.comp", choices, [plane, result], constants, across * bands)
+        return result
+
+    def _convert(
+        self, picture: Picture, target: Format, planes: Sequence[RowBuffer], *, banded: bool
+    ) -> None:
+        format, transpose = picture.format, picture.format.orientation.transpose
+        block = (_BLOCK, self._samples) if banded else (2 * self._samples, 1)
+        across, down = map(_groups, _stored_size(picture), block)
+        padded = across * block[0], down * block[1]
+        self._pixels = self._buffer("converted video", 4 * padded[transpose], padded[not transpose])
+        pattern = pattern_bands(self._device, picture, padded, block[1], self._bits)
+        self._planned.callback(pattern.close)
+
+        axes = [_axis(picture, plane, 0 if banded else 1) for plane in (0, 1)]
+        constants = self._colour(picture)
+        for axis, plane in zip(axes, planes, strict=False):
+            constants += axis.packed(plane.pitch // _TEXEL)
         last_chroma = format.plane_sizes[1][0] - 1
-        constants = struct.pack("14f3i", *colour, *lower_shares, texels, rows, last_chroma)
-        commands.compute(self._inputs[spec], constants, (texels, rows // 2 + 1))
+        constants += struct.pack("4i", across, down, padded[transpose], last_chroma)
+        choices = (*picture.display_choices, self._bits, *(axis.filter for axis in axes))
+        choices += (target is Format.BGRA8, transpose)
+        shader = "from_bands.comp" if banded else "from_rows.comp"
+        self._run(shader, choices, [*planes, pattern, self._pixels], constants, across * down)
+
+    def _colour(self, picture: Picture) -> bytes:
+        """As in convert.glsl. Samples arrive there with WEIGHT_BITS of fraction."""
+        per_sum = 255 / (1 << 8 if self._bits == 8 else 1 << 15)
+        matrix = [
+            value
+            for y, cb, cr, add in rgb_matrix(picture.format, picture.adjustments)
+            for value in (y * per_sum, cb * per_sum, cr * per_sum, 255 * add)
+        ]
+        light = gamma_exponent(picture.adjustments), picture.format.peak_nits
+        return struct.pack("14f8x", *matrix, *light)
+
+    def _buffer(self, name: str, pitch: int, rows: int) -> RowBuffer:
+        return self._planned.enter_context(closing(RowBuffer(self._device, name, pitch, rows)))
+
+    def _run(
+        self,
+        shader: str,
+        choices: tuple[int, ...],
+        buffers: Sequence[Buffer],
+        constants: bytes,
+        invocations: int,
+    ) -> None:
+        """The shader reads all the buffers but the last, which it writes."""
+        spec = PipelineSpec(
+            shader, Access.PROTECTED, texel_buffers=len(buffers) - 1, buffers=1, constants=choices
+        )
+        inputs = Inputs(shared_pipeline(self._device, spec), buffers)
+        self._planned.callback(inputs.close)
+        self._commands.compute(inputs, constants, (invocations, 1))
 
     def close(self) -> None:
-        for scaler in self._scalers.values():
-            scaler.close()
-        for part in (self._commands, *self._inputs.values(), *self.planes, self._converted.buffer):
+        self._planned.close()
+        for part in (self._commands, *self.planes):
             part.close()

@@ -1,27 +1,52 @@
-"""A forensic mark's pattern, as an image for the video passes to read."""
+"""A forensic mark's pattern, laid out for each kind of video pass to read.
 
-from contextlib import closing
+Without a mark they are tiny: a shader's bindings must be filled, even those it will not read.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
-from player.gpu.objects.commands import run_once
+from player.gpu.objects.commands import Commands, run_once
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
-from player.gpu.objects.zeroed import Texture
+from player.gpu.objects.zeroed import RowBuffer, Texture
 from player.render.video.picture import Picture
 
 
-def pattern_image(device: Device, picture: Picture, format: Format) -> Texture:
-    """A signed byte for each pixel of the picture's rectangle, as many to a texel as it holds."""
-    if picture.mark is None:  # a shader's bindings must be filled, even those it will not read
-        return Texture(device, "no pattern", (1, 1), format, Access.PROTECTED)
-    width, height = size = picture.rect[2:]
-    texels = -(-width // format.texel_size)
-    image = Texture(device, "mark pattern", (texels, height), format, Access.PROTECTED)
-    pattern, padding = picture.mark.pattern(size), bytes(-width % format.texel_size)
-    rows = b"".join(pattern[row * width : (row + 1) * width] + padding for row in range(height))
-    with closing(HostBuffer(device, "pattern staging", len(rows))) as staging:
-        staging.write(0, rows)
+@contextmanager
+def _uploading(device: Device, data: bytes) -> Iterator[tuple[Commands, HostBuffer]]:
+    with closing(HostBuffer(device, "pattern staging", len(data))) as staging:
+        staging.write(0, data)
         with run_once(device, Access.PROTECTED) as commands:
+            yield commands, staging
+
+
+def pattern_image(device: Device, picture: Picture) -> Texture:
+    size = picture.rect[2:] if picture.mark else (1, 1)
+    image = Texture(device, "mark pattern", size, Format.R8_SIGNED, Access.PROTECTED)
+    if picture.mark:
+        with _uploading(device, picture.mark.pattern(size)) as (commands, staging):
             commands.copy_to_image(staging, image)
     return image
+
+
+def pattern_bands(
+    device: Device, picture: Picture, padded: tuple[int, int], band_height: int, bits: int
+) -> RowBuffer:
+    """As the packed pass holds a plane of the `padded` size: in bands, column by column."""
+    if picture.mark is None:
+        return RowBuffer(device, "mark pattern", Format.RGBA32_UINT.texel_size, 1)
+    import numpy as np
+
+    size = picture.rect[2:]
+    shown = np.frombuffer(picture.mark.pattern(size), np.int8).reshape(size[::-1])
+    stored = shown.T if picture.format.orientation.transpose else shown
+    samples = np.zeros(padded[::-1], f"<i{bits // 8}")
+    samples[: stored.shape[0], : stored.shape[1]] = stored
+    bands = samples.reshape(-1, band_height, padded[0]).transpose(0, 2, 1)
+    buffer = RowBuffer(device, "mark pattern", bands[0].nbytes, len(bands))
+    with _uploading(device, bands.tobytes()) as (commands, staging):
+        commands.copy_rows(staging, buffer, offset=0, stride=buffer.pitch, pitch=buffer.pitch)
+    return buffer

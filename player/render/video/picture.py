@@ -2,17 +2,28 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from player.gpu.objects.commands import Commands
 from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import Format, Image
+from player.gpu.objects.zeroed import RowBuffer
 from player.model.drawlist import Rect
 from player.model.frames import PictureFormat, Primaries, Transfer
 from player.render.scene import Adjustments, Mark
 
 _TRANSFERS = (Transfer.SDR, Transfer.PQ, Transfer.HLG)  # as numbered in display.glsl
 _PRIMARIES = (Primaries.BT709, Primaries.BT2020, Primaries.P3)
+
+
+class Filter(IntEnum):
+    """As the shaders number them."""
+
+    EXACT = 0
+    BILINEAR = 1
+    SHRINK = 2
+    SHRINK_A_LITTLE = 3  # to half at most; only the packed pass tells it apart
 
 
 class Picture(NamedTuple):
@@ -36,8 +47,8 @@ class VideoPass(Protocol):
     """Made for one picture format."""
 
     @property
-    def planes(self) -> Sequence[Image]:
-        """The protected images that frames are uploaded to."""
+    def planes(self) -> Sequence[Image | RowBuffer]:
+        """The protected memory that frames are uploaded to."""
 
     def plan(self, picture: Picture, target: Format) -> list[Commands]:
         """Make ready to draw this picture. Returns what must run after each upload.

@@ -1,4 +1,4 @@
-"""Decoded planes into protected images: one copy to staging, then one protected transfer.
+"""Decoded planes into protected memory: one copy to staging, then one protected transfer.
 
 The copy has a thread of its own, so that it can be made while the frame before is on screen.
 """
@@ -12,7 +12,7 @@ from player.gpu.objects.buffer import HostBuffer
 from player.gpu.objects.commands import Commands
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
-from player.gpu.objects.zeroed import YcbcrTexture
+from player.gpu.objects.zeroed import RowBuffer, YcbcrTexture
 from player.gpu.output.targets import FRAMES_IN_FLIGHT
 from player.model.frames import VideoFrame
 
@@ -37,21 +37,30 @@ class _Slot(HostBuffer):
 
 
 class _PlanesSlot(_Slot):
-    """An image for each plane. Rows stay as the decoder padded them."""
+    """An image or a buffer for each plane. Rows stay as the decoder padded them."""
 
-    def __init__(self, device: Device, images: Sequence[Image], strides: Sequence[int]) -> None:
+    def __init__(
+        self, device: Device, planes: Sequence[Image | RowBuffer], strides: Sequence[int]
+    ) -> None:
         self._places = []  # the offset, stride and row count of each plane
         end = 0
-        for image, stride in zip(images, strides, strict=True):
-            whole_texels = stride + -stride % image.format.texel_size
-            self._places.append((end, whole_texels, image.size[1]))
-            end += whole_texels * image.size[1]
+        for plane, stride in zip(planes, strides, strict=True):
+            texel, rows = (
+                (plane.format.texel_size, plane.size[1])
+                if isinstance(plane, Image)
+                else (1, plane.rows)
+            )
+            self._places.append((end, stride + -stride % texel, rows))
+            end += self._places[-1][1] * rows
             end += -end % _ALIGNMENT
         super().__init__(device, end)
         with self.commands.recording() as commands:
-            for image, (offset, stride, _) in zip(images, self._places, strict=True):
-                row_length = stride // image.format.texel_size
-                commands.copy_to_image(self, image, offset=offset, row_length=row_length)
+            for plane, (offset, stride, _) in zip(planes, self._places, strict=True):
+                if isinstance(plane, Image):
+                    row_length = stride // plane.format.texel_size
+                    commands.copy_to_image(self, plane, offset=offset, row_length=row_length)
+                else:
+                    commands.copy_rows(self, plane, offset=offset, stride=stride, pitch=plane.pitch)
 
     def fill(self, frame: VideoFrame) -> None:
         for plane, (offset, stride, rows) in zip(frame.planes, self._places, strict=True):
@@ -94,9 +103,9 @@ class _InterleavedSlot(_Slot):
 
 
 class Uploader:
-    def __init__(self, device: Device, images: Sequence[Image]) -> None:
+    def __init__(self, device: Device, planes: Sequence[Image | RowBuffer]) -> None:
         self._device = device
-        self._images = images
+        self._planes = planes
         self._strides: list[int] = []
         self._slots: deque[_Slot] = deque()  # the first takes the next frame
         self._expected: VideoFrame | None = None
@@ -120,7 +129,7 @@ class Uploader:
         self._expected = frame
 
     def stage(self, frame: VideoFrame) -> Commands:
-        """Have the frame in staging. The commands returned put it in the images."""
+        """Have the frame in staging. The commands returned upload it."""
         self.expect(frame)
         slot, self._expected = self._slots[0], None
         self._slots.rotate(-1)
@@ -129,9 +138,9 @@ class Uploader:
         return slot.commands
 
     def _new_slot(self, strides: Sequence[int]) -> _Slot:
-        if isinstance(self._images[0], YcbcrTexture):
-            return _InterleavedSlot(self._device, self._images[0])
-        return _PlanesSlot(self._device, self._images, strides)
+        if isinstance(self._planes[0], YcbcrTexture):
+            return _InterleavedSlot(self._device, self._planes[0])
+        return _PlanesSlot(self._device, self._planes, strides)
 
     def _close_slots(self) -> None:
         while self._slots:

@@ -62,3 +62,50 @@ def test_shrinking_does_not_alias(draw, width):
     for pattern in (lines, lines.transpose(1, 0, 2)):
         picture = draw(encode(pattern, PictureFormat(512, 512)), (width, width))
         assert largest_error(picture[1:-1, 1:-1], 127.5) <= 7
+
+
+def scaled(plane, shape, stored, shift=(0, 0), siting=(0, 0)):
+    """Linear up and Hermite down, along each axis. `stored` is the luma plane's shape."""
+    for axis, share, site in zip((1, 0), np.exp2(shift), siting, strict=True):
+        step = stored[axis] / shape[axis]
+        places = ((np.arange(shape[axis]) + 0.5) * step - 0.5 - site * (share - 1)) / share
+        step /= share
+        radius = max(step, np.clip(2 * step - 1, 1, 2))
+        taps = np.arange(-40, plane.shape[axis] + 40)
+        near = np.maximum(1 - abs(taps - places[:, None]) / radius, 0)
+        weights = near**2 * (3 - 2 * near) if step > 1 else near
+        weights /= weights.sum(1, keepdims=True)
+        plane = np.moveaxis(
+            np.tensordot(weights, plane.take(taps, axis, mode="clip"), (1, axis)), 0, axis
+        )
+    return plane
+
+
+@pytest.mark.parametrize("shown", [(105, 63), (50, 30), (30, 18), (10, 6)])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"bit_depth": 10, "chroma_shift": (1, 0), "chroma_siting": (0, 0)},
+        {"orientation": Orientation(transpose=True, flip_x=True)},
+    ],
+)
+def test_every_pixel_of_scaled_noise(draw, shown, changes):
+    format = PictureFormat(75, 45, **changes)
+    random = np.random.default_rng(11)
+    y, cb, cr = (random.integers(90, 170, size[::-1]) for size in format.plane_sizes)
+    if draw.path == "ycbcr" and shown[0] < format.width:
+        # Its sampler spreads chroma over the luma samples before the filter sees it.
+        cb, cr = np.full_like(cb, 100), np.full_like(cr, 150)
+    luma = (scaled(y, shown[::-1], y.shape) - 16) / 219
+    sited = shown[::-1], y.shape, format.chroma_shift, format.chroma_siting
+    blue, red = ((scaled(plane, *sited) - 128) / 224 for plane in (cb, cr))
+    expected = np.dstack(
+        [luma + 1.5748 * red, luma - 0.18732 * blue - 0.46812 * red, luma + 1.8556 * blue]
+    )
+    if format.orientation.transpose:
+        expected = expected.transpose(1, 0, 2)[:, ::-1]
+    frame = frame_of(format, *(plane << format.bit_depth - 8 for plane in (y, cb, cr)))
+    error = draw(frame, expected.shape[1::-1]) - expected.clip(0, 1) * 255
+    assert abs(error).max() <= 4.5
+    assert abs(error.mean()) <= 0.6

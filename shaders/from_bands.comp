@@ -1,0 +1,57 @@
+#version 450
+// The packed pass's second step: scales along the bands that bands.comp made, and converts.
+// One invocation makes four columns of one band.
+
+#include "convert.glsl"
+
+layout(constant_id = 8) const bool TRANSPOSE = false;
+
+layout(binding = 4, std430) writeonly buffer Picture { u64vec2 fours[]; };
+
+// Brings the words that hold four rows to the front.
+uvec4 four_rows(uvec4 words, int group)
+{
+    uvec2 pair = group < SAMPLES / 8 ? words.xy : words.zw;
+    return (BITS == 8 && group % 2 == 1 ? pair.yx : pair).xyxy;
+}
+
+Sums four_rows(Sums sums, int group)
+{
+    return Sums(four_rows(sums.even, group), four_rows(sums.odd, group));
+}
+
+void main()
+{
+    Colour colour = pushed.colour;
+    Axis across = pushed.luma_axis, chroma = pushed.chroma_axis;
+    ivec2 block = invocation(pushed.blocks.x);
+    int pitch = pushed.pitch / 4, band = min(block.y, pushed.blocks.y - 1);
+
+    Sums y[4], cb[4], cr[4];
+    uvec4 marks[4];
+    [[unroll]] for (int column = 0; column < FOUR; column++) {
+        int x = 4 * block.x + column;
+        y[column] = resample(luma, LUMA_FILTER, across, x, band * across.pitch, 1);
+        cb[column] = resample(blue_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
+        cr[column] = resample(red_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
+        marks[column] = MARKED ? texelFetch(pattern, 4 * pushed.blocks.x * band + x) : uvec4(0);
+    }
+    [[dont_unroll]] for (int group = 0; group < SAMPLES / 4; group++) {
+        ivec2 square = ivec2(block.x, band * (SAMPLES / 4) + group);
+        square = TRANSPOSE ? square.yx : square;
+        [[unroll]] for (int line = 0; line < FOUR; line++) { // of the picture
+            uvec4 made;
+            [[unroll]] for (int i = 0; i < FOUR; i++) {
+                int column = TRANSPOSE ? line : i, row = TRANSPOSE ? i : line;
+                Sums own = four_rows(y[column], group), beside = four_rows(y[column ^ 1], group);
+                vec3 part = chroma_part(colour, sum_at(four_rows(cb[column], group), row),
+                                        sum_at(four_rows(cr[column], group), row));
+                made[i] = display_pixel(colour, sum_at(own, row), part,
+                                        signed_at(four_rows(marks[column], group), row),
+                                        vec2(sum_at(beside, row), sum_at(own, row ^ 1)));
+            }
+            if (band == block.y)
+                fours[(4 * square.y + line) * pitch + square.x] = widen(made);
+        }
+    }
+}
