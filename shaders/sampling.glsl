@@ -21,7 +21,14 @@ layout(push_constant) uniform Constants {
 
 layout(location = 0) out vec4 result;
 
-// A Hermite filter as wide as the footprint. Each bilinear read takes two texels along each axis.
+// Hermite along an axis that shrinks, and linear along one that does not.
+vec2 weigh(vec2 distance, vec2 radius)
+{
+    vec2 linear = max(1.0 - abs(distance) / radius, 0.0);
+    return mix(linear, smoothstep(0.0, 1.0, linear), greaterThan(radius, vec2(1.0)));
+}
+
+// A filter as wide as the footprint. Each bilinear read takes two texels along each axis.
 vec3 shrink(sampler2D image, vec2 position, vec2 covered)
 {
     const float MOST_READS = 32.0; // along an axis; beyond that, texels are skipped
@@ -34,8 +41,7 @@ vec3 shrink(sampler2D image, vec2 position, vec2 covered)
     for (float y = 0.0; y < reads.y; y++) {
         for (float x = 0.0; x < reads.x; x++) {
             vec2 texel = first + vec2(x, y) * stride;
-            vec2 near = smoothstep(0.0, 1.0, 1.0 - abs(texel - position) / radius);
-            vec2 far = smoothstep(0.0, 1.0, 1.0 - abs(texel + 1.0 - position) / radius);
+            vec2 near = weigh(texel - position, radius), far = weigh(texel + 1.0 - position, radius);
             vec2 weight = near + far;
             vec2 between = texel + far / max(weight, 1e-6);
             sum += weight.x * weight.y * vec4(bilinear(image, between), 1.0);

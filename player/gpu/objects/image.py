@@ -21,9 +21,7 @@ class Format(Enum):
     RGBA32_UINT = vk.VK_FORMAT_R32G32B32A32_UINT
     R8_SIGNED = vk.VK_FORMAT_R8_SNORM
     NV12 = vk.VK_FORMAT_G8_B8R8_2PLANE_420_UNORM
-    NV16 = vk.VK_FORMAT_G8_B8R8_2PLANE_422_UNORM
     P010 = vk.VK_FORMAT_G10X6_B10X6R10X6_2PLANE_420_UNORM_3PACK16
-    P210 = vk.VK_FORMAT_G10X6_B10X6R10X6_2PLANE_422_UNORM_3PACK16
 
     @property
     def texel_size(self) -> int:
@@ -32,8 +30,8 @@ class Format(Enum):
 
 
 _TEXEL_SIZES = {
-    **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12, Format.NV16), 1),
-    **dict.fromkeys((Format.R16, Format.P010, Format.P210), 2),
+    **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12), 1),
+    **dict.fromkeys((Format.R16, Format.P010), 2),
     Format.RGBA32_UINT: 16,
 }
 

@@ -74,13 +74,17 @@ class Texture(Image):
 
 
 class YcbcrTexture(Image):
-    """Protected, with a plane of luma and a plane of chroma pairs in one allocation."""
+    """Protected 4:2:0, with a plane of luma and a plane of chroma pairs in one allocation."""
 
-    def __init__(self, sampler: YcbcrSampler, chroma_size: tuple[int, int], height: int) -> None:
-        device, format, size = sampler.device, sampler.format, (2 * chroma_size[0], height)
+    def __init__(self, sampler: YcbcrSampler, chroma_size: tuple[int, int]) -> None:
+        device, format, size = (
+            sampler.device,
+            sampler.format,
+            (2 * chroma_size[0], 2 * chroma_size[1]),
+        )
         super().__init__(device, "video frame", size, format, Access.PROTECTED, _RESTING)
         row = size[0] * format.texel_size  # as long in either plane
-        chroma_offset = row * height + -row * height % 4
+        chroma_offset = row * size[1]
         self.planes = (0, size), (chroma_offset, chroma_size)  # as `copy_to_planes` takes them
         self.byte_count = chroma_offset + row * chroma_size[1]
         _allocate(self, SAMPLED_USAGE, born_zero=False)

@@ -13,21 +13,15 @@ from player.render.video.colour import adjusting_matrix, expanded_matrix
 from player.render.video.fragment_pass import FragmentPass, Reading, filters
 from player.render.video.picture import Picture
 
-_FORMATS = {
-    (8, (1, 1)): Format.NV12,
-    (8, (1, 0)): Format.NV16,
-    (10, (1, 1)): Format.P010,
-    (10, (1, 0)): Format.P210,
-}
+# No 4:2:2: SwiftShader offers P210 but halves its chroma's height, so it could not be tested.
+_FORMATS = {(8, (1, 1)): Format.NV12, (10, (1, 1)): Format.P010}
 
 
 def _image_format(device: Device, format: PictureFormat) -> Format:
     remedy = "use --video-path planes"
     image_format = _FORMATS.get((format.bit_depth, format.chroma_shift))
     if image_format is None or format.grey or format.matrix is Matrix.RGB:
-        raise DeviceError(
-            f"the ycbcr video path takes only 4:2:0 and 4:2:2 YCbCr of 8 or 10 bits; {remedy}"
-        )
+        raise DeviceError(f"the ycbcr video path takes only 4:2:0 YCbCr of 8 or 10 bits; {remedy}")
     if not chroma_sites(device, image_format):
         raise DeviceError(
             f"{device.adapter.name} cannot filter {image_format.name} images through a sampler "
@@ -48,15 +42,13 @@ class YcbcrPass(FragmentPass):
         across, down = (site if site in offered else offered[0] for site in format.chroma_siting)
         self._chroma_offset = (
             across - format.chroma_siting[0],
-            (down - format.chroma_siting[1]) * format.chroma_shift[1],
+            down - format.chroma_siting[1],
         )
         self._reads_twice = any(self._chroma_offset)
         matrix = None if self._reads_twice else format.matrix
         conversion = Conversion(image_format, matrix, format.full_range, (across, down))
         self._sampler = shared_sampler(device, conversion)
-        chroma_size = format.plane_sizes[1]
-        height = chroma_size[1] << format.chroma_shift[1]
-        super().__init__(device, [YcbcrTexture(self._sampler, chroma_size, height)])
+        super().__init__(device, [YcbcrTexture(self._sampler, format.plane_sizes[1])])
 
     def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading:
         format, rect, adjustments, _ = picture

@@ -27,11 +27,7 @@ def shown(draw, colours, format, **scene):
 
 def refuses(draw, format):
     """Decoders' formats are few. The ycbcr path must say so of any other."""
-    lacks = draw.path == "ycbcr" and (
-        format.bit_depth > 10
-        or format.chroma_shift == (0, 0)
-        or (format.bit_depth, format.chroma_shift) == (8, (1, 0))
-    )
+    lacks = draw.path == "ycbcr" and (format.bit_depth > 10 or format.chroma_shift != (1, 1))
     if lacks:
         with pytest.raises(DeviceError, match="use --video-path planes"):
             shown(draw, COLOURS, format)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -92,6 +93,8 @@ def scaled(plane, shape, stored, shift=(0, 0), siting=(0, 0)):
 )
 def test_every_pixel_of_scaled_noise(draw, shown, changes):
     format = PictureFormat(75, 45, **changes)
+    if draw.path == "ycbcr":
+        format = replace(format, chroma_shift=(1, 1))
     random = np.random.default_rng(11)
     y, cb, cr = (random.integers(90, 170, size[::-1]) for size in format.plane_sizes)
     if draw.path == "ycbcr" and shown[0] < format.width:
