@@ -54,13 +54,14 @@ def _picture_frames(path: Path) -> Iterator[Frame]:
             picture = Image.open(path, formats=_PICTURE_FORMATS)
         with picture:
             for each in ImageSequence.Iterator(picture):
-                if each.width * each.height > limits.PICTURE_PIXELS:
+                too_long = max(each.size) > limits.PICTURE_SIDE
+                if too_long or each.width * each.height > limits.PICTURE_PIXELS:
                     raise Image.DecompressionBombError
                 yield Frame(_shrunk(_grey_of_picture(each)))
     except Image.DecompressionBombError:
         raise InputError(
-            f"{path}: the picture is over the limit of {limits.PICTURE_PIXELS >> 20} megapixels "
-            f"and {format_size(_PICTURE_BYTES)}; crop it or scale it down"
+            f"{path}: the picture is over the limit of {limits.PICTURE_SIDE} on a side, "
+            f"{limits.PICTURE_PIXELS >> 20} megapixels or {format_size(_PICTURE_BYTES)}; crop it"
         ) from None
     except _PILLOW_ERRORS:
         raise InputError(f"{path}: the picture is truncated or damaged; fetch it again") from None

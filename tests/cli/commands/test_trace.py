@@ -94,6 +94,7 @@ def test_a_bad_file_gets_one_line(trace, folder):
     bad = {
         "wide.png": (png_claiming(10_000, 10_000), "over the limit"),
         "vast.png": (png_claiming(2**30, 2**30), "over the limit"),
+        "thin.png": (png_claiming(1, 50_000_000), "over the limit"),
         "long.png": (png_claiming(9, 9), "over the limit"),
         "cut.png": ((folder / "shot.png").read_bytes()[:9000], "truncated"),
         "cut.jpg": ((folder / "whole.jpg").read_bytes()[:9000], "truncated"),
