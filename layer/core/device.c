@@ -1,6 +1,7 @@
 /* Creates and destroys devices. */
 #include "emulate/features.h"
 #include "emulate/held_submits.h"
+#include "emulate/imitated_display.h"
 #include "emulate/imitated_gpu.h"
 
 static VkLayerDeviceCreateInfo *loader_info(const VkDeviceCreateInfo *info,
@@ -31,6 +32,7 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
     VkResult result = take_features(device, &scratch, &plain);
     if (result == VK_SUCCESS)
         result = take_extensions(device, &scratch, &plain);
+    take_present_wait(device->instance, &scratch, &plain);
     if (result == VK_SUCCESS)
         result = merge_queue_requests(device, &scratch, &plain);
     if (result == VK_SUCCESS)
@@ -41,6 +43,7 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
     device->handle = *handle;
     load_device_functions(device);
     imitated_gpu_create(device);
+    imitate_display(device);
     queues_create(device, info, &plain);
     return VK_SUCCESS;
 }

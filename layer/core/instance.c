@@ -1,5 +1,6 @@
 /* Creates and destroys instances. */
 #include "core/layer.h"
+#include "emulate/imitated_display.h"
 
 static VkLayerInstanceCreateInfo *loader_link(const VkInstanceCreateInfo *info)
 {
@@ -38,6 +39,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
 
     instance.handle = *handle;
     load_instance_functions(&instance, application.apiVersion);
+    offer_present_wait(&instance);
     Instance *record = allocate_zeroed(sizeof *record);
     *record = instance;
     keyed_add(&record->keyed, *handle);

@@ -32,6 +32,7 @@ typedef struct {
     PFN_vkGetInstanceProcAddr next_address;
     PFN_GetPhysicalDeviceProcAddr next_physical_address;
     InstanceDispatch next;
+    InstanceDispatch below_display; /* see imitated_display.h */
     Settings settings;
 } Instance;
 
