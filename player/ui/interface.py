@@ -95,7 +95,9 @@ class Interface:
 
     def controls_top(self, status: Status, viewport: Viewport, now: float) -> int | None:
         layout = self._controls.showing(status, viewport, now)
-        return layout.rect.y if layout and Action.TOGGLE_HELP not in self._open else None
+        return (
+            self._controls.top(layout) if layout and Action.TOGGLE_HELP not in self._open else None
+        )
 
     def pointer_hidden(self, now: float) -> bool:
         return not self._controls.opacity(now)

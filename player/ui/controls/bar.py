@@ -10,6 +10,7 @@ from player.ui.painting.wording import clock
 
 _LABEL = Font(13)
 _TIP = Font(12)
+TIP_REACH = 32  # above the bar
 
 TIPS = {
     Part.PLAY: "Pause or play (Space)",
@@ -97,7 +98,7 @@ def paint_label(
 def paint_tip(painter: Painter, bar: Rect, x: int, text: str) -> None:
     width, height = painter.measure(text, _TIP) + painter.px(18), painter.px(26)
     left = max(min(x - width // 2, bar.right - width), bar.x)
-    rect = Rect(left, bar.y - painter.px(6) - height, width, height)
+    rect = Rect(left, bar.y - painter.px(TIP_REACH), width, height)
     painter.box(rect, theme.PANEL, 7)
     painter.text(text, _TIP, rect, align=CENTRE)
 

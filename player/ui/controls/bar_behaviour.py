@@ -68,6 +68,11 @@ class Controls:
         self._held = held
         return bar_layout(status, viewport) if self._enabled and self.opacity(now) else None
 
+    def top(self, layout: BarLayout) -> int:
+        """Tips count while the pointer is anywhere on the bar, so that captions hold still."""
+        pointed_at = self._drag or (self._pointer and layout.rect.contains(*self._pointer))
+        return layout.rect.y - (round(bar.TIP_REACH * layout.unit) if pointed_at else 0)
+
     def handle(
         self,
         event: PointerMove | PointerLeave | PointerButton | Wheel,

@@ -181,3 +181,13 @@ def test_any_input_gives_commands_in_range_and_lets_a_paused_player_sleep(steps)
     ui.draw()
     assert ui.next_change() is None
     ui.interface.close()
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_captions_are_kept_clear_of_the_time_under_the_pointer(scale):
+    ui = Bench(scale=scale)
+    resting = ui.interface.controls_top(ui.status, ui.viewport, ui.now)
+    plain = set(ui.draw().items)
+    ui.point(*middle(ui.layout.track(Part.SEEK)))
+    highest = min(item.rect.y for item in set(ui.draw().items) - plain)
+    assert ui.interface.controls_top(ui.status, ui.viewport, ui.now) <= highest < resting
