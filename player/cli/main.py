@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from player.cli.console import print_result, say
 from player.cli.parser import Parser, without_keys
 from player.errors import PlayerError, UsageError
+from player.host.memory_shortage import is_out_of_memory
 
 COMMANDS = {
     "play": "play a file, or a DASH or HLS manifest (the default command)",
@@ -71,10 +72,15 @@ def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     try:
         return _dispatch(list(words))
-    except PlayerError as error:
-        say(without_keys(str(error), words))
-        return error.exit_code
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
+    except Exception as error:
+        if is_out_of_memory(error):
+            say("out of memory; free some or raise the limit, or use a smaller video or window")
+            return PlayerError.exit_code
+        if not isinstance(error, PlayerError):
+            raise
+        say(without_keys(str(error), words))
+        return error.exit_code

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
-from player.errors import DeviceError, PlayerError
+from player.errors import DeviceError
 
 # Each Vulkan call gives up the GIL, and would wait 5 ms to get it back from an importing thread.
 _SWITCH_SECONDS = 0.0001
@@ -48,7 +48,7 @@ def hurrying(*, windowed: bool) -> Iterator[None]:
 @contextmanager
 def meanwhile(preparation: Callable[[], None]) -> Iterator[None]:
     def prepare() -> None:
-        with suppress(PlayerError):  # the main thread meets it again, and reports it
+        with suppress(Exception):  # the main thread meets it again, and reports it
             preparation()
 
     thread = threading.Thread(target=prepare)

@@ -1,21 +1,15 @@
 """Past a stated limit the answer is one line, within a cap on memory and processor time."""
 
-import resource
 import tracemalloc
 
 import pytest
 
 from player.source.fetch import byte_access
 from tests.support.clips import ffmpeg
-from tests.support.command import pplay
+from tests.support.command import capped, pplay
 from tests.support.mp4_editing import Node, parse, words
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, package
 from tests.support.reading import first_frame, opened
-
-
-def capped():
-    resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
-    resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 
 
 def many_samples(root):
@@ -38,6 +32,10 @@ def many_boxes(root):
 
 def many_tracks(root):
     root.one("moov").children += [root.one("trak")] * 300
+
+
+def many_edits(root):
+    root.one("elst").payload = words(0, 20_000) + words(1, 0, 1 << 16) * 20_000
 
 
 def large_box(root):
@@ -66,10 +64,11 @@ TEXTS = {
 
 def assert_refused(path, message):
     flags = [f"--key={key_id}:{key}" for key_id, key in KEY_PAIRS.items()]
-    result = pplay("probe", "--checksum", path, *flags, preexec_fn=capped)
+    result = pplay("probe", "--checksum", path, *flags, preexec_fn=capped())
     assert (result.returncode, result.stdout) == (3, "")
     assert message in result.stderr
-    assert len(result.stderr.splitlines()) <= 2
+    # A fragment past its limit is skipped with a notice, and then nothing is left to play.
+    assert len(result.stderr.splitlines()) == 1 + ("fragment is skipped" in result.stderr)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +77,7 @@ def assert_refused(path, message):
         ("progressive", many_samples, "over 50,000,000 samples"),
         ("progressive", many_boxes, "over 10000 boxes"),
         ("progressive", many_tracks, "over 256 tracks"),
+        ("progressive", many_edits, "over 10000 edits"),
         ("progressive", large_box, "over 32 MiB"),
         ("cenc", long_run, "over 1,000,000 samples"),
         ("cenc", many_empty_samples, "samples in a row are damaged"),
@@ -94,6 +94,55 @@ def test_mp4_limits(workshop, tmp_path, kind, change, message):
 def test_manifest_and_picture_limits(tmp_path, message):
     (tmp_path / "manifest").write_text(TEXTS[message]())
     assert_refused(tmp_path / "manifest", message)
+
+
+def test_too_many_tracks_in_matroska(tmp_path):
+    ffmpeg(f"-f lavfi -i color=s=16x16:d=0.04 -c:v mjpeg {'-map 0 ' * 257} c.mkv", tmp_path)
+    assert_refused(tmp_path / "c.mkv", "over 256 tracks")
+
+
+def test_a_sample_past_its_limit_is_never_read(workshop, tmp_path):
+    root = parse(workshop.clear().read_bytes())
+    root.one("stsz").set_number(4, 129 << 20)
+    with open(tmp_path / "big.mp4", "wb") as file:
+        file.write(bytes(root))
+        file.truncate(1 << 30)
+    assert_refused(tmp_path / "big.mp4", "no picture decodes")
+
+
+def test_a_segment_past_its_limit(tmp_path):
+    key = '#EXT-X-KEY:METHOD=AES-128,URI="data:,0123456789abcdef"'
+    (tmp_path / "c.m3u8").write_text(f"#EXTM3U\n{key}\n#EXTINF:1,\nbig.ts\n#EXT-X-ENDLIST\n")
+    with open(tmp_path / "big.ts", "wb") as file:
+        file.truncate(2 << 30)
+    assert_refused(tmp_path / "c.m3u8", "256 MiB")
+
+
+@pytest.mark.parametrize(
+    ("flag", "prefix", "code", "limit"),
+    [
+        ("--sub-file", "", 3, "32 MiB"),
+        ("--overlay", "", 3, "256 KiB"),
+        ("--key-file", "", 4, "4 MiB"),
+        ("--header", "@", 2, "256 KiB"),
+    ],
+)
+def test_a_side_file_past_its_limit(workshop, tmp_path, flag, prefix, code, limit):
+    with open(tmp_path / "big", "wb") as file:
+        file.truncate(2 << 30)
+    words = ("-o", tmp_path / "c.png", "--protection", "off", flag, f"{prefix}{tmp_path}/big")
+    result = pplay("snapshot", workshop.clear(), *words, preexec_fn=capped())
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, limit in line) == (code, True)
+
+
+@pytest.mark.parametrize("mebibytes", [24, 44, 110])
+def test_running_out_of_memory_is_one_line(workshop, mebibytes):
+    make = "-f lavfi -i color=s=7680x4320 -frames:v 2 -preset ultrafast c.mp4"
+    path = workshop.once("8k", lambda folder: ffmpeg(make, folder)) / "c.mp4"
+    result = pplay("probe", "--checksum", path, preexec_fn=capped(mebibytes << 20))
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, line.startswith("pplay: out of memory; ")) == (1, True)
 
 
 def test_deep_nesting_is_never_followed(workshop, tmp_path):

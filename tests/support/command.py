@@ -1,10 +1,21 @@
 """Runs `pplay` the way a user does."""
 
 import os
+import resource
 import subprocess
 import sys
 
 PPLAY = [sys.executable, "-m", "player"]
+
+
+def capped(size=1 << 30):
+    """A `preexec_fn` that bounds memory and processor time."""
+
+    def apply():
+        resource.setrlimit(resource.RLIMIT_DATA, (size, size))
+        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+    return apply
 
 
 def pplay(*words, env=None, timeout=120, **options):

@@ -11,8 +11,10 @@ import av
 from av.sidedata.sidedata import Type as SideData
 
 from player.errors import PlayerError
+from player.host.memory_shortage import require_memory
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
+from player.source import limits
 from player.source.codec import Codec, Packet
 from player.source.decode.picture_format import Pictures
 from player.source.keys.suspicion import Suspicion
@@ -27,6 +29,7 @@ _TICKS = 1_000_000
 _HIDDEN = -(1 << 62)
 _TEXT_LEAD = 0.5
 _MOST_IN_FLIGHT = 256
+_BYTES_A_PIXEL = 4
 # FFmpeg skips their leading pictures after a seek, but adds those pictures' captions to the next.
 _LEAKS_CAPTIONS = ("hevc", "mpeg2video")
 
@@ -140,6 +143,9 @@ class VideoLane(Lane):
         try:
             frames: list[av.VideoFrame] = self._frames(self._decoder, packet)
         except av.FFmpegError:
+            pixels = self._decoder.width * self._decoder.height
+            # FFmpeg reports most failures to get a picture's memory, or a thread, as bad data.
+            require_memory(_BYTES_A_PIXEL * min(pixels, limits.PICTURE_PIXELS))
             self._context.count_damage()
             return
         for frame in frames:

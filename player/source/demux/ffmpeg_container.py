@@ -37,7 +37,7 @@ class Container(Demuxer):
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
-        self.tracks = tracks_of(container, data)
+        self.tracks = tracks_of(context, container, data)
         self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.

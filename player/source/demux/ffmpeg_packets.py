@@ -1,6 +1,7 @@
 """FFmpeg's streams and packets as tracks and samples."""
 
 import base64
+import re
 from contextlib import suppress
 from typing import cast
 
@@ -9,11 +10,14 @@ from av.stream import Disposition, Stream
 
 from player.drm import webm
 from player.drm.encryption import Scheme
+from player.drm.fields import Malformed
 from player.model.timedtext import TextCodec
+from player.source import limits
 from player.source.codec import Codec, Packet
 from player.source.demux.headers import sound_frame
 from player.source.demux.matroska import subtitle_entries
 from player.source.fetch.byte_access import Data
+from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track
 
 _KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
@@ -24,12 +28,15 @@ _TEXT_CODECS = {
     "mov_text": TextCodec.MOV_TEXT,
     "webvtt": TextCodec.WEBVTT_CUE,
 }
+_FONT_FILE = re.compile(r"\.[ot]t[fc]$", re.IGNORECASE)
 PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 
 
-def tracks_of(container: InputContainer, data: Data) -> list[Track]:
+def tracks_of(context: Context, container: InputContainer, data: Data) -> list[Track]:
     name = container.format.name
     tracks = [track for stream in container.streams if (track := _track_of(stream, name))]
+    if len(tracks) > limits.TRACKS:
+        raise Malformed(f"it has over {limits.TRACKS} tracks")
     text = [track for track in tracks if track.kind is Kind.TEXT]
     if name.startswith("matroska") and any(track.codec_name == "unknown" for track in text):
         for track, entry in zip(text, subtitle_entries(data), strict=False):
@@ -38,6 +45,11 @@ def tracks_of(container: InputContainer, data: Data) -> list[Track]:
                 track.header = entry.private
             elif track.codec_name == "unknown" and entry.codec_id.isprintable():
                 track.codec_name = entry.codec_id[:40]
+    attached = (stream.metadata.get("filename", "") for stream in container.streams.attachments)
+    if any(t.text_codec is TextCodec.ASS for t in text) and any(map(_FONT_FILE.search, attached)):
+        context.say_once(
+            "its attached fonts are not used; install them to see its captions in them"
+        )
     return tracks
 
 
@@ -71,6 +83,8 @@ def _track_of(stream: Stream, format_name: str) -> Track | None:
 
 
 def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
+    if packet.size > limits.SAMPLE_BYTES:
+        raise Malformed(f"a sample is over {limits.SAMPLE_BYTES // limits.MIB} MiB")
     data, encryption = bytes(packet), None
     if track.scheme is Scheme.WEBM:
         data, encryption = webm.parse_block(data, track.key_ids[0])

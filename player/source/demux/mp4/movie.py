@@ -15,7 +15,7 @@ from player.source.reading import Context
 from player.source.samples import Kind, Track
 
 _KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
-_TEXT_HANDLERS = (b"text", b"sbtl", b"subt", b"clcp")
+_TEXT_HANDLERS = (b"text", b"sbtl", b"subt", b"clcp", b"subp")
 _TEXT_CODECS = {
     b"tx3g": ("mov_text", TextCodec.MOV_TEXT),
     b"text": ("mov_text", TextCodec.MOV_TEXT),
@@ -177,7 +177,9 @@ def _edits(box: Box | None, movie_timescale: int, timescale: int) -> list[Edit]:
         fields = box.fields()
         width = 8 if fields.version_and_flags()[0] else 4
         start = 0.0
-        for _ in range(min(fields.number(4), limits.BOXES_IN_PARENT)):
+        if (count := fields.number(4)) > limits.BOXES_IN_PARENT:
+            raise Malformed(f"a track has over {limits.BOXES_IN_PARENT} edits")
+        for _ in range(count):
             duration = fields.number(width) / movie_timescale
             media_time = fields.number(width, signed=True)
             fields.take(4)  # the rate, which no packager sets to anything but 1
