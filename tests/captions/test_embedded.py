@@ -32,6 +32,11 @@ def ttml(attributes):
     ("codec", "data"),
     [
         (TextCodec.SUBRIP, b"<i>Hi</i>\r\n"),
+        (TextCodec.SUBRIP, b"Hi\0left over"),
+        (TextCodec.ASS, b"1,0,Default,,0,0,0,,Hi\0left over"),
+        (TextCodec.WEBVTT_CUE, b"\nHi\0left over"),
+        (TextCodec.WEBVTT_BOXES, box(b"vttc", box(b"payl", b"Hi\0left over"))),
+        (TextCodec.MOV_TEXT, b"\0\4Hi\0x"),
         (TextCodec.ASS, b"2000000000,0,Default,,0,0,0,,Hi"),
         (TextCodec.MOV_TEXT, b"\0\2Hi"),
         (TextCodec.MOV_TEXT, b"\0\6\xfe\xff\0H\0i"),

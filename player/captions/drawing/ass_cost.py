@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator
 from player.captions.cues import Event
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_BLOCK = re.compile(r"\{([^{}]*)\}")
+_BLOCK = re.compile(r"(?<!\\)\{([^}]*)\}")
+_POINT = re.compile(rf"\\\s*(pos|move|org)\s*\(\s*({_NUMBER})\s*,\s*({_NUMBER})")
 _TAG = re.compile(
     r"\\\s*(?:(?P<animation>t\s*\()|i?clip\s*\((?P<clip>[^)\\]*)|r(?P<style>[^\\]*)|fsc(?![xy])"
     rf"|(?P<name>fsc[xy]|fsp|fs|[xy]?bord|blur|be|fa[xy]|fr[xyz]?|p(?!os|bo))[\s(]*(?P<value>{_NUMBER})?)"
@@ -23,7 +24,8 @@ _SYNONYMS = {"fr": "frz", "xbord": "bord", "ybord": "bord"}
 _PLAIN = dict.fromkeys(("fsp", "bord", "blur", "be", "fax", "fay", "frx", "fry", "frz", "p"), 0.0)
 _PLAIN |= {"fs": 20.0, "fscx": 100.0, "fscy": 100.0}
 _PLAY_RES = re.compile(r"^PlayRes([XY]):\s*([1-9]\d{0,8})", re.MULTILINE)
-_PERSPECTIVE = 4  # what a tilt towards the viewer may add
+_EYE_DISTANCE = 312.5
+_MOST_MAGNIFIED = 8  # by a tilt towards the eye
 
 _State = dict[str, float]
 
@@ -71,12 +73,23 @@ class AssCost:
     def _style(self, name: str, otherwise: _State) -> _State:
         return self._styles.get(name.strip().lstrip("*"), otherwise)
 
+    def _lever(self, text: str) -> tuple[float, float]:
+        """How far the event is from the point that it turns about."""
+        points = {name: (_number(x), _number(y)) for name, x, y in reversed(_POINT.findall(text))}
+        origin, position = points.pop("org", None), next(iter(points.values()), None)
+        if origin and position:
+            return abs(position[0] - origin[0]), abs(position[1] - origin[1])
+        return self._resolution if origin else (0, 0)
+
     def _areas(self, style_name: str, text: str, zoom: float) -> Iterator[float]:
         style = own = self._style(style_name, self._style("Default", _PLAIN))
-        state = dict(style)
-        for index, part in enumerate(_BLOCK.split(text)):
+        state, lever = dict(style), self._lever(text)
+        closed = text.rfind("}") + 1  # a later brace opens no block
+        parts = _BLOCK.split(text[:closed])
+        parts[-1] += text[closed:]
+        for index, part in enumerate(parts):
             if index % 2 == 0:
-                yield _area(part, state, zoom) if part else 0
+                yield _area(part, state, lever, zoom) if part else 0
                 continue
             animation_end = 0
             for tag in _TAG.finditer(part):
@@ -99,14 +112,14 @@ def _apply(tag: str, written: str | None, state: _State, style: _State, animated
     if name == "fs" and written:
         value = state[name] * (1 + value / 10) if written[0] in "+-" else value
         value = min(value, 1e9) if value > 0 else style[name]
-    if animated and name == "frz":
-        value = 45  # it may pass through the angle with the largest bounds
+    if animated and name.startswith("fr"):
+        value = 45 if name == "frz" else 90  # it may pass through the costliest angle
     elif animated or tag in ("xbord", "ybord"):
         value = max(value, state[name], key=abs)
     state[name] = value
 
 
-def _area(run: str, state: _State, zoom: float) -> float:
+def _area(run: str, state: _State, lever: tuple[float, float], zoom: float) -> float:
     if state["p"] >= 1:
         count, shrink = 1, 1 << (min(int(state["p"]), 31) - 1)
         width, height = (side / shrink for side in _span(run))
@@ -119,7 +132,9 @@ def _area(run: str, state: _State, zoom: float) -> float:
     border = 2 * abs(state["bord"]) * max(zoom, 1)
     blur = 6 * min(abs(state["blur"]), 100) * max(zoom, 1) + min(abs(state["be"]), 127)
     area = (width * zoom + count * border + blur) * (height * zoom + border + blur)
-    return area * (_PERSPECTIVE if state["frx"] or state["fry"] else 1)
+    nearer = (lever[0] + width / 2) * abs(math.sin(math.radians(state["fry"])))
+    nearer += (lever[1] + height / 2) * abs(math.sin(math.radians(state["frx"])))
+    return area / max(1 - nearer / _EYE_DISTANCE, 1 / _MOST_MAGNIFIED) ** 2
 
 
 def _span(drawing: str) -> tuple[float, float]:

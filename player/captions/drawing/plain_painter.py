@@ -21,7 +21,7 @@ _NARROWEST = 3
 _SMALLEST_PIXELS = 6
 _MOST_LINES = 24
 _MOST_PICTURE_PIXELS = 4096 * 2304  # of those that show at once
-_MOST_SCREENS = 4  # how many times over images and backdrops may cover the picture
+_MOST_SCREENS = 8  # how many times over the cues may cover the window
 
 
 class PlainPainter:
@@ -39,35 +39,31 @@ class PlainPainter:
         earlier = self._set if view == self._view else {}
         self._view, self._set = view, {}
         blocks: list[Block] = []
-        stored, covered = 0, 0.0
+        stored, room = 0, _MOST_SCREENS * view.window.width * view.window.height
         for cue in cues:
             if isinstance(cue, Event) or cue in self._set:
                 continue
+            stored += cue.size[0] * cue.size[1] if isinstance(cue, Picture) else 0
+            if room < 0 or stored > _MOST_PICTURE_PIXELS:
+                self._problems.not_drawn(["cues past the size limit"])
+                break
             if isinstance(cue, Picture):
-                stored += cue.size[0] * cue.size[1]
-                covered += cue.area.width * cue.area.height
-                if stored > _MOST_PICTURE_PIXELS or covered > _MOST_SCREENS:
-                    self._problems.not_drawn(["images past the size limit"])
-                elif picture := earlier.get(cue) or self._decode(cue, view):
-                    self._set[cue] = picture
-                    blocks.append(picture)
-                continue
-            covered += cue.backdrop[0].width * cue.backdrop[0].height if cue.backdrop else 0
-            if cue.backdrop and covered > _MOST_SCREENS:
-                self._problems.not_drawn(["backgrounds past the size limit"])
-                cue = cue._replace(backdrop=None)
-            block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
+                block = self._set[cue] = earlier.get(cue) or self._decode(cue, view)
+            else:
+                block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
+                block = _clear_of(blocks, block, cue.place.anchor > 0, view.window)
             if block.sprites:
-                blocks.append(_clear_of(blocks, block, cue.place.anchor > 0, view.window))
+                blocks.append(block)
+                room -= sum(sprite.rect.width * sprite.rect.height for sprite in block.sprites)
         return blocks
 
-    def _decode(self, picture: Picture, view: View) -> Block | None:
+    def _decode(self, picture: Picture, view: View) -> Block:
         from player.captions.drawing.png_sprites import picture_block
 
         block = picture_block(picture, _root(view.video, picture.root_shape))
         if block is None:
             self._problems.not_drawn(["damaged images"])
-        return block
+        return block or Block(Rect(0, 0, 0, 0), ())
 
     def _typeset(self, cue: Cue, view: View) -> Block:
         self._problems.not_drawn(cue.not_drawn)

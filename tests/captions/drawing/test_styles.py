@@ -90,3 +90,16 @@ def test_a_ttml_bidi_override_becomes_unicode_controls():
     style = 'xmlns:s="http://www.w3.org/ns/ttml#styling" s:unicodeBidi="bidiOverride"'
     timeline = ttml(f'<div><p end="1s">a<span {style} s:direction="rtl">bc</span></p></div>')
     assert timeline.at(0).cues[0].text == "a\u202ebc\u202c"
+
+
+@pytest.mark.parametrize("gap", ["\n", "\n\n", "\n\ufeff"])
+@pytest.mark.parametrize(
+    "signature", ["WEBVTT", "WEBVTT - two", "WEBVTT two\nKind: captions", "WEBVTT\nX-A=B:1"]
+)
+def test_joined_webvtt_files_keep_their_own_text_and_styles(gap, signature):
+    first = "WEBVTT one\n\nSTYLE\n::cue{color:red}\n\n00:00.000 --> 00:01.000\nWEBVTT is a format"
+    second = f"{signature}\n\nSTYLE\n::cue{{color:yellow}}\n\n00:01.000 --> 00:02.000\nSecond\n"
+    timeline, notices = read(first + gap + second)
+    assert transcript(timeline) == [(0, 1000, "WEBVTT is a format"), (1000, 2000, "Second")]
+    colours = [timeline.at(time).cues[0].spans[0].look.colour for time in (0, 1000)]
+    assert (colours, notices) == ([RED, YELLOW], [])
