@@ -7,8 +7,7 @@ from urllib.parse import unquote_to_bytes, urljoin, urlsplit
 
 from player.errors import InputError
 
-# Some CDNs take a token as a folder, so that relative addresses inherit it: name=value, or a JWT.
-_SIGNED_FOLDER = re.compile(r"(?<=/)(?:[^/]*(?:=|%3[Dd])|eyJ[\w-]*\.)[^/]*/")
+_JWT = re.compile(r"eyJ[\w-]{8,}\.")
 
 
 def is_remote(url: str) -> bool:
@@ -32,7 +31,10 @@ def printable_url(url: str) -> str:
     scheme, host, path = parts.groups()
     if not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host):
         return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
-    return scheme + host + _SIGNED_FOLDER.sub(".../", path)
+    # Some CDNs take a token as a folder, so that relative addresses inherit it.
+    *folders, name = ("..." if _JWT.match(step) else step for step in path.split("/"))
+    folders = ["..." if re.search("=|%3[Dd]", folder) else folder for folder in folders]
+    return scheme + host + "/".join([*folders, name])
 
 
 def is_secure(url: str) -> bool:

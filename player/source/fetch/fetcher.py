@@ -52,7 +52,7 @@ class Fetcher:
             request = Request(url, kind, json=json)
             return http.fetch(self.network, request, limit, self.checker(cancel), retry)
         with self.open(Resource(url)) as data:
-            return Response(data.whole(limit, f"a {kind}"), data.url)
+            return Response(data.whole(limit, http.noun_for(kind)), data.url)
 
     def open_file(
         self, url: str, name: str | None = None, *, cancel: threading.Event | None = None
@@ -84,7 +84,7 @@ class Fetcher:
                 early.unwanted.set()
         start, end = resource.byte_range or (0, 0)
         if end - start > limit:
-            raise over_limit(resource.url, limit, f"a {kind}")
+            raise over_limit(resource.url, limit, http.noun_for(kind))
         if resource.byte_range:
             got = self._part(Request(resource.url, kind), start, end, self.checker(cancel), retry)
         else:

@@ -46,6 +46,10 @@ class Response:
     transfer: Transfer | None = None
 
 
+def noun_for(kind: str) -> str:
+    return {"captions": "a caption file", "time": "a clock's answer"}.get(kind, f"a {kind}")
+
+
 def fetch(
     network: Network, request: Request, limit: int, check: Check, retry: bool = True
 ) -> Response:
@@ -54,8 +58,9 @@ def fetch(
 
     def attempt() -> Response:
         with ask(network, request, check) as answer:
-            if (answer.size or 0) > limit or len(body := answer.read(limit + 1, check)) > limit:
-                raise over_limit(request.url, limit, f"a {request.kind}")
+            if (answer.size or 0) > limit or answer.has(limit + 1, check):
+                raise over_limit(request.url, limit, noun_for(request.kind))
+            body = answer.read(limit, check)
             if answer.start or (answer.size or 0) > len(body):
                 raise failure(request.url, "the server sent only part of it; check the server")
         transfer = Transfer(answer.record.bytes, time.monotonic() - began)
@@ -124,6 +129,10 @@ class Answer:
         except BaseException as error:
             self.close(error)
             raise
+
+    def has(self, size: int, check: Check) -> bool:
+        with self._explaining():
+            return self._exchange.has(size, check)
 
     def read(self, size: int, check: Check) -> bytes:
         """Shorter than `size` only at the end. After `Cancelled` it may be called again."""

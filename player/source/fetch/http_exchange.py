@@ -55,12 +55,17 @@ class Exchange(threading.Thread):
             assert self._answer
             return self._answer
 
-    def read(self, size: int, check: Check) -> bytes:
-        """Shorter than `size` only at the end."""
+    def has(self, size: int, check: Check) -> bool:
+        """Whether so many more bytes come before the end."""
         with self._changed:
             self._wanted = size
             self._changed.notify_all()
             self._await(lambda: len(self._body) >= size, check)
+            return len(self._body) >= size
+
+    def read(self, size: int, check: Check) -> bytes:
+        self.has(size, check)
+        with self._changed:
             content = bytes(memoryview(self._body)[:size])
             del self._body[:size]
             self._changed.notify_all()

@@ -1,19 +1,15 @@
 import base64
-import datetime
 import gzip
-import ipaddress
+import logging
 import random
 import socket
-import ssl
 import threading
 import time
 import traceback
 from contextlib import closing
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+import urllib3
 
 from player.errors import InputError
 from player.source.fetch import http
@@ -22,7 +18,7 @@ from player.source.fetch.byte_access import Resource
 from player.source.fetch.failures import Cancelled
 from player.source.fetch.fetcher import Fetcher
 from tests.support.display import wait_for
-from tests.support.scripted_server import scripted_server
+from tests.support.scripted_server import scripted_server, self_signed
 
 CONTENT = random.Random(1).randbytes(100_000)
 
@@ -128,7 +124,7 @@ def test_errors_are_bounded_and_keep_secrets(status, attempts):
         error = failure(server.url.replace("//", "//me:hush%21@") + "/a.mpd?token=hush")
     assert str(error).startswith(f"{server.url}/a.mpd: the server answered {status} ")
     assert "hush" not in "".join(traceback.format_exception(error))
-    assert len(server.requests) == attempts
+    assert (len(server.requests), error.status, error.missing) == (attempts, status, status == 404)
     assert base64.b64decode(server.requests[0].headers["Authorization"].split()[1]) == b"me:hush!"
 
 
@@ -146,6 +142,8 @@ def test_a_closed_port_is_named():
         ("https://me:hush@cdn.test:8/a/b@2.mpd?hush#hush", "https://cdn.test:8/a/b@2.mpd"),
         ("http://me:hu@sh@[::1]:8/a;session=hush", "http://[::1]:8/a"),
         ("http://me:hu/sh@cdn.test/a", "http://..."),
+        ("http://cdn.test/exp=1~hmac=hush/v/audio=1.ts", "http://cdn.test/.../v/audio=1.ts"),
+        ("http://cdn.test/licence/eyJhbGciOiJIUzI1NiJ9.hush.hush", "http://cdn.test/licence/..."),
         ("data:text/plain;base64,hush", "data..."),
     ],
 )
@@ -211,23 +209,77 @@ def test_the_usual_proxy_variables_apply(monkeypatch):
     assert [request.path for request in origin.requests] == ["/127.0.0.1"]
 
 
-def write_certificate(path):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=test")
-    validity = datetime.datetime(2020, 1, 1), datetime.datetime(2120, 1, 1)
-    hosts = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *validity)
-    certificate = builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256())
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    path.write_bytes(certificate.public_bytes(pem) + private)
-
-
 def test_https_checks_the_certificate(tmp_path, monkeypatch):
-    write_certificate(tmp_path / "server.pem")
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "server.pem")
-    with scripted_server(whole, tls) as server:
+    with scripted_server(whole, self_signed(tmp_path / "server.pem")) as server:
         assert "certificate is not trusted" in str(failure(server.url))
         monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "server.pem"))
         assert fetch(server.url) == CONTENT
+
+
+@pytest.mark.parametrize(
+    ("headers", "pauses"),
+    [
+        ({"Retry-After": "7"}, [7, 7, 7, 7]),
+        ({"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"}, []),
+        ({"Retry-After": "31"}, []),
+        ({"Retry-After": "0"}, [0, 0]),
+        ({"Retry-After": "soon"}, [0, 0]),
+    ],
+)
+def test_retry_after_is_honoured_within_a_limit(headers, pauses, monkeypatch):
+    waited = []
+    monkeypatch.setattr(http, "pause", lambda seconds, check: waited.append(seconds))
+    with scripted_server(lambda request: request.reply(b"", 503, headers)) as server:
+        assert "503 Service Unavailable; try again" in str(failure(server.url))
+    assert (waited, len(server.requests)) == (pauses, len(pauses) + 1)
+
+
+def test_dates_are_read_by_the_servers_clock(monkeypatch):
+    waited = []
+    monkeypatch.setattr(http, "pause", lambda seconds, check: waited.append(seconds))
+
+    def answer(request):
+        request.date_time_string = lambda: "Sun, 09 Sep 2001 01:46:40 GMT"
+        request.reply(b"", 200 if waited else 429, {"Retry-After": "Sun, 09 Sep 2001 01:46:45 GMT"})
+
+    with scripted_server(answer) as server:
+        assert Fetcher().document(server.url).date == 1_000_000_000
+    assert waited == [5]
+
+
+def test_cancelling_ends_the_pause_before_a_retry():
+    cancel = threading.Event()
+
+    def answer(request):
+        request.reply(b"", 503, {"Retry-After": "30"})
+        threading.Timer(0.1, cancel.set).start()
+
+    with scripted_server(answer) as server:
+        assert isinstance(failure(server.url, cancel=cancel), Cancelled)
+    assert len(server.requests) == 1
+
+
+def test_a_seek_spares_a_request_that_has_its_own_cancel():
+    fetcher = Fetcher()
+    fetcher.interrupt()
+    with scripted_server(whole) as server:
+        with pytest.raises(Cancelled):
+            fetcher.document(server.url)
+        assert fetcher.document(server.url, cancel=threading.Event()).body == CONTENT
+        fetcher.resume()
+        assert fetcher.document(server.url).transfer.bytes == len(CONTENT)
+        fetcher.cancel()
+        fetcher.resume()
+        with pytest.raises(Cancelled):
+            fetcher.document(server.url, cancel=threading.Event())
+    assert (fetcher.network.requests, fetcher.network.bytes) == (2, server.sent)
+
+
+def test_urllib3_logs_a_host_programs_requests_but_not_ours(caplog):
+    odd = {"X-Note": "a\r\nnot a header, hush"}
+    with scripted_server(lambda request: request.reply(b"a", 200, odd)) as server:
+        caplog.set_level(logging.DEBUG)
+        assert fetch(f"{server.url}/?token=hush") == b"a"
+        assert not caplog.text
+        urllib3.request("GET", f"{server.url}/theirs")
+    assert "/theirs" in caplog.text
