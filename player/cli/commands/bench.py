@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from player.cli.console import aligned, print_result, printable, say
 from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan
 from player.diagnostics.bench.results import phrases
+from player.diagnostics.bench.results.answer import TITLE, answer
 from player.diagnostics.bench.results.compare import Earlier
 from player.diagnostics.bench.results.document import Document, to_json
 from player.diagnostics.bench.results.page import render_page
@@ -18,6 +20,7 @@ from player.errors import UsageError
 from player.host.output_files import check_output, write_file
 
 REGRESSION_EXIT_CODE = 8
+_WIDTH = 100  # of the answer's lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +56,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"exactly N rounds of each, from {plan.FEWEST_ROUNDS}; more give narrower intervals",
     )
+    what.add_argument(
+        "--display",
+        action="store_true",
+        help="measure present straight to the monitor, through VK_KHR_display",
+    )
     files = parser.add_argument_group("files")
     files.add_argument("--json", type=Path, metavar="F", help="write the results and raw samples")
     files.add_argument("--html", type=Path, metavar="F", help="write one page with charts")
@@ -67,7 +75,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     wanted = plan.make_plan(
-        arguments.quick, arguments.measure, arguments.size, arguments.bits, arguments.rounds
+        arguments.quick,
+        arguments.measure,
+        arguments.size,
+        arguments.bits,
+        arguments.rounds,
+        arguments.display,
     )
     options = gpu_options_from(arguments)
     _check_outputs(arguments)
@@ -140,13 +153,27 @@ def _print(lines: Sequence[str]) -> None:
 
 def _report(document: Document) -> list[str]:
     lines = [*document["notices"], ""] if document["notices"] else []
-    lines += aligned(phrases.facts(document))
+    lines.append(TITLE)
+    for clock, words in answer(document):
+        indents = f"  {clock:<14}", " " * 16
+        lines += textwrap.wrap(
+            words,
+            _WIDTH,
+            initial_indent=indents[0],
+            subsequent_indent=indents[1],
+            break_on_hyphens=False,
+        )
+    lines += ["", *aligned(phrases.facts(document))]
     if document["variants"]:
         titles, rows = phrases.setups(document)
         lines += ["", *aligned([titles, *rows])]
-    for _, heading, results in phrases.cases(document):
-        table = [phrases.TITLES, *(row for result in results for row in phrases.rows(result))]
-        lines += ["", heading, *aligned(table, right=(1, 2))]
+    for _, heading, tables in phrases.cases(document):
+        cells = []
+        for table in tables:
+            cells.append(table.titles)
+            for variant, times in table.variants.items():
+                cells += phrases.rows(f"  {variant}", times)
+        lines += ["", heading, *aligned(cells, right=(1, 2))]
     if left_out := phrases.left_out(document):
         lines += ["", "Left out", *(f"  {line}" for line in left_out)]
     return [*lines, "", *phrases.METHOD.replace(". ", ".\n").splitlines()]

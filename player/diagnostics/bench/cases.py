@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 from itertools import product
 from math import prod
@@ -13,19 +13,24 @@ from typing import NamedTuple
 from player.author.encrypted_clip import encrypt_clip
 from player.author.synthetic_clip import write_clip
 from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name
-from player.diagnostics.bench.results.document import CONTROL
+from player.diagnostics.bench.results.document import CONTROL, Sample
 from player.diagnostics.bench.rounds import Contender, Trial, Unavailable, warmed
 from player.diagnostics.bench.trials import pictures, resources
 from player.diagnostics.bench.trials.decryption import SAMPLE_BYTES, decryption_trial
-from player.diagnostics.bench.variants import MAIN, Variants, refusal_as_unavailable
+from player.diagnostics.bench.variants import MAIN, YCBCR, Variants, refusal_as_unavailable
 from player.drm.encryption import BLOCK, Scheme
 from player.errors import Notify, OutputError
-from player.gpu.objects.device import Device
+from player.forensic.pattern import Mark
+from player.gpu.experiments.gpu_clock import WatchedDevice
+from player.gpu.output.display import DirectDisplay
 from player.gpu.output.glfw_library import display_problem
 from player.gpu.output.window import Window
 from player.gpu.settings import Windowed
+from player.gpu.startup.context import SurfaceSource
 from player.source.keys.store import Keys
 from player.source.source import open_source
+
+_MakeTrial = Callable[[WatchedDevice], Trial]
 
 
 class Case(NamedTuple):
@@ -48,7 +53,10 @@ class Cases:
         ]
         for size in plan.sizes:
             cases.append(Case("allocate", size_name(size), partial(self._allocate, size)))
-            cases.append(Case("present", size_name(size), partial(self._present, size)))
+            if not plan.display:
+                cases.append(Case("present", size_name(size), partial(self._present, size)))
+        if plan.display:
+            cases.append(Case("present", "display", self._present_directly))
         for size, bits in product(plan.sizes, plan.bits):
             workload = f"{size_name(size)} {bits}-bit"
             cases += [
@@ -60,16 +68,16 @@ class Cases:
         return [case for measure in plan.measures for case in cases if case.measure == measure]
 
     @contextmanager
-    def _on_device(self, variant: str, make: Callable[[Device], Trial]) -> Iterator[Trial]:
+    def _on_device(self, variant: str, make: _MakeTrial) -> Iterator[Trial]:
         with refusal_as_unavailable(), self._variants.device(variant) as device:
             yield make(device)
 
     @contextmanager
-    def _on_new_devices(self, variant: str, make: Callable[[Device], Trial]) -> Iterator[Trial]:
+    def _on_new_devices(self, variant: str, make: _MakeTrial) -> Iterator[Trial]:
         """A device keeps its luck in where its threads and memory lie, and rounds do not average
         that away. A new one for each sample turns it into noise, which the intervals cover."""
 
-        def trial() -> float:
+        def trial() -> Sample:
             with self._on_device(variant, make) as once:
                 return warmed(once)()
 
@@ -108,14 +116,19 @@ class Cases:
     def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Contender]:
         make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
         # Where its memory lies sways a copy of any size.
-        return self._each(MAIN, partial(self._on_new_devices, make=make))
+        return self._each(MAIN + YCBCR, partial(self._on_new_devices, make=make))
 
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
         frame = pictures.noise_frame(size, bits)
         # Only the overlay pass goes to the second queue.
-        names = (*MAIN, "split-queues" if overlay else "general-pass")
-        make = partial(pictures.composite_trial, frame=frame, overlay=overlay)
-        return self._each(names, partial(self._devices_for(size), make=make))
+        others = ("split-queues",) if overlay else ("general-pass", *YCBCR, "forensic-mark")
+
+        def prepare(name: str) -> AbstractContextManager[Trial]:
+            mark = Mark(0x1234ABCD) if name == "forensic-mark" else None
+            make = partial(pictures.composite_trial, frame=frame, overlay=overlay, mark=mark)
+            return self._devices_for(size)(name, make)
+
+        return self._each(MAIN + others, prepare)
 
     def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Contender]:
         key_id, key = os.urandom(BLOCK), os.urandom(BLOCK)
@@ -130,7 +143,7 @@ class Cases:
             ) from error
         encrypt_clip(clear, encrypted, key_id, key, self._notify)
 
-        def play(clip: Path, device: Device) -> Trial:
+        def play(clip: Path, device: WatchedDevice) -> Trial:
             source = open_source(str(clip), Keys({key_id: key}), notify=self._notify)
             return pictures.playback_trial(device, shared.enter_context(source), size)
 
@@ -143,28 +156,43 @@ class Cases:
 
     def _present(self, size: Size, shared: ExitStack) -> list[Contender]:
         if problem := display_problem():
-            raise Unavailable(f"it needs a display, and {problem}")
-        variants = self._variants
+            raise Unavailable(
+                f"it needs a display, and {problem} (for a bare monitor, give --display)"
+            )
         with refusal_as_unavailable():
             window = shared.enter_context(closing(Window(Windowed("", size, exact_size=True))))
-        window.show(f"benchmark [off and {variants.protection}] - pplay", fullscreen=False)
+        window.show(f"benchmark [off and {self._variants.protection}] - pplay", fullscreen=False)
 
         @contextmanager
         def prepare(name: str) -> Iterator[Trial]:
-            with (
-                refusal_as_unavailable(),
-                closing(variants.context(name, window)) as context,
-                variants.device(name, context) as device,
-            ):
-                present = pictures.present_trial(device, context.surface, size)
+            with self._presenting(name, window, size) as present:
 
-                def trial() -> float:
+                def trial() -> Sample:
                     window.events(0)  # or the desktop takes the window for hung
                     return present()
 
                 yield trial
 
         return self._each(MAIN, prepare)
+
+    def _present_directly(self, _: ExitStack) -> list[Contender]:
+        """Only a process's first instance may get the display, so each sample has the only one."""
+        self._variants.close()
+
+        def trial(name: str) -> Sample:
+            with self._presenting(name, DirectDisplay(), None) as present:
+                return present()
+
+        return self._each(MAIN, lambda name: nullcontext(partial(trial, name)))
+
+    @contextmanager
+    def _presenting(self, name: str, source: SurfaceSource, size: Size | None) -> Iterator[Trial]:
+        with (
+            refusal_as_unavailable(),
+            closing(self._variants.context(name, source)) as context,
+            self._variants.device(name, context) as device,
+        ):
+            yield pictures.present_trial(device, context.surface, size)
 
 
 @contextmanager

@@ -17,6 +17,8 @@ def describe_run(options: GpuOptions) -> dict[str, str]:
         "profile": options.profile or os.environ.get(layer.PROFILE_VARIABLE),
         "faults": os.environ.get(layer.FAULTS_VARIABLE),
         "submit_delay_us": os.environ.get(layer.DELAY_VARIABLE),
+        "gpu_batch_us": os.environ.get("PPLAY_LAYER_GPU_BATCH_US"),
+        "gpu_protected_us": os.environ.get("PPLAY_LAYER_GPU_PROTECTED_US"),
     }
     return {
         "date": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),

@@ -45,21 +45,30 @@ class Plan:
     sizes: tuple[Size, ...]
     bits: tuple[int, ...]
     rounds: Rounds
+    display: bool = False  # present straight to the monitor, in place of a window
 
 
 def make_plan(
-    quick: bool, measures: list[str], sizes: list[str], bits: list[int], rounds: int | None
+    quick: bool,
+    measures: list[str],
+    sizes: list[str],
+    bits: list[int],
+    rounds: int | None,
+    display: bool = False,
 ) -> Plan:
     """An empty list means the usual choice."""
     if rounds is not None and not FEWEST_ROUNDS <= rounds <= MOST_ROUNDS:
         raise UsageError(
             f"--rounds cannot be {rounds}; give a number from {FEWEST_ROUNDS} to {MOST_ROUNDS}"
         )
+    if display and measures and "present" not in measures:
+        raise UsageError("--display changes only the measure present; add --measure present")
     return Plan(
         tuple(name for name in MEASURES if name in measures or not measures),
         tuple(dict.fromkeys(map(_parse_size, sizes or (["720p"] if quick else SIZES)))),
         tuple(dict.fromkeys(bits or ([8] if quick else BITS))),
         Rounds(rounds, rounds) if rounds else QUICK_ROUNDS if quick else FULL_ROUNDS,
+        display,
     )
 
 

@@ -8,10 +8,11 @@ from time import perf_counter
 from typing import NamedTuple
 
 from player.diagnostics.bench.plan import Rounds
+from player.diagnostics.bench.results.document import Sample
 
-_WARM_UPS = 2  # one for each frame in flight
+WARM_UPS = 2  # one for each frame in flight
 
-Trial = Callable[[], float]
+Trial = Callable[[], Sample]
 """Does the work once, and returns the seconds that count."""
 
 
@@ -28,23 +29,23 @@ class Contender(NamedTuple):
 def timed(work: Callable[[], object], count: int = 1) -> Trial:
     """A trial of work that does `count` of the things measured."""
 
-    def trial() -> float:
+    def trial() -> Sample:
         began = perf_counter()
         work()
-        return (perf_counter() - began) / count
+        return Sample((perf_counter() - began) / count)
 
     return trial
 
 
 def warmed(trial: Trial) -> Trial:
-    for _ in range(_WARM_UPS):
+    for _ in range(WARM_UPS):
         trial()
     return trial
 
 
 def race(
     contenders: Sequence[Contender], rounds: Rounds, progress: Callable[[float], None]
-) -> tuple[dict[str, list[float]], dict[str, str]]:
+) -> tuple[dict[str, list[Sample]], dict[str, str]]:
     """Each contender's seconds by round, and the reason for each one that was left out."""
     trials: dict[str, Trial] = {}
     left_out: dict[str, str] = {}
@@ -63,8 +64,8 @@ def race(
 
 def _interleave(
     trials: dict[str, Trial], rounds: Rounds, progress: Callable[[float], None]
-) -> dict[str, list[float]]:
-    seconds: dict[str, list[float]] = {name: [] for name in trials}
+) -> dict[str, list[Sample]]:
+    seconds: dict[str, list[Sample]] = {name: [] for name in trials}
     order = list(trials)
     began = perf_counter()
     for number in range(1, rounds.most + 1):

@@ -7,6 +7,7 @@ from player.diagnostics.bench.cases import Case, Cases
 from player.diagnostics.bench.machine import LoadMeter, describe_run
 from player.diagnostics.bench.plan import Plan, Rounds
 from player.diagnostics.bench.results import document as stored
+from player.diagnostics.bench.results import phrases
 from player.diagnostics.bench.results.compare import Earlier
 from player.diagnostics.bench.results.document import Document, Key, LeftOut, Series
 from player.diagnostics.bench.rounds import Unavailable, race
@@ -103,11 +104,27 @@ def _notices(document: Document) -> Iterator[str]:
         yield "The validation layer was on, and its cost is in every time."
     if (busy := document["busy"]) and busy > stored.BUSY_LIMIT:
         yield f"Other programs took {busy:.0%} of the CPU time, so times are long and noisy."
-    unsteady = [
-        f"{result['measure']} {result['workload']}"
+    untimed = {
+        result["measure"]: None
         for result in document["results"]
+        if "host" in result and "gpu" not in result and result["variant"] != "split-queues"
+    }
+    if untimed:
+        yield (
+            f"GPU time is missing in {', '.join(untimed)}: "
+            "the driver has no timestamps, or gave ones that cannot be true."
+        )
+    if any(name.startswith("gpu_") for name in document["run"]):
+        yield (
+            "The layer imitated a GPU, so GPU times are its settings. Only under `pplay emulate` "
+            "is the baseline on that GPU too."
+        )
+    unsteady = [
+        f"{result['measure']} {result['workload']} ({phrases.NAMES[clock]})"
+        for result in document["results"]
+        for clock, times in stored.times_of(result).items()
         if result["variant"].startswith(stored.CONTROL)
-        and any(ratio["verdict"] in ("slower", "faster") for ratio in result["ratios"])
+        and any(ratio["verdict"] in ("slower", "faster") for ratio in times["ratios"])
     ]
     if unsteady:
         yield (

@@ -9,6 +9,7 @@ from player.diagnostics.bench.results.document import CONTROL
 from player.diagnostics.bench.rounds import Unavailable
 from player.errors import DeviceError, ProtectionError, UsageError
 from player.gpu.binding import DeviceLostError
+from player.gpu.experiments.gpu_clock import WatchedDevice
 from player.gpu.objects.device import Device
 from player.gpu.settings import GpuOptions, Techniques
 from player.gpu.startup.context import Context, SurfaceSource
@@ -18,6 +19,8 @@ from player.model.protection import Protection
 from player.render.video.paths import video_path
 
 MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
+YCBCR = ("ycbcr-off", "ycbcr")
+_UNPROTECTED = ("off", CONTROL, "ycbcr-off")
 # Each variant changes one thing. Queues stay single, as the layer may offer more than the driver.
 _PLAIN = Techniques(split_queues=False)
 _CHANGES: dict[str, dict[str, Any]] = {
@@ -25,6 +28,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "unflagged": {"pipeline_flags": False},
     "split-queues": {"split_queues": True},
     "general-pass": {"video_path": "planes"},
+    **{name: {"video_path": "ycbcr"} for name in YCBCR},
 }
 
 
@@ -48,26 +52,25 @@ class Variants:
         self.setups: dict[str, dict[str, str]] = {}  # of those used so far
 
     def baselines(self, name: str) -> tuple[str, ...]:
-        if name not in MAIN:
-            return (self.usual,)
-        return {"off": (), "flagged": ("off", "unflagged")}.get(name, ("off",))
+        special = {"off": (), "flagged": ("off", "unflagged"), "ycbcr": ("ycbcr-off", self.usual)}
+        return special.get(name, ("off",) if name in MAIN + _UNPROTECTED else (self.usual,))
 
     def context(self, name: str, source: SurfaceSource | None = None) -> Context:
         if obstacle := self._obstacle(name):
             raise Unavailable(obstacle)
         options = replace(self._options, techniques=replace(_PLAIN, **_CHANGES.get(name, {})))
-        if name in ("off", CONTROL):  # a profile would bring the layer into the baseline
+        if name in _UNPROTECTED:  # a profile would bring the layer into the baseline
             options = replace(options, protection=Protection.OFF, profile=None)
         return Context(options, self._log, source)
 
     @contextmanager
-    def device(self, name: str, context: Context | None = None) -> Iterator[Device]:
+    def device(self, name: str, context: Context | None = None) -> Iterator[WatchedDevice]:
         """A new device, so that no case inherits another's memory."""
         if context is None:
             if name not in self._contexts:
                 self._contexts[name] = self._open.enter_context(closing(self.context(name)))
             context = self._contexts[name]
-        with closing(Device(context)) as device:
+        with closing(WatchedDevice(context)) as device:
             self.setups[name] = _describe(device)
             yield device
 
@@ -82,7 +85,9 @@ class Variants:
         return None
 
     def close(self) -> None:
+        """Every instance. Those that are needed again are made again."""
         self._open.close()
+        self._contexts.clear()
 
 
 @contextmanager
@@ -93,7 +98,7 @@ def refusal_as_unavailable() -> Iterator[None]:
     except DeviceLostError:
         raise
     except (DeviceError, ProtectionError) as error:
-        raise Unavailable(str(error)) from error
+        raise Unavailable(str(error).partition("; use --video-path")[0]) from error
 
 
 def _describe(device: Device) -> dict[str, str]:

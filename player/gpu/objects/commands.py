@@ -67,7 +67,8 @@ class Commands(Owned):
     def begin(self) -> None:
         self.wait()
         check(vk.vkResetCommandPool(self.device.handle, self._pool, 0), "resetting commands")
-        check(vk.vkBeginCommandBuffer(self.handle, struct("VkCommandBufferBeginInfo")), "recording")
+        info = struct("VkCommandBufferBeginInfo", flags=self.device.command_usage)
+        check(vk.vkBeginCommandBuffer(self.handle, info), "recording")
 
     def end(self) -> None:
         check(vk.vkEndCommandBuffer(self.handle), "recording")

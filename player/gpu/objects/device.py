@@ -40,6 +40,10 @@ class Recorded(Declared, Protocol):
 class Device:
     """Runs batches in the order submitted, on one queue or two."""
 
+    # The benchmark changes these, to submit batches again.
+    queue_type = Queue
+    command_usage = 0  # VkCommandBufferUsageFlags
+
     def __init__(self, context: Context) -> None:
         self.adapter = adapter = context.adapter
         self.techniques = wanted = context.options.techniques
@@ -132,7 +136,7 @@ class Device:
         )
         handle = ffi.new("VkQueue*")
         vk.vkGetDeviceQueue2(self.handle, info, handle)
-        return Queue(self.handle, handle[0], self._submit2())
+        return self.queue_type(self.handle, handle[0], self._submit2())
 
     def _submit2(self) -> Any:
         if not self.adapter.synchronization2:

@@ -13,11 +13,14 @@ from player.drm.ciphers import ContentKey
 from player.drm.encryption import Scheme
 from player.gpu.layer import DELAY_VARIABLE
 from player.gpu.settings import GpuOptions
+from player.gpu.startup.instance import Instance
 from player.render.video.upload import Uploader
-from tests.support.command import pplay
+from tests.support import drivers
+from tests.support.command import PPLAY, pplay
 
 SAMPLE = Path(__file__).with_name("bench_format_1.json")
 MAIN = {"off", "off-again", "enabled", "unflagged", "flagged"}
+YCBCR = {"ycbcr", "ycbcr-off"}  # only a newer lavapipe has them
 SAME = "no measurable difference"
 DELAY = 0.2  # seconds; a tenth of it is still many of a busy scheduler's time slices
 
@@ -34,12 +37,69 @@ def variants(document, measure):
     return {result["variant"] for result in document["results"] if result["measure"] == measure}
 
 
-def ratios(document):
+def ratios(document, clock=None):
     return {
         (result["variant"], ratio["baseline"]): ratio
         for result in document["results"]
-        for ratio in result["ratios"]
+        for ratio in (result[clock] if clock else result)["ratios"]
     }
+
+
+@pytest.mark.parametrize("profile", ["everything", "vulkan-1.1"])
+def test_a_small_cost_on_the_imitated_gpu_is_recovered_in_gpu_time(tmp_path, profile):
+    # Each sample's first timestamp comes just before the counter wraps.
+    imitation = {"PPLAY_LAYER_GPU_BATCH_US": 200, "PPLAY_LAYER_GPU_PROTECTED_US": 10}
+    words = f"bench --measure composite --size 64x64 --bits 8 --rounds 16 --json {tmp_path}/f"
+    done = pplay("emulate", f"--profile={profile}", "--", *PPLAY, *words.split(), env=imitation)
+    assert done.returncode == 0, done.stderr
+    document = json.loads((tmp_path / "f").read_text())
+    assert document["results"][0]["gpu"]["median"] == pytest.approx(200e-6, rel=0.01)
+    found = ratios(document, "gpu")
+    assert found["flagged", "off"]["value"] == pytest.approx(1.05, abs=0.01)
+    assert found["flagged", "off"]["verdict"] == "slower"
+    for variant in ("off-again", "enabled"):
+        assert found[variant, "off"]["value"] == pytest.approx(1, abs=0.001)
+    assert all(each["host"]["median"] < each["median"] for each in document["results"])
+    assert "What protection costs\n  GPU time      Slower: composite +5.0%." in done.stdout
+    assert "the same within 1%" in done.stdout
+
+
+def test_timestamps_that_cannot_be_true_give_no_gpu_time(tmp_path):
+    document, table = bench(tmp_path / "run.json", ["upload"], env=drivers.mock_driver(tmp_path))
+    assert {("host" in each, "gpu" in each) for each in document["results"]} == {(True, False)}
+    assert "GPU time is missing in upload" in table
+
+
+def test_the_ycbcr_path_is_measured_where_the_device_has_it(monkeypatch):
+    for name, value in drivers.swiftshader().items():
+        monkeypatch.setenv(name, value)
+    plan = Plan(("upload", "composite"), ((64, 64),), (8,), Rounds(1, 1))
+    document = run_benchmark(plan, GpuOptions(validation="above"), print, lambda *_: None)
+    assert variants(document, "upload") == MAIN | YCBCR
+    assert {("ycbcr", "ycbcr-off"), ("ycbcr", "flagged")} < set(ratios(document, "gpu"))
+    assert document["variants"]["ycbcr"]["conversion"] == "ycbcr"
+
+
+def test_presenting_to_a_display_holds_one_instance_at_a_time(tmp_path, monkeypatch):
+    for name, value in drivers.mock_driver(tmp_path).items():
+        monkeypatch.setenv(name, value)
+    alive, others = set(), []
+    start, close = Instance.__init__, Instance.close
+
+    def counted(self, *words, **options):
+        if options.get("surface_extensions"):
+            others.append(len(alive))
+        start(self, *words, **options)
+        alive.add(self)
+
+    monkeypatch.setattr(Instance, "__init__", counted)
+    monkeypatch.setattr(Instance, "close", lambda self: (alive.remove(self), close(self)))
+    plan = Plan(("upload", "present", "allocate"), ((64, 64),), (8,), Rounds(1, 1), display=True)
+    document = run_benchmark(plan, GpuOptions("emulated"), print, lambda *_: None)
+    shown = {each["variant"] for each in document["results"] if each["workload"] == "display"}
+    assert shown == variants(document, "present") == MAIN
+    assert set(others) == {0}
+    assert "off/clear" in variants(document, "allocate")
 
 
 def test_a_delay_in_the_layer_is_recovered_and_is_a_regression(tmp_path):
@@ -58,6 +118,9 @@ def test_a_delay_in_the_layer_is_recovered_and_is_a_regression(tmp_path):
         assert found[variant, "off"]["verdict"] == "slower"
     assert abs(found["enabled", "off"]["difference"]) < DELAY / 10  # it submits nothing protected
     assert found["flagged", "unflagged"]["verdict"] == SAME
+    # The call blocks, and the GPU's work is no longer.
+    assert ratios(document, "host")["flagged", "off"]["difference"] == pytest.approx(DELAY, rel=0.1)
+    assert abs(ratios(document, "gpu")["flagged", "off"]["difference"]) < DELAY / 10
     assert "regression: composite 720p 8-bit flagged: its ratio to off went from" in table
     assert "warning: submit_delay_us was not set, and is 200000" in table
 
@@ -75,8 +138,11 @@ def test_every_measure_runs_clean_under_validation():
     plan = Plan(tuple(MEASURES), ((64, 64),), (10,), Rounds(1, 1))
     document = run_benchmark(plan, GpuOptions(validation="above"), print, lambda *_: None)
     for measure in ("pipeline-cold", "pipeline-warm", "upload"):
-        assert variants(document, measure) == MAIN
-    assert variants(document, "composite") == MAIN | {"general-pass"}
+        assert variants(document, measure) - YCBCR == MAIN
+    assert variants(document, "composite") - YCBCR == MAIN | {"general-pass", "forensic-mark"}
+    on_gpu = {each["measure"] for each in document["results"] if "gpu" in each}
+    assert on_gpu == {"upload", "composite", "composite-overlay", "playback"}
+    assert not [notice for notice in document["notices"] if "GPU time is missing" in notice]
     assert variants(document, "composite-overlay") == MAIN | {"split-queues"}
     assert variants(document, "playback") == MAIN | {"flagged/unencrypted"}
     assert variants(document, "decrypt") == set(Scheme)
@@ -160,6 +226,7 @@ def test_no_protected_swapchain_is_not_measured_as_one(tmp_path, display):
     [
         ("--rounds 3", 2, "from 16"),
         ("--size 65x64", 2, "even sides"),
+        ("--display --measure upload", 2, "add --measure present"),
         ("--protection off", 2, "as its baseline"),
         ("--protection hardware", 5, "no hardware protection"),
         ("--json a --html ./a", 2, "the same file"),

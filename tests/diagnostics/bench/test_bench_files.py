@@ -9,12 +9,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from player.diagnostics.bench.results.answer import answer
 from player.diagnostics.bench.results.compare import Earlier
-from player.diagnostics.bench.results.document import Series, key_of, results_of, to_json
+from player.diagnostics.bench.results.document import (
+    Key,
+    Sample,
+    Series,
+    key_of,
+    results_of,
+    to_json,
+)
 from player.diagnostics.bench.results.page import render_page
 from player.errors import InputError, PlayerError, UsageError
 
 SAMPLE = Path(__file__).with_name("bench_format_1.json")  # never to be regenerated
+WITH_GPU_TIME = Path(__file__).with_name("bench_format_1_gpu_time.json")  # nor this
 
 
 def stored():
@@ -27,7 +36,10 @@ def run_with(busy=0.0, **factors):
     document["results"] = results_of(
         {
             key_of(result): Series(
-                [(1 + n / 1000) * factors.get(result["variant"], 1) / 1000 for n in range(16)],
+                [
+                    Sample((1 + n / 1000) * factors.get(result["variant"], 1) / 1000)
+                    for n in range(16)
+                ],
                 [ratio["baseline"] for ratio in result["ratios"]],
             )
             for result in document["results"]
@@ -50,6 +62,41 @@ def test_a_stored_file_still_opens_and_gives_its_own_figures():
     assert list(old.results.values()) == stored()["results"]
     comparison = old.compare(stored())
     assert (comparison.compared, comparison.regressions, comparison.improvements) == (5, [], [])
+
+
+def test_gpu_and_host_times_are_stored_and_compared():
+    old, document = Earlier(WITH_GPU_TIME), json.loads(WITH_GPU_TIME.read_text())
+    assert list(old.results.values()) == document["results"]
+    assert old.compare(document).regressions == []
+    (flagged,) = (each for each in document["results"] if each["variant"] == "flagged")
+    flagged["gpu"]["ratios"][0] |= {"value": 1.2, "low": 1.19, "high": 1.21}
+    (line,) = old.compare(document).regressions
+    assert line.startswith("upload 64x64 8-bit flagged, GPU time: its ratio to off went from 1.05")
+    assert Earlier(SAMPLE).compare(document).compared == 5
+
+
+def test_the_answer_gives_each_measures_range_over_its_workloads():
+    gpu_ratios = {
+        ("upload", "720p"): [1.05],
+        ("upload", "1080p"): [1.3],
+        ("upload", "2160p"): [1],
+        ("composite", "720p"): [1],
+        ("composite", "1080p"): [0.99, 1.035],
+        ("playback", "720p"): [1],
+        ("playback", "1080p"): [0.5, 2],
+    }
+    series = {}
+    for case, factors in gpu_ratios.items():
+        series[Key(*case, "off")] = Series([Sample(2, None, 1)] * 16, ())
+        times = [Sample(2, None, factor) for factor in (factors * 16)[:16]]
+        series[Key(*case, "flagged")] = Series(times, ("off",))
+    found = dict(answer({"results": results_of(series)}))
+    assert found["GPU time"] == (
+        "Slower: upload +5.0% to +30% in 2 of 3 cases. The same: composite within 4%. "
+        "Inconclusive: playback in 1 of 2 cases."
+    )
+    assert list(found) == ["GPU time", "Total time", "To know more"]
+    assert "compared no protected work" in answer({"results": []})[0][1]
 
 
 def test_json_keeps_any_text():
@@ -118,6 +165,7 @@ MALFORMED = {
     "cut": SAMPLE.read_text()[:900],
     "unpaired": _with_samples([1] * 17),
     "none": _with_samples([]),
+    "gpu": WITH_GPU_TIME.read_text().replace('"samples": [0.0002, ', '"samples": [1, 0.0002, '),
     "zero": _with_samples([0] * 16),
     "nan": _with_samples([float("nan")] * 16),
     "huge": _with_samples([10**400] * 16),
@@ -171,7 +219,8 @@ def test_the_page_has_charts_and_fetches_nothing():
     assert not {"script", "link", "img"} & set(tags.names)
     assert not {"src", "href"} & tags.attributes
     assert not re.search(r"url\(|@import", page)
-    assert tags.text.index("not protected hardware") < tags.text.index("Median")
+    assert tags.text.index("not protected hardware") < tags.text.index("Total time")
+    assert tags.text.index("upload") < tags.text.index("driver") < tags.text.index("Median")
 
 
 def test_outside_text_stays_text_on_the_page(earlier):

@@ -10,7 +10,7 @@ import pytest
 
 from player.diagnostics.bench.plan import BITS, FEWEST_ROUNDS, SIZES, Rounds, make_plan
 from player.diagnostics.bench.results import phrases, statistics
-from player.diagnostics.bench.results.document import Key, Series, results_of
+from player.diagnostics.bench.results.document import Key, Sample, Series, results_of
 from player.diagnostics.bench.rounds import Contender, Unavailable, race
 
 
@@ -55,8 +55,8 @@ def test_forty_equal_variants_seldom_give_any_verdict():
         series = {}
         for case in map(str, range(40)):
             one, other = noisy_pair(noise, 30, 1)
-            series[Key("upload", case, "a")] = Series(one, ())
-            series[Key("upload", case, "b")] = Series(other, ("a",))
+            series[Key("upload", case, "a")] = Series([*map(Sample, one)], ())
+            series[Key("upload", case, "b")] = Series([*map(Sample, other)], ("a",))
         ratios = [ratio for result in results_of(series) for ratio in result["ratios"]]
         alarms += any(not ratio["low"] <= 1 <= ratio["high"] for ratio in ratios)
     assert alarms <= 5  # separate 95% intervals would raise one in most runs
@@ -72,6 +72,25 @@ def test_a_real_difference_is_found_under_a_larger_drift(factor, verdict):
 def test_a_steady_one_per_cent_is_negligible():
     estimate = statistics.paired_ratio([1.01] * 100, [1.0] * 100, 1)
     assert statistics.verdict(estimate) == "no measurable difference"
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "words"),
+    [
+        (0.03, 14, "inconclusive"),
+        (0, math.inf, "inconclusive"),
+        (0.99, 1.11, "inconclusive"),
+        (0.9, 1.01, "inconclusive"),
+        (0.99, 1.1, "the same within 10%"),
+        (0.975, 1.01, "the same within 3%"),
+        (1, 1, "the same within 1%"),
+        (1.03, 14, "slower"),
+    ],
+)
+def test_a_wide_interval_is_inconclusive_and_a_narrow_one_the_same(low, high, words):
+    verdict = statistics.verdict(statistics.Estimate(1, low, high))
+    assert verdict == ("slower" if words == "slower" else "no measurable difference")
+    assert phrases.conclusion({"low": low, "high": high, "verdict": verdict}) == words
 
 
 @pytest.mark.parametrize(("count", "rank"), [(16, 16), (99, 99), (100, 99), (500, 495)])

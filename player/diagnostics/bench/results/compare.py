@@ -15,9 +15,12 @@ from player.diagnostics.bench.results.document import (
     Document,
     Key,
     Result,
+    Sample,
     Series,
+    Times,
     key_of,
     results_of,
+    times_of,
 )
 from player.diagnostics.bench.results.statistics import Estimate, median_estimate
 from player.errors import InputError, UsageError
@@ -108,9 +111,7 @@ class Earlier:
             found.warnings.append("the machine was busy in a run, so only ratios are judged")
         for key in shared:
             if not key.variant.startswith(CONTROL):
-                _judge_ratios(found, self.results[key], results[key])
-                if quiet:
-                    _judge_times(found, self.results[key], results[key])
+                _judge(found, self.results[key], results[key], quiet)
         # What ran then and is refused now has got worse by any measure.
         for gap in document["left_out"]:
             key = Key(gap["measure"], gap["workload"], gap["variant"] or "")
@@ -132,22 +133,32 @@ def _model(name: str) -> str:
     return re.sub(r"\b\d+(\.\d+)+[^\s,)]*", "", name)
 
 
-def _judge_ratios(found: Comparison, old: Result, new: Result) -> None:
+def _judge(found: Comparison, old: Result, new: Result, quiet: bool) -> None:
+    before = times_of(old)
+    for clock, times in times_of(new).items():
+        name = " ".join(key_of(new)) + ("" if clock == "total" else f", {phrases.NAMES[clock]}")
+        if clock in before:
+            _judge_ratios(found, name, before[clock], times)
+            if quiet:
+                _judge_times(found, name, before[clock], times)
+
+
+def _judge_ratios(found: Comparison, name: str, old: Times, new: Times) -> None:
     before = {ratio["baseline"]: ratio for ratio in old["ratios"]}
     for ratio in new["ratios"]:
         if was := before.get(ratio["baseline"]):
             what = (
-                f"{' '.join(key_of(new))}: its ratio to {ratio['baseline']} went from "
+                f"{name}: its ratio to {ratio['baseline']} went from "
                 f"{phrases.ratio(was)} to {phrases.ratio(ratio)}"
             )
             then, now = (Estimate(r["value"], r["low"], r["high"]) for r in (was, ratio))
             found.judge(what, then, now, RATIO_MARGIN)
 
 
-def _judge_times(found: Comparison, old: Result, new: Result) -> None:
+def _judge_times(found: Comparison, name: str, old: Times, new: Times) -> None:
     then, now = (median_estimate(each["samples"], found.compared) for each in (old, new))
     what = (
-        f"{' '.join(key_of(new))}: its median went from "
+        f"{name}: its median went from "
         f"{phrases.duration(then.value)} to {phrases.duration(now.value)}"
     )
     found.judge(what, then, now, TIME_MARGIN)
@@ -164,11 +175,23 @@ def _field(holder: object, name: str, kind: type[T]) -> T:
     return value
 
 
-def _read_result(result: object) -> tuple[Key, Series]:
-    samples = _field(result, "samples", list)
+def _read_samples(times: object) -> list[float]:
+    samples = _field(times, "samples", list)
     if not FEWEST_ROUNDS <= len(samples) <= MOST_ROUNDS or not all(
         isinstance(sample, int | float) and 1e-12 < sample < 1e6 for sample in samples
     ):
         raise _Malformed(f"a result does not have {FEWEST_ROUNDS} to {MOST_ROUNDS} valid samples")
+    return samples
+
+
+def _read_result(result: Any) -> tuple[Key, Series]:
+    total = _read_samples(result)
+    host, gpu = (
+        _read_samples(result[clock]) if clock in result else [None] * len(total)
+        for clock in ("host", "gpu")
+    )
+    if not len(total) == len(host) == len(gpu):
+        raise _Malformed("a result's GPU and host samples do not pair with its own")
+    samples = list(map(Sample, total, host, gpu))
     baselines = {_field(ratio, "baseline", str): None for ratio in _field(result, "ratios", list)}
     return Key(*(_field(result, name, str) for name in Key._fields)), Series(samples, [*baselines])

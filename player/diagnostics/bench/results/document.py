@@ -2,14 +2,18 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from statistics import median
-from typing import NamedTuple, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
 
 from player.diagnostics.bench.results import statistics
 
 CONTROL = "off-again"  # the baseline on a second device: it shows what chance alone does
 BUSY_LIMIT = 0.2  # of the CPUs' time, taken by other programs
+
+Clock = Literal["gpu", "host", "total"]
+CLOCKS: tuple[Clock, ...] = ("gpu", "host", "total")
 
 
 class Ratio(TypedDict):
@@ -21,14 +25,21 @@ class Ratio(TypedDict):
     verdict: str
 
 
-class Result(TypedDict):
-    measure: str
-    workload: str
-    variant: str
+class Times(TypedDict):
     median: float
     p99: float
     ratios: list[Ratio]
     samples: list[float]
+
+
+class Result(Times):
+    """Its own times are the total."""
+
+    measure: str
+    workload: str
+    variant: str
+    gpu: NotRequired[Times]
+    host: NotRequired[Times]
 
 
 class LeftOut(TypedDict):
@@ -56,8 +67,16 @@ class Key(NamedTuple):
     variant: str
 
 
+class Sample(NamedTuple):
+    """Seconds."""
+
+    total: float  # from the first call until the fence
+    host: float | None = None  # the part of that not spent waiting for the GPU
+    gpu: float | None = None  # between timestamps
+
+
 class Series(NamedTuple):
-    samples: list[float]  # seconds, by round
+    samples: list[Sample]  # by round
     baselines: Sequence[str]  # variants in the same case
 
 
@@ -73,16 +92,23 @@ def _short(value: float) -> float:
 
 def results_of(series: dict[Key, Series]) -> list[Result]:
     """Figures come from the samples as stored, so that a reader can work them out again."""
-    samples = {key: [_short(value) for value in each.samples] for key, each in series.items()}
-    baselines = {
-        key: [name for name in each.baselines if key._replace(variant=name) in series]
+    samples = {
+        (key, clock): [_short(getattr(sample, clock)) for sample in each.samples]
         for key, each in series.items()
+        for clock in CLOCKS
+        if all(getattr(sample, clock) for sample in each.samples)
     }
-    intervals = sum(map(len, baselines.values()))
+    baselines = {
+        (key, clock): [
+            name for name in series[key].baselines if (key._replace(variant=name), clock) in samples
+        ]
+        for key, clock in samples
+    }
+    intervals = Counter(clock for (_, clock), names in baselines.items() for _ in names)
 
-    def ratio(key: Key, baseline: str) -> Ratio:
-        pair = samples[key], samples[key._replace(variant=baseline)]
-        estimate = statistics.paired_ratio(*pair, intervals)
+    def ratio(key: Key, clock: Clock, baseline: str) -> Ratio:
+        pair = samples[key, clock], samples[key._replace(variant=baseline), clock]
+        estimate = statistics.paired_ratio(*pair, intervals[clock])
         return Ratio(
             baseline=baseline,
             value=_short(estimate.value),
@@ -92,18 +118,25 @@ def results_of(series: dict[Key, Series]) -> list[Result]:
             verdict=statistics.verdict(estimate),
         )
 
-    return [
-        Result(
-            measure=key.measure,
-            workload=key.workload,
-            variant=key.variant,
-            median=_short(median(times)),
-            p99=statistics.percentile_99(times),
-            ratios=[ratio(key, baseline) for baseline in baselines[key]],
-            samples=times,
+    def times(key: Key, clock: Clock) -> Times:
+        return Times(
+            median=_short(median(samples[key, clock])),
+            p99=statistics.percentile_99(samples[key, clock]),
+            ratios=[ratio(key, clock, baseline) for baseline in baselines[key, clock]],
+            samples=samples[key, clock],
         )
-        for key, times in samples.items()
-    ]
+
+    def result(key: Key) -> Result:
+        parts = {clock: times(key, clock) for clock in CLOCKS if (key, clock) in samples}
+        return cast(Result, {**key._asdict(), **parts.pop("total"), **parts})
+
+    return list(map(result, series))
+
+
+def times_of(result: Result) -> dict[Clock, Times]:
+    """By each clock that it has."""
+    found = {clock: result if clock == "total" else result.get(clock) for clock in CLOCKS}
+    return {clock: times for clock, times in found.items() if times}
 
 
 def key_of(result: Result) -> Key:

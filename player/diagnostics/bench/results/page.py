@@ -6,8 +6,9 @@ from html import escape
 
 from player.diagnostics.bench.plan import MEASURES
 from player.diagnostics.bench.results import phrases
+from player.diagnostics.bench.results.answer import TITLE, answer
 from player.diagnostics.bench.results.compare import Comparison
-from player.diagnostics.bench.results.document import Document, Ratio, Result
+from player.diagnostics.bench.results.document import Document, Ratio, Times
 from player.diagnostics.bench.results.statistics import NEGLIGIBLE
 
 _HEAD = """<!doctype html>
@@ -25,11 +26,15 @@ p { margin: .3rem 0 .6rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 1rem; }
 th, td { text-align: left; padding: 0 1rem 0 0; height: 24px; white-space: nowrap; }
 th { border-bottom: 1px solid var(--rule); }
-.case { width: 100%; }
-.case td:nth-child(1) { width: 11.5rem; }
-.case td:nth-child(2), .case td:nth-child(3) { width: 4rem; }
-.case td:nth-child(5), .case td:nth-child(6) { width: 8rem; }
-.case td:nth-child(4), .case td:nth-child(7) { width: 200px; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .3rem 1rem; font-size: 1.1rem; }
+dt { font-weight: 600; }
+dd { margin: 0; }
+.case { width: 100%; min-width: 56rem; table-layout: fixed; }
+.case th, .case td { padding-right: .5rem; white-space: normal; overflow-wrap: anywhere; }
+.case th:nth-child(1) { width: 17%; }
+.case th:nth-child(2), .case th:nth-child(3) { width: 6%; }
+.case th:nth-child(4), .case th:nth-child(7) { width: 160px; }
+.case th:nth-child(5), .case th:nth-child(6) { width: 11.5%; }
 svg { display: block; fill: var(--plain); font: 11px system-ui, sans-serif; }
 .faint { opacity: .3; }
 .slower { color: #d9480f; fill: #d9480f; }
@@ -39,7 +44,7 @@ _LEGEND = (
     "Each bar reaches from zero to the median, and its faint part to p99; the ticks are samples. "
     "Each dot is a ratio on a logarithmic axis, with its interval; the band round 1 is negligible."
 )
-_WIDTH, _HEIGHT, _MARGIN = 200, 24, 6
+_WIDTH, _HEIGHT, _MARGIN = 160, 24, 6
 _MOST_TICKS = 100
 
 
@@ -49,17 +54,20 @@ def render_page(document: Document, comparison: Comparison | None = None) -> str
 
 def _parts(document: Document, comparison: Comparison | None) -> Iterator[str]:
     title = f"pplay bench: {document['device']['name']}, {document['protection']}"
-    yield from (_HEAD, _text("title", title), _text("h1", "What protection costs"))
+    yield from (_HEAD, _text("title", title), _text("h1", TITLE))
     yield from (f'<p class="notice">{escape(notice)}</p>' for notice in document["notices"])
-    yield _table((), phrases.facts(document))
+    lines = "".join(_text("dt", clock) + _text("dd", words) for clock, words in answer(document))
+    yield f"<dl>{lines}</dl>"
+    if comparison:
+        yield from _list("Against the earlier run", comparison.lines())
+    yield from (_text("h2", "The run"), _table((), phrases.facts(document)))
     if document["variants"]:
         yield _table(*phrases.setups(document))
     yield from (_text("p", phrases.METHOD), _text("p", _LEGEND))
-    if comparison:
-        yield from _list("Against the earlier run", comparison.lines())
-    for measure, heading, results in phrases.cases(document):
+    for measure, heading, tables in phrases.cases(document):
         yield from (_text("h2", heading), _text("p", f"{MEASURES[measure]}."))
-        yield from _case(results)
+        for table in tables:
+            yield from _charts(table)
     yield from _list("Left out", phrases.left_out(document))
 
 
@@ -82,18 +90,18 @@ def _list(heading: str, lines: Sequence[str]) -> Iterator[str]:
         yield from (_text("h2", heading), f"<ul>{_cells('li', lines)}</ul>")
 
 
-def _case(results: Sequence[Result]) -> Iterator[str]:
+def _charts(table: phrases.Table) -> Iterator[str]:
+    titles, results = table.titles, table.variants.values()
     longest = max(result["p99"] for result in results)
     ends = [r[end] for result in results for r in result["ratios"] for end in ("low", "high")]
     reach = max([1.1, *ends, *(1 / end for end in ends)])
-    titles = phrases.TITLES
     yield (
         f'<div class="scroll"><table class="case"><tr>{_cells("th", titles[:3])}'
         f"<th>{_axis('0', '', phrases.duration(longest))}</th>{_cells('th', titles[3:5])}"
         f"<th>{_axis(f'{1 / reach:.2g}', '1', f'{reach:.2f}')}</th>{_cells('th', titles[5:])}</tr>"
     )
-    for result in results:
-        for index, row in enumerate(phrases.rows(result)):
+    for variant, result in table.variants.items():
+        for index, row in enumerate(phrases.rows(variant, result)):
             bar = "" if index else _time_chart(result, longest)
             dot = _ratio_chart(result["ratios"][index], reach) if result["ratios"] else ""
             style = f' class="{row.verdict}"' if row.verdict in ("slower", "faster") else ""
@@ -129,7 +137,7 @@ def _axis(*labels: str) -> str:
     )
 
 
-def _time_chart(result: Result, longest: float) -> str:
+def _time_chart(result: Times, longest: float) -> str:
     samples = result["samples"][:: -(-len(result["samples"]) // _MOST_TICKS)]
     ticks = "".join(f"M{_x(each / longest)} 18h1v4h-1z" for each in samples if each <= longest)
     return _svg(

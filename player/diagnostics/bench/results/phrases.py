@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from player.diagnostics.bench.results.document import Document, Ratio, Result
-from player.diagnostics.bench.results.statistics import NEGLIGIBLE, RISK
+from player.diagnostics.bench.results.document import CLOCKS, Document, Ratio, Times, times_of
+from player.diagnostics.bench.results.statistics import ALIKE, NEGLIGIBLE, RISK, same_within
 
 METHOD = (
     "A ratio is the median, over rounds, of a variant's time divided by its baseline's. "
-    f"All the intervals hold together with {1 - RISK:.0%} confidence. A difference is measurable "
-    f"when its whole interval is more than {NEGLIGIBLE:.0%} from 1."
+    f"Each clock's intervals all hold together with {1 - RISK:.0%} confidence. "
+    f"A difference is measurable when its whole interval is more than {NEGLIGIBLE:.0%} from 1. "
+    f"Otherwise, an interval that reaches more than {ALIKE:.0%} from 1 is inconclusive."
 )
+NAMES = {"gpu": "GPU time", "host": "Host time", "total": "Total time"}
 
 
 class Row(NamedTuple):
@@ -25,7 +27,11 @@ class Row(NamedTuple):
     verdict: str
 
 
-TITLES = Row("Variant", "Median", "p99", "Against", "Ratio (interval)", "Verdict")
+class Table(NamedTuple):
+    """One case by one clock."""
+
+    titles: Row
+    variants: dict[str, Times]
 
 
 def duration(seconds: float) -> str:
@@ -43,21 +49,35 @@ def ratio(each: Ratio) -> str:
     return f"{_factor(each['value'])} ({_factor(each['low'])}-{_factor(each['high'])})"
 
 
-def rows(result: Result) -> list[Row]:
-    times = (result["variant"], duration(result["median"]), duration(result["p99"]))
+def conclusion(each: Ratio) -> str:
+    """The stored verdict, with "no measurable difference" told apart into its two meanings."""
+    if each["verdict"] in ("slower", "faster"):
+        return each["verdict"]
+    within = same_within(each["low"], each["high"])
+    return f"the same within {within}%" if within else "inconclusive"
+
+
+def rows(variant: str, times: Times) -> list[Row]:
+    first = (variant, duration(times["median"]), duration(times["p99"]))
     return [
-        Row(*(("", "", "") if index else times), each["baseline"], ratio(each), each["verdict"])
-        for index, each in enumerate(result["ratios"])
-    ] or [Row(*times, "", "", "")]
+        Row(*(("", "", "") if index else first), each["baseline"], ratio(each), conclusion(each))
+        for index, each in enumerate(times["ratios"])
+    ] or [Row(*first, "", "", "")]
 
 
-def cases(document: Document) -> Iterator[tuple[str, str, list[Result]]]:
-    """Each case's measure, title and results."""
+def cases(document: Document) -> Iterator[tuple[str, str, list[Table]]]:
+    """Each case's measure, title and tables."""
     for (measure, workload), group in groupby(
         document["results"], lambda result: (result["measure"], result["workload"])
     ):
-        results = list(group)
-        yield measure, f"{measure}, {workload}, {len(results[0]['samples'])} rounds", results
+        results = {result["variant"]: times_of(result) for result in group}
+        tables = [
+            Table(Row(NAMES[clock], "Median", "p99", "Against", "Ratio (interval)", "Verdict"), had)
+            for clock in CLOCKS
+            if (had := {name: each[clock] for name, each in results.items() if clock in each})
+        ]
+        rounds = len(next(iter(results.values()))["total"]["samples"])
+        yield measure, f"{measure}, {workload}, {rounds} rounds", tables
 
 
 def facts(document: Document) -> list[tuple[str, str]]:

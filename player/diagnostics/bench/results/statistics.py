@@ -6,10 +6,11 @@ from functools import cache
 from statistics import median
 from typing import Literal, NamedTuple
 
-RISK = 0.05  # that any interval of a whole run misses its true value
+RISK = 0.05  # that any of a run's intervals by one clock misses its true value
 # Two devices made alike differ by a little for as long as they live, through where their memory
 # lies. More rounds do not average that away.
 NEGLIGIBLE = 0.02
+ALIKE = 0.1  # an interval that reaches further from 1, and holds no verdict, is inconclusive
 
 Verdict = Literal["slower", "faster", "no measurable difference"]
 
@@ -59,3 +60,10 @@ def verdict(ratio: Estimate) -> Verdict:
     if ratio.low > 1 + NEGLIGIBLE:
         return "slower"
     return "faster" if ratio.high < 1 / (1 + NEGLIGIBLE) else "no measurable difference"
+
+
+def same_within(low: float, high: float) -> int | None:
+    """The whole per cent within which a ratio's interval lies, or None if that says too little."""
+    if low < 1 / (1 + ALIKE) or high > 1 + ALIKE:
+        return None
+    return max(math.ceil(round(100 * (max(high, 1 / low) - 1), 6)), 1)

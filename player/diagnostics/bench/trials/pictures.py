@@ -7,17 +7,21 @@ from itertools import cycle
 import numpy as np
 
 from player.diagnostics.bench.plan import Size
+from player.diagnostics.bench.results.document import Sample
 from player.diagnostics.bench.rounds import Trial, Unavailable, timed
+from player.diagnostics.bench.trials.two_clocks import timed_apart
 from player.errors import DeviceError
 from player.gpu.binding import Handle
+from player.gpu.experiments.gpu_clock import WatchedDevice
 from player.gpu.objects.commands import Commands
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
+from player.gpu.output.display import FALLBACK_SIZE
 from player.gpu.output.targets import OffscreenTarget, Swapchain, Target
 from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
-from player.render.scene import Scene
+from player.render.scene import Mark, Scene
 from player.render.video.paths import video_pass
 from player.render.video.upload import Uploader
 from player.source.source import Source
@@ -94,25 +98,28 @@ def _overlays(size: Size) -> Iterator[DrawList]:
     )
 
 
-def upload_trial(device: Device, frame: VideoFrame) -> Trial:
+def upload_trial(device: WatchedDevice, frame: VideoFrame) -> Trial:
     uploader = Uploader(device, video_pass(device, frame.format).planes)
 
     def upload() -> None:
         for _ in range(_UPLOADS):
             device.submit([uploader.stage(frame)]).wait()
 
-    return timed(upload, _UPLOADS)
+    return timed_apart(device, upload, frame.format.display_size, _UPLOADS)
 
 
-def composite_trial(device: Device, frame: VideoFrame, *, overlay: bool) -> Trial:
+def composite_trial(
+    device: WatchedDevice, frame: VideoFrame, *, overlay: bool, mark: Mark | None
+) -> Trial:
     """The frame stays the same, so only the warm-up uploads it."""
     target = _Fenced(OffscreenTarget(device, frame.format.display_size))
     renderer = Renderer(device, target)
     overlays = _overlays(target.size) if overlay else cycle([DrawList()])
-    return timed(lambda: _draw(renderer, target, [Scene(frame, next(overlays))]))
+    scenes = (Scene(frame, each, mark=mark) for each in overlays)
+    return timed_apart(device, lambda: _draw(renderer, target, [next(scenes)]), target.size)
 
 
-def playback_trial(device: Device, source: Source, size: Size) -> Trial:
+def playback_trial(device: WatchedDevice, source: Source, size: Size) -> Trial:
     """The overlay changes once in each pass over the clip."""
     target = _Fenced(OffscreenTarget(device, size))
     renderer = Renderer(device, target)
@@ -123,20 +130,24 @@ def playback_trial(device: Device, source: Source, size: Size) -> Trial:
         frames = (item for item in source.read() if isinstance(item, VideoFrame))
         _draw(renderer, target, (Scene(frame, overlay) for frame in frames))
 
-    return timed(play, CLIP_FRAMES)
+    return timed_apart(device, play, size, CLIP_FRAMES)
 
 
-def present_trial(device: Device, surface: Handle, size: Size) -> Trial:
+def present_trial(device: Device, surface: Handle, size: Size | None) -> Trial:
     """Variants share one window, since a covered one is cheaper to present to. A window has one
-    swapchain at a time, so each trial makes its own and warms it before the clock starts."""
+    swapchain at a time, so each trial makes its own and warms it before the clock starts.
+
+    A display has a size of its own, and is given none."""
     black = [Scene(None)] * _PRESENTS
 
-    def trial() -> float:
+    def trial() -> Sample:
         with (
-            closing(_Fenced(Swapchain(device, surface, size, vsync=False))) as target,
+            closing(
+                _Fenced(Swapchain(device, surface, size or FALLBACK_SIZE, vsync=False))
+            ) as target,
             closing(Renderer(device, target)) as renderer,
         ):
-            if target.size != size:
+            if size and target.size != size:
                 raise Unavailable("the desktop gave the window another size; use a larger screen")
             _draw(renderer, target, black)
             return timed(lambda: _draw(renderer, target, black), _PRESENTS)()

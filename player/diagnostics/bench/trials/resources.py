@@ -6,6 +6,7 @@ from contextlib import closing
 from time import perf_counter
 
 from player.diagnostics.bench.plan import Size
+from player.diagnostics.bench.results.document import Sample
 from player.diagnostics.bench.rounds import Trial, Unavailable
 from player.gpu.experiments.salted_pipeline import SALT_BITS, SaltedPipeline
 from player.gpu.objects.access import Access
@@ -37,7 +38,7 @@ def pipeline_trial(device: Device, *, cold: bool) -> Trial:
     target = Texture(device, "target", _TINY, Format.BGRA8, Access.PROTECTED, drawable=True)
     commands = Commands(device, "first draw", Access.PROTECTED)
 
-    def trial() -> float:
+    def trial() -> Sample:
         salt = random.randrange(1, 1 << SALT_BITS) if cold else 0
         began = perf_counter()
         with (
@@ -48,7 +49,7 @@ def pipeline_trial(device: Device, *, cold: bool) -> Trial:
                 drawing.use(inputs, _PUSH_CONSTANTS)
                 drawing.draw([Rect(0, 0, *_TINY)])
             device.submit([commands]).wait()
-            return perf_counter() - began
+            return Sample(perf_counter() - began)
 
     return trial
 
@@ -61,12 +62,12 @@ def allocation_trial(device: Device, size: Size, route: str) -> Trial:
     access = Access.PROTECTED if route == "protected-clear" else Access.UNPROTECTED
     first_use = Commands(device, "first use", access)
 
-    def trial() -> float:
+    def trial() -> Sample:
         began = perf_counter()
         with closing(Texture(device, "new image", size, Format.RGBA8, access)) as image:
             with first_use.recording():
                 first_use.transition(image, image.layout, image.layout)
             device.submit([first_use]).wait()
-            return perf_counter() - began
+            return Sample(perf_counter() - began)
 
     return trial

@@ -1,0 +1,116 @@
+"""GPU time for protected work, which may hold no timestamps itself.
+
+They go in plain batches before and after it. The host is often slower than the GPU, so batches
+sent one by one would leave gaps between the two. Instead the work is logged as it is first
+submitted, and then sent again, many times over, in one call.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import cast
+
+from player.gpu.binding import NULL, array, check, ffi, listing, query, vk
+from player.gpu.objects.access import Access
+from player.gpu.objects.commands import Commands
+from player.gpu.objects.device import Device
+from player.gpu.objects.owned import Owned
+from player.gpu.objects.queue import Batch, Queue, Ticket
+
+_CLOCKS_DIFFER = 1.1  # the most by which the GPU's may outrun the host's, and be believed
+
+
+@dataclass
+class Watch:
+    sent: list[Batch] = field(default_factory=list)
+    waited: float = 0.0  # seconds that the host spent on fences
+
+
+class _WatchedQueue(Queue):
+    watch: Watch | None = None
+
+    def submit(self, batch: Batch) -> Ticket:
+        if self.watch:
+            self.watch.sent.append(batch)
+        return super().submit(batch)
+
+    def wait(self, serial: int) -> None:
+        began = perf_counter()
+        super().wait(serial)
+        if self.watch:
+            self.watch.waited += perf_counter() - began
+
+    def run_together(self, batches: Sequence[Batch]) -> None:
+        infos = [self._describe(batch) for batch in batches]
+        described = array(ffi.typeof(infos[0]).item, infos)
+        check(self._submit(self.handle, len(infos), described, NULL), "submitting commands")
+        self.submit(Batch()).wait()
+
+
+class WatchedDevice(Device):
+    """One that a `GpuClock` can time."""
+
+    queue_type = _WatchedQueue
+    command_usage = vk.VK_COMMAND_BUFFER_USAGE_SIMULTANEOUS_USE_BIT
+
+
+class GpuClock(Owned):
+    def __init__(self, device: WatchedDevice) -> None:
+        super().__init__(device, "timestamps")
+        physical = device.adapter.handle
+        ask = vk.vkGetPhysicalDeviceQueueFamilyProperties
+        families = listing("VkQueueFamilyProperties", ask, physical)
+        self._valid_bits: int = families[device.family].timestampValidBits
+        properties = query("VkPhysicalDeviceProperties", vk.vkGetPhysicalDeviceProperties, physical)
+        self._tick: float = properties.limits.timestampPeriod * 1e-9
+        self._queues = {cast(_WatchedQueue, device.queue(access)) for access in Access}
+        if self._valid_bits:
+            self._pool = self.create(
+                "QueryPool", queryType=vk.VK_QUERY_TYPE_TIMESTAMP, queryCount=2
+            )
+            self._start, self._end = self._stamp(0), self._stamp(1)
+
+    def _stamp(self, index: int) -> Batch:
+        commands = Commands(self.device, "timestamp commands", Access.UNPROTECTED)
+        after_all = vk.VK_PIPELINE_STAGE_BOTTOM_OF_PIPE_BIT
+        everything = vk.VK_PIPELINE_STAGE_ALL_COMMANDS_BIT
+        with commands.recording():
+            if index == 0:
+                vk.vkCmdResetQueryPool(commands.handle, self._pool, 0, 2)
+            vk.vkCmdWriteTimestamp(commands.handle, after_all, self._pool, index)
+            # No later work may start before it is written.
+            vk.vkCmdPipelineBarrier(
+                commands.handle, everything, everything, 0, 0, NULL, 0, NULL, 0, NULL
+            )
+        return Batch((commands.handle,))
+
+    @contextmanager
+    def watching(self) -> Iterator[Watch]:
+        watch = Watch()
+        for queue in self._queues:
+            queue.watch = watch
+        try:
+            yield watch
+        finally:
+            for queue in self._queues:
+                queue.watch = None
+
+    def seconds(self, watch: Watch, repeats: int) -> float | None:
+        """The GPU's time for what was watched, which must have finished and be fit to repeat.
+
+        None if the driver has no timestamps, or gives ones that cannot be true. Also if two
+        queues take turns: that needs a call for each turn, and the gaps would be timed.
+        """
+        if not self._valid_bits or len(self._queues) > 1:
+            return None
+        (queue,) = self._queues
+        began = perf_counter()
+        queue.run_together([self._start, *watch.sent * repeats, self._end])
+        ticks = ffi.new("uint64_t[2]")
+        flags = vk.VK_QUERY_RESULT_64_BIT | vk.VK_QUERY_RESULT_WAIT_BIT
+        result = vk.vkGetQueryPoolResults(self.device.handle, self._pool, 0, 2, 16, ticks, 8, flags)
+        check(result, "reading timestamps")
+        seconds: float = (ticks[1] - ticks[0]) % 2**self._valid_bits * self._tick
+        believable = 0 < seconds <= (perf_counter() - began) * _CLOCKS_DIFFER
+        return seconds / repeats if believable else None
