@@ -1,7 +1,7 @@
-"""The main thread's CPU time for each frame. `against_mpv` runs it on Khronos' mock driver.
+"""What a frame costs the main thread. `against_mpv` runs this on Khronos' mock driver.
 
-That driver returns at once, so what remains is Python, its calls into the loader, our layer and
-Xlib, and the copy to staging, which is timed apart.
+That driver returns at once, so what remains is Python and its calls into the loader, our layer
+and Xlib.
 """
 
 import statistics
@@ -10,29 +10,18 @@ import time
 from itertools import pairwise
 
 import player
-from player.gpu.objects.buffer import HostBuffer
 
 clip, key, caption = sys.argv[1:]
-copying, marks, write = 0.0, [], HostBuffer.write
-
-
-def timed_write(*arguments):
-    global copying
-    began = time.thread_time()
-    write(*arguments)
-    copying += time.thread_time() - began
-
-
-HostBuffer.write = timed_write
-options = player.Options(keys=[key], sub_files=[caption], untimed=True, audio=False, loop=2)
-with player.Player(
-    clip,
-    options,
-    on_frame=lambda _: marks.append((time.thread_time(), copying)),
-    notify=lambda _: None,
-) as playing:
-    playing.run()
-frames = [(end[0] - start[0], end[1] - start[1]) for start, end in pairwise(marks)]
-rest = statistics.median(whole - copy for whole, copy in frames)
-copy = statistics.median(copy for _, copy in frames)
-print(f"\nMain thread, CPU for a frame: {rest * 1000:.2f} ms, and {copy * 1000:.2f} ms of copying")
+# Slowly enough for two cores to decode ahead, as a larger machine does at full speed.
+for name, pace in ("Timed", {"speed": 0.5}), ("Untimed", {"untimed": True}):
+    marks = []
+    options = player.Options(keys=[key], sub_files=[caption], audio=False, loop=1, **pace)
+    with player.Player(
+        clip,
+        options,
+        on_frame=lambda _, marks=marks: marks.append(time.thread_time()),
+        notify=lambda _: None,
+    ) as playing:
+        report = playing.run()
+    cpu = 1000 * statistics.median(end - start for start, end in pairwise(marks))
+    print(name, f"{cpu:.2f}", report["stages"], sep="\t")

@@ -1,10 +1,12 @@
-"""Times any player from outside: its whole run, its first picture and its peak memory."""
+"""Times any player from outside: its whole run, its first picture, its CPU and its memory."""
 
 import ctypes
 import os
 import subprocess
 import time
+from contextlib import contextmanager
 from ctypes import c_char_p, c_int, c_uint, c_ulong, c_void_p
+from pathlib import Path
 from typing import NamedTuple
 
 _xlib = ctypes.CDLL("libX11.so.6")
@@ -21,8 +23,9 @@ _WATCHED = (800, 300)
 
 class Run(NamedTuple):
     seconds: float
-    first_frame_seconds: float
     peak_mebibytes: float
+    first_frame_seconds: float  # 0 where the screen cannot be watched
+    later_cpu_seconds: float  # from the first picture on
 
 
 def _shows_colour(connection):
@@ -34,19 +37,42 @@ def _shows_colour(connection):
     return max(channels) - min(channels) > 60
 
 
-def measure(command, display):
-    connection = _xlib.XOpenDisplay(display.name.encode())
+@contextmanager
+def _watching(screen):
+    """Gives a function that waits for a player's first picture, or None if this is not X11."""
+    if "DISPLAY" not in screen:
+        yield None
+        return
+    connection = _xlib.XOpenDisplay(screen["DISPLAY"].encode())
     while _shows_colour(connection):  # the last player's window is still closing
         time.sleep(0.01)
-    began = time.monotonic()
-    player = subprocess.Popen(command, env={**os.environ, **display.env}, stderr=subprocess.DEVNULL)
-    while not _shows_colour(connection):
-        assert player.poll() is None, f"no picture from {command}"
-        time.sleep(0.004)
-    first_frame = time.monotonic() - began
-    _, status, usage = os.wait4(player.pid, 0)
-    seconds = time.monotonic() - began
-    player.returncode = os.waitstatus_to_exitcode(status)
+
+    def await_picture(player):
+        while not _shows_colour(connection):
+            assert player.poll() is None, f"no picture from {player.args}"
+            time.sleep(0.004)
+
+    yield await_picture
     _xlib.XCloseDisplay(connection)
+
+
+def _cpu_seconds(pid):
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def measure(command, screen):
+    """`screen` holds the variables that name an X server or a Wayland compositor."""
+    first_frame = starting_cpu = 0
+    with _watching(screen) as await_picture:
+        began = time.monotonic()
+        player = subprocess.Popen(command, env={**os.environ, **screen}, stderr=subprocess.DEVNULL)
+        if await_picture:
+            await_picture(player)
+            first_frame, starting_cpu = time.monotonic() - began, _cpu_seconds(player.pid)
+        _, status, usage = os.wait4(player.pid, 0)
+        seconds = time.monotonic() - began
+    player.returncode = os.waitstatus_to_exitcode(status)
     assert player.returncode == 0, f"{command} failed"
-    return Run(seconds, first_frame, usage.ru_maxrss / 1024)
+    cpu = usage.ru_utime + usage.ru_stime - starting_cpu
+    return Run(seconds, usage.ru_maxrss / 1024, first_frame, cpu)
