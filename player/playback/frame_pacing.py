@@ -1,6 +1,6 @@
 """Puts frames on the screen, and tells the pacer and the report what became of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from player.host.timing import Now, record_moment
 from player.model.frames import VideoFrame
@@ -25,7 +25,8 @@ class Projectionist:
         with timed("layout"):
             changed = stage.compose(frame, now)
             stage.update_pointer(now)
-        if changed and not stage.screen.show(stage.scene):
+        scene = replace(stage.scene, upcoming=self.transport.upcoming)
+        if changed and not stage.screen.show(scene):
             self.transport.dropped += is_new
         elif is_new:
             due_at = self.transport.due_at

@@ -62,6 +62,8 @@ class Renderer:
                 return None
         with self._timed("composite"):
             self._target.submit([*unsent, self._composite(scene, overlay, image)])
+        with self._timed("upload"):
+            self._expect(scene.upcoming)
         with self._timed("present"):
             self._target.present()
         return image
@@ -82,9 +84,8 @@ class Renderer:
         self._device.submit([self._uploader.stage(frame), *self._conversion])
         return []
 
-    def expect(self, frame: VideoFrame) -> None:
-        """Optional: have the frame that comes next copied to staging meanwhile."""
-        if self._uploader and self._picture and frame.format == self._picture.format:
+    def _expect(self, frame: VideoFrame | None) -> None:
+        if frame and self._uploader and self._picture and frame.format == self._picture.format:
             self._uploader.expect(frame)
 
     def _plan_video(self, scene: Scene) -> None:

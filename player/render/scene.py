@@ -33,3 +33,4 @@ class Scene:
     # The overlay is then laid out for one half: see `Screen.overlay_size`.
     capture_view: bool = False
     mark: Mark | None = None
+    upcoming: VideoFrame | None = None  # not shown: it is copied to staging meanwhile

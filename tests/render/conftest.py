@@ -23,7 +23,7 @@ def drawing(path):
         def draw(frame, size=None, **scene):
             return read_back(gpu, Scene(frame, **scene), size or frame.format.display_size)
 
-        draw.path = path
+        draw.path, draw.device = path, gpu
         yield draw
 
 

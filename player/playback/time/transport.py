@@ -78,6 +78,10 @@ class Transport:
         return max(self._clock.position, self._floor)
 
     @property
+    def upcoming(self) -> VideoFrame | None:
+        return self._decoder.peek()
+
+    @property
     def speed(self) -> float:
         return self._clock.speed
 
