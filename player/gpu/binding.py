@@ -52,7 +52,7 @@ def text(characters: Any) -> str:
 @cache
 def type_constant(family: str, name: str) -> int:
     """For `OBJECT` and `ImageView`, the value of VK_OBJECT_TYPE_IMAGE_VIEW."""
-    words = re.findall(r"[A-Z][a-z]+|[A-Z]+|\d+", name)
+    words = re.findall(r"[A-Z][a-z]+|[A-Z]+(?![a-z])|\d+", name)
     return int(getattr(vk, f"VK_{family}_TYPE_{'_'.join(words).upper()}"))
 
 

@@ -1,41 +1,153 @@
 """Puts frames on the screen, and tells the pacer and the report what became of each."""
 
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
 
-from player.host.timing import Now, record_moment
+from player.host.timing import Now, listeners, record_moment, record_span
 from player.model.frames import VideoFrame
+from player.model.sighting import Sighting
 from player.playback.report.meter import Meter
 from player.playback.stage import Stage
 from player.playback.time.transport import Transport
 
+_RETRY_SECONDS = 0.1  # while the window is hidden
+_REPEATS = 14  # pictures presented again, to measure the refresh
+_OPENING_SECONDS = 0.4  # the most that measuring may hold up playback
 
-@dataclass
+
+class _Sent(NamedTuple):
+    number: int
+    time: float
+    turn: float
+    due_at: float | None
+    continues: bool  # no pause, seek or stall came before it
+
+
 class Projectionist:
-    stage: Stage
-    transport: Transport
-    meter: Meter
-    now: Now
+    def __init__(self, stage: Stage, transport: Transport, meter: Meter, now: Now) -> None:
+        self.retry_in: float | None = None  # set while something is waiting to be shown
+        self._stage = stage
+        self._screen = stage.screen
+        self._transport = transport
+        self._pacer = transport.pacer
+        self._meter = meter
+        self._now = now
+        self._sent: deque[_Sent] = deque(maxlen=256)
+        self._unshown = False  # the transport's frame has not been presented
+        self._hidden_since: float | None = None
+        self._dropped = 0
+        self._turn = 0.0
+        self._last_refresh: int | None = None
+        self._repeats, self._measure_at, self._measure_pause = 0, 0.0, 1.0
+        meter.witness = self._screen.witness
 
     def show(self, frame: VideoFrame, is_new: bool) -> bool:
         """True if this presented the frame for the first time."""
-        stage, meter, now, timed = self.stage, self.meter, self.now(), self.stage.screen.timed
+        self._take_sightings()
+        if is_new:
+            self._transport.dropped += self._unshown
+            self._unshown = True
+        # A change to the overlay must not take the refresh that the next frame needs.
+        self.retry_in = None if is_new else self._pacer.busy_for() or None
+        due_at = self._transport.due_at if is_new else None
+        if self.retry_in or not self._present(frame, due_at is not None):
+            return False
+        if not self._unshown:
+            self._meter.redraws += 1
+            return False
+        self._unshown = False
+        self._meter.count_frame(self._now(), self._screen.timed.seconds)
+        self._follow(frame, due_at)
+        if self._screen.witness == "present-wait" and not self._pacer.grid.period:
+            self._measure_refresh()
+        return True
+
+    def _present(self, frame: VideoFrame, is_timed: bool) -> bool:
+        stage, timed, now = self._stage, self._screen.timed, self._now()
         if frame.key_id != stage.status.key_id:
-            record_moment("key change", key_id=frame.key_id and frame.key_id.hex())
+            record_moment("key change", key_id=frame.key_id.hex() if frame.key_id else None)
         timed.restart()
         with timed("layout"):
             changed = stage.compose(frame, now)
             stage.update_pointer(now)
-        scene = replace(stage.scene, upcoming=self.transport.upcoming)
-        if changed and not stage.screen.show(scene):
-            self.transport.dropped += is_new
-        elif is_new:
-            due_at = self.transport.due_at
-            lateness = None if due_at is None else max(now - due_at, 0.0)
-            meter.count_frame(self.now(), lateness, timed.seconds)
-            return True
-        elif changed:
-            meter.redraws += 1
-        return False
+        if not changed and not self._unshown:
+            return False
+        self._turn = self._pacer.take_turn(is_timed)
+        scene = replace(stage.scene, upcoming=self._transport.upcoming)
+        # A blanked picture stands for each frame.
+        if changed and not self._screen.show(scene, not_before=self._turn):
+            stage.damage()
+            self.retry_in = _RETRY_SECONDS
+            self._hidden_since = self._hidden_since or now
+            return False
+        self._note_visible()
+        return True
+
+    def _note_visible(self) -> None:
+        if self._hidden_since:
+            record_span("hidden", self._hidden_since, self._now())
+            self._hidden_since = None
+
+    def _follow(self, frame: VideoFrame, due_at: float | None) -> None:
+        transport, continues = self._transport, False
+        skipped, self._dropped = transport.dropped - self._dropped, transport.dropped
+        if skipped:
+            record_moment("dropped", frames=skipped, before=frame.time)
+        if due_at is not None:
+            continues = self._pacer.note_frame(frame, skipped)
+        elif not listeners:
+            return
+        sent = _Sent(self._screen.presents, frame.time, self._turn, due_at, continues)
+        if self._screen.witness == "submit" or self._stage.scene.frame is None:
+            self._account(sent, Sighting(sent.number, self._now()), None)
+        else:
+            self._sent.append(sent)
+
+    def _measure_refresh(self) -> None:
+        """Only pictures that queue tell the period. The first is presented many times before the
+        clock starts. If that fails, or the refresh changes, some later ones are presented twice."""
+        began = self._now()
+        if not self._repeats and began >= self._measure_at:
+            self._repeats, self._measure_at = _REPEATS, began + self._measure_pause
+            self._measure_pause *= 2  # some outputs have no refresh to find
+        is_first = self._meter.presented == 1
+        while self._repeats and self._screen.show(self._stage.scene):
+            self._repeats -= 1
+            self._meter.redraws += 1
+            self._take_sightings()
+            if not is_first or self._now() - began > _OPENING_SECONDS:
+                break
+        if is_first:
+            self._screen.flush()
+            self._take_sightings()
+
+    def _take_sightings(self) -> None:
+        sent, sightings, grid = self._sent, self._screen.sightings, self._pacer.grid
+        while sightings:
+            sighting = sightings.popleft()
+            refresh = grid.add(sighting) if self._screen.witness == "present-wait" else None
+            while sent and sent[0].number <= sighting.number:
+                if (frame := sent.popleft()).number == sighting.number:
+                    self._account(frame, sighting, refresh)
+
+    def _account(self, frame: _Sent, sighting: Sighting, refresh: int | None) -> None:
+        previous, self._last_refresh = self._last_refresh, refresh
+        late_ms = None
+        if frame.due_at is not None:
+            late_ms = round((sighting.at - frame.due_at) * 1000, 3)
+            self._meter.lateness.add(max(sighting.at - frame.due_at, 0.0))
+            self._pacer.note_latency(frame.turn, sighting, refresh)
+        if refresh is not None:
+            self._meter.refresh_period = self._pacer.grid.period
+            if previous is not None and frame.continues:
+                self._meter.holds[refresh - previous] += 1
+        record_moment("shown", sighting.at, time=frame.time, present=frame.number, late_ms=late_ms)
 
     def finish(self) -> None:
         """Account for the frames that are still on their way."""
+        if self._sent:
+            self._screen.flush()
+        self._take_sightings()
+        self._transport.dropped += self._unshown
+        self._note_visible()

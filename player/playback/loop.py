@@ -110,6 +110,8 @@ class Loop:
         patience = self.transport.patience()
         if patience <= _IMMINENT_SECONDS or self.transport.frame is None:
             return patience
+        if (retry := self.projectionist.retry_in) is not None:
+            return min(patience, retry)
         now = self.now()
         moments = (self.stage.interface.next_change(self.stage.status, now), self._expires_at)
         waits = (max(moment - now, 0.0) for moment in moments if moment is not None)

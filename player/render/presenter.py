@@ -3,9 +3,17 @@
 import time
 
 from player.errors import DeviceError, Notify
-from player.gpu.binding import DeviceLostError
+from player.gpu.binding import DeviceLostError, vk
 from player.gpu.objects.device import Device
-from player.gpu.output.targets import OffscreenTarget, OutOfDateError, Swapchain, Target
+from player.gpu.output.fifo_swapchain import FifoSwapchain
+from player.gpu.output.sightings import PresentLog
+from player.gpu.output.targets import (
+    OffscreenTarget,
+    OutOfDateError,
+    Swapchain,
+    Target,
+    present_mode,
+)
 from player.gpu.startup.context import Context
 from player.host.timing import Stopwatch
 from player.render.renderer import Renderer
@@ -23,6 +31,7 @@ class Presenter:
     ) -> None:
         self.device_losses = 0
         self.timed = Stopwatch()
+        self.log = PresentLog()
         self._context = context
         self._vsync = vsync
         self._notify = notify
@@ -40,10 +49,27 @@ class Presenter:
     def target(self) -> Target:
         return self._output_for(self._size)[0]
 
-    def show(self, scene: Scene, size: tuple[int, int]) -> bool:
+    @property
+    def _fifo(self) -> FifoSwapchain | None:
+        target = self._output and self._output[0]
+        return target if isinstance(target, FifoSwapchain) else None
+
+    def is_blocked(self, patience: float) -> bool:
+        """Whether a present has still not returned. One that failed needs a new swapchain."""
+        try:
+            return bool(self._fifo and self._fifo.is_blocked(patience))
+        except DeviceError:
+            self._outdate()
+            return False
+
+    def flush(self) -> None:
+        if fifo := self._fifo:
+            fifo.watcher.flush()
+
+    def show(self, scene: Scene, size: tuple[int, int], not_before: float) -> bool:
         """False if the target could take no picture, as when its window is hidden."""
         try:
-            return self._draw(scene, size)
+            return self._draw(scene, size, not_before)
         except DeviceLostError:
             self.device_losses += 1
         for pause in _REBUILD_PAUSES:
@@ -51,7 +77,8 @@ class Presenter:
             time.sleep(pause)
             try:
                 shown = self._draw(scene, size)
-                self.device.wait_idle()  # a loss often shows only once the work has run
+                if not self.is_blocked(0.0):
+                    self.device.wait_idle()  # a loss often shows only once the work has run
             except DeviceError as error:  # a GPU that is still resetting fails in other ways too
                 self.device_losses += isinstance(error, DeviceLostError)
                 failure = error
@@ -72,14 +99,27 @@ class Presenter:
             self.device_losses += 1
             self.close()  # `show` starts again on a new device
 
-    def _draw(self, scene: Scene, size: tuple[int, int]) -> bool:
+    def _draw(self, scene: Scene, size: tuple[int, int], not_before: float = 0.0) -> bool:
         for _ in range(_SWAPCHAIN_TRIES):
-            target, renderer = self._output_for(size)
             try:
-                return all(target.size) and renderer.draw(scene) is not None
+                if (fifo := self._fifo) and fifo.is_blocked():
+                    return False
+                target, renderer = self._output_for(size)
+                drawn = all(target.size) and renderer.draw(scene) is not None
+                if drawn and isinstance(target, FifoSwapchain):
+                    if (early := not_before - time.monotonic()) > 0:
+                        with self.timed("wait"):
+                            time.sleep(early)
+                    with self.timed("present"):
+                        target.hand_over()
+                return drawn
             except OutOfDateError:
-                target.stale = True
+                self._outdate()
         raise DeviceError("each new swapchain is out of date at once; try --headless")
+
+    def _outdate(self) -> None:
+        if self._output:
+            self._output[0].stale = True
 
     def _output_for(self, size: tuple[int, int]) -> tuple[Target, Renderer]:
         if self._output is None or size != self._size or self._output[0].stale:
@@ -93,14 +133,18 @@ class Presenter:
             old_target, old_renderer = self._output
             self.device.wait_idle()
             old_renderer.close()
-        target: Target
-        if surface := self._context.surface:
-            target = Swapchain(self.device, surface, self._size, self._vsync, replaces=old_target)
-        else:
-            target = OffscreenTarget(self.device, self._size)
+        target = self._new_target(old_target)
         if old_target:
             old_target.close()
         return target, Renderer(self.device, target, self.timed)
+
+    def _new_target(self, old: Target | None) -> Target:
+        device, surface = self.device, self._context.surface
+        if not surface:
+            return OffscreenTarget(device, self._size)
+        if present_mode(device, surface, self._vsync) == vk.VK_PRESENT_MODE_FIFO_KHR:
+            return FifoSwapchain(device, surface, self._size, self.log, replaces=old)
+        return Swapchain(device, surface, self._size, vsync=False, replaces=old)
 
     def close(self) -> None:
         if self._device:

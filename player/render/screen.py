@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from player.errors import DeviceError, Notify, ProtectionError
+from player.errors import DeviceError, Notify, OutputError, ProtectionError
 from player.gpu.output.display import FALLBACK_SIZE, DirectDisplay
 from player.gpu.output.window import Window
 from player.gpu.output.windowless import Windowless
@@ -16,6 +16,7 @@ from player.model.drawlist import Rect
 from player.model.events import Event
 from player.model.frames import PictureFormat
 from player.model.protection import Protection
+from player.model.sighting import Witness
 from player.render import layout
 from player.render.presenter import Presenter
 from player.render.readback import read_back
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
+_CLOSING_SECONDS = 0.2
+_abandoned: list[Screen] = []  # the driver may yet call back into what these hold
 
 
 class Screen:
@@ -55,6 +58,10 @@ class Screen:
             self._presenter = Presenter(self._context, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
             self.timed = self._presenter.timed
+            self.sightings = self._presenter.log.sightings
+            self.witness: Witness = "submit"
+            if vsync and self._context.surface:
+                self.witness = "present-wait" if self._context.adapter.present_wait else "acquire"
             self._description = self._describe()
             if isinstance(output, Direct):
                 self._window.size = self._presenter.target.size
@@ -102,6 +109,11 @@ class Screen:
         return self._window.fullscreen
 
     @property
+    def presents(self) -> int:
+        """The number by which `sightings` will know the latest picture."""
+        return self._presenter.log.latest
+
+    @property
     def device_losses(self) -> int:
         return self._presenter.device_losses
 
@@ -126,10 +138,16 @@ class Screen:
             self._unshown = None
             self._window.show(f"{wanted.title} [{self.protection}] - pplay", wanted.fullscreen)
 
-    def show(self, scene: Scene) -> bool:
-        """False if nothing could be shown, as when the window is hidden."""
+    def show(self, scene: Scene, not_before: float = 0.0) -> bool:
+        """Draws at once, and presents no sooner than `not_before`, by `time.monotonic`.
+
+        False if nothing could be shown, as when the window is hidden."""
         self.reveal()
-        return self._presenter.show(scene, self.size)
+        return self._presenter.show(scene, self.size, not_before)
+
+    def flush(self) -> None:
+        """Wait a moment for the sightings of what was presented."""
+        self._presenter.flush()
 
     def read_back(self, scene: Scene) -> NDArray[np.uint8]:
         """The scene as RGB rows."""
@@ -138,6 +156,8 @@ class Screen:
                 f"at level {self.protection} the picture is in protected memory, which nothing "
                 "may read back; use --protection off"
             )
+        if self._presenter.is_blocked(_CLOSING_SECONDS):
+            raise OutputError("the display is taking no pictures; show the window first")
         self.reveal()
         return read_back(self._presenter.device, scene, self.size)
 
@@ -156,8 +176,18 @@ class Screen:
     def set_pointer_hidden(self, hidden: bool) -> None:
         self._window.set_pointer_hidden(hidden)
 
-    def close(self) -> None:
+    def _release(self) -> None:
+        """Nothing may be destroyed under a present that has not returned."""
+        if self._presenter.is_blocked(_CLOSING_SECONDS):
+            self._window.hang_up()
+            if self._presenter.is_blocked(_CLOSING_SECONDS):
+                _abandoned.append(self)
+                self._notify("a present never returned; its device stays open until the exit")
+                return
         self._closing.close()
+
+    def close(self) -> None:
+        self._release()
         if self._log.errors:
             raise DeviceError(
                 f"validation reported {len(self._log.errors)} errors, first "
@@ -171,4 +201,4 @@ class Screen:
         if kind is None:
             self.close()
         else:
-            self._closing.close()
+            self._release()

@@ -95,6 +95,9 @@ class Device:
         if self.adapter.synchronization2:
             kind = "Synchronization2Features"
             enable(kind, "synchronization2", offered.SYNCHRONIZATION2_EXTENSION)
+        if presents and self.adapter.present_wait:
+            enable("PresentIdFeaturesKHR", "presentId", "VK_KHR_present_id")
+            enable("PresentWaitFeaturesKHR", "presentWait", "VK_KHR_present_wait")
         if self.uses_zero_initialize:
             features.append(zero_initialize_features(True)[0])
             extensions.add(offered.ZERO_INITIALIZE_EXTENSION)

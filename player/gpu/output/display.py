@@ -12,6 +12,8 @@ _FALLBACK_MILLIHERTZ = 60_000
 class DirectDisplay:
     """A device's first display, in its native mode."""
 
+    exclusive = True  # through Mesa 25.0 only the first instance is DRM master and lists a display
+
     def instance_extensions(self) -> Sequence[str]:
         return "VK_KHR_surface", "VK_KHR_display"
 

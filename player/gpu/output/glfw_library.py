@@ -111,5 +111,13 @@ def check_wayland_connection() -> None:
             _lost.set()
 
 
+def cut_wayland_connection() -> None:
+    """Ends every wait on it. The next window connects again."""
+    display = ctypes.c_void_p(load().get_wayland_display())
+    descriptor = ctypes.CDLL("libwayland-client.so.0").wl_display_get_fd(display)
+    with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as connection:
+        connection.shutdown(socket.SHUT_RDWR)
+
+
 def is_lost() -> bool:
     return _lost.is_set()

@@ -15,8 +15,9 @@ from player.gpu.objects.queue import Ticket
 from player.gpu.objects.zeroed import Texture
 
 FRAMES_IN_FLIGHT = 2
-_ACQUIRE_NANOSECONDS = 500_000_000  # a hidden window may never give an image back
+_ACQUIRE_SECONDS = 0.5  # a hidden window may never give an image back
 _ANY_EXTENT = 0xFFFFFFFF
+_NO_IMAGE = (vk.VK_TIMEOUT, vk.VK_NOT_READY)
 _FORMATS = (Format.BGRA8, Format.RGBA8, Format.RGB10, Format.BGR10)
 
 
@@ -132,7 +133,7 @@ class Swapchain(Owned):
             preTransform=upright or limits.currentTransform,
             # The lowest bit is OPAQUE. Any other does as well, since alpha is always 1.
             compositeAlpha=limits.supportedCompositeAlpha & -limits.supportedCompositeAlpha,
-            presentMode=self._choose_mode(vsync),
+            presentMode=present_mode(device, self._surface, vsync),
             clipped=True,
             oldSwapchain=old,
         )
@@ -155,14 +156,6 @@ class Swapchain(Owned):
                 return format
         raise DeviceError("the display has no 8-bit or 10-bit UNORM format; use 24-bit colour")
 
-    def _choose_mode(self, vsync: bool) -> int:
-        ask, adapter = vk.vkGetPhysicalDeviceSurfacePresentModesKHR, self.device.adapter
-        offered = listing("VkPresentModeKHR", ask, adapter.handle, self._surface)
-        unpaced = (
-            () if vsync else (vk.VK_PRESENT_MODE_IMMEDIATE_KHR, vk.VK_PRESENT_MODE_MAILBOX_KHR)
-        )
-        return int(next((mode for mode in unpaced if mode in offered), vk.VK_PRESENT_MODE_FIFO_KHR))
-
     def _check(self, result: int, doing: str) -> None:
         if result == vk.VK_ERROR_OUT_OF_DATE_KHR:
             raise OutOfDateError(f"the window changed while {doing}; try again")
@@ -170,16 +163,19 @@ class Swapchain(Owned):
             self.stale |= self._was_optimal  # if it never was, another would be no better
 
     def acquire(self) -> Image | None:
+        return self._acquire(_ACQUIRE_SECONDS)
+
+    def _acquire(self, seconds: float) -> Image | None:
         if not self.images:
             return None
         semaphore, last_use = self._acquired[0]
         if last_use:
             last_use.wait()
         result = vk.vkAcquireNextImageKHR(
-            self.device.handle, self._handle, _ACQUIRE_NANOSECONDS, semaphore, NULL, self._index
+            self.device.handle, self._handle, int(seconds * 1e9), semaphore, NULL, self._index
         )
         self._check(result, "acquiring a swapchain image")
-        return None if result == vk.VK_TIMEOUT else self.images[int(self._index[0])]
+        return None if result in _NO_IMAGE else self.images[int(self._index[0])]
 
     def submit(self, commands: Sequence[Commands]) -> None:
         semaphore, _ = self._acquired.popleft()
@@ -196,6 +192,14 @@ class Swapchain(Owned):
         for image in self.images:
             image.close()
         super().close()
+
+
+def present_mode(device: Device, surface: Handle, vsync: bool) -> int:
+    """FIFO also where nothing else is offered."""
+    ask = vk.vkGetPhysicalDeviceSurfacePresentModesKHR
+    offered = listing("VkPresentModeKHR", ask, device.adapter.handle, surface)
+    unpaced = () if vsync else (vk.VK_PRESENT_MODE_IMMEDIATE_KHR, vk.VK_PRESENT_MODE_MAILBOX_KHR)
+    return int(next((mode for mode in unpaced if mode in offered), vk.VK_PRESENT_MODE_FIFO_KHR))
 
 
 def _extent(limits: Struct, wanted: tuple[int, int]) -> tuple[int, int]:

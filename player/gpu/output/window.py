@@ -25,6 +25,7 @@ _NAMED_KEYS = {
 
 
 class Window:
+    exclusive = False
     _open: ClassVar[int] = 0
 
     def __init__(self, wanted: Windowed) -> None:
@@ -196,6 +197,13 @@ class Window:
             glfw, self._pointer_hidden = self._glfw, hidden
             mode = glfw.CURSOR_HIDDEN if hidden else glfw.CURSOR_NORMAL
             glfw.set_input_mode(self._handle, glfw.CURSOR, mode)
+
+    def hang_up(self) -> None:
+        """Leave the screen, and if possible fail a present that waits for the compositor."""
+        if Window._open == 1 and glfw_library.is_wayland():
+            glfw_library.cut_wayland_connection()
+        elif not glfw_library.is_lost():
+            self._glfw.hide_window(self._handle)
 
     def close(self) -> None:
         with self._closing:

@@ -30,5 +30,8 @@ class Windowless:
     def set_pointer_hidden(self, hidden: bool) -> None:
         """There is no pointer."""
 
+    def hang_up(self) -> None:
+        """There is no compositor."""
+
     def close(self) -> None:
         """Nothing is held."""

@@ -23,6 +23,7 @@ PIPELINE_ACCESS_EXTENSION = "VK_EXT_pipeline_protected_access"
 ZERO_INITIALIZE_EXTENSION = "VK_EXT_zero_initialize_device_memory"
 SYNCHRONIZATION2_EXTENSION = "VK_KHR_synchronization2"
 SWAPCHAIN_EXTENSION = "VK_KHR_swapchain"
+PRESENT_WAIT_EXTENSIONS = ("VK_KHR_present_id", "VK_KHR_present_wait")
 _KINDS = ("other", "integrated", "discrete", "virtual", "cpu")  # by VkPhysicalDeviceType
 
 
@@ -47,6 +48,10 @@ class MemoryType:
     protected: bool
 
 
+def _uuid_text(uuid: bytes) -> str:
+    return "-".join(part.hex() for part in (uuid[:4], uuid[4:6], uuid[6:8], uuid[8:10], uuid[10:]))
+
+
 class Adapter:
     """A physical device, as seen through one instance and for one surface, if any."""
 
@@ -66,13 +71,16 @@ class Adapter:
         )
         self.extensions = {text(extension.extensionName) for extension in found}
         layers = listing("VkLayerProperties", vk.vkEnumerateDeviceLayerProperties, handle)
+        self.layers = [text(each.layerName) for each in layers]  # all that are active
         # True also when the layer was switched on from outside, as by `pplay emulate`.
-        self.emulated = instance.emulates or layer.LAYER_NAME in (text(x.layerName) for x in layers)
+        self.emulated = instance.emulates or layer.LAYER_NAME in self.layers
 
         self.driver = f"version {self._properties.driverVersion:#x}"
         self.driver_id: str | None = None  # a VkDriverId, by name
         self.protected_memory = self.protected_no_fault = self.takes_packed_pass = False
         self.pipeline_protected_access = self.zero_initialize = self.synchronization2 = False
+        self.present_wait = False
+        self.uuid = self.driver_uuid = _uuid_text(bytes(16))
         if self.api_version >= api_version(1, 1):
             self._read_features()
             self._read_properties()
@@ -83,6 +91,12 @@ class Adapter:
         )
         # None when there is no surface to ask about.
         self.surface_protected = self._read_surface_protection(surface) if surface else None
+
+    @property
+    def identity(self) -> str:
+        """Names it in any instance, as an index does not. One GPU may have two drivers, and some
+        software renderers leave both UUIDs zero."""
+        return f"{self.uuid}/{self.driver_uuid}/{self.name.lower()}"
 
     def _read_features(self) -> None:
         protected = struct("VkPhysicalDeviceProtectedMemoryFeatures")
@@ -96,11 +110,16 @@ class Adapter:
             asked.append(submits)
         if ZERO_INITIALIZE_EXTENSION in self.extensions:
             asked.append(zeros)
+        ids = struct("VkPhysicalDevicePresentIdFeaturesKHR")
+        waits = struct("VkPhysicalDevicePresentWaitFeaturesKHR")
+        if self.extensions.issuperset(PRESENT_WAIT_EXTENSIONS):
+            asked += [ids, waits]
         features = struct("VkPhysicalDeviceFeatures2", pNext=chain(asked))
         vk.vkGetPhysicalDeviceFeatures2(self.handle, features)
         self.protected_memory = bool(protected.protectedMemory)
         self.pipeline_protected_access = bool(pipelines.pipelineProtectedAccess)
         self.synchronization2 = bool(submits.synchronization2)
+        self.present_wait = bool(ids.presentId and waits.presentWait)
         self.zero_initialize = offers_zeros()
         # Only a software renderer gains from render/packed.py, which stores 64-bit words.
         self.takes_packed_pass = self.kind == "cpu" and bool(features.features.shaderInt64)
@@ -108,12 +127,16 @@ class Adapter:
     def _read_properties(self) -> None:
         protected = struct("VkPhysicalDeviceProtectedMemoryProperties")
         driver = struct("VkPhysicalDeviceDriverProperties")
-        asked = [protected]
+        ids = struct("VkPhysicalDeviceIDProperties")
+        asked = [protected, ids]
         if "VK_KHR_driver_properties" in self.extensions or self.api_version >= api_version(1, 2):
             asked.append(driver)
         properties = struct("VkPhysicalDeviceProperties2", pNext=chain(asked))
         vk.vkGetPhysicalDeviceProperties2(self.handle, properties)
         self.protected_no_fault = bool(protected.protectedNoFault)
+        self.uuid, self.driver_uuid = map(
+            _uuid_text, (bytes(ids.deviceUUID), bytes(ids.driverUUID))
+        )
         self.driver = f"{text(driver.driverName)} {text(driver.driverInfo)}".strip() or self.driver
         if driver.driverID:
             self.driver_id = ffi.string(ffi.cast("VkDriverId", driver.driverID))

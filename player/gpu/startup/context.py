@@ -1,5 +1,6 @@
 """Choosing the device and the protection level. Drawing is the same at every level."""
 
+import re
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -12,10 +13,13 @@ from player.gpu.startup.validation import ValidationLog
 from player.model.protection import Protection
 
 _PREFERENCE = ("discrete", "integrated", "virtual", "other", "cpu")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 
 
 class SurfaceSource(Protocol):
     """A window, or a display driven directly."""
+
+    exclusive: bool  # only one instance at a time can reach it
 
     def instance_extensions(self) -> Sequence[str]: ...
 
@@ -56,6 +60,8 @@ class Survey:
             found = self.adapters
         elif wanted.isdecimal():
             found = [each for each in self.adapters if str(each.index) == wanted]
+        elif _UUID.match(wanted):
+            found = [each for each in self.adapters if each.identity.startswith(wanted.lower())]
         else:
             name = wanted.lower().replace("lavapipe", "llvmpipe")  # what lavapipe calls itself
             found = [each for each in self.adapters if name in each.name.lower()]
@@ -65,8 +71,9 @@ class Survey:
         return sorted(found, key=lambda adapter: _PREFERENCE.index(adapter.kind))
 
     def close(self) -> None:
-        for surface in filter(None, self.surfaces):
-            vk.vkDestroySurfaceKHR(self.instance.handle, surface, NULL)
+        while self.surfaces:
+            if surface := self.surfaces.pop():
+                vk.vkDestroySurfaceKHR(self.instance.handle, surface, NULL)
         self.instance.close()
 
 
@@ -90,6 +97,7 @@ class Context:
     ) -> None:
         self.options = options
         self.reason: str | None = None  # why `auto` did not take `hardware`
+        self._wanted = options.device
         emulate = asks_for_layer(options)
         self._survey = Survey(options, log, source, emulate)
         try:
@@ -102,17 +110,21 @@ class Context:
         self.surface: Handle = self._survey.surfaces[self.adapter.index]
 
     def _emulate_unless_protected(self, log: ValidationLog, source: SurfaceSource | None) -> None:
-        adapters = self._survey.candidates(self.options.device)
+        adapters = self._survey.candidates(self._wanted)
         if adapters[0].emulated:
             self.reason = "the emulation layer was switched on from outside"
         elif not _first_usable(adapters, protected=True):
             self.reason = _obstacles(adapters, protected=True)
-            # The old instance stays until the new one exists, so that drivers load only once.
+            if self._wanted and self._wanted.isdecimal():  # the next instance may count otherwise
+                self._wanted = adapters[0].identity
+            if source and source.exclusive:
+                self._survey.close()
+            # Otherwise the old instance stays until the new one exists, so drivers load only once.
             native, self._survey = self._survey, Survey(self.options, log, source, emulate=True)
             native.close()
 
     def _choose(self) -> tuple[Adapter, Protection]:
-        adapters = self._survey.candidates(self.options.device)
+        adapters = self._survey.candidates(self._wanted)
         plain = _first_usable(adapters, protected=False)
         if plain is None:
             raise DeviceError(

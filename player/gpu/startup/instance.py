@@ -147,6 +147,9 @@ class Instance:
         return devices
 
     def close(self) -> None:
+        """May be called again."""
         if self._messenger:
             self.function("vkDestroyDebugUtilsMessengerEXT")(self.handle, self._messenger, NULL)
-        vk.vkDestroyInstance(self.handle, NULL)
+        if self.handle:
+            vk.vkDestroyInstance(self.handle, NULL)
+        self.handle = self._messenger = None

@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import Literal, TypedDict
 
+from player.model.sighting import Witness
 from player.playback.report.distribution import Distribution, Summary
 
 Ending = Literal["end", "quit", "error"]
@@ -25,6 +26,9 @@ class FrameCounts(TypedDict):
 class Pacing(TypedDict):
     interval: Summary | None
     lateness: Summary | None
+    measured_by: Witness | None
+    refresh_hz: float | None
+    holds: dict[str, int]
 
 
 class MarkFacts(TypedDict):
@@ -60,17 +64,20 @@ class Meter:
         self.ended: Ending | None = None
         self.presented = 0
         self.redraws = 0
+        self.lateness = Distribution()
+        self.witness: Witness | None = None
+        self.refresh_period = 0.0
+        self.holds: defaultdict[int, int] = defaultdict(int)  # frames, by refreshes on screen
         self.recent_intervals: deque[float] = deque(maxlen=_GRAPHED_FRAMES)
         self.stages: defaultdict[str, Distribution] = defaultdict(Distribution)
         self._unsorted: deque[Mapping[str, float]] = deque()
         self._sorting = threading.RLock()  # a report may be asked for on any thread
         self._intervals = Distribution()
-        self._lateness = Distribution()
         self._opened_at = opened_at
         self._first_at: float | None = None
         self._previous_at: float | None = None
 
-    def count_frame(self, now: float, lateness: float | None, stages: Mapping[str, float]) -> None:
+    def count_frame(self, now: float, stages: Mapping[str, float]) -> None:
         self.presented += 1
         if self._first_at is None:
             self._first_at = now
@@ -78,8 +85,6 @@ class Meter:
             self._intervals.add(now - self._previous_at)
             self.recent_intervals.append(now - self._previous_at)
         self._previous_at = now
-        if lateness is not None:
-            self._lateness.add(lateness)
         self._unsorted.append(stages)
         if len(self._unsorted) >= _BATCH:
             self._sort_stage_times()
@@ -115,7 +120,13 @@ class Meter:
             playing_seconds=round(gaps.total, 4),
             frames_per_second=round(gaps.count / gaps.total, 2) if gaps.total else None,
             stages={name: summary for name, summary in stages.items() if summary},
-            pacing=Pacing(interval=gaps.summary(), lateness=self._lateness.summary()),
+            pacing=Pacing(
+                interval=gaps.summary(),
+                lateness=self.lateness.summary(),
+                measured_by=self.witness,
+                refresh_hz=round(1 / self.refresh_period, 2) if self.refresh_period else None,
+                holds={str(count): frames for count, frames in sorted(self.holds.items())},
+            ),
             device_losses=0,
             validation_errors=0,
         )

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from player.playback.sound.feeder import Sound
 
 _NUDGE = 0.002  # less than any frame lasts
-_EARLY_SECONDS = 0.001  # a wait ends only about when it should
 _SOUND_LEAD_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
 _STALL_SECONDS = 0.5
@@ -54,7 +53,6 @@ class Transport:
         self.dropped = 0
         self.seeks = 0
         self.due_at: float | None = None  # of `frame`, unless a seek or step brought it
-        self.pacer = Pacer()
         self._decoder = decoder
         self._span = span
         self._now = now
@@ -62,6 +60,7 @@ class Transport:
         self._untimed = untimed
         self._clock = MediaClock(now, speed)
         self._clock.stop_at(span.start)
+        self.pacer = Pacer(self._clock, now)
         self._floor = span.start  # steering may take the clock back; the position stays
         self._seeking_since: float | None = now()
         self._next_seek: float | None = None
@@ -139,7 +138,7 @@ class Transport:
             waited = self._now() - self._catching_up_since
             return 0.0 if decoder.peek(1) else max(_CATCH_UP_SECONDS - waited, 0.0)
         if upcoming := decoder.peek():
-            due = self.pacer.wait_for(self._clock.seconds_until(upcoming.time))
+            due = self.pacer.wait_for(upcoming.time)
         else:
             due = self._clock.seconds_until(self._last_moment) if decoder.is_drained() else math.inf
         return min(max(due, 0.0), _LONGEST_WAIT_SECONDS)
@@ -213,7 +212,7 @@ class Transport:
                 return False
             self._resume()
         position = clock.position
-        if self._take_due(position + self.pacer.lookahead() * clock.speed):
+        if (frame := decoder.peek()) and self._take_due(frame, self.pacer.horizon(frame.time)):
             return True
         overrun = position - decoder.horizon
         if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
@@ -227,13 +226,11 @@ class Transport:
         latency = self._sound.latency if self._sound else self.pacer.latency()
         self._clock.run_from(position - latency * speed)
 
-    def _take_due(self, position: float) -> bool:
-        decoder, speed = self._decoder, self._clock.speed
-        deadline = position + _EARLY_SECONDS * speed
-        frame = decoder.peek()
-        if frame is None or frame.time > deadline:
+    def _take_due(self, frame: VideoFrame, position: float) -> bool:
+        decoder = self._decoder
+        if frame.time > position:
             return False
-        while (successor := decoder.peek(1)) and successor.time <= deadline:
+        while (successor := decoder.peek(1)) and successor.time <= position:
             decoder.take()
             self.dropped += 1
             frame = successor

@@ -1,0 +1,73 @@
+"""A swapchain that waits for the display, yet never holds its caller for long."""
+
+from functools import partial
+
+from player.gpu.binding import Handle, Struct, ffi, struct
+from player.gpu.objects.device import Device
+from player.gpu.objects.image import Image
+from player.gpu.output.present_thread import PresentThread
+from player.gpu.output.sightings import AcquireWatcher, PresentLog, PresentWaiter
+from player.gpu.output.targets import Swapchain, Target
+
+_PATIENCE_SECONDS = 0.1  # longer than any refresh, and shorter than the sound that is queued
+
+
+class FifoSwapchain(Swapchain):
+    def __init__(
+        self,
+        device: Device,
+        surface: Handle,
+        size: tuple[int, int],
+        log: PresentLog,
+        replaces: Target | None = None,
+    ) -> None:
+        self._log = log
+        self._starved = False
+        self._thread = PresentThread()
+        self.watcher: AcquireWatcher | PresentWaiter = AcquireWatcher(log, 0)  # should this fail
+        if isinstance(replaces, FifoSwapchain):
+            replaces.watcher.close()  # nothing may wait on a retired swapchain
+        super().__init__(device, surface, size, vsync=True, replaces=replaces)
+        self.watcher = AcquireWatcher(log, len(self.images))
+        if self.images and device.adapter.present_wait:
+            self.watcher = PresentWaiter(log, device, self._handle)
+            self._id = ffi.new("uint64_t*")
+            self._link: Struct = struct("VkPresentIdKHR", swapchainCount=1, pPresentIds=self._id)
+            for info in self._presents:
+                info.pNext = self._link
+
+    def acquire(self) -> Image | None:
+        image = self._acquire(0)
+        waited = image is None and not self._starved
+        if waited:
+            image = self._acquire(_PATIENCE_SECONDS)
+        self._starved = image is None
+        if image:
+            self.watcher.acquired(waited)
+        return image
+
+    def present(self) -> None:
+        """The picture waits for `hand_over`, so that it can be drawn ahead of its turn."""
+
+    def hand_over(self) -> None:
+        self._log.latest += 1
+        self._thread.start(partial(self._present, self._log.latest))
+        if not self._thread.has_returned(_PATIENCE_SECONDS):
+            if drawing := self._acquired[-1][1]:  # a slow renderer is no hidden window
+                drawing.wait()
+            self._thread.has_returned(_PATIENCE_SECONDS)
+
+    def _present(self, number: int) -> None:
+        if isinstance(self.watcher, PresentWaiter):
+            self._id[0] = number
+        super().present()
+        self.watcher.presented(number)
+
+    def is_blocked(self, patience: float = 0.0) -> bool:
+        """While it is, the present holds the queue: nothing may be submitted or destroyed."""
+        return not self._thread.has_returned(patience)
+
+    def close(self) -> None:
+        self.watcher.close()
+        self._thread.close()
+        super().close()

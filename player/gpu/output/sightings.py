@@ -1,0 +1,95 @@
+"""Finding out when each picture of a FIFO swapchain reached the display."""
+
+import threading
+from collections import deque
+from queue import SimpleQueue
+from time import monotonic
+
+from player.gpu.binding import Handle, ffi, vk
+from player.gpu.objects.device import Device
+from player.model.sighting import Sighting
+
+_SLICE_NANOSECONDS = 20_000_000  # a wait cannot be interrupted, and a resize must not wait for it
+_GIVE_UP_SECONDS = 1.0
+_FLUSH_SECONDS = 0.15
+
+
+class PresentLog:
+    """Outlives swapchains and devices, so that no two presents of a run share a number."""
+
+    def __init__(self) -> None:
+        self.latest = 0
+        self.sightings: deque[Sighting] = deque(maxlen=256)
+
+
+class AcquireWatcher:
+    """For any driver. An acquire has to wait only while the display holds every image, and ends
+    as the oldest queued picture replaces the one on screen. A picture that was never seen to queue
+    is taken to be shown when its present returned."""
+
+    def __init__(self, log: PresentLog, images: int) -> None:
+        self._log = log
+        self._images = images
+        self._unsighted: deque[Sighting] = deque()
+
+    def presented(self, number: int) -> None:
+        self._unsighted.append(Sighting(number, monotonic()))
+
+    def acquired(self, waited: bool) -> None:
+        if self._unsighted and len(self._unsighted) >= self._images - 1:
+            oldest = self._unsighted.popleft()
+            seen = Sighting(oldest.number, monotonic(), seen=True)
+            self._log.sightings.append(seen if waited else oldest)
+
+    def flush(self) -> None:
+        """Nothing more will be learnt of the last few, so they get no sighting."""
+
+    def close(self) -> None:
+        """Nothing is held."""
+
+
+class PresentWaiter:
+    """Waits for each present in turn, on a thread of its own."""
+
+    def __init__(self, log: PresentLog, device: Device, swapchain: Handle) -> None:
+        self._log = log
+        self._handles = device.handle, swapchain
+        address = vk.vkGetDeviceProcAddr(device.handle, b"vkWaitForPresentKHR")
+        self._wait = ffi.cast("PFN_vkWaitForPresentKHR", address)
+        self._presents: SimpleQueue[Sighting | threading.Event | None] = SimpleQueue()
+        self._closed = False
+        self._thread = threading.Thread(target=self._run, name="pplay-present-wait", daemon=True)
+        self._thread.start()
+
+    def presented(self, number: int) -> None:
+        self._presents.put(Sighting(number, monotonic()))
+
+    def acquired(self, waited: bool) -> None:
+        """Present-wait knows better."""
+
+    def _run(self) -> None:
+        previous = 0.0
+        while present := self._presents.get():
+            if isinstance(present, threading.Event):
+                present.set()
+            elif self._await(present):
+                queued, previous = present.at < previous, monotonic()
+                self._log.sightings.append(Sighting(present.number, previous, True, queued))
+
+    def _await(self, present: Sighting) -> bool:
+        """A failure is left for the next acquire or present to meet."""
+        while not self._closed and monotonic() - present.at < _GIVE_UP_SECONDS:
+            result = self._wait(*self._handles, present.number, _SLICE_NANOSECONDS)
+            if result != vk.VK_TIMEOUT:
+                return bool(result >= 0)
+        return False
+
+    def flush(self) -> None:
+        """Give the pictures on their way a moment to arrive."""
+        self._presents.put(reached := threading.Event())
+        reached.wait(_FLUSH_SECONDS)
+
+    def close(self) -> None:
+        self._closed = True
+        self._presents.put(None)
+        self._thread.join()

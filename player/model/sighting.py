@@ -1,0 +1,13 @@
+"""When a presented picture reached the display."""
+
+from typing import Literal, NamedTuple
+
+Witness = Literal["present-wait", "acquire", "submit"]
+"""How an output learns of it, from the best way to the poorest."""
+
+
+class Sighting(NamedTuple):
+    number: int  # of the present, from 1
+    at: float  # by `time.monotonic`
+    seen: bool = False  # otherwise `at` is only when the present returned
+    queued: bool = False  # it was waiting when the picture before it was shown
