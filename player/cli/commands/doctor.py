@@ -21,6 +21,7 @@ _FEATURES = {
     "pipelineProtectedAccess": ("VK_EXT_pipeline_protected_access", "pipelines are unflagged"),
     "zeroInitializeDeviceMemory": ("VK_EXT_zero_initialize_device_memory", "images are cleared"),
     "synchronization2": ("VK_KHR_synchronization2", "submits use VkProtectedSubmitInfo"),
+    "presentWait": ("VK_KHR_present_wait", "refreshes are not seen, and lateness is estimated"),
 }
 
 
@@ -52,6 +53,7 @@ def _blocks(document: _Facts) -> Iterator[Block]:
         if len(devices) > 1:
             yield _choices(device["outputs"], f"With --device {device['index']}", named=False)
         yield from (paragraph(f"Remedy: {remedy}") for remedy in device["remedies"])
+        yield from (paragraph(f"Warning: {warning}", "yellow") for warning in device["warnings"])
     if document["outputs"]:
         yield heading(f"What --protection {document['requested']} gives")
         yield _choices(document["outputs"], "Output", named=len(devices) > 1)
@@ -65,9 +67,12 @@ def _device(device: _Facts) -> Iterator[Block]:
     yield heading(
         f"Device {device['index']}: {device['name']}",
         f"{device['type']}, Vulkan {device['vulkan']}, driver {device['driver']}",
+        f"UUID {device['uuid']}",
     )
     if device["through_layer"]:
         yield paragraph("These are the emulation layer's answers, not the driver's.", "yellow")
+    if layers := ", ".join(device["other_layers"]):
+        yield paragraph(f"Other active layers, which may change these answers: {layers}")
     yield table(("Feature", "Offered", "Without it"), _features(device))
     yield table(
         ("Queue family", "Queues", "Graphics", "Compute", "Protected"),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from player.diagnostics.doctor.remedies import remedies
+from player.diagnostics.doctor.remedies import remedies, warnings
 from player.errors import DeviceError, Notify
 from player.gpu.settings import GpuOptions
 
@@ -29,4 +29,5 @@ def examine(options: GpuOptions, notify: Notify) -> dict[str, Any]:
         document["problems"] = [str(error)]
     for device in document["devices"]:
         device["remedies"] = remedies(device)
+        device["warnings"] = warnings(device)
     return document

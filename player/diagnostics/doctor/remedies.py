@@ -1,4 +1,4 @@
-"""What to do about a device that lacks protection, where that is known."""
+"""What to do about a device that lacks protection, and what to doubt in one that offers it."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ def remedies(device: Mapping[str, Any]) -> list[str]:
     """Advice for one of the doctor's `devices`."""
     if device["through_layer"]:
         return []  # these answers are the layer's, and say nothing of the driver
-    driver = (device["driver_id"] or "").removeprefix("VK_DRIVER_ID_").removesuffix("_KHR")
+    driver = _driver(device)
     if driver == "INTEL_OPEN_SOURCE_MESA":
         return [advice + _FROM_MESA for advice in _intel(device)]
     if device["features"]["protectedMemory"]:
@@ -27,6 +27,24 @@ def remedies(device: Mapping[str, Any]) -> list[str]:
     return []
 
 
+def warnings(device: Mapping[str, Any]) -> list[str]:
+    if device["through_layer"] or _driver(device) != "MESA_RADV" or not _protects(device, "window"):
+        return []
+    return [
+        "RADV claims supportsProtected for every surface, without asking the compositor. One that "
+        "cannot read protected buffers may show a black or garbled window; if so, use --display "
+        f"from a text console, or --headless.{_FROM_MESA}"
+    ]
+
+
+def _driver(device: Mapping[str, Any]) -> str:
+    return str(device["driver_id"] or "").removeprefix("VK_DRIVER_ID_").removesuffix("_KHR")
+
+
+def _protects(device: Mapping[str, Any], surface: str) -> bool:
+    return bool(device["surfaces"].get(surface, {}).get("supportsProtected"))
+
+
 def _intel(device: Mapping[str, Any]) -> Iterator[str]:
     if not device["features"]["protectedMemory"]:
         yield (
@@ -34,10 +52,13 @@ def _intel(device: Mapping[str, Any]) -> Iterator[str]:
             "kernel grants protected (PXP) contexts."
         )
         return
-    if not device["surfaces"].get("window", {}).get("supportsProtected"):
+    if not _protects(device, "window"):
         yield (
-            "Intel's driver offers protected swapchains only through VK_KHR_display: use "
-            "--display from a text console, or --headless."
+            "This driver offers a protected swapchain only through VK_KHR_display: use --display "
+            "from a text console, or --headless."
+            if _protects(device, "display")
+            else "No protected surface was found. Intel's driver in Mesa 24.0 and 25.0.7 has none, "
+            "in a window or on a display: use --headless."
         )
     yield "A suspend ends Intel's protected session; expect the device to be lost and rebuilt."
 

@@ -7,12 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from player.errors import DeviceError, Notify, ProtectionError
+from player.gpu import layer
 from player.gpu.binding import version_text
 from player.gpu.objects.device import Device
 from player.gpu.output.display import DirectDisplay
 from player.gpu.output.window import Window
 from player.gpu.settings import GpuOptions, Windowed
 from player.gpu.startup import adapter as offered
+from player.gpu.startup import validation
 from player.gpu.startup.adapter import Adapter
 from player.gpu.startup.context import (
     Context,
@@ -46,24 +48,28 @@ _OUTPUTS: dict[str, _Opener] = {
 def survey_machine(options: GpuOptions, notify: Notify) -> _Facts:
     log = ValidationLog(notify)
     outputs = {}
-    # This one stays open, so that the drivers load only once.
     with _survey(options, log, None) as machine:
         wanted = sorted(machine.candidates(options.device), key=lambda each: each.index)
-        devices = {_identity(machine, each): _describe(each) for each in wanted}
-        for name, opener in _OUTPUTS.items():
-            try:
-                with opener() as source, _survey(options, log, source) as survey:
-                    outputs[name] = _choice(options, log, source)
-                    for adapter in survey.adapters:
-                        if device := devices.get(_identity(survey, adapter)):
-                            alone = replace(options, device=str(adapter.index))
-                            device["outputs"][name] = _choice(alone, log, source)
-                            if source:
-                                device["surfaces"][name] = _surface(adapter)
-            except DeviceError as error:
-                outputs[name] = _no_choice(str(error))
+        devices = [(each.identity, _describe(each, options)) for each in wanted]
+    if options.device and options.device.isdecimal():
+        options = replace(options, device=devices[0][0])
+    for name, opener in _OUTPUTS.items():
+        try:
+            # One instance at a time, since a second may find the display taken.
+            with opener() as source:
+                with _survey(options, log, source) as survey:
+                    surfaces = {each.identity: _surface(each) for each in survey.adapters}
+                outputs[name] = _choice(options, log, source)
+                for identity, device in devices:
+                    if identity in surfaces:
+                        alone = replace(options, device=identity)
+                        device["outputs"][name] = _choice(alone, log, source)
+                        if source:
+                            device["surfaces"][name] = surfaces[identity]
+        except DeviceError as error:
+            outputs[name] = _no_choice(str(error))
     problems = [f"validation reported {rule}" for rule in sorted(set(log.errors))]
-    return {"outputs": outputs, "devices": list(devices.values()), "problems": problems}
+    return {"outputs": outputs, "devices": [device for _, device in devices], "problems": problems}
 
 
 def _survey(
@@ -71,12 +77,6 @@ def _survey(
 ) -> AbstractContextManager[Survey]:
     """The driver's own answers, unless the layer was asked for."""
     return closing(Survey(options, log, source, emulate=asks_for_layer(options)))
-
-
-def _identity(survey: Survey, adapter: Adapter) -> tuple[str, int]:
-    """Not the index, which a loader or its layers may change from one instance to the next."""
-    earlier = survey.adapters[: adapter.index]
-    return adapter.name, sum(each.name == adapter.name for each in earlier)
 
 
 def _no_choice(reason: str) -> _Facts:
@@ -108,27 +108,32 @@ def _plain_reason(context: Context) -> str:
     return f"the driver offers protectedMemory and a protected graphics queue{swapchain}"
 
 
-def _describe(adapter: Adapter) -> _Facts:
+def _describe(adapter: Adapter, options: GpuOptions) -> _Facts:
+    ours = (layer.LAYER_NAME, options.validation and validation.LAYER_NAME)
     extensions = (
         offered.PIPELINE_ACCESS_EXTENSION,
         offered.ZERO_INITIALIZE_EXTENSION,
         offered.SYNCHRONIZATION2_EXTENSION,
         offered.SWAPCHAIN_EXTENSION,
+        *offered.PRESENT_WAIT_EXTENSIONS,
     )
     return {
         "index": adapter.index,
         "name": adapter.name,
+        "uuid": adapter.uuid,
         "type": adapter.kind,
         "driver": adapter.driver,
         "driver_id": adapter.driver_id,
         "vulkan": version_text(adapter.api_version),
         "through_layer": adapter.emulated,
+        "other_layers": [name for name in adapter.layers if name not in ours],
         "features": {
             "protectedMemory": adapter.protected_memory,
             "protectedNoFault": adapter.protected_no_fault,
             "pipelineProtectedAccess": adapter.pipeline_protected_access,
             "zeroInitializeDeviceMemory": adapter.zero_initialize,
             "synchronization2": adapter.synchronization2,
+            "presentWait": adapter.present_wait,
         },
         "extensions": {name: name in adapter.extensions for name in extensions},
         "queue_families": [

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from player.diagnostics.doctor.remedies import remedies
+from player.diagnostics.doctor.remedies import remedies, warnings
 from tests.support import drivers
 from tests.support.command import PPLAY, pplay
 
@@ -147,30 +147,47 @@ def test_a_wrong_choice_takes_one_line(flag):
     assert "choose from" in line
 
 
-@pytest.mark.parametrize(
-    ("driver_id", "driver", "protected", "window", "expected"),
-    [
-        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", False, False, ["Gen12"]),
-        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", True, False, ["--display", "suspend"]),
-        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", True, True, ["suspend"]),
-        ("MESA_RADV", "radv Mesa 26.1.9", False, False, ["Mesa 26.2", "amdgpu.tmz=1"]),
-        ("MESA_RADV", "radv Mesa 26.10.0", False, False, ["amdgpu.tmz=1"]),
-        ("MESA_RADV", "radv Mesa 26.2.0", True, True, []),
-        ("NVIDIA_PROPRIETARY", "NVIDIA 580.95", False, False, ["another GPU"]),
-        ("NVIDIA_PROPRIETARY", "NVIDIA 540.4", True, True, []),
-        ("ARM_PROPRIETARY", "Mali", False, False, []),
-    ],
-)
-def test_remedies_fit_what_is_missing(driver_id, driver, protected, window, expected):
-    device = {
+def described(driver_id, driver, protected, surface):
+    """A device whose one protected surface, if any, is that one."""
+    return {
         "driver_id": f"VK_DRIVER_ID_{driver_id}",
         "driver": driver,
         "type": "integrated",
         "through_layer": False,
         "features": {"protectedMemory": protected},
-        "surfaces": {"window": {"supportsProtected": window}},
+        "surfaces": {
+            each: {"supportsProtected": each == surface} for each in ("window", "display")
+        },
     }
+
+
+@pytest.mark.parametrize(
+    ("driver_id", "driver", "protected", "surface", "expected"),
+    [
+        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", False, None, ["Gen12"]),
+        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", True, None, ["use --headless", "suspend"]),
+        ("INTEL_OPEN_SOURCE_MESA", "Mesa 26.2.0", True, "display", ["use --display", "suspend"]),
+        ("INTEL_OPEN_SOURCE_MESA", "Mesa 25.0.7", True, "window", ["suspend"]),
+        ("MESA_RADV", "radv Mesa 26.1.9", False, None, ["Mesa 26.2", "amdgpu.tmz=1"]),
+        ("MESA_RADV", "radv Mesa 26.10.0", False, None, ["amdgpu.tmz=1"]),
+        ("MESA_RADV", "radv Mesa 26.2.0", True, "window", []),
+        ("NVIDIA_PROPRIETARY", "NVIDIA 580.95", False, None, ["another GPU"]),
+        ("NVIDIA_PROPRIETARY", "NVIDIA 540.4", True, "window", []),
+        ("ARM_PROPRIETARY", "Mali", False, None, []),
+    ],
+)
+def test_remedies_fit_what_is_missing(driver_id, driver, protected, surface, expected):
+    device = described(driver_id, driver, protected, surface)
     for words, remedy in zip(expected, remedies(device), strict=True):
         assert words in remedy
         assert "not seen on hardware" in remedy.lower()
     assert remedies(device | {"through_layer": True}) == []
+
+
+def test_only_radvs_claim_for_a_window_is_doubted():
+    radv = described("MESA_RADV", "radv Mesa 26.2.0", True, "window")
+    [warning] = warnings(radv)
+    assert "without asking the compositor" in warning
+    assert warnings(radv | {"through_layer": True}) == []
+    assert warnings(described("MESA_RADV", "radv Mesa 26.1.0", False, None)) == []
+    assert warnings(described("NVIDIA_PROPRIETARY", "NVIDIA 540.4", True, "window")) == []
