@@ -41,7 +41,11 @@ class EmbeddedTrack:
     """Keeps the samples nearest to the newest, so a cue is still there after a seek back."""
 
     def __init__(self, track: TextTrack, problems: Problems) -> None:
-        self._track, self._problems = track, problems
+        self._problems = problems
+        self._begin(track)
+
+    def _begin(self, track: TextTrack) -> None:
+        self._track = track
         self._header = script_header(track.header) if track.codec is TextCodec.ASS else None
         self._sheet = style_sheet(track.header)
         self._kept: dict[tuple[int, int], _Kept] = {}
@@ -49,6 +53,8 @@ class EmbeddedTrack:
 
     def feed(self, sample: TextSample) -> bool:
         """Whether the sample was new."""
+        if sample.track != self._track:  # a manifest only hints at the format
+            self._begin(sample.track)
         start = round(sample.time * 1000)
         key = (start, hash(sample.data))
         if key in self._kept:

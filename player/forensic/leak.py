@@ -75,11 +75,14 @@ def _grey_of_picture(picture: Image.Image) -> NDArray[np.uint8]:
 
 
 def _video_frames(path: Path, notify: Notify) -> Iterator[Frame]:
+    from player.source.choice.wishes import Wishes
     from player.source.keys.store import load_keys
     from player.source.source import open_source
 
     try:
-        with open_source(os.fspath(path), load_keys(), notify=notify, audio=False) as source:
+        with open_source(
+            os.fspath(path), load_keys(), notify=notify, wishes=Wishes(audio=False)
+        ) as source:
             for item in source.read():
                 if isinstance(item, VideoFrame):
                     grey = _shrunk(_grey_of_video(item))

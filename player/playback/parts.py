@@ -47,6 +47,7 @@ def open_media(
     audio: bool,
     stopped: threading.Event | None = None,
 ) -> Source:
+    from player.source.choice.wishes import Wishes
     from player.source.fetch.setup.user_network import open_network
     from player.source.keys.store import load_keys
     from player.source.source import open_source
@@ -55,9 +56,8 @@ def open_media(
         options.keys, [os.fspath(name) for name in options.key_files], options.license_url
     )
     network = open_network(location, options, stopped)
-    return open_source(
-        location, keys, notify=notify, rendition=options.rendition, audio=audio, network=network
-    )
+    wishes = Wishes(options.rendition, audio)
+    return open_source(location, keys, notify=notify, wishes=wishes, network=network)
 
 
 def span_to_play(options: Options, duration: float | None) -> Span:

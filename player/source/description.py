@@ -1,6 +1,7 @@
 """What `pplay probe` says about a source."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
@@ -9,15 +10,20 @@ from player.drm.key_formats import format_key_id
 from player.drm.pssh import DrmSystem
 from player.errors import Notify
 from player.model.frames import VideoFrame
+from player.source.choice.wishes import Wishes
+from player.source.fetch.addresses import printable_url
 from player.source.fetch.network import Network
 from player.source.keys.store import Keys
-from player.source.presentation import Presentation
+from player.source.presentation import Presentation, optional
 from player.source.reading import Context
 from player.source.recognise import new_context, open_presentation
-from player.source.samples import Kind, Track
-from player.source.source import Source
+from player.source.samples import Kind, Track, preferred
+from player.source.selection import choose_sound
+from player.source.source import Source, clear_packets
 
 Document = dict[str, Any]
+
+_LIVE_SECONDS_SUMMED = 60.0
 
 
 def probe(
@@ -25,31 +31,59 @@ def probe(
     keys: Keys,
     *,
     notify: Notify,
-    rendition: str | None,
+    wishes: Wishes,
     checksum: bool,
     network: Network | None = None,
 ) -> Document:
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
     with closing(new_context(location, keys, notify, network)) as context:
-        presentation = open_presentation(context, location, rendition, audio=True)
-        if context.sealed and not checksum:
-            notify(f"the codecs are unknown: {context.sealed}")
-        tracks = presentation.tracks
+        presentation = open_presentation(context, location, wishes.rendition)
+        sound = choose_sound(context, presentation, wishes)
+        sealed = context.sealed
+        for track in presentation.sounds:
+            with optional(context, Kind.AUDIO):
+                presentation.examine(track, thoroughly=True)
+        context.sealed = sealed  # a track that is not played may keep its secret
+        if sealed and not checksum:
+            notify(f"the codecs are unknown: {sealed}")
+        tracks = _in_order(presentation, sound)
+        played = [track for track in tracks if track.kind is not Kind.AUDIO or track is sound]
         document: Document = {
             "format": 1,
             "title": presentation.title,
             "container": presentation.format,
-            "duration": _rounded(presentation.duration),
-            "scheme": next((track.scheme for track in tracks if track.scheme), None),
+            "duration": _rounded(presentation.duration(sound)),
+            "live": _live(presentation),
+            "periods": presentation.period_count,
+            "scheme": next((track.scheme for track in played + tracks if track.scheme), None),
             "key_ids": _formatted(key_id for track in tracks for key_id in track.key_ids),
             "systems": _systems(presentation.systems),
+            "license_urls": [printable_url(url) for url in presentation.licence_urls],
             "renditions": [
                 {**offer._asdict(), "selected": offer is presentation.rendition}
                 for offer in presentation.renditions
             ],
-            "tracks": [_describe(track) for track in tracks],
+            "tracks": [_describe(track, presentation, sound) for track in tracks],
         }
-        return document | _checksums(context, presentation) if checksum else document
+        return document | _checksums(context, presentation, sound) if checksum else document
+
+
+def _in_order(presentation: Presentation, sound: Track | None) -> list[Track]:
+    """Readers take the first sound for the one that plays."""
+    tracks = [t for t in presentation.tracks if not t.awaited or t.language or t.title]
+    if sound in tracks:
+        first = next(place for place, track in enumerate(tracks) if track.kind is Kind.AUDIO)
+        tracks.insert(first, tracks.pop(tracks.index(sound)))
+    return tracks
+
+
+def _live(presentation: Presentation) -> Document | None:
+    if not (window := presentation.window()):
+        return None
+    return {
+        "window": _rounded(window.end - window.start),
+        "delay": _rounded(window.end - window.live),
+    }
 
 
 def _rounded(value: float | None) -> float | None:
@@ -71,12 +105,21 @@ def _systems(headers: list[DrmSystem]) -> list[Document]:
     ]
 
 
-def _describe(track: Track) -> Document:
+def _describe(track: Track, presentation: Presentation, sound: Track | None) -> Document:
+    alike = [
+        other
+        for other in presentation.tracks
+        if other.kind is track.kind and (other.text_codec or other.kind is not Kind.TEXT)
+    ]
+    is_selected = track is sound or track is preferred(alike, Kind.VIDEO)
     described: Document = {
         "type": track.kind,
+        "number": alike.index(track) + 1 if track in alike else None,
+        "selected": None if track.kind is Kind.TEXT else is_selected,
         "codec": track.codec_name,
         "language": track.language,
         "title": track.title,
+        "roles": list(track.roles),
         "scheme": track.scheme,
         "key_ids": _formatted(track.key_ids),
     }
@@ -91,26 +134,38 @@ def _describe(track: Track) -> Document:
     return described
 
 
-def _checksums(context: Context, presentation: Presentation) -> Document:
-    source = Source(context, presentation, audio=True)
-    pictures, frames = hashlib.md5(usedforsecurity=False), 0
-    for item in source.read():
-        if isinstance(item, VideoFrame):
-            frames += 1
-            pictures.update(packed(item))
-    document: Document = {
-        "video": {"frames": frames, "md5": pictures.hexdigest()},
-        "audio": None,
-        "damaged": source.damaged,
-    }
-    sound, count = hashlib.md5(usedforsecurity=False), 0
-    for _, packets in source.packets([source.audio]):
-        for _, packet in packets:
+def _checksums(context: Context, presentation: Presentation, sound: Track | None) -> Document:
+    start, end = 0.0, math.inf
+    if window := presentation.window():
+        start, end = max(window.start, window.end - _LIVE_SECONDS_SUMMED), window.end
+        presentation.freeze()
+        context.say_once(f"it is live, so the checksums are of its last {end - start:.0f} s")
+    document: Document = {"video": None, "audio": None, "damaged": 0}
+    if context.sealed:
+        raise context.sealed
+    if preferred(presentation.tracks, Kind.VIDEO) or not sound:
+        pictures, frames = hashlib.md5(usedforsecurity=False), 0
+        for item in Source(context, presentation, sound).read(start):
+            if item.time > end:
+                break
+            if isinstance(item, VideoFrame):
+                frames += 1
+                pictures.update(packed(item))
+        document["video"] = {"frames": frames, "md5": pictures.hexdigest()}
+        document["damaged"] = context.damaged
+    else:
+        context.keyring.require_for([sound])
+    summed, count = hashlib.md5(usedforsecurity=False), 0
+    for _, packets in clear_packets(context, presentation, [sound], start):
+        for sample, packet in packets:
+            if sample.time > end:
+                break
             if packet is not None:
                 count += 1
-                sound.update(bytes(packet))
-        document["audio"] = {"packets": count, "packets_md5": sound.hexdigest()}
-    return document
+                summed.update(bytes(packet))
+    if sound and (count or not sound.awaited):
+        document["audio"] = {"packets": count, "packets_md5": summed.hexdigest()}
+    return document if document["video"] else document | {"damaged": context.damaged}
 
 
 def packed(frame: VideoFrame) -> bytes:

@@ -1,83 +1,156 @@
-"""What a path or address turns out to hold: one file, or a manifest's chosen streams."""
+"""What a path or address turns out to hold: one file, or a manifest's streams."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, NamedTuple
 
 from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
-from player.errors import PlayerError
+from player.errors import PlayerError, UsageError
 from player.source.demux.ffmpeg_container import Container
 from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.demux.mp4.whole_file import Mp4File
 from player.source.fetch.byte_access import Data
-from player.source.manifest.renditions import Rendition
+from player.source.fetch.failures import Cancelled
 from player.source.reading import Context
-from player.source.samples import Demuxer, Kind, Track
+from player.source.samples import Demuxer, Kind, Sample, Track
+
+if TYPE_CHECKING:
+    from player.source.manifest.timeline import Rendition
+    from player.source.schedule.live_edge import Window
 
 
 class Part(NamedTuple):
-    """A demuxer, the tracks wanted from it, and what to add to its times."""
+    """A demuxer, and the tracks wanted from it."""
 
     demuxer: Demuxer
     tracks: Sequence[Track]
-    offset: float = 0.0
 
 
-@dataclass
+class Delivery(NamedTuple):
+    """How a stream is arriving."""
+
+    rendition: Rendition | None
+    wish: str
+    buffer: float  # seconds downloaded and not yet played
+    bandwidth: float | None  # bits a second
+    switches: int
+
+
+class CaptionSource(ABC):
+    @abstractmethod
+    def samples(self, until: float, wait: bool) -> Iterator[Sample]:
+        """Those not given yet. Without `wait`, only those that have arrived."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
 class Presentation:
-    format: str
-    parts: list[Part] = field(default_factory=list)
-    duration: float | None = None
-    title: str | None = None
-    systems: list[DrmSystem] = field(default_factory=list)
-    renditions: Sequence[Rendition] = ()
-    rendition: Rendition | None = None
+    """As it stands, one file. Its methods take and give times that count from `origin`."""
+
+    def __init__(self, format_name: str, title: str | None = None) -> None:
+        self.format, self.title = format_name, title
+        self.parts: list[Part] = []
+        self.systems: list[DrmSystem] = []
+        self.renditions: Sequence[Rendition] = ()
+        self.rendition: Rendition | None = None
+        self.period_count = 1
+        self.licence_urls: Sequence[str] = ()
 
     @property
     def tracks(self) -> list[Track]:
         return [track for part in self.parts for track in part.tracks]
 
-    def add(self, demuxer: Demuxer, tracks: Sequence[Track], offset: float = 0.0) -> None:
-        self.parts.append(Part(demuxer, tracks, offset))
+    @property
+    def sounds(self) -> list[Track]:
+        return [track for track in self.tracks if track.kind is Kind.AUDIO]
 
-    def start_at_zero(self) -> None:
-        """Shift every part alike, so that the first one begins at time zero."""
-        origin = self.parts[0].demuxer.start + self.parts[0].offset
-        self.parts = [part._replace(offset=part.offset - origin) for part in self.parts]
-        ends = [
-            part.demuxer.end + part.offset
-            for part in self.parts
-            if part.demuxer.end is not None and any(t.kind is not Kind.TEXT for t in part.tracks)
-        ]
-        self.duration = max(ends) if ends and max(ends) > 0 else None
+    @property
+    def origin(self) -> float:
+        """The demuxers' time that counts as zero."""
+        return self.parts[0].demuxer.start
+
+    @property
+    def entry(self) -> float:
+        """Where playback starts, unless the user says."""
+        return 0.0
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether reading is held up by a download."""
+        return False
+
+    def duration(self, sound: Track | None) -> float | None:
+        heard = [part for part in self.parts if part is self.parts[0] or sound in part.tracks]
+        ends = [part.demuxer.end - self.origin for part in heard if part.demuxer.end is not None]
+        return max(ends) if ends and max(ends) > 0 else None
+
+    def add(self, demuxer: Demuxer, tracks: Sequence[Track]) -> None:
+        self.parts.append(Part(demuxer, tracks))
+
+    def examine(self, track: Track, thoroughly: bool = False) -> None:
+        """Fill in a track that only a manifest has described so far."""
+
+    def is_apart(self, track: Track) -> bool:
+        """Whether it has segments of its own."""
+        return False
+
+    def captions(self, track: Track, time: float, wake: Callable[[], None]) -> CaptionSource:
+        """For a track that is apart. This alone uses the demuxers' times."""
+        raise NotImplementedError
+
+    def stop_reading(self) -> None:
+        """Cancel what is being downloaded ahead of pictures and sound."""
+
+    def freeze(self) -> None:
+        """Let a live stream end where it has got to."""
+
+    def window(self) -> Window | None:
+        return None
+
+    def choose_rendition(self, wish: str, time: float) -> bool:
+        """False if that takes a seek."""
+        if wish not in ("auto", "best", "worst"):
+            raise UsageError(
+                f"{self.title}: is one file, with no renditions; leave out --rendition"
+            )
+        return True
+
+    def rendition_names(self, time: float) -> list[str]:
+        return []
+
+    def delivery(self, time: float) -> Delivery | None:
+        return None
 
 
-def open_file(context: Context, data: Data) -> Demuxer:
+def open_file(context: Context, data: Data, resources: ExitStack) -> Demuxer:
     if looks_like_mp4(data.head(8)):
         demuxer = Mp4File(context, data)
         # QuickTime lists uncompressed sound sample by sample, which FFmpeg knows how to regroup.
         uncompressed = any(track.codec_name.startswith("pcm_") for track in demuxer.tracks)
         if not uncompressed or any(track.scheme for track in demuxer.tracks):
             return demuxer
-    container = context.resources.enter_context(closing(Container(context, data)))
+    container = resources.enter_context(closing(Container(context, data)))
     container.mend_clock()
     return container
 
 
 @contextmanager
-def optional_captions(context: Context) -> Iterator[None]:
-    """A caption track that fails is no reason to stop the film."""
+def optional(context: Context, kind: Kind) -> Iterator[None]:
+    """A side track that fails is no reason to stop the film."""
     try:
         yield
+    except Cancelled:
+        raise
     except (PlayerError, Malformed) as error:
-        if context.fetcher.cancelled.is_set():
-            raise
-        context.say_once(f"a caption track is left out: {error}")
+        context.say_once(
+            f"a {'caption' if kind is Kind.TEXT else 'sound'} track is left out: {error}"
+        )
 
 
 def title_of(name: str) -> str:

@@ -1,20 +1,38 @@
 """What the readers of one source share."""
 
+import copy
+import time
 from contextlib import ExitStack
+from typing import Self
 
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, InputError, Notify
 from player.source import limits
+from player.source.fetch import waiting
 from player.source.fetch.fetcher import Fetcher
 from player.source.fetch.network import Network
 from player.source.keys.lookup import Keyring
 from player.source.keys.store import Keys
 
 
+class Clock:
+    """Live and adaptive streams take all their time from here, so that tests can replace it."""
+
+    now = staticmethod(time.monotonic)
+    unix_time = staticmethod(time.time)
+    pause = staticmethod(waiting.pause)
+
+
 class Context:
     def __init__(
-        self, name: str, keys: Keys, notify: Notify, network: Network | None = None
+        self,
+        name: str,
+        keys: Keys,
+        notify: Notify,
+        network: Network | None = None,
+        clock: Clock | None = None,
     ) -> None:
+        self.clock = clock or Clock()
         self.name = name  # safe to print
         self.fetcher = Fetcher(network)
         self.keyring = Keyring(name, keys, self.fetcher)
@@ -29,6 +47,10 @@ class Context:
     def close(self) -> None:
         self.fetcher.close()
         self.resources.close()
+
+    def aside(self) -> Self:
+        """For another thread, or a look ahead: its count of damage is its own."""
+        return copy.copy(self)
 
     def say_once(self, news: str) -> None:
         if news not in self._said:

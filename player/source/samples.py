@@ -47,11 +47,29 @@ class Track:
     language: str | None = None
     title: str | None = None
     default: bool = False
+    roles: tuple[str, ...] = ()  # as DASH names them
+    awaited: bool = False  # sound that a stream has none of yet, but may bring later
     frame_rate: float | None = None
     decode_times_only: bool = False  # its samples do not say when they are shown
     scheme: Scheme | None = None
     key_ids: tuple[bytes, ...] = ()
     playlist_key: PlaylistKey | None = None  # the first that its playlist names
+
+    def become(self, found: Track) -> None:
+        """Take on what a segment says. The manifest's own labels stay."""
+        labels = (
+            self.language or found.language,
+            self.title or found.title,
+            self.roles,
+            self.default,
+        )
+        vars(self).update(vars(found))
+        self.language, self.title, self.roles, self.default = labels
+
+    @property
+    def label(self) -> str:
+        details = ", ".join(filter(None, [self.title and self.language, *self.roles]))
+        return (self.title or self.language or self.codec_name) + f" ({details})" * bool(details)
 
 
 @dataclass(slots=True, eq=False)

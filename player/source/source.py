@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import takewhile
@@ -14,21 +14,26 @@ from player.drm.fields import Malformed
 from player.errors import InputError, Notify, PlayerError
 from player.model.frames import VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
-from player.source import limits
+from player.source.caption_feed import CaptionFeed
+from player.source.choice.wishes import Wishes
 from player.source.decode import cea608_lookback
 from player.source.decode.decoders import Due, Item, Lane, Packets, VideoLane
 from player.source.decode.sound_decoder import AudioLane
 from player.source.decrypt.decrypter import Decrypter
 from player.source.demux.lanes import open_lanes
+from player.source.fetch.failures import Cancelled
 from player.source.fetch.network import Network
 from player.source.keys.store import Keys
-from player.source.presentation import Presentation, optional_captions
-from player.source.reading import Context
+from player.source.presentation import Presentation, optional
+from player.source.reading import Clock, Context
 from player.source.recognise import new_context, open_presentation
-from player.source.samples import Kind, Sample, Track, preferred
+from player.source.samples import Kind, Sample, Track
+from player.source.schedule.live_edge import FellBehind
+from player.source.selection import choose_sound, is_audible, playable_video
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
 _LATEST_START = 1e9
+_SOUND_AHEAD = 1.0  # seconds by which sound may be read before its pictures
 _SHORTFALL = 1.5  # seconds by which a stated duration may simply be inexact
 
 
@@ -50,53 +55,55 @@ def open_source(
     keys: Keys,
     *,
     notify: Notify,
-    rendition: str | None = None,
-    audio: bool = True,
+    wishes: Wishes = Wishes(),  # noqa: B008 - it is immutable
     network: Network | None = None,
+    clock: Clock | None = None,
 ) -> Source:
     """Raises `DecryptionError` if a key that the source declares is missing."""
-    context = new_context(location, keys, notify, network)
+    context = new_context(location, keys, notify, network, clock)
     try:
-        return Source(context, open_presentation(context, location, rendition, audio), audio)
+        presentation = open_presentation(context, location, wishes.rendition)
+        return Source(context, presentation, choose_sound(context, presentation, wishes))
     except BaseException:
         context.close()
         raise
 
 
 class Source:
-    """For one thread at a time, except for `cancel` and `interrupt`."""
+    """One thread at a time reads it. Any may cancel, interrupt or change what is to be read,
+    ask for captions, and question `presentation`."""
 
-    def __init__(self, context: Context, presentation: Presentation, audio: bool) -> None:
-        self._context, self._presentation = context, presentation
+    def __init__(self, context: Context, presentation: Presentation, audio: Track | None) -> None:
+        self._context, self.presentation = context, presentation
+        self.network = context.fetcher.network
         if context.sealed:
             raise context.sealed
         tracks = presentation.tracks
-        self.video = _playable_video(context, tracks)
-        self.audio = preferred(tracks, Kind.AUDIO) if audio else None
-        if self.audio and not self.audio.codec:
-            context.say_once(f"there is no decoder for its {self.audio.codec_name} sound")
-            self.audio = None
-        self._text = {
-            track: TextTrack(
-                number, codec, track.language, track.title, track.default, track.header
-            )
-            for number, (track, codec) in enumerate(
-                ((track, track.text_codec) for track in tracks if track.text_codec), 1
-            )
-        }
+        self.video = playable_video(context, tracks)
+        self.audio = self.wanted_audio = audio  # the wanted one takes over at the next `read`
+        self._text: dict[Track, TextTrack] = {}
+        for track in tracks:
+            if codec := track.text_codec:
+                labels = track.language, track.title, track.default
+                self._text[track] = TextTrack(len(self._text) + 1, codec, *labels, track.header)
+            elif track.kind is Kind.TEXT:
+                context.say_once(
+                    f"its {track.codec_name} captions cannot be drawn; convert them to text"
+                )
         self._captions = TextTrack(len(self._text) + 1, TextCodec.CEA608, title="CC1")
         self._carries_captions = False  # known once a picture has brought some
-        media = [track for track in (self.video, self.audio) if track]
+        media = [track for track in (self.video, audio) if track]
         context.keyring.require_for(media)
+        context.damaged = 0  # opening skims what playing will read again
         self.info = SourceInfo(
             title=presentation.title or context.name,
-            duration=presentation.duration,
+            duration=presentation.duration(audio),
             frame_rate=self.video.frame_rate,
             scheme=next((str(track.scheme) for track in media if track.scheme), None),
             key_ids=tuple(dict.fromkeys(key_id for track in media for key_id in track.key_ids)),
-            has_audio=self.audio is not None,
+            has_audio=audio is not None and not audio.awaited,
             video_codec=self.video.codec_name,
-            audio_codec=self.audio.codec_name if self.audio else None,
+            audio_codec=audio.codec_name if audio and not audio.awaited else None,
             text_tracks=tuple(self._text.values()),
         )
 
@@ -110,7 +117,9 @@ class Source:
         earlier iterator must not be used after that.
 
         The first frame is the one on screen at `start`, or the last if that is past the end.
+        Raises `FellBehind` where a live stream has moved on.
         """
+        self._change_sound()
         start = min(max(start, 0.0), _LATEST_START)
         if not self._carries_captions:
             may_restart = start > 0
@@ -131,20 +140,16 @@ class Source:
         self, tracks: Sequence[Track | None], start: float = 0.0
     ) -> list[tuple[Track, Packets]]:
         """The clear packets of each lane. This is a seek too."""
-        context = self._context
-        context.cut_short = False
-        context.fetcher.forget_expected()
-        lanes: list[tuple[Track, Packets]] = []
-        for demuxer, offered, offset in self._presentation.parts:
-            wanted = [track for track in tracks if track and track in offered]
-            time = None
-            if start > 0:
-                time = min(start - offset, demuxer.end + 60 if demuxer.end else _LATEST_START * 10)
-            for track, samples in open_lanes(demuxer, wanted, time):
-                if offset:
-                    samples = _shifted(samples, offset)
-                lanes.append((track, Decrypter(context, track, samples)))
-        return lanes
+        return clear_packets(self._context, self.presentation, tracks, start)
+
+    def captions(
+        self, wanted: TextTrack, start: float, wake: Callable[[], None] = lambda: None
+    ) -> CaptionFeed | None:
+        """None for a track that `read` brings."""
+        for track, described in self._text.items():
+            if described.id == wanted.id and self.presentation.is_apart(track):
+                return CaptionFeed(self._context, self.presentation, track, described, start, wake)
+        return None
 
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
@@ -166,12 +171,23 @@ class Source:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _change_sound(self) -> None:
+        wanted, context = self.wanted_audio, self._context
+        if wanted and wanted is not self.audio:
+            with optional(context, Kind.AUDIO):
+                self.presentation.examine(wanted)
+                context.keyring.require_for([wanted])
+                self.audio = wanted if is_audible(context, wanted) else self.audio
+            if self.wanted_audio is wanted:
+                self.wanted_audio = self.audio
+
     def _read(self, start: float) -> Iterator[Item]:
         context = self._context
+        text = [track for track in self._text if not self.presentation.is_apart(track)]
         lanes = [
             self._decode(track, packets, start)
             # Sound goes first, since it is the cheaper way to check a key that both share.
-            for track, packets in self.packets([self.audio, self.video, *self._text], start)
+            for track, packets in self.packets([self.audio, self.video, *text], start)
         ]
         end, latest = None, 0.0
         try:
@@ -184,7 +200,7 @@ class Source:
         except Malformed as fault:
             raise context.unplayable(fault) from None
         except InputError as error:
-            if end is None or context.fetcher.cancelled.is_set():
+            if end is None or isinstance(error, FellBehind | Cancelled):
                 raise
             raise InputError(f"stopped at {end:.2f} s: {error}") from None
         if end is None and (last := self._last_frame_before(start)):
@@ -230,7 +246,7 @@ class Source:
             )
             raise context.error(f"{cause}; the file is incomplete or damaged, so fetch it again")
         place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
-        sound_may_go_on = not self.audio and preferred(self._presentation.tracks, Kind.AUDIO)
+        sound_may_go_on = not self.audio and any(t.codec for t in self.presentation.sounds)
         if context.cut_short:
             context.say_once(f"the file is truncated: it ended {place}")
         elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
@@ -238,28 +254,43 @@ class Source:
 
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
         lane = _LANES[track.kind](self._context, start, self._text_track)
-        with optional_captions(self._context) if track.kind is Kind.TEXT else nullcontext():
-            yield from lane.run(track, packets)
+        items = lane.run(track, packets)
+        with optional(self._context, Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
+            yield from _failing_late(items) if track.kind is Kind.AUDIO else items
 
     def _text_track(self, track: Track | None) -> TextTrack:
         return self._text[track] if track else self._captions
+
+
+def clear_packets(
+    context: Context, presentation: Presentation, tracks: Sequence[Track | None], start: float
+) -> list[tuple[Track, Packets]]:
+    context.cut_short = False
+    presentation.stop_reading()
+    origin = presentation.origin
+    lanes: list[tuple[Track, Packets]] = []
+    for demuxer, offered in presentation.parts:
+        wanted = [track for track in tracks if track and track in offered]
+        time = None
+        if start > 0:
+            time = min(start + origin, demuxer.end + 60 if demuxer.end else _LATEST_START * 10)
+        for track, samples in open_lanes(demuxer, wanted, time):
+            shifted = _shifted(samples, -origin) if origin else samples
+            lanes.append((track, Decrypter(context, track, shifted)))
+    return lanes
 
 
 def _shifted(samples: Iterator[Sample], seconds: float) -> Iterator[Sample]:
     return (sample.shift(seconds) for sample in samples)
 
 
-def _playable_video(context: Context, tracks: Sequence[Track]) -> Track:
-    video = preferred(tracks, Kind.VIDEO)
-    if video is None:
-        content = "sound but no video" if preferred(tracks, Kind.AUDIO) else "no video track"
-        raise context.error(f"has {content}; give a file with pictures")
-    if video.codec is None:
-        raise context.error(f"there is no decoder for its {video.codec_name} video; convert it")
-    width, height = video.codec.size
-    if max(width, height) > limits.PICTURE_SIDE or width * height > limits.PICTURE_PIXELS:
-        raise context.error(
-            f"its {width}x{height} picture is over the limit of {limits.PICTURE_SIDE} on a side "
-            f"and {limits.PICTURE_PIXELS >> 20} megapixels; scale it down"
-        )
-    return video
+def _failing_late(sound: Iterator[Due]) -> Iterator[Due]:
+    """Sound is read first, and its failure must not cost the pictures that go with it."""
+    due = None
+    try:
+        for due, item in sound:
+            yield due, item
+    except InputError as error:
+        if due is not None and not isinstance(error, Cancelled):
+            yield due + _SOUND_AHEAD, None
+        raise

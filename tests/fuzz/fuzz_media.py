@@ -11,8 +11,9 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    import player.source.streaming.dash_streams
-    import player.source.streaming.hls_streams  # noqa: F401 - imported late otherwise, and so not traced
+    import player.source.schedule.mpd_updates
+    import player.source.schedule.playlist_updates
+    import player.source.streaming.manifest_tracks  # noqa: F401 - or they would be imported late
     from tests.support.fuzz_media import make_seeds, try_mutant
 
 if __name__ == "__main__":

@@ -78,13 +78,15 @@ def test_tracks_in_a_manifest(workshop, tmp_path, arguments, codec):
     for start in 0, 3.3:
         played = play(next(tmp_path.glob("m.*")), start=start)
         (track,) = played.info.text_tracks
-        assert (track.codec, track.language) == (codec, "fr")
         assert containing(played, b"Long cue")
         short = containing(played, b"Short cue")[0]
+        assert (short.track.id, short.track.codec, track.language) == (track.id, codec, "fr")
         # A document's time is what to add to the times written in it.
         expected = 3.6 if codec is TextCodec.WEBVTT_BOXES else 0
         assert short.time == pytest.approx(expected, abs=0.002)
-        assert played.items.index(short) < played.items.index(played.frames[-RATE // 3])
+    with opened(next(tmp_path.glob("m.*"))) as source:
+        in_time = source.captions(track, 0.0).take(3.6, wait=True)
+    assert short.data in [text.data for text in in_time]
 
 
 def test_a_timestamp_map_moves_the_cues(workshop, tmp_path):

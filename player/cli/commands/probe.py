@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from player.source.choice.wishes import Wishes
     from player.source.description import probe
     from player.source.fetch.setup.user_network import open_network
 
@@ -32,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.source,
         keys_from(arguments),
         notify=say,
-        rendition=arguments.rendition,
+        wishes=Wishes(arguments.rendition),
         checksum=arguments.checksum,
         network=open_network(arguments.source, arguments),
     )

@@ -14,7 +14,7 @@ from player.source import limits
 from player.source.codec import Packet
 from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, tracks_of
 from player.source.demux.headers import matroska_size
-from player.source.demux.joined_ts import Joins, clock_jumps
+from player.source.demux.joined_ts import LONGEST_GAP, Joins, clock_jumps, without_jumps
 from player.source.fetch.byte_access import Data, FileView
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
@@ -30,6 +30,8 @@ _TS_PACKET_SIZES = (188, 192, 204)
 
 
 class Container(Demuxer):
+    longest_gap = LONGEST_GAP  # in a transport stream; a longer one is a jump of its clock
+
     def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
         self._context, self._data, self._format_name = context, data, format_name
         self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
@@ -65,9 +67,12 @@ class Container(Demuxer):
         lead = preferred(tracks, Kind.VIDEO) or preferred(tracks, Kind.AUDIO)
         if near is None or not lead or self.format in _BARE_VIDEO or not self._seek(lead, near):
             self._rewind()
-        if self.format == "mpegts" and self._is_cut_short():
-            return _without_last_picture(self._read(tracks))
-        return self._read(tracks)
+        samples = self._read(tracks)
+        if self.format != "mpegts":
+            return samples
+        if not self._joins:
+            samples = without_jumps(samples, self.longest_gap)
+        return _without_last_picture(samples) if self._is_cut_short() else samples
 
     def earlier_text(self, tracks: Sequence[Track], time: float) -> list[Sample]:
         """Matroska's index lists every cue, so each of the latest few can be visited."""

@@ -7,9 +7,11 @@ from itertools import islice, pairwise
 from av.container import InputContainer
 
 from player.source.codec import Packet
+from player.source.samples import Kind, Sample, Track
 
 _SPOT_CHECKS = 12
-_BACKWARD, _FORWARD = 0.5, 10.0  # seconds; a larger step is a jump
+_REORDERED = 16
+_BACKWARD, LONGEST_GAP = 0.5, 10.0  # seconds; a larger step is a jump
 
 
 def clock_jumps(container: InputContainer, index: int, size: int) -> bool:
@@ -20,7 +22,7 @@ def clock_jumps(container: InputContainer, index: int, size: int) -> bool:
         packets = (p for p in islice(container.demux(), 200) if p.stream_index == index)
         times += [time for _, time in islice(_timed(packets), 1)]
     steps = sorted(later - earlier for earlier, later in pairwise(times)) or [0.0]
-    return steps[0] < -_BACKWARD or steps[-1] > _FORWARD + 50 * steps[len(steps) // 2]
+    return steps[0] < -_BACKWARD or steps[-1] > LONGEST_GAP + 50 * steps[len(steps) // 2]
 
 
 class Joins:
@@ -36,7 +38,7 @@ class Joins:
             index, position = packet.stream_index, packet.pos or 0
             step = time - previous.get(index, time)
             previous[index] = time
-            if jumped := not -_BACKWARD < step < _FORWARD:
+            if jumped := not -_BACKWARD < step < LONGEST_GAP:
                 self._jumps.setdefault(index, []).append(position)
             if index != video:
                 continue
@@ -61,6 +63,27 @@ class Joins:
         """Of the last keyframe at or before `time`."""
         passed = bisect_right(self._keyframes, time, key=lambda keyframe: keyframe[0])
         return self._keyframes[passed - 1][1] if passed else 0
+
+
+def without_jumps(samples: Iterable[Sample], longest_gap: float) -> Iterator[Sample]:
+    """The same, mended while reading: for what is not on disk to be skimmed first."""
+    shifts: dict[Track, float] = {}
+    ends: dict[Track, float] = {}
+    latest_shift = 0.0
+    for sample in samples:
+        track = sample.track
+        if track.kind is not Kind.TEXT:
+            shift = shifts.setdefault(track, latest_shift)
+            end = ends.get(track, sample.time + shift)
+            behind = _BACKWARD / 4 if sample.keyframe else _BACKWARD + _REORDERED * sample.duration
+            ahead = max(ends.values(), default=end) + longest_gap
+            if not end - behind - sample.duration < sample.time + shift < ahead:
+                # The first track to meet a join moves the others with it.
+                if not end - sample.duration / 2 < sample.time + latest_shift < end + _BACKWARD:
+                    latest_shift = end - sample.time
+                shifts[track] = latest_shift
+            ends[track] = max(end, sample.time + shifts[track] + sample.duration)
+        yield sample.shift(shifts.get(track, latest_shift))
 
 
 def _timed(packets: Iterable[Packet]) -> Iterator[tuple[Packet, float]]:

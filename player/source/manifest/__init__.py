@@ -1,1 +1,1 @@
-"""DASH and HLS text, read into renditions and segments. No I/O of its own."""
+"""DASH and HLS text, read into one timeline of periods and segments. No I/O of its own."""

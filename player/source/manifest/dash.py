@@ -1,153 +1,98 @@
-"""An MPD's representations, each with all that it inherits."""
+"""An MPD, read into periods."""
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 from player.drm.fields import Malformed
-from player.drm.pssh import DrmSystem
 from player.source import limits
 from player.source.fetch.addresses import resolve
-from player.source.manifest.renditions import Rendition
-from player.source.samples import Kind
-
-_NUMBER = r"(\d{1,12}(?:\.\d{0,30})?)"
-_DURATION = re.compile(
-    f"P(?:{_NUMBER}Y)?(?:{_NUMBER}M)?(?:{_NUMBER}D)?"
-    f"(?:T(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?)?"
-)
-_UNITS = (365 * 86400, 30 * 86400, 86400, 3600, 60, 1)
-_TEXT_TYPES = ("text/", "application/ttml")
-_TEXT_CODECS = ("wvtt", "stpp")
-_VIDEO_CODECS = ("avc", "hvc", "hev", "vp8", "vp9", "vp0", "av01", "dvh")
+from player.source.manifest.dash_representation import Scope, representations
+from player.source.manifest.dash_xml import integer, parse_xml, seconds
+from player.source.manifest.dates import unix_time
+from player.source.manifest.timeline import Period
 
 
-class Unsupported(Exception):
-    """A valid manifest of a kind that is refused. The message has the cause and the remedy."""
+class Dynamic(NamedTuple):
+    """What a live MPD says about time. All in seconds."""
+
+    began: float | None  # availabilityStartTime, as Unix time
+    update_period: float | None
+    depth: float
+    delay: float | None  # the distance from the edge that it asks for
+    clocks: list[tuple[str, str]]  # UTCTiming's schemes and values
+    location: str | None
+    end: float  # of the whole presentation, if that is known yet
 
 
-@dataclass(frozen=True)
-class Representation:
-    levels: tuple[Element, ...]  # itself, its adaptation set, its period, the MPD
-    manifest_url: str
-    period_duration: float | None
-
-    def get(self, name: str) -> str | None:
-        return self.levels[0].get(name, self.levels[1].get(name))
-
-    def elements(self, tag: str) -> list[Element]:
-        """The innermost first."""
-        return [element for level in self.levels[:3] for element in level.findall(tag)]
-
-    @property
-    def base_url(self) -> str:
-        url = self.manifest_url
-        for level in reversed(self.levels):
-            if reference := (level.findtext("BaseURL") or "").strip():
-                url = resolve(url, reference)
-        return url
-
-    @property
-    def kind(self) -> Kind | None:
-        mime, codecs = self.get("mimeType") or "", self.get("codecs") or ""
-        content = self.get("contentType") or mime.partition("/")[0]
-        if mime.startswith(_TEXT_TYPES) or codecs.startswith(_TEXT_CODECS) or content == "text":
-            return Kind.TEXT
-        if content == "audio":
-            return Kind.AUDIO
-        return Kind.VIDEO if content == "video" or codecs.startswith(_VIDEO_CODECS) else None
-
-    @property
-    def is_main(self) -> bool:
-        return any(role.get("value") == "main" for role in self.levels[1].findall("Role"))
-
-    @property
-    def rendition(self) -> Rendition:
-        width, height = (integer(self.get(side), side) or None for side in ("width", "height"))
-        bandwidth = integer(self.get("bandwidth"), "bandwidth")
-        return Rendition(self.levels[0].get("id", ""), bandwidth, width, height, self.get("codecs"))
-
-    @property
-    def systems(self) -> Iterator[DrmSystem]:
-        for element in self.elements("ContentProtection"):
-            with suppress(ValueError):
-                scheme = element.get("schemeIdUri", "").lower()
-                system_id = bytes.fromhex(scheme.removeprefix("urn:uuid:").replace("-", ""))
-                if len(system_id) == 16:
-                    yield DrmSystem(system_id)
+class Mpd(NamedTuple):
+    periods: list[Period]
+    title: str | None
+    dynamic: Dynamic | None
+    remote_periods: int  # left out, since only an XLink says what they hold
 
 
-def parse_manifest(content: bytes, url: str) -> tuple[list[Representation], str | None]:
-    """The representations and the title."""
-    root = _parse_xml(content)
-    if root.tag != "MPD":
-        raise Malformed("it is a web page or other XML, not a video file or a DASH manifest")
-    if root.get("type") == "dynamic":
-        raise Unsupported(
-            'is a live manifest (type="dynamic"), and only on-demand ones play; give a static one'
-        )
-    periods = root.findall("Period")
-    if len(periods) > 1:
-        raise Unsupported(
-            f"is a multi-period manifest ({len(periods)} periods), and only one period can play; "
-            "package it as one"
-        )
-    if not periods:
+def parse_manifest(content: bytes, url: str) -> Mpd:
+    root = parse_xml(content)
+    dynamic = _dynamic(root, url) if root.get("type") == "dynamic" else None
+    elements = root.findall("Period")
+    local = [e for e in elements if "href" not in e.attrib or e.find("AdaptationSet") is not None]
+    if elements and not local:
+        raise Malformed("its periods are all remote (xlink:href), and those are not fetched")
+    if not local and not dynamic:
         raise Malformed("its manifest has no Period")
-    (period,) = periods
-    duration = _seconds(period.get("duration"))
-    if duration is None and (total := _seconds(root.get("mediaPresentationDuration"))):
-        duration = total - (_seconds(period.get("start")) or 0)
-    representations = [
-        Representation((element, group, period, root), url, duration)
-        for group in period.findall("AdaptationSet")
-        if not _is_trick_mode(group)
-        for element in group.findall("Representation")
+    if len(local) > limits.PERIODS:
+        raise Malformed(f"its manifest has over {limits.PERIODS:,} periods")
+    top = Scope.of_manifest(root, url)
+    total = seconds(root.get("mediaPresentationDuration"))
+    periods = [
+        Period(start, end, representations(top.inside(element), start, end, element is local[0]))
+        for element, start, end in _spans(local, total or math.inf, is_live=bool(dynamic))
     ]
-    if len(representations) > limits.TRACKS * 4:
-        raise Malformed(f"its manifest has over {limits.TRACKS * 4} representations")
-    return representations, (root.findtext("ProgramInformation/Title") or "").strip() or None
+    title = (root.findtext("ProgramInformation/Title") or "").strip() or None
+    return Mpd(periods, title, dynamic, len(elements) - len(local))
 
 
-def integer(text: str | None, what: str, default: int = 0) -> int:
-    if text is None:
-        return default
-    if not re.fullmatch(r"\s*-?[0-9]{1,20}\s*", text):
-        raise Malformed(f"its manifest's {what} is not a whole number")
-    return int(text)
+def _spans(
+    elements: list[Element], total: float, is_live: bool
+) -> Iterator[tuple[Element, float, float]]:
+    """Each period that has a place on the timeline, with its start and end."""
+    placed: list[tuple[Element, float, float]] = []
+    end = 0.0
+    for element in elements:
+        start, length = seconds(element.get("start")), seconds(element.get("duration"))
+        if start is None and end == math.inf:
+            if is_live:
+                continue  # announced early
+            raise Malformed("its manifest does not say when each period starts")
+        start = end if start is None else start
+        end = math.inf if length is None else start + length
+        placed.append((element, start, end))
+    placed.sort(key=lambda span: span[1])
+    for index, (element, start, end) in enumerate(placed, 1):
+        if index < len(placed):
+            end = min(end, placed[index][1])
+        elif end == math.inf:
+            end = total
+        if end > start or len(placed) == 1:
+            yield element, start, end if end > start else math.inf
 
 
-def _parse_xml(content: bytes) -> Element:
-    if content.count(b"<") > 2 * limits.MANIFEST_ELEMENTS:
-        raise Malformed(f"its manifest has over {limits.MANIFEST_ELEMENTS:,} elements")
-    try:
-        root: Element = fromstring(content.lstrip())
-    except DefusedXmlException:
-        raise Malformed("its manifest declares XML entities, which are refused") from None
-    except (ParseError, LookupError, ValueError) as error:
-        if b"<MPD" not in content and b":MPD" not in content:
-            return Element("other")
-        raise Malformed(f"its manifest is not well-formed XML ({error})") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
-
-
-def _is_trick_mode(group: Element) -> bool:
-    properties = group.findall("EssentialProperty")
-    return any("trickmode" in element.get("schemeIdUri", "") for element in properties)
-
-
-def _seconds(text: str | None) -> float | None:
-    if text is None:
-        return None
-    if not (parts := _DURATION.fullmatch(text.strip())):
-        raise Malformed("its manifest has a duration that is not in the form PT1H2M3.5S")
-    return sum(float(part or 0) * unit for part, unit in zip(parts.groups(), _UNITS, strict=True))
+def _dynamic(root: Element, url: str) -> Dynamic:
+    began = root.get("availabilityStartTime")
+    delay = seconds(root.get("suggestedPresentationDelay"))
+    if (latency := root.find("ServiceDescription/Latency[@target]")) is not None:
+        delay = integer(latency.get("target"), "Latency@target") / 1000
+    location = (root.findtext("Location") or "").strip()
+    return Dynamic(
+        None if began is None else unix_time(began),
+        seconds(root.get("minimumUpdatePeriod")),
+        min(seconds(root.get("timeShiftBufferDepth")) or math.inf, limits.LIVE_WINDOW_SECONDS),
+        delay,
+        [(e.get("schemeIdUri", ""), e.get("value", "")) for e in root.findall("UTCTiming")],
+        resolve(url, location) if location else None,
+        seconds(root.get("mediaPresentationDuration")) or math.inf,
+    )

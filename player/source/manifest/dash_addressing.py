@@ -6,38 +6,77 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple, overload
 from xml.etree.ElementTree import Element
 
 from player.drm.fields import Malformed
 from player.source import limits
-from player.source.manifest.dash import Representation, integer
+from player.source.manifest.dash_protection import SegmentKeys
+from player.source.manifest.dash_xml import integer
 from player.source.manifest.segments import Segment
+from player.source.manifest.timeline import Rendition
 
 _IDENTIFIER = re.compile(
     r"\$(RepresentationID|Number|Bandwidth|Time|)(?:%0?(\d{1,2})?([diuxXo]))?\$"
 )
+_FORMS = ("SegmentTemplate", "SegmentList", "SegmentBase")
 _ROUNDING = 0.002  # seconds of a period that are not worth a segment
+_ENDLESS = 1 << 62
+
+
+class Forms(NamedTuple):
+    """The addressing elements that apply, the innermost first."""
+
+    elements: tuple[Element, ...] = ()
+
+    def inside(self, element: Element) -> Forms:
+        own = next((child for child in element if child.tag in _FORMS), None)
+        if own is None:
+            return self
+        return Forms((own, *(outer for outer in self.elements if outer.tag == own.tag)))
+
+    @property
+    def name(self) -> str:
+        return self.elements[0].tag if self.elements else "SegmentBase"
+
+    @property
+    def timescale(self) -> int:
+        if (timescale := self.number("timescale", 1)) <= 0:
+            raise Malformed("its manifest has a timescale of zero")
+        return timescale
+
+    @property
+    def time_offset(self) -> float:
+        return self.number("presentationTimeOffset") / self.timescale
+
+    def attribute(self, name: str) -> str | None:
+        return next((e.attrib[name] for e in self.elements if name in e.attrib), None)
+
+    def number(self, name: str, default: int = 0) -> int:
+        return integer(self.attribute(name), name, default)
+
+    def children(self, tag: str) -> list[Element]:
+        return next((found for e in self.elements if (found := e.findall(tag))), [])
 
 
 class _Run(NamedTuple):
-    """Segments of equal length, from number `first` of the list on."""
+    """Segments of equal length, from number `first` of the list on. Times are in ticks."""
 
     first: int
     time: int
     duration: int
+    length: int  # in segments
 
 
 class _Segments(Sequence[Segment]):
     """Made on demand, so that a long presentation costs no more than a short one."""
 
-    def __init__(
-        self, runs: list[_Run], count: int, make: Callable[[int, int, int], Segment]
-    ) -> None:
-        self._runs, self._count, self._make = runs, count, make
+    def __init__(self, indexes: range, make: Callable[[int], Segment]) -> None:
+        self._indexes, self._make = indexes, make
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._indexes)
 
     @overload
     def __getitem__(self, index: int) -> Segment: ...
@@ -45,82 +84,121 @@ class _Segments(Sequence[Segment]):
     def __getitem__(self, index: slice) -> Sequence[Segment]: ...
     def __getitem__(self, index: int | slice) -> Segment | Sequence[Segment]:
         if isinstance(index, slice):
-            return [self[number] for number in range(self._count)[index]]
-        index = range(self._count)[index]
-        run = self._runs[bisect_right(self._runs, index, key=lambda run: run.first) - 1]
-        return self._make(index, run.time + (index - run.first) * run.duration, run.duration)
+            return _Segments(self._indexes[index], self._make)
+        return self._make(self._indexes[index])
 
 
 class Addressing:
-    def __init__(self, representation: Representation) -> None:
-        self._representation = representation
-        self.base_url = representation.base_url
-        forms = ("SegmentTemplate", "SegmentList", "SegmentBase")
-        innermost = (e.tag for level in representation.levels[:3] for e in level if e.tag in forms)
-        self._form = next(innermost, "SegmentBase")
-        self._levels = representation.elements(self._form)
-        self._timescale = self._number("timescale", 1)
-        if self._timescale <= 0:
-            raise Malformed("its manifest has a timescale of zero")
-        self._first_tick = self._number("presentationTimeOffset")
-        self.time_offset = self._first_tick / self._timescale
+    def __init__(
+        self,
+        forms: Forms,
+        rendition: Rendition,
+        pattern: Segment,
+        keys: SegmentKeys | None,
+        start: float,
+        end: float,
+    ) -> None:
+        """`pattern` has what every segment shares. `start` and `end` are the period's."""
+        self._forms, self._rendition, self._pattern, self._keys = forms, rendition, pattern, keys
+        self._start, self._end = start, end
+        self._timescale, self._first_tick = forms.timescale, forms.number("presentationTimeOffset")
+        self._first_number = forms.number("startNumber", 1)
+        self._template = forms.attribute("media") or ""
+        self._listed = forms.children("SegmentURL") if forms.name == "SegmentList" else None
+        self._timeline = next(iter(forms.children("SegmentTimeline")), None)
         self._init = self._initialization()
 
     @property
-    def is_one_file(self) -> bool:
-        return self._form == "SegmentBase" and not (self._init and self._init.uri)
+    def is_computed(self) -> bool:
+        """Whether only the clock, or the period's length, tells where its segments end."""
+        if self._listed is not None or self._forms.name == "SegmentBase":
+            return False
+        return self._timeline is None or "-" in "".join(e.get("r", "") for e in self._timeline[-1:])
 
-    def segments(self) -> Sequence[Segment]:
-        if self._form == "SegmentBase":
-            length = self._representation.period_duration or 0.0
-            return [Segment(self.base_url, "", None, self.time_offset, length, self._init)]
-        listed = self._children("SegmentURL") if self._form == "SegmentList" else None
-        runs, count = self._timing(None if listed is None else len(listed))
-        first_number = self._number("startNumber", 1)
-        if (last_number := self._attribute("endNumber")) is not None:
-            count = min(count, integer(last_number, "endNumber") - first_number + 1)
+    @property
+    def index_range(self) -> tuple[int, int] | None:
+        """Where a single file keeps its sidx box."""
+        return _range(self._forms.attribute("indexRange"))
+
+    @property
+    def nominal_duration(self) -> float:
+        """Of a segment, even while none is listed."""
+        return max((run.duration for run in self._runs[-4:]), default=0) / self._timescale
+
+    def segments(self, window: tuple[float, float] | None = None) -> Sequence[Segment]:
+        """Of computed ones, only those that end inside a live presentation's `window`."""
+        if self._forms.name == "SegmentBase":
+            apart = self._init if self._init and self._init.uri else None
+            length = self._end - self._start if self._end < math.inf else 0.0
+            whole = self._pattern._replace(init=apart, whole_file=not apart)
+            return [whole._replace(start=self._start, duration=length)]
+        count = self._runs[-1].first + self._runs[-1].length if self._runs else 0
+        if self._listed is not None:
+            count = min(count, len(self._listed))
+        if (last_number := self._forms.attribute("endNumber")) is not None:
+            count = min(count, integer(last_number, "endNumber") - self._first_number + 1)
+        if window and self.is_computed:
+            first, last = map(self._ended_by, window)
+            return _Segments(range(count)[first:last], self._segment)
+        if count >= _ENDLESS:
+            raise Malformed("its manifest does not say how long it is")
         if count > limits.SEGMENTS:
             raise Malformed(f"its manifest has over {limits.SEGMENTS:,} segments")
-        template = self._attribute("media") or ""
+        return _Segments(range(count), self._segment)
 
-        def make(index: int, time: int, duration: int) -> Segment:
-            if listed is None:
-                uri, part = self._fill(template, Number=first_number + index, Time=time), None
-            else:
-                uri, part = listed[index].get("media", ""), _range(listed[index].get("mediaRange"))
-            scale = self._timescale
-            return Segment(self.base_url, uri, part, time / scale, duration / scale, self._init)
+    def _ended_by(self, time: float) -> int:
+        tick = self._first_tick + (time - self._start) * self._timescale
+        run = self._runs[max(bisect_right(self._runs, tick, key=lambda run: run.time) - 1, 0)]
+        return run.first + min(max(int((tick - run.time) // max(run.duration, 1)), 0), run.length)
 
-        return _Segments(runs, max(count, 0), make)
+    def _timing(self, index: int) -> tuple[int, int]:
+        run = self._runs[bisect_right(self._runs, index, key=lambda run: run.first) - 1]
+        return run.time + (index - run.first) * run.duration, run.duration
 
-    def _timing(self, listed: int | None) -> tuple[list[_Run], int]:
-        period = self._representation.period_duration
-        end = None if period is None else self._first_tick + (period - _ROUNDING) * self._timescale
-        if timelines := self._children("SegmentTimeline"):
-            runs, count = _timeline(timelines[0].findall("S"), end)
-            return runs, count if listed is None else min(count, listed)
-        duration = self._number("duration")
-        if duration <= 0:
-            if listed is not None and listed > 1:
-                raise Malformed("its manifest's segments have no duration")
-            return [_Run(0, self._first_tick, round((period or 0) * self._timescale))], listed != 0
-        if listed is None:
-            if end is None and self._attribute("endNumber") is None:
-                raise Malformed("its manifest does not say how long it is")
-            listed = math.ceil((end - self._first_tick) / duration) if end else 1 << 64
-        return [_Run(0, self._first_tick, duration)], listed
+    def _segment(self, index: int) -> Segment:
+        time, duration = self._timing(index)
+        if self._listed is None:
+            uri, part = self._fill(self._template, index), None
+        else:
+            entry = self._listed[index]
+            uri, part = entry.get("media", ""), _range(entry.get("mediaRange"))
+        return self._pattern._replace(
+            uri=uri,
+            byte_range=part,
+            start=self._start + (time - self._first_tick) / self._timescale,
+            duration=duration / self._timescale,
+            init=self._init,
+            key=self._keys(index, self._first_number + index, self._fill) if self._keys else None,
+            computed=self._timeline is None or self.is_computed,
+        )
+
+    @cached_property
+    def _runs(self) -> list[_Run]:
+        end = self._first_tick + (self._end - self._start - _ROUNDING) * self._timescale
+        if self._timeline is not None:
+            return _timeline(self._timeline.findall("S"), end)
+        first, duration = self._first_tick, self._forms.number("duration")
+        if duration > 0:
+            count = _count(first, end, duration) if self._listed is None else len(self._listed)
+            return [_Run(0, first, duration, count)]
+        if self._listed and len(self._listed) > 1:
+            raise Malformed("its manifest's segments have no duration")
+        length = (self._end - self._start) * self._timescale
+        return [_Run(0, first, round(length) if length < math.inf else 0, 1)]
 
     def _initialization(self) -> Segment | None:
-        if template := self._attribute("initialization"):
-            return Segment(self.base_url, self._fill(template))
-        for element in self._children("Initialization"):
-            uri = self._fill(element.get("sourceURL", ""))
-            return Segment(self.base_url, uri, _range(element.get("range")))
+        if template := self._forms.attribute("initialization"):
+            return self._pattern._replace(uri=self._fill(template))
+        for element in self._forms.children("Initialization"):
+            uri, part = self._fill(element.get("sourceURL", "")), _range(element.get("range"))
+            if uri or part:  # GPAC writes an empty one for segments that need none
+                return self._pattern._replace(uri=uri, byte_range=part)
         return None
 
-    def _fill(self, template: str, **numbers: int) -> str:
-        rendition = self._representation.rendition
-        numbers["Bandwidth"] = rendition.bandwidth
+    def _fill(self, template: str, index: int | None = None) -> str:
+        numbers = {"Bandwidth": self._rendition.bandwidth}
+        if index is not None:
+            numbers |= {"Number": self._first_number + index, "Time": self._timing(index)[0]}
 
         def value(match: re.Match[str]) -> str:
             name, width, style = match.groups()
@@ -128,38 +206,30 @@ class Addressing:
                 return format(
                     numbers[name], f"0{width or 1}{style if style in ('x', 'X', 'o') else 'd'}"
                 )
-            return {"": "$", "RepresentationID": rendition.id[:256]}.get(name, match[0])
+            return {"": "$", "RepresentationID": self._rendition.id[:256]}.get(name, match[0])
 
         return _IDENTIFIER.sub(value, template[:8192])
 
-    def _attribute(self, name: str) -> str | None:
-        return next((level.attrib[name] for level in self._levels if name in level.attrib), None)
 
-    def _number(self, name: str, default: int = 0) -> int:
-        return integer(self._attribute(name), name, default)
-
-    def _children(self, tag: str) -> list[Element]:
-        return next((found for level in self._levels if (found := level.findall(tag))), [])
+def _count(time: int, until: float, duration: int) -> int:
+    return max(math.ceil(min((until - time) / duration, _ENDLESS)), 1)
 
 
-def _timeline(entries: list[Element], end: float | None) -> tuple[list[_Run], int]:
+def _timeline(entries: list[Element], end: float) -> list[_Run]:
     runs = []
-    count = time = 0
+    first = time = 0
     for index, entry in enumerate(entries):
         time = integer(entry.get("t"), "S@t", time)
-        duration, repeats = integer(entry.get("d"), "S@d"), integer(entry.get("r"), "S@r")
+        duration, count = integer(entry.get("d"), "S@d"), integer(entry.get("r"), "S@r") + 1
         if duration <= 0:
             raise Malformed("its manifest has a segment with no duration")
-        if repeats < 0:  # until the next entry, or the end of the period
+        if count <= 0:  # until the next entry, or the end of the period
             following = entries[index + 1].get("t") if index + 1 < len(entries) else None
-            until = end if following is None else integer(following, "S@t")
-            if until is None:
-                raise Malformed("its manifest does not say how long it is")
-            repeats = max(math.ceil((until - time) / duration) - 1, 0)
-        runs.append(_Run(count, time, duration))
-        count += repeats + 1
-        time += (repeats + 1) * duration
-    return runs, count
+            count = _count(time, end if following is None else integer(following, "S@t"), duration)
+        runs.append(_Run(first, time, duration, count))
+        first += count
+        time += count * duration
+    return runs
 
 
 def _range(text: str | None) -> tuple[int, int] | None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from player.drm.encryption import Scheme
-from player.source.fetch.addresses import is_remote, resolve
+from player.source.fetch.addresses import resolve
 from player.source.fetch.byte_access import Resource
 from player.source.samples import PlaylistKey
 
@@ -23,33 +23,48 @@ class SegmentKey(NamedTuple):
 
 
 class Segment(NamedTuple):
-    base: str
+    bases: tuple[str, ...]  # what `uri` is relative to; each after the first is a mirror
     uri: str
     byte_range: tuple[int, int] | None = None
-    start: float = 0.0
+    start: float = 0.0  # on the presentation's timeline
     duration: float = 0.0
     init: Segment | None = None
     key: SegmentKey | None = None
     number: int = 0  # HLS's media sequence number
     epoch: int = 0  # and the discontinuities before it
+    query: str = ""  # to add to its address
+    computed: bool = False  # by arithmetic, so its times are nominal and it may not exist
+    whole_file: bool = False  # of any size, and read by ranges
 
     @property
-    def resource(self) -> Resource:
-        return Resource(resolve(self.base, self.uri), self.byte_range)
-
-    @property
-    def is_remote(self) -> bool:
-        return is_remote(self.resource.url)
+    def end(self) -> float:
+        return self.start + self.duration
 
     @property
     def iv(self) -> bytes:
         return (self.key and self.key.iv) or (self.number % (1 << 128)).to_bytes(16)
 
+    def resource(self, base: str | None = None) -> Resource:
+        url = resolve(base or self.bases[0], self.uri)
+        return Resource(with_query(url, self.query), self.byte_range)
 
-def index_at(segments: Sequence[Segment], time: float | None) -> int:
-    if time is None:
-        return 0
+
+def with_query(url: str, query: str) -> str:
+    if not query or url.startswith("data:"):
+        return url
+    address, _, own = url.partition("#")[0].partition("?")
+    present = own.split("&") if own else []
+    return f"{address}?{'&'.join(present + [p for p in query.split('&') if p not in present])}"
+
+
+def index_at(segments: Sequence[Segment], time: float) -> int:
+    """Of the last that begins at or before `time`, or else the first."""
     return max(bisect_right(segments, time, key=lambda segment: segment.start) - 1, 0)
+
+
+def index_after(segments: Sequence[Segment], time: float) -> int:
+    """Of the first that has more to give than a rounding error, once `time` has been reached."""
+    return bisect_right(segments, time, key=lambda s: s.end - min(s.duration / 2, 0.25))
 
 
 def unwrapped(offset: float, near: float) -> float:

@@ -1,33 +1,141 @@
-"""Fetching one segment, with its whole-segment encryption removed."""
+"""Fetching one segment and its initialization, with whole-segment encryption removed."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from typing import NamedTuple
 
 from player.drm.encryption import Scheme
 from player.source import limits
+from player.source.choice.bandwidth import Bandwidth
 from player.source.demux.mp4.boxes import looks_like_mp4
+from player.source.demux.mp4.movie import Movie
+from player.source.demux.mp4.whole_file import read_head
+from player.source.demux.ts_packets import sync_offset
 from player.source.fetch.byte_access import Data, Memory
+from player.source.fetch.waiting import holding
+from player.source.keys.recent import Recent
 from player.source.manifest.segments import Segment
+from player.source.manifest.timeline import Offer, Period
 from player.source.reading import Context
+from player.source.samples import Kind
+from player.source.schedule.mirrors import Mirrors
 
-_TS_PACKET = 188
-_SIGNATURES = (b"ID3", b"WEBVTT", b"\xef\xbb\xbfWEBVTT", b"\x1a\x45\xdf\xa3", b"<?xml")
+_SIGNATURES = (b"ID3", b"WEBVTT", b"\xef\xbb\xbfWEBVTT", b"\x1a\x45\xdf\xa3", b"<?xml", b"<tt")
 _FRAME_SYNCS = (b"\xff\xf1", b"\xff\xf9", b"\xff\xfb", b"\x0b\x77")
+_WEBM_CLUSTER = b"\x1f\x43\xb6\x75"
+_INITS_KEPT = 6  # each holds a decoder
+_DOWNLOADS_KEPT, _FILES_KEPT = 40, 5
+_BYTES_KEPT = limits.DOWNLOAD_AHEAD_BYTES * 3 // 2
 
 
-def load(context: Context, segment: Segment) -> Data:
-    data = context.fetcher.open(segment.resource)
-    if not segment.key or segment.key.scheme is not Scheme.AES_128:
-        return data
-    with data:
-        key = context.keyring.key("media", segment.key.key_id, segment.key.named)
-        clear = key.decrypt_segment(segment.iv, data.whole(limits.SEGMENT_BYTES, "a segment"))
-    if _is_media(clear):
-        context.keyring.proven.add(key)
-    elif clear and key not in context.keyring.proven:
-        raise context.keyring.wrong_key("a segment", segment.key.key_id)
-    return Memory(clear, url=data.url)
+class Piece(NamedTuple):
+    """A segment, ready to be demuxed."""
+
+    period: Period
+    offer: Offer
+    segment: Segment
+    data: Data | None  # None for a whole file, which its reader opens
+    init: Movie | bytes
+    may_overrun: bool = False  # its period's stated end is probably just rounded
+
+    @property
+    def size(self) -> int:
+        return self.data.end - self.data.start if self.data else 0
+
+
+class Lull(NamedTuple):
+    """A stretch in which a track has nothing."""
+
+    start: float
+    end: float
+
+
+class Loader:
+    """For one track. Opening, seeking and stepping come back to the same segments, so the
+    latest are kept. Threads may share it."""
+
+    def __init__(self, context: Context, mirrors: Mirrors, bandwidth: Bandwidth) -> None:
+        self._context, self._mirrors, self._bandwidth = context, mirrors, bandwidth
+        self._inits: Recent[Segment, Movie | bytes] = Recent(_INITS_KEPT)
+        self._kept: OrderedDict[object, Data] = OrderedDict()
+        self._busy: Recent[object, threading.Lock] = Recent(16)
+        self._lock = threading.Lock()
+
+    def piece(
+        self, period: Period, offer: Offer, segment: Segment, cancel: threading.Event
+    ) -> Piece:
+        if segment.whole_file and offer.kind is not Kind.TEXT:
+            return Piece(period, offer, segment, None, b"")
+        name = segment.bases, segment.uri, segment.byte_range, round(segment.start, 3)
+        with self._lock:
+            busy = self._busy.setdefault(name, threading.Lock())
+        with holding(busy, self._context.fetcher.checker(cancel)):
+            init = self._init(segment.init, cancel) if segment.init else b""
+            data = self._kept.get(name)
+            if data is None:
+                kind = "captions" if offer.kind is Kind.TEXT else "segment"
+                data = self._load(segment._replace(whole_file=False), cancel, kind)
+            self._keep(name, data)
+        return Piece(period, offer, segment, data, init)
+
+    def forget(self) -> None:
+        with self._lock:
+            self._kept.clear()
+
+    def _keep(self, name: object, data: Data) -> None:
+        with self._lock:
+            kept = self._kept
+            kept[name] = data
+            kept.move_to_end(name)
+            most = _DOWNLOADS_KEPT if data.transfer else _FILES_KEPT
+            while len(kept) > most or (
+                len(kept) > 2 and sum(d.end - d.start for d in kept.values()) > _BYTES_KEPT
+            ):
+                kept.popitem(last=False)
+
+    def _init(self, segment: Segment, cancel: threading.Event) -> Movie | bytes:
+        if (init := self._inits.get(segment)) is None:
+            data = self._load(segment, cancel, "init")
+            content = data.whole(limits.BOX_BYTES, "an initialization segment")
+            init = read_head(Memory(content))[0] if looks_like_mp4(content) else content
+        with self._lock:
+            self._inits[segment] = init
+        return init
+
+    def _load(self, segment: Segment, cancel: threading.Event, kind: str) -> Data:
+        context, key = self._context, segment.key
+        seals = key is not None and key.scheme is Scheme.AES_128
+        if key and seals:
+            context.keyring.expect(key.key_id, key.named)
+        began = context.clock.now()
+        data = self._mirrors.open(segment, cancel, kind)
+        if data.transfer and kind == "segment":
+            self._bandwidth.note(data.end - data.start, context.clock.now() - began)
+        if data.end - data.start > limits.SEGMENT_BYTES and not seals:
+            return context.resources.enter_context(data)  # a file, to be read in place
+        with data:
+            content = data.whole(limits.SEGMENT_BYTES, "a segment")
+        loaded = (
+            Memory(self._unseal(segment, content, cancel)) if seals else Memory(content, data.start)
+        )
+        loaded.url, loaded.transfer = data.url, data.transfer
+        return loaded
+
+    def _unseal(self, segment: Segment, content: bytes, cancel: threading.Event) -> bytes:
+        assert segment.key
+        keyring = self._context.keyring
+        key = keyring.key("media", segment.key.key_id, segment.key.named, cancel)
+        clear = key.decrypt_segment(segment.iv, content)
+        if _is_media(clear):
+            keyring.proven.add(key)
+        elif clear and key not in keyring.proven:
+            raise keyring.wrong_key("a segment", segment.key.key_id)
+        return clear
 
 
 def _is_media(content: bytes) -> bool:
-    if content.startswith(_SIGNATURES + _FRAME_SYNCS) or looks_like_mp4(content):
+    if content.startswith((*_SIGNATURES, *_FRAME_SYNCS, _WEBM_CLUSTER)) or looks_like_mp4(content):
         return True
-    syncs = content[: 256 * _TS_PACKET : _TS_PACKET]
-    return len(syncs) > 1 and syncs.count(0x47) * 2 > len(syncs)
+    return len(content) > 188 and sync_offset(content) is not None

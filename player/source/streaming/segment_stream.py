@@ -1,175 +1,268 @@
-"""A run of segments, demuxed one after another as if it were one file."""
+"""One track's segments, demuxed one after another as if they were one file."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from itertools import count
 
-from player.drm import sample_aes
-from player.drm.encryption import Encryption, Scheme
 from player.drm.fields import Malformed
-from player.errors import DecryptionError, InputError
-from player.source import limits
-from player.source.codec import Codec
-from player.source.demux.ffmpeg_container import Container
-from player.source.demux.ffmpeg_packets import PACKED_AUDIO
-from player.source.demux.headers import sound_frame
-from player.source.demux.mp4.boxes import looks_like_mp4
-from player.source.demux.mp4.fragments import Fragment
-from player.source.demux.mp4.media_segment import Mp4Segment
-from player.source.demux.mp4.movie import Movie, MovieTrack
-from player.source.demux.mp4.whole_file import declared_key_ids, read_head
-from player.source.fetch.byte_access import Data, Memory
-from player.source.manifest.segments import MPEG_CLOCK, Segment, index_at
+from player.errors import PlayerError
+from player.host.timing import record_moment
+from player.source.choice.offers import Choice
+from player.source.demux.mp4.movie import Movie
+from player.source.manifest.timeline import LENGTH_SLACK, Offer
+from player.source.presentation import open_file
 from player.source.reading import Context
-from player.source.samples import Demuxer, Kind, Sample, Track, preferred
-from player.source.streaming.segment_loading import load
+from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track
+from player.source.schedule.listing import Schedule
+from player.source.schedule.mirrors import Mirrors
+from player.source.streaming.download_queue import DownloadQueue
+from player.source.streaming.placement import Placement
+from player.source.streaming.route import Route
+from player.source.streaming.segment_loading import Loader, Lull, Piece
+from player.source.streaming.segment_needs import real_key_id
+from player.source.streaming.unpacking import Unpacked, Unpacker
 
-_PACKED_AUDIO_TIME = b"com.apple.streaming.transportStreamTimestamp\0"
+_SOUND_LEAD = 0.3  # seconds before a silence ends that the next segment is looked into
+_LONGEST_OVERLAP = 0.25  # of periods, that a reordering delay can explain
+_PAST_THE_CUT = 2.0
 
 
 class SegmentStream(Demuxer):
-    """Its times are those inside the segments, unless a subclass moves them."""
+    """Its tracks stand for whatever each period and rendition has of their kind."""
+
+    format = "unknown"
 
     def __init__(
-        self, context: Context, segments: Sequence[Segment], kind: Kind = Kind.VIDEO
+        self,
+        context: Context,
+        schedule: Schedule,
+        mirrors: Mirrors,
+        choice: Choice,
+        leader: SegmentStream | None = None,
     ) -> None:
-        """`kind` is what the manifest says that it holds."""
-        if not segments:
-            raise Malformed("its manifest lists no segments")
-        self._context, self.segments = context, segments
-        self._init: tuple[Segment, Movie | bytes] | None = None
-        self._codecs: dict[tuple[Segment | None, str], Codec] = {}
-        self._kept: tuple[Segment, Data] | None = None
-        self.end = segments[-1].start + segments[-1].duration
-        try:
-            with self._open(segments[0]) as (first, base):
-                first.examine()
-                self.format, self.systems = first.format, first.systems
-                self.start = base + first.start
-                self.tracks = [replace(track) for track in first.tracks]
-        except DecryptionError as error:
-            # What the manifest says can still be probed.
-            context.sealed = context.sealed or error
-            self.format, self.tracks = "unknown", [Track(kind, "unknown")]
-            return
-        for track in self.tracks:
-            self._describe_keys(track, first.movie if isinstance(first, Mp4Segment) else None)
+        self.tracks: list[Track] = []
+        self.schedule, self.choice = schedule, choice
+        self.loader = Loader(context, mirrors, choice.bandwidth)
+        self.placement = Placement(leader._corrections if leader else None)
+        self.unpacker = Unpacker(context)
+        self.queue: DownloadQueue | None = None
+        self.switches = 0
+        self.offers_read: deque[tuple[float, Offer]] = deque(maxlen=16)  # and from when
+        self.is_one_file = False
+        self._context, self._mirrors = context, mirrors
+        self._previous: Piece | None = None
+        self._is_cut_short = False  # the segment that was read last
+        self._changes_seen = choice.changes
+        self._file: tuple[object, Demuxer] | None = None
+        self._file_resources = context.resources.enter_context(ExitStack())
+        context.resources.callback(self.stop)
+
+    def route(
+        self, cancel: threading.Event, read_up_to: Callable[[], float] = lambda: math.inf
+    ) -> Route:
+        return Route(self._context, self.schedule, self.choice, self.loader, cancel, read_up_to)
+
+    def stop(self) -> None:
+        if self.queue:
+            self.queue.close()
 
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
-        context, count = self._context, len(self.segments)
-        for index in range(index_at(self.segments, near), count):
-            segment = self.segments[index]
-            try:
-                with self._open(segment, following=index + 1) as (demuxer, base):
-                    offset = base + self._offset(segment, demuxer, base)
-                    yield from self._read(segment, demuxer, tracks, offset)
-            except Malformed:
-                context.cut_short = True
-            if context.cut_short and index + 1 < count:
-                context.cut_short = False
-                context.say_once("a segment is damaged or incomplete")
-                context.count_damage()
+        context, check = self._context, self._context.fetcher.check
+        queue = self._download_from(-math.inf if near is None else near, seek=True)
+        self.offers_read.clear()
+        self._is_cut_short = False
+        shown = -math.inf  # the time of the latest picture
+        try:
+            while item := queue.take(check):
+                if isinstance(item, Lull):
+                    yield from _nothing(tracks, item.start, item.end)
+                    continue
+                if item.data and not item.size:  # its file has ended
+                    self._is_cut_short = True
+                    continue
+                if self._is_cut_short:
+                    self._is_cut_short = False
+                    context.say_once("a segment is damaged or incomplete")
+                    context.count_damage()
+                floor = shown if self._overlaps(item) else -math.inf
+                middle = item.segment.start + item.segment.duration / 2
+                try:
+                    for sample in self._read(item, tracks, near):
+                        if sample.track.kind is Kind.VIDEO and sample.data and not sample.hidden:
+                            sample.hidden = sample.time < floor + TOLERANCE
+                            shown = max(shown, sample.time)
+                        queue.read_up_to = sample.time
+                        # There is still time to fetch the next segment in another rendition.
+                        if self._changes_seen != self.choice.changes and sample.time < middle:
+                            queue = self._download_from(item.segment.end, seek=False)
+                        yield sample
+                except Malformed:
+                    self._is_cut_short = True
+            context.cut_short |= self._is_cut_short
+        finally:
+            queue.close()
 
-    def start_of(self, segment: Segment) -> float:
-        """By the timestamps inside it."""
-        with self._open(segment) as (demuxer, base):
-            demuxer.examine()
-            return base + demuxer.start
+    def whole_file(self, piece: Piece) -> Demuxer:
+        name = piece.segment.bases
+        if not self._file or self._file[0] != name:
+            self._file = None
+            self._file_resources.close()
+            data = self._file_resources.enter_context(self._mirrors.open(piece.segment, None))
+            self._file = name, open_file(self._context, data, self._file_resources)
+        return self._file[1]
 
-    def _offset(self, segment: Segment, demuxer: Demuxer, base: float) -> float:
-        return 0.0
+    def placed(self, piece: Piece) -> tuple[Unpacked, float]:
+        """Its samples, and what to add to their times."""
+        unpacked = self.unpacker.unpack(piece)
+        return unpacked, self.placement.offset(piece, unpacked.extents(piece.segment.duration))
 
-    def _read(
-        self, segment: Segment, demuxer: Demuxer, tracks: Sequence[Track], offset: float
-    ) -> Iterator[Sample]:
-        ours = {twin: track for track in tracks if (twin := _twin(track, demuxer.tracks))}
-        in_mp4 = isinstance(demuxer, Mp4Segment)
-        key, encryption = segment.key, None
-        if key and key.scheme is Scheme.SAMPLE_AES and not in_mp4:
-            encryption = Encryption(key.scheme, key.key_id, segment.iv)
-            for track in ours:
-                if track.kind is not Kind.TEXT and track.codec_name not in sample_aes.CODECS:
-                    raise self._context.error(
-                        f"SAMPLE-AES is not defined for {track.codec_name} outside MP4; "
-                        "package it as fragmented MP4"
-                    )
-        for sample in demuxer.samples(list(ours)):
-            sample.track = ours[sample.track]
-            if sample.codec and not in_mp4:
-                # Each segment is opened anew, but the decoder runs on.
-                sample.codec = self._codecs.setdefault(
-                    (segment.init, sample.codec.name), sample.codec
+    def _download_from(self, time: float, seek: bool) -> DownloadQueue:
+        self.stop()
+        self._changes_seen = self.choice.changes
+        is_live = self.schedule.edge is not None
+        self.queue = DownloadQueue(self._context, self.route, time, is_live=is_live, seek=seek)
+        return self.queue
+
+    def _overlaps(self, piece: Piece) -> bool:
+        """Also notes which rendition is being read."""
+        previous, self._previous = self._previous, piece
+        is_first = not self.offers_read
+        same_period = previous is not None and previous.period.start == piece.period.start
+        switched = previous is not None and previous.offer.name != piece.offer.name
+        if is_first or switched:
+            self.offers_read.append((piece.segment.start, piece.offer))
+        if switched and same_period and piece.offer.kind is Kind.VIDEO:
+            self.switches += 1
+            record_moment("rendition change", to=piece.offer.rendition.id)
+        if is_first or not previous:
+            return False
+        return not same_period or piece.segment.start < previous.segment.end - _LONGEST_OVERLAP
+
+    def _read(self, piece: Piece, tracks: Sequence[Track], near: float | None) -> Iterator[Sample]:
+        self.is_one_file = piece.data is None
+        if piece.data is None:
+            demuxer, offset = self.whole_file(piece), piece.offer.media_offset or 0.0
+            ours = self._twins(tracks, demuxer.tracks)
+            inside = max(
+                near or -math.inf, piece.period.start if piece.offer.trims_start else -math.inf
+            )
+            own_time = inside - offset if inside - offset > demuxer.start else None
+            samples = demuxer.samples(list(ours), own_time)
+            reached = (demuxer.end or math.inf) + offset
+            ours_by_id = {(twin.kind, twin.id): track for twin, track in ours.items()}
+        else:
+            unpacked, offset = self.placed(piece)
+            ours = self._twins(tracks, unpacked.tracks)
+            for twin in ours:
+                self.unpacker.check_scheme(piece, unpacked, twin)
+            present = {sample.track for sample in unpacked.opening}
+            reached = max((s.time for s in unpacked.opening), default=-math.inf) + offset
+            ours_by_id = {(twin.kind, twin.id): track for twin, track in ours.items()}
+            ours = {twin: track for twin, track in ours.items() if twin in present or unpacked.rest}
+            samples = self._unpacked_samples(piece, unpacked)
+        absent = [track for track in tracks if track not in ours.values()]
+        yield from _nothing(absent, piece.segment.start, max(piece.segment.end, reached - 1.0))
+        named = piece.segment.key.named if piece.segment.key else None
+        cut = self.schedule.end_of(piece.period)
+        if piece.may_overrun and reached < cut + LENGTH_SLACK:
+            cut = math.inf
+        for sample in samples:
+            if not (track := ours_by_id.get((sample.track.kind, sample.track.id))):
+                continue
+            sample.track, sample.playlist_key = track, named
+            if (
+                (encryption := sample.encryption)
+                and encryption.key_id
+                and not any(encryption.key_id)
+            ):
+                sample.encryption = encryption._replace(
+                    key_id=real_key_id(piece, encryption.key_id)
                 )
-                sample.encryption = sample.encryption or encryption
-            sample.playlist_key = key.named if key else None
-            yield sample.shift(offset)
-
-    @contextmanager
-    def _open(
-        self, segment: Segment, following: int | None = None
-    ) -> Iterator[tuple[Demuxer, float]]:
-        """A demuxer, and what its times lack: packed audio has its timestamp in an ID3 tag."""
-        context = self._context
-        init = self._load_init(segment.init) if segment.init else b""
-        with self._load(segment) as data:
-            if following is not None and following < len(self.segments):
-                context.fetcher.expect(self.segments[following].resource)
-            if isinstance(init, Movie):
-                yield Mp4Segment(context, data, init, segment.start), 0.0
-            elif not init and looks_like_mp4(data.head(8)):
-                yield Mp4Segment(context, data, read_head(data)[0], segment.start), 0.0
-            else:
-                content, time = _without_id3(init + data.whole(limits.SEGMENT_BYTES, "a segment"))
-                codec, _ = sound_frame(content[:7]) or (None, 0)
-                with closing(Container(context, Memory(content), codec)) as container:
-                    if time is None and container.format in PACKED_AUDIO:
-                        time = segment.start
-                    yield container, 0.0 if time is None else time - container.start
-
-    def _load(self, segment: Segment) -> Data:
-        """The latest download is kept, since opening, seeking and stepping all come back to it."""
-        if self._kept and self._kept[0] == segment:
-            return self._kept[1]
-        data = load(self._context, segment)
-        self._kept = (segment, data) if isinstance(data, Memory) else None
-        return data
-
-    def _load_init(self, segment: Segment) -> Movie | bytes:
-        if not self._init or self._init[0] != segment:
-            with load(self._context, segment) as data:
-                content = data.whole(limits.BOX_BYTES, "an initialization segment")
-            is_mp4 = looks_like_mp4(content)
-            self._init = segment, read_head(Memory(content))[0] if is_mp4 else content
-        return self._init[1]
-
-    def _describe_keys(self, track: Track, movie: Movie | None) -> None:
-        if movie:
-            own = movie.tracks[track.id]
-            cheap = not self.segments[0].is_remote
-            track.key_ids = tuple(declared_key_ids(own, self._fragments(own), cheap))
-
-    def _fragments(self, track: MovieTrack) -> Iterator[Fragment]:
-        with suppress(InputError, Malformed):  # reported if playback gets there
-            for segment in self.segments:
-                if segment.init != self.segments[0].init:
+            sample.shift(offset)
+            if sample.time > cut - TOLERANCE:
+                if track.kind is Kind.VIDEO and cut == piece.period.end:
+                    cut = self._next_picture(cut)
+                if sample.time > cut + _PAST_THE_CUT:
                     return
-                with self._open(segment) as (demuxer, _):
-                    yield from demuxer.fragments(track) if isinstance(demuxer, Mp4Segment) else ()
+                if sample.time > cut - TOLERANCE:
+                    sample.hidden, sample.keyframe = True, False
+            elif piece.offer.trims_start and sample.time < piece.period.start + TOLERANCE:
+                _trim_start(sample, piece.period.start)
+            yield sample
+
+    def _unpacked_samples(self, piece: Piece, unpacked: Unpacked) -> Iterator[Sample]:
+        yield from self.unpacker.samples(piece, unpacked, self._following(piece))
+        self._is_cut_short |= unpacked.is_cut_short
+
+    def _twins(self, tracks: Sequence[Track], offered: Sequence[Track]) -> dict[Track, Track]:
+        """Ours, by the segment's own. The numbers that a container gives them may change."""
+        twins = {}
+        for track in tracks:
+            alike = [other for other in offered if other.kind is track.kind]
+            if not alike:
+                continue
+            place = [own for own in self.tracks if own.kind is track.kind].index(track)
+            twin = alike[place if place < len(alike) else 0]
+            if twin.codec or track.kind is Kind.TEXT:
+                twins[twin] = track
+            elif track.kind is Kind.AUDIO:
+                self._context.say_once(f"there is no decoder for its {twin.codec_name} sound")
+            else:
+                raise self._context.error(
+                    f"there is no decoder for its {twin.codec_name} video; convert it"
+                )
+        return twins
+
+    def _following(self, piece: Piece) -> Iterator[Piece]:
+        """Those that carry on its bytes, waited for one by one."""
+        for index in count():
+            after = self.queue.peek(index, self._context.fetcher.check) if self.queue else None
+            if not isinstance(after, Piece) or after.offer.name != piece.offer.name:
+                return
+            own, other = piece.segment, after.segment
+            if own.epoch != other.epoch or abs(other.start - own.end) > LENGTH_SLACK:
+                return
+            yield (piece := after)
+
+    def _next_picture(self, end: float) -> float:
+        """Where pictures are shown a little late, a period's last ones fill the next one's gap."""
+        after = self.queue.peek(0, self._context.fetcher.check) if self.queue else None
+        if isinstance(after, Piece) and isinstance(after.init, Movie):
+            with suppress(Malformed):
+                unpacked = Unpacker(self._context.aside()).unpack(after)
+                if extent := unpacked.extents(0.0).get(Kind.VIDEO):
+                    first = extent.first + (after.offer.media_offset or 0.0)
+                    return first if end < first < end + _LONGEST_OVERLAP else math.nextafter(end, 0)
+        return math.nextafter(end, 0)
+
+    def _corrections(self, time: float) -> list[float]:
+        """For the sound, which is read a little ahead of the pictures."""
+        if not self.placement.covers(time):
+            with suppress(PlayerError, Malformed):  # the pictures' own reader reports it
+                piece = next(self.route(self._context.fetcher.cancelled).pieces(time), None)
+                if isinstance(piece, Piece) and piece.data:
+                    self.placed(piece)
+            self._context.fetcher.check()
+        return self.placement.corrections(time)
 
 
-def _twin(track: Track, offered: Sequence[Track]) -> Track | None:
-    """The same track in another segment, where it may have another number."""
-    same = (t for t in offered if (t.kind, t.id) == (track.kind, track.id))
-    return next(same, None) or preferred(offered, track.kind)
+def _nothing(tracks: Sequence[Track], start: float, end: float) -> Iterator[Sample]:
+    """Tells the other tracks' readers not to wait for these."""
+    for track in tracks:
+        if track.kind is Kind.AUDIO:
+            yield Sample(track, start, keyframe=True)
+        if track.kind is not Kind.TEXT and end < math.inf:
+            yield Sample(track, max(end - _SOUND_LEAD, start))
 
 
-def _without_id3(content: bytes) -> tuple[bytes, float | None]:
-    """What follows any ID3 tags, and the timestamp that packed audio keeps in them."""
-    offset = 0
-    while content.startswith(b"ID3", offset):
-        size = content[offset + 6 : offset + 10]
-        offset += 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(size[::-1]))
-    _, found, rest = content[:offset].partition(_PACKED_AUDIO_TIME)
-    return content[offset:], int.from_bytes(rest[:8]) % (1 << 33) / MPEG_CLOCK if found else None
+def _trim_start(sample: Sample, start: float) -> None:
+    if sample.track.kind is Kind.VIDEO:  # a seek to the start must find the keyframe there
+        sample.hidden |= sample.time < start - TOLERANCE
+        sample.time = start
+    else:
+        sample.hidden |= sample.time + sample.duration < start + TOLERANCE

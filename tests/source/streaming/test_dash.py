@@ -4,7 +4,6 @@ import pytest
 
 from player.errors import InputError
 from player.source.manifest.dash import parse_manifest
-from player.source.manifest.dash_addressing import Addressing
 from tests.support.clips import RATE, ffmpeg, frame_digests
 from tests.support.packaged import package
 from tests.support.reading import play
@@ -26,13 +25,13 @@ def manifest(
 
 
 def segments_of(text):
-    (representation,), _ = parse_manifest(text.encode(), "http://origin.test/a/m.mpd")
-    return Addressing(representation).segments()
+    (period,) = parse_manifest(text.encode(), "http://origin.test/a/m.mpd").periods
+    return period.offers[0].addressing.segments()
 
 
 def addresses(text):
     return [
-        segment.resource.url.removeprefix("http://origin.test/") for segment in segments_of(text)
+        segment.resource().url.removeprefix("http://origin.test/") for segment in segments_of(text)
     ]
 
 
@@ -76,7 +75,7 @@ def test_templates_and_base_addresses_are_inherited():
         "<BaseURL>/top/</BaseURL><BaseURL>/mirror/</BaseURL>",
     )
     assert addresses(text) == ["top/g/r/5.m4s", "top/g/r/6.m4s"]
-    assert segments_of(text)[0].init.resource.url.endswith("/top/g/r/hd.mp4")
+    assert segments_of(text)[0].init.resource().url.endswith("/top/g/r/hd.mp4")
 
 
 def test_a_long_presentation_is_not_listed_out():
@@ -113,8 +112,7 @@ def test_the_largest_rendition_is_the_default_and_others_can_be_chosen(workshop,
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (manifest(attributes='type="dynamic"'), "is a live manifest"),
-        (manifest(top="<Period/>"), r"is a multi-period manifest \(2 periods\)"),
+        (manifest(top="<Period/>"), "does not say when each period starts"),
         (manifest()[:-20], "not well-formed XML"),
         (
             manifest('<SegmentTemplate media="x" duration="1"/>', attributes=""),

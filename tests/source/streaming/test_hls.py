@@ -8,8 +8,8 @@ from cryptography.hazmat.primitives import padding
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from player.drm.fields import Malformed
-from player.errors import InputError, UsageError
-from player.source.manifest.hls import parse_media
+from player.errors import UsageError
+from player.source.manifest.hls_media import parse_media
 from tests.support.clips import RATE, VIDEO_ID, VIDEO_KEY, ffmpeg, frame_digests
 from tests.support.packaged import keys, package
 from tests.support.reading import digest, first_frame, opened, play
@@ -133,14 +133,9 @@ def test_choosing_a_rendition(workshop, segments, wish, second):
     path = written(segments, "\n".join(lines))
     assert play(path, rendition=wish).digests[0] == frame_digests(workshop.clear())[second * RATE]
     with pytest.raises(
-        UsageError, match=r"choose 1 \(180p\), 3 \(360p\), 2 \(720p\), best or worst"
+        UsageError, match=r"choose 1 \(180p\), 3 \(360p\), 2 \(720p\), auto, best or worst"
     ):
         play(path, rendition="4k")
-
-
-def test_a_live_playlist_is_refused_by_name(segments):
-    with pytest.raises(InputError, match="is a live playlist"):
-        play(written(segments, playlist("s0.ts").replace("#EXT-X-ENDLIST", "")))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""The one caption track that is shown, where that has segments of its own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from player.model.timedtext import TextSample, TextTrack
+from player.source.decode.decoders import Lane
+from player.source.decrypt.decrypter import Decrypter
+from player.source.fetch.failures import Cancelled
+from player.source.presentation import CaptionSource, Presentation, optional
+from player.source.reading import Context
+from player.source.samples import Kind, Track
+from player.source.schedule.live_edge import FellBehind
+
+
+class CaptionFeed:
+    """For the thread that draws. It is apart from `Source.read`, so it never holds up a picture."""
+
+    def __init__(
+        self,
+        context: Context,
+        presentation: Presentation,
+        track: Track,
+        described: TextTrack,
+        start: float,
+        wake: Callable[[], None],
+    ) -> None:
+        self._context, self._described, self._start = context.aside(), described, start
+        self._track, self._origin = track, presentation.origin
+        self._presentation, self._wake = presentation, wake
+        self._source = self._open(start)
+        self._is_open = True
+
+    def take(self, until: float, wait: bool = False) -> list[TextSample]:
+        """What begins by `until`, and has not been given yet."""
+        found: list[TextSample] = []
+        if not self._is_open:
+            return found
+        self._is_open = False
+        with optional(self._context, Kind.TEXT):
+            try:
+                samples = self._source.samples(until + self._origin, wait)
+                shifted = (sample.shift(-self._origin) for sample in samples)
+                packets = Decrypter(self._context, self._track, shifted)
+                lane = Lane(self._context, self._start, self._as_found)
+                found += (i for _, i in lane.run(self._track, packets) if isinstance(i, TextSample))
+            except FellBehind:
+                self._source = self._open(until)
+            except Cancelled:
+                pass  # by a seek, after which there is a new feed
+            self._is_open = True
+        return found
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _open(self, time: float) -> CaptionSource:
+        return self._presentation.captions(self._track, time + self._origin, self._wake)
+
+    def _as_found(self, own: Track | None) -> TextTrack:
+        """A manifest only hints at the format."""
+        assert own
+        assert own.text_codec
+        return replace(self._described, codec=own.text_codec, header=own.header)

@@ -1,0 +1,1 @@
+"""Which rendition, sound and captions play."""

@@ -1,0 +1,52 @@
+"""What the user asked for, and the sound track that answers it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from player.source.samples import Track
+
+_SIDE_ROLES = frozenset(
+    ("alternate", "commentary", "description", "enhanced-audio-intelligibility", "sign")
+)
+
+
+class Wishes(NamedTuple):
+    rendition: str | None = None
+    audio: bool = True
+    aid: int | None = None  # from 1
+    alang: str | None = None
+
+
+def prominence(roles: Sequence[str], default: bool) -> tuple[bool, bool]:
+    """Sorts what most viewers want last. A description may call itself main as well."""
+    return _SIDE_ROLES.isdisjoint(roles), default
+
+
+def ranked_sounds(sounds: Sequence[Track], alang: str | None) -> list[Track]:
+    return sorted(
+        sounds,
+        key=lambda t: (language_fit(t.language, alang), prominence(t.roles, t.default)),
+        reverse=True,
+    )
+
+
+def language_fit(language: str | None, wanted: str | None) -> int:
+    """0 for none. `wanted` is a list with commas, the favourite first; `en` also suits `eng`."""
+    choices = [name.strip().lower() for name in (wanted or "").split(",") if name.strip()]
+    for place, choice in enumerate(choices if language else ()):
+        assert language
+        own, asked = language.lower(), choice
+        if own != asked:
+            own, asked = _standard(own), _standard(asked)
+        if own.partition("-")[0] == asked.partition("-")[0]:
+            return 2 * (len(choices) - place) + (own == asked)
+    return 0
+
+
+def _standard(tag: str) -> str:
+    from langcodes import standardize_tag
+
+    with suppress(ValueError):
+        return standardize_tag(tag[:64]).lower()
+    return tag

@@ -1,0 +1,63 @@
+"""What streaming asks of a manifest of either kind."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from player.drm.fields import Malformed
+from player.errors import InputError
+from player.source.manifest.segments import Segment
+from player.source.manifest.timeline import Offer, Period
+from player.source.schedule.live_edge import LiveEdge
+
+SHORTEST_RELOAD = 0.25  # seconds
+_LEAST_PATIENCE = 10.0
+_SEGMENTS_OF_PATIENCE = 4
+
+
+class Listing(NamedTuple):
+    """An offer's segments, as they stand."""
+
+    segments: Sequence[Segment]
+    may_grow: bool = False
+
+
+class Schedule(ABC):
+    """Threads share one. On-demand is a live presentation that has ended."""
+
+    format: str
+    title: str | None = None
+    periods: Sequence[Period]
+    edge: LiveEdge | None = None  # if it was live when it was opened
+    lateness = 0.0  # by which the first picture follows the start of the only period
+    lists_renditions = True
+    is_frozen = False  # nothing more is waited for
+    failure: str | None = None  # of the latest reload
+    entry: float | None = None  # where a live manifest asks to be joined, if not near the edge
+
+    @abstractmethod
+    def listing(self, offer: Offer, cancel: threading.Event) -> Listing: ...
+
+    @abstractmethod
+    def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
+        """If that is due. `starved` is for a reader that has run out of segments, which is
+        told how many seconds to wait before it asks again."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether no period will be added."""
+        return True
+
+    @property
+    def patience(self) -> float:
+        """How long an origin may publish nothing before the run is ended."""
+        step = self.edge.window().step if self.edge else 0.0
+        return math.ceil(max(_LEAST_PATIENCE, _SEGMENTS_OF_PATIENCE * step))
+
+    def end_of(self, period: Period) -> float:
+        return period.end + self.lateness
+
+    def note_failure(self, error: InputError | Malformed) -> None:
+        self.failure = str(error).partition("; ")[0]

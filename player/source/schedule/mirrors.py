@@ -1,0 +1,42 @@
+"""Opening a segment at the first of its base addresses that answers."""
+
+import threading
+from itertools import count
+
+from player.source.fetch.byte_access import Data
+from player.source.fetch.failures import FetchError
+from player.source.keys.recent import Recent
+from player.source.manifest.segments import Segment
+from player.source.reading import Context
+
+
+class Mirrors:
+    """One that has failed goes to the back. Threads may share this."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._failed: Recent[str, int] = Recent(1024)
+        self._failures = count(1)
+
+    def open(self, segment: Segment, cancel: threading.Event | None, kind: str = "segment") -> Data:
+        fetcher = self._context.fetcher
+        bases = sorted(segment.bases, key=lambda base: self._failed.get(base, 0))
+        places = {segment.resource(base): base for base in bases}
+        failed: dict[str, FetchError] = {}
+        for resource, base in places.items():
+            is_last = len(failed) + 1 == len(places)
+            try:
+                if segment.whole_file and not segment.byte_range:
+                    data = fetcher.open_file(resource.url)
+                else:
+                    data = fetcher.open(resource, kind=kind, cancel=cancel, retry=is_last)
+            except FetchError as error:
+                if is_last:
+                    raise
+                failed[base] = error
+            else:
+                break
+        for base, failure in failed.items():
+            self._failed[base] = next(self._failures)
+            self._context.say_once(f"going on with another BaseURL, since {failure.cause}")
+        return data

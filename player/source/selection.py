@@ -1,0 +1,66 @@
+"""Which of a presentation's tracks play."""
+
+from collections.abc import Sequence
+
+from player.drm.fields import Malformed
+from player.errors import UsageError
+from player.source import limits
+from player.source.choice.wishes import Wishes, language_fit, ranked_sounds
+from player.source.presentation import Presentation, optional
+from player.source.reading import Context
+from player.source.samples import Kind, Track, preferred
+
+
+def playable_video(context: Context, tracks: Sequence[Track]) -> Track:
+    video = preferred(tracks, Kind.VIDEO)
+    if video is None:
+        content = "sound but no video" if preferred(tracks, Kind.AUDIO) else "no video track"
+        raise context.error(f"has {content}; give a file with pictures")
+    if video.codec is None:
+        raise context.error(f"there is no decoder for its {video.codec_name} video; convert it")
+    width, height = video.codec.size
+    if max(width, height) > limits.PICTURE_SIDE or width * height > limits.PICTURE_PIXELS:
+        raise context.error(
+            f"its {width}x{height} picture is over the limit of {limits.PICTURE_SIDE} on a side "
+            f"and {limits.PICTURE_PIXELS >> 20} megapixels; scale it down"
+        )
+    return video
+
+
+def choose_sound(context: Context, presentation: Presentation, wishes: Wishes) -> Track | None:
+    """The one that the user named, or else the most fitting that works."""
+    if not wishes.audio:
+        return None
+    sounds = presentation.sounds
+    if wishes.aid is not None:
+        if wishes.aid > len(sounds):
+            raise no_such_sound(context.name, wishes.aid, len(sounds))
+        try:
+            presentation.examine(track := sounds[wishes.aid - 1])
+        except Malformed as fault:
+            raise context.unplayable(fault) from None
+        return track if is_audible(context, track) else None
+    if wishes.alang and not any(language_fit(track.language, wishes.alang) for track in sounds):
+        offered = ", ".join(dict.fromkeys(track.language for track in sounds if track.language))
+        context.say_once(
+            f"it has no sound in {wishes.alang}; its languages: {offered or 'unstated'}"
+        )
+    for track in ranked_sounds(sounds, wishes.alang):
+        with optional(context, Kind.AUDIO):
+            presentation.examine(track)
+            if is_audible(context, track):
+                return track
+    return None
+
+
+def is_audible(context: Context, track: Track) -> bool:
+    if track.codec or track.awaited or context.sealed:
+        return True
+    context.say_once(f"there is no decoder for its {track.codec_name} sound")
+    return False
+
+
+def no_such_sound(name: str, number: int, count: int) -> UsageError:
+    choices = "1" if count == 1 else f"from 1 to {count}"
+    remedy = f"give {choices}, as pplay probe lists them" if count else "leave out --aid"
+    return UsageError(f"{name}: has no sound track {number}; {remedy}")

@@ -1,0 +1,123 @@
+"""One track's segments, downloaded ahead on a thread of their own."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from player.source import limits
+from player.source.fetch.waiting import POLL_SECONDS, Check
+from player.source.reading import Context
+from player.source.streaming.route import Route
+from player.source.streaming.segment_loading import Lull, Piece
+from player.source.streaming.segment_needs import expect_keys
+
+_MOST_ITEMS = 32
+_IDLE_SECONDS = 0.25  # a live manifest is kept current during a pause too
+
+
+class DownloadQueue:
+    """Some seconds deep, and bounded in bytes. A failure comes out in its turn."""
+
+    def __init__(
+        self,
+        context: Context,
+        route: Callable[[threading.Event, Callable[[], float]], Route],
+        time: float,
+        *,
+        is_live: bool,
+        seek: bool = True,
+        earlier: int = 0,
+        wake: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.read_up_to = time  # the reader keeps this current
+        self.end = time  # of what has been downloaded
+        self.is_awaited = False
+        self._context, self._wake, self._is_live = context, wake, is_live
+        self._cancel = threading.Event()
+        self._changed = threading.Condition()
+        self._items: deque[Piece | Lull] = deque()
+        self._wanted = 1
+        self._ended = False
+        self._error: Exception | None = None
+        self._route = route(self._cancel, lambda: self.read_up_to)
+        self._pieces = self._route.pieces(time, seek=seek, earlier=earlier)
+        threading.Thread(target=self._run, name="pplay-segments", daemon=True).start()
+
+    def peek(self, index: int = 0, check: Check | None = None) -> Piece | Lull | None:
+        """None past the end. Only with `check` does it wait."""
+        with self._changed:
+            try:
+                while check and index >= len(self._items) and not self._ended:
+                    check()
+                    self.is_awaited, self._wanted = True, index + 1
+                    self._changed.notify_all()
+                    self._changed.wait(POLL_SECONDS)
+            finally:
+                self.is_awaited, self._wanted = False, 1
+            return self._items[index] if index < len(self._items) else None
+
+    def take(self, check: Check | None = None) -> Piece | Lull | None:
+        with self._changed:
+            if self.peek(0, check):
+                self._changed.notify_all()
+                return self._items.popleft()
+            if self._error:
+                raise self._error
+            return None
+
+    @property
+    def has_failed(self) -> bool:
+        return self._error is not None and not self._items
+
+    def close(self) -> None:
+        self._cancel.set()
+        with self._changed:
+            self._items.clear()
+            self._changed.notify_all()
+
+    def _run(self) -> None:
+        error = None
+        try:
+            for item in self._pieces:
+                if isinstance(item, Piece):
+                    expect_keys(self._context, item)
+                with self._changed:
+                    self._items.append(item)
+                    self.end = item.segment.end if isinstance(item, Piece) else item.end
+                    self._changed.notify_all()
+                self._wake()
+                if not self._await_room():
+                    break
+        except Exception as failure:
+            error = failure
+        with self._changed:
+            self._ended, self._error = True, error
+            self._changed.notify_all()
+        if not self._cancel.is_set():
+            self._wake()
+
+    def _await_room(self) -> bool:
+        def may_go_on() -> bool:
+            return self._cancel.is_set() or self._has_room()
+
+        while True:
+            with self._changed:
+                if self._changed.wait_for(may_go_on, _IDLE_SECONDS if self._is_live else None):
+                    return not self._cancel.is_set()
+            self._route.keep_current()
+
+    def _has_room(self) -> bool:
+        if len(self._items) < self._wanted:
+            return True
+        pieces = [item for item in self._items if isinstance(item, Piece)]
+        if pieces and not (pieces[-1].data and pieces[-1].data.transfer):
+            return False  # from a disk, the next will do
+        first = self._items[0]
+        seconds = self.end - (first.segment.start if isinstance(first, Piece) else first.start)
+        return (
+            len(self._items) < _MOST_ITEMS
+            and seconds < limits.DOWNLOAD_AHEAD_SECONDS
+            and sum(piece.size for piece in pieces) < limits.DOWNLOAD_AHEAD_BYTES
+        )

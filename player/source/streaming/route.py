@@ -1,0 +1,235 @@
+"""One track's way through the timeline: period by period, segment by segment."""
+
+from __future__ import annotations
+
+import math
+import threading
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+
+from player.errors import DecryptionError, InputError
+from player.source.choice.offers import Choice
+from player.source.fetch.failures import FetchError
+from player.source.manifest.segments import Segment, index_after, index_at
+from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
+from player.source.reading import Context
+from player.source.samples import TOLERANCE
+from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
+from player.source.schedule.live_edge import FellBehind
+from player.source.streaming.segment_loading import Loader, Lull, Piece
+from player.source.streaming.segment_needs import obstacle
+
+_LEAST_GAP = 0.5  # seconds of a live stream that count as missed
+
+
+class _NotYet(Exception):
+    """A live origin has nothing more for now."""
+
+
+class Route:
+    """Blocks while it downloads, and while a live origin has nothing new."""
+
+    def __init__(
+        self,
+        context: Context,
+        schedule: Schedule,
+        choice: Choice,
+        loader: Loader,
+        cancel: threading.Event,
+        read_up_to: Callable[[], float] = lambda: math.inf,
+    ) -> None:
+        self._context, self._schedule, self._choice = context, schedule, choice
+        self._loader, self._cancel, self._read_up_to = loader, cancel, read_up_to
+        self._offer: Offer | None = None
+        self._time = -math.inf  # up to which all has been given
+        self._is_seeking = True
+        self._earlier = 0
+        self._finished = -math.inf  # the start of the latest period that has no more to give
+        self._step = 1.0
+        self._failures: dict[object, InputError] = {}  # since the last segment, by offer
+
+    def pieces(self, time: float, *, seek: bool = True, earlier: int = 0) -> Iterator[Piece | Lull]:
+        """From the segment that holds `time`, or `earlier` ones before it. Without `seek`,
+        `time` is where the last segment ended."""
+        self._time, self._is_seeking, self._earlier = time, seek, earlier
+        waiting_since = None
+        while True:
+            self.keep_current()
+            try:
+                if not (period := self._period()):
+                    return
+                found = self._next_in(period)
+            except _NotYet:
+                if self._schedule.is_frozen:
+                    return
+                waiting_since = self._wait(waiting_since)
+                continue
+            if found:
+                waiting_since = None
+                self._failures.clear()
+                self._is_seeking = False
+                yield found
+
+    def load_listing(self, period: Period) -> None:
+        while offer := self._choice.choose(period):
+            try:
+                self._schedule.listing(offer, self._cancel)
+                return
+            except FetchError as error:
+                if not self._fails_over(period, offer, error):
+                    raise
+
+    def keep_current(self) -> None:
+        self._schedule.reload(self._offer, self._cancel)
+
+    def _period(self) -> Period | None:
+        periods = self._schedule.periods
+        index = bisect_right(periods, self._finished, key=lambda period: period.start)
+        if self._is_seeking:
+            holding = bisect_right(periods, self._time, key=lambda period: period.start) - 1
+            index = max(index, holding)
+        if index < len(periods):
+            self._finished = periods[index - 1].start if index else self._finished
+            return periods[index]
+        if self._schedule.is_complete:
+            return None
+        raise _NotYet
+
+    def _next_in(self, period: Period) -> Piece | Lull | None:
+        """None when something has changed, and it should be asked again."""
+        buffered = max(self._time - self._read_up_to(), 0.0) / self._step
+        offer = self._offer = self._choice.choose(period, buffered, self._cancel)
+        if offer is None:
+            return self._lull(period)
+        try:
+            listing = self._schedule.listing(offer, self._cancel)
+            index = self._index(period, listing)
+            return None if index is None else self._fetch(period, offer, listing, index)
+        except DecryptionError as error:
+            reason = str(error).removeprefix(f"{self._context.name}: ").partition("; ")[0]
+            if not (self._choice.adapts and self._choice.leave_out(period, offer, reason)):
+                raise
+        except FetchError as error:
+            if not self._fails_over(period, offer, error):
+                if self._schedule.edge and (error.missing or error.passing):
+                    raise _NotYet from None
+                raise
+        except _NotYet:
+            failure = self._schedule.failure
+            if not failure or not self._fails_over(period, offer, InputError(failure)):
+                raise
+        return None
+
+    def _fails_over(self, period: Period, offer: Offer, error: InputError) -> bool:
+        self._failures[offer.name] = error
+        self._choice.note_failure(offer)
+        other = self._choice.choose(period, 0.0, self._cancel)
+        if not other or other.name in self._failures or not other.is_copy_of(offer):
+            return False
+        cause = error.cause if isinstance(error, FetchError) else "its playlist does not load"
+        self._context.say_once(f"going on with a redundant stream, since {cause}")
+        return True
+
+    def _index(self, period: Period, listing: Listing) -> int | None:
+        """Of the next segment. None if the period has no more."""
+        segments, end = listing.segments, self._schedule.end_of(period)
+        if self._is_seeking and segments:
+            time = min(max(self._time, period.start), end - TOLERANCE)
+            return max(index_at(segments, time) - self._earlier, 0)
+        index = index_after(segments, max(self._time, period.start))
+        if index < len(segments):
+            segment = segments[index]
+            if segment.start < end - TOLERANCE or self._may_overrun(period, segments):
+                self._check_window(period, segment, index)
+                return index
+        elif listing.may_grow and self._time < end - LENGTH_SLACK:
+            window = self._schedule.edge and self._schedule.edge.window()
+            published = self._schedule.edge.published if self._schedule.edge else 0.0
+            if not window or published <= end + window.step:
+                raise _NotYet
+        self._finished = period.start
+        return None
+
+    def _may_overrun(self, period: Period, segments: Sequence[Segment]) -> bool:
+        if period.start != self._schedule.periods[-1].start:
+            return False
+        last = segments[-1]
+        return last.computed or last.end < self._schedule.end_of(period) + 2 * LENGTH_SLACK
+
+    def _check_window(self, period: Period, segment: Segment, index: int) -> None:
+        edge = self._schedule.edge
+        if edge and index == 0 and segment.start > self._time + _LEAST_GAP > -math.inf:
+            is_oldest = period.start == self._schedule.periods[0].start
+            if is_oldest or self._time < edge.window().start:
+                raise FellBehind
+
+    def _fetch(self, period: Period, offer: Offer, listing: Listing, index: int) -> Piece | None:
+        segments = listing.segments
+        segment = segments[index]
+        is_past = offer.name in self._failures and self._can_load(
+            period, offer, segments, index + 1
+        )
+        try:
+            piece = self._loader.piece(period, offer, segment, self._cancel)
+        except FetchError as error:
+            end = self._schedule.end_of(period)
+            is_doubtful = segment.computed and segment.end >= end - 2 * TOLERANCE and index > 0
+            is_spare = is_doubtful or segment.start >= end - TOLERANCE
+            if error.missing and is_spare and not listing.may_grow:
+                self._finished = period.start
+                return None
+            if not is_past:
+                raise
+            self._context.say_once(f"a live segment is skipped, since {error.cause}")
+            self._context.count_damage()
+            self._time, self._is_seeking = segment.end, False
+            return None
+        reason = obstacle(self._context, piece, self._choice.adapts, self._cancel)
+        if reason and self._choice.leave_out(period, offer, reason):
+            return None
+        self._time, self._step = segment.end, segment.duration or self._step
+        if not segment.duration:  # one file, of unknown length
+            self._finished = period.start
+        return piece._replace(may_overrun=self._may_overrun(period, segments))
+
+    def _can_load(
+        self, period: Period, offer: Offer, segments: Sequence[Segment], index: int
+    ) -> bool:
+        """A live segment that is missing may only be late, until its successor is there."""
+        try:
+            return index < len(segments) and bool(
+                self._loader.piece(period, offer, segments[index], self._cancel)
+            )
+        except FetchError:
+            return False
+
+    def _lull(self, period: Period) -> Lull | None:
+        edge = self._schedule.edge
+        start = max(self._time, period.start)
+        end = min(period.end, edge.published) if edge else period.end
+        if edge and end < period.end and not edge.window().has_ended:
+            if end <= start:
+                raise _NotYet
+        else:
+            self._finished = period.start
+        self._time = max(end, start)
+        return Lull(start, end) if start < end < math.inf else None
+
+    def _wait(self, since: float | None) -> float:
+        schedule, clock = self._schedule, self._context.clock
+        since = clock.now() if since is None else since
+        if clock.now() - since > schedule.patience:
+            failures = (str(error).partition("; ")[0] for error in self._failures.values())
+            cause = schedule.failure or next(failures, None)
+            raise self._context.error(
+                f"the live stream has had no new segment for {schedule.patience:g} s"
+                f"{f' ({cause})' if cause else ''}; check the origin and its encoder"
+            )
+        before = schedule.edge and (schedule.edge.published, schedule.periods)
+        wait = schedule.reload(self._offer, self._cancel, starved=True)
+        if self._failures:
+            wait = max(min(wait, self._step / 4), SHORTEST_RELOAD)
+        elif schedule.edge and before != (schedule.edge.published, schedule.periods):
+            wait = 0.0
+        clock.pause(wait, self._context.fetcher.checker(self._cancel))
+        return since
