@@ -43,6 +43,7 @@ def probe(capsys):
 def test_everything_but_the_checksum_needs_no_key(workshop, probe):
     document = probe("--json", package(workshop, "dash-base-cens"))
     common = {"language": None, "title": None, "scheme": "cens"}
+    common |= {"number": 1, "selected": True, "roles": []}
     video = {"type": "video", "codec": "h264", "width": 128, "height": 96, "frame_rate": 24}
     audio = {"type": "audio", "codec": "aac", "sample_rate": 48000, "channels": 1}
     assert document.pop("tracks") == [
@@ -57,6 +58,9 @@ def test_everything_but_the_checksum_needs_no_key(workshop, probe):
         "title": "m.mpd",
         "container": "dash",
         "duration": pytest.approx(4, abs=0.02),
+        "live": None,
+        "periods": 1,
+        "license_urls": [],
         "scheme": "cens",
         "key_ids": [VIDEO_UUID, AUDIO_UUID],
     }
