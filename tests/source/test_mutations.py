@@ -8,7 +8,10 @@ from tests.support import fuzz_media
 
 AWKWARD = [b"\0\0\0\0", b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\0\0\0\1", b"-1", b"9" * 30]
 patches = st.lists(
-    st.tuples(st.floats(0, 1), st.sampled_from(AWKWARD) | st.binary(min_size=1, max_size=4)),
+    st.tuples(
+        st.integers(0, 9999).map(lambda place: place * 0.618 % 1),
+        st.sampled_from(AWKWARD) | st.binary(min_size=1, max_size=4),
+    ),
     min_size=1,
     max_size=4,
 )
@@ -21,15 +24,25 @@ def seeds(tmp_path_factory):
 
 
 @pytest.mark.parametrize("family", fuzz_media.FAMILIES)
-@settings(max_examples=120)
-@given(st.integers(0, 99), patches, st.booleans())
-def test_mutated_files(seeds, family, choice, patches, truncate):
+def test_mutated_files(seeds, family):
     folder, originals = seeds
-    data = bytearray(originals[family][choice % len(originals[family])])
-    for share, patch in patches:
-        place = int(share * len(data))
-        data[place : place + len(patch)] = patch
-    fuzz_media.try_mutant(folder, family, bytes(data[:place] if truncate else data))
+    with_pictures = [data for data in originals[family] if not data.startswith(b"ID3")]
+    assert all(fuzz_media.try_mutant(folder, family, data) for data in with_pictures)
+    played = []
+
+    @settings(max_examples=120)
+    @given(st.integers(0, 99), patches, st.booleans())
+    def try_one(choice, patches, truncate):
+        data = bytearray(originals[family][choice % len(originals[family])])
+        for share, patch in patches:
+            place = int(share * len(data))
+            data[place : place + len(patch)] = patch
+        mutant = bytes(data[:place] if truncate else data)
+        played.append(fuzz_media.try_mutant(folder, family, mutant) > 0)
+
+    try_one()
+    # A reader that refused everything would never crash either.
+    assert 0.05 < sum(played) / len(played) < 0.95
 
 
 @given(st.sampled_from([b"\1", b"\3", b"\0\0\1\x65", b"\x0b\x77"]), st.binary(max_size=300))

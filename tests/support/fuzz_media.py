@@ -9,6 +9,7 @@ from player.drm import sample_aes, webm
 from player.drm.ciphers import ContentKey
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError
+from player.model.frames import VideoFrame
 from player.source.source import open_source
 from tests.support.clips import VIDEO_KEY, ffmpeg, packager
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, ONE_KEY, keys
@@ -24,7 +25,8 @@ FAMILIES = tuple(_SEEDS)
 
 
 def play_briefly(path):
-    """Local files only: a mutated manifest must not be able to reach for the network."""
+    """How many frames it gave. A mutated manifest must not be able to reach for the network."""
+    frames = 0
     with (
         suppress(PlayerError),
         _offline(),
@@ -34,6 +36,8 @@ def play_briefly(path):
             with suppress(PlayerError):
                 for item in islice(source.read(start), 40):
                     assert math.isfinite(item.time)
+                    frames += isinstance(item, VideoFrame)
+    return frames
 
 
 def _offline():
@@ -63,7 +67,8 @@ def _with_sound(video, sound):
 def make_seeds(folder):
     """Very small files of each family, by name. Manifests find their segments in `folder`."""
     inputs = "-f lavfi -i testsrc2=s=32x32:r=10:d=0.6 -f lavfi -i sine=r=8000:d=0.6"
-    ffmpeg(f"{inputs} -g 3 -bsf:v filter_units=remove_types=6 c.mp4", folder)
+    # FFmpeg tells what a SAMPLE-AES stream holds only from a few kilobytes of it.
+    ffmpeg(f"{inputs} -g 3 -qp 1 -bsf:v filter_units=remove_types=6 c.mp4", folder)
     (folder / "c.vtt").write_text("WEBVTT\n\n00:00.100 --> 00:00.400\nCue\n")
     (folder / "key.bin").write_bytes(bytes.fromhex(VIDEO_KEY))
     ffmpeg(f"-i c.mp4 -i c.vtt -c copy -c:s mov_text {FFMPEG_KEY} progressive.mp4", folder)
@@ -90,7 +95,7 @@ def make_seeds(folder):
     ):
         packager(f"{arguments} {common}", folder)
     ffmpeg("-i c.mp4 -c copy muxed.ts", folder)
-    key = '#EXT-X-KEY:METHOD=SAMPLE-AES,URI="key.bin"'
+    key = next(line for line in (folder / "ts.m3u8").read_text().split("\n") if "-KEY:" in line)
     (folder / "mutant.m3u8").write_text(f"#EXTM3U\n{key}\n#EXTINF:1,\nmutant\n#EXT-X-ENDLIST\n")
     return {
         family: [(folder / name).read_bytes() for name in names.split()]
@@ -100,9 +105,10 @@ def make_seeds(folder):
 
 def try_mutant(folder, family, data):
     (folder / "mutant").write_bytes(data)
-    play_briefly(folder / "mutant")
+    frames = play_briefly(folder / "mutant")
     if family == "ts":
-        play_briefly(folder / "mutant.m3u8")
+        frames += play_briefly(folder / "mutant.m3u8")
         sample_aes_frame(data[:2000])
     elif family == "webm":
         webm_block(data[-300:])
+    return frames
