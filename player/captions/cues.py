@@ -13,6 +13,8 @@ LINE_HEIGHT = 48 / 720  # of ordinary captions, as a share of the picture's heig
 MOST_AT_ONCE = 32
 LONGEST_CUE = 1000  # characters shown
 LONGEST_MARKUP = 64 << 10  # bytes read of one cue
+CUT_MARKUP = f"markup past {LONGEST_MARKUP >> 10} KiB in a cue"
+RUBY = "ruby above or below its base"
 
 
 class Look(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from player.captions.cues import (
+    CUT_MARKUP,
     FOREVER,
     LONGEST_MARKUP,
     MOST_AT_ONCE,
@@ -104,6 +105,8 @@ class EmbeddedTrack:
 
     def _cues(self, data: bytes, start: int, end: int) -> tuple[Shown, ...]:
         codec = self._track.codec
+        if len(data) == LONGEST_MARKUP:
+            self._problems.not_drawn([CUT_MARKUP])
         if codec is TextCodec.MOV_TEXT:
             return mov_text_cues(data, self._track.header)
         if codec is TextCodec.WEBVTT_BOXES:

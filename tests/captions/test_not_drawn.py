@@ -30,12 +30,21 @@ def paragraphs(style):
         (twice("\na<00:00.500>b"), "timing within a cue"),
         (twice("\na", "WEBVTT\n\nSTYLE\n::cue{text-shadow:1px 1px}\n\n"), "CSS text-shadow"),
         (twice("\na", "WEBVTT\n\nSTYLE\n::cue(:past){color:red}\n\n"), "other CSS selectors"),
+        (twice("\na", "WEBVTT\n\nSTYLE\n::cue{font-family:Papyrus}\n\n"), "CSS font-family"),
+        (twice("\na", f"WEBVTT\n\nSTYLE\n{'::cue{color:red}' * 257}\n\n"), "256 CSS rules"),
+        (twice("\n<ruby>a<rt>b</rt></ruby>"), "ruby above or below its base"),
         (twice('\n<font face="Arial">a', ""), "font faces and sizes"),
         (twice("\n" + "a " * 600), "text past 1,000 characters in a cue"),
         (twice("\na" * 30), "more than 24 lines in a cue"),
         (twice("\na", "") * 33, "more than 32 cues at once"),
         (paragraphs('s:writingMode="tbrl"'), "tts:writingMode"),
         (paragraphs('s:textShadow="1px 1px" s:shear="0%"'), "tts:textShadow"),
+        (paragraphs('s:letterSpacing="2px"'), "tts:letterSpacing"),
+        (paragraphs('s:textDecoration="overline"'), "tts:textDecoration"),
+        (paragraphs('xmlns:e="urn:ebu:tt:style" e:linePadding="1c"'), "ebutts:linePadding"),
+        (TTML % '<body><p><animate s:color="red;blue"/>a</p></body>', "<animate>"),
+        (f"[Events]\nDialogue: 0,0:00:00.00,0:00:02.00,,,0,0,0,,a{'{}' * 40_000}", "KiB in a cue"),
+        ("Scenarist_SCC\n00:00:00:00 9425 c1c1 1c25 c2c2", "its other channel, CC2"),
     ],
     ids=lambda value: value[:20],
 )
@@ -60,9 +69,9 @@ def test_cea708_is_named_only_where_it_is_alone(cea608, count):
     assert notices == ["closed captions: not drawn: CEA-708"] * count
 
 
-def script(text, count=1, style="Default"):
-    header = "[Script Info]\nPlayResX: 1920\nPlayResY: 1080\n"
-    header += "[V4+ Styles]\nFormat: Name, Fontsize\nStyle: Vast,4000\n[Events]\n"
+def script(text, count=1, style="Default", info=""):
+    header = f"[Script Info]\nPlayResX: 1920\nPlayResY: 1080\n{info}\n[V4+ Styles]\n"
+    header += "Format: Name, Fontsize, BorderStyle\nStyle: Vast,4000,1\nStyle: Box,20,4\n[Events]\n"
     line = "Dialogue: {0},0:00:00.00,0:00:09.00,{1},,0,0,0,,{2}\n"
     events = (line.format(n, style, text.replace("#", str(n))) for n in range(count))
     return header + "".join(events) + line.format(999, "Default", r"{\c&H0000FF&}Dialogue")
@@ -91,6 +100,11 @@ COSTLY = {
     "border": script(r"{\bord3#}a", 500),
     "shear": script(r"{\fax300\fay40}WWWWWWWW#", 50),
     "perspective": script(r"{\pos(1300,500)\org(9#,500)\fry-80\fs120}WW", 300),
+    "resolution": script(r"{\fs18}W#", 100, info="PlayResX: +16\nPlayResY: 09"),
+    "layout": script(r"{\bord3\blur20}a#", 300, info="LayoutResX: 192\nLayoutResY: 108"),
+    "stretch": script(r"{\fs200}W#", 300, info="LayoutResX: 1920\nLayoutResY: 50000"),
+    "boxes": script(r"{\shad9000\c&H#&}W", 500, "Box"),
+    "clips": script(r"{\iclip(m 0 0 l 9 0 9 9)\c&H#&\bord2\p1}m 0 0 l 1920 0 1920 1080", 500),
     "text": "WEBVTT\n\nSTYLE\n::cue{font-size:900%;background:red}\n\n"
     + "".join(f"00:00.000 --> 00:09.000\n{n}{'W' * 990}\n\n" for n in range(32)),
 }

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from player.captions.cues import Event
+from player.captions.formats.ass import play_resolution, resolutions
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _BLOCK = re.compile(r"(?<!\\)\{([^}]*)\}")
@@ -22,8 +23,10 @@ _STYLE_FIELDS = {"fontsize": "fs", "scalex": "fscx", "scaley": "fscy", "spacing"
 _STYLE_FIELDS |= {"angle": "frz", "outline": "bord"}
 _SYNONYMS = {"fr": "frz", "xbord": "bord", "ybord": "bord"}
 _PLAIN = dict.fromkeys(("fsp", "bord", "blur", "be", "fax", "fay", "frx", "fry", "frz", "p"), 0.0)
-_PLAIN |= {"fs": 20.0, "fscx": 100.0, "fscy": 100.0}
-_PLAY_RES = re.compile(r"^PlayRes([XY]):\s*([1-9]\d{0,8})", re.MULTILINE)
+_PLAIN |= {"fs": 20.0, "fscx": 100.0, "fscy": 100.0, "borderstyle": 1.0}
+_ARGUMENTS = re.compile(r"(?:[^()]|\([^()]*\))*+")
+_VECTOR_CLIP = re.compile(r"clip\s*\([^)\\]*m")
+_EVENT_BOX = 4  # the BorderStyle that fills the bounds of a whole event
 _EYE_DISTANCE = 312.5
 _MOST_MAGNIFIED = 8  # by a tilt towards the eye
 
@@ -32,9 +35,8 @@ _State = dict[str, float]
 
 class AssCost:
     def __init__(self, header: str) -> None:
-        stated = {axis: int(value) for axis, value in _PLAY_RES.findall(header)}
-        height = stated.get("Y") or stated.get("X", 384) * 3 / 4
-        self._resolution = (stated.get("X") or height * 4 / 3, height)
+        self._resolution = play_resolution(header)
+        _, _, *self._layout = resolutions(header).values()
         self._styles: dict[str, _State] = {}
         self._known: dict[tuple[str, float], float] = {}
         names: list[str] = []
@@ -47,14 +49,13 @@ class AssCost:
                 fields = dict(zip(names, values, strict=False))
                 sizes = {name: _number(fields[name]) for name in _PLAIN if name in fields}
                 self._styles[fields.get("name", "").lstrip("*")] = _PLAIN | sizes
+        self._has_boxes = any(style["borderstyle"] == _EVENT_BOX for style in self._styles.values())
 
     def affordable(
         self, events: Iterable[Event], size: tuple[int, int], font_scale: float, pixels: float
     ) -> list[Event]:
         """Those that fit into `pixels` together, in a picture of that size."""
-        zoom = max(size[0] / self._resolution[0], size[1] / self._resolution[1]) * max(
-            font_scale, 1
-        )
+        zoom = self._zoom(*size) * max(font_scale, 1)
         kept, paid = [], set()
         earlier, self._known = self._known, {}
         for event in events:
@@ -63,12 +64,26 @@ class AssCost:
             shape = (f"{style},{_TINT_OR_CROP.sub('', text)}", zoom)
             if shape not in self._known:
                 self._known[shape] = earlier.get(shape) or sum(self._areas(style, text, zoom))
-            if shape not in paid and self._known[shape] <= pixels:
+            # libass shares neither what a vector clip has cut, nor boxes, of a byte a pixel.
+            cost = self._known[shape] if shape not in paid or _VECTOR_CLIP.search(text) else 0
+            cost += math.prod(size) / 4 if self._may_be_boxed(style, text) else 0
+            if cost <= pixels:
                 paid.add(shape)
-                pixels -= self._known[shape]
-            if shape in paid:
+                pixels -= cost
                 kept.append(event)
         return kept
+
+    def _zoom(self, width: int, height: int) -> float:
+        zoom = max(width / self._resolution[0], height / self._resolution[1])
+        if not all(self._layout):
+            return zoom
+        # Borders and blur scale with the layout's resolution, and text stretches with its shape.
+        across, down = width / self._layout[0], height / self._layout[1]
+        return max(zoom, across, down) * math.sqrt(max(across / down, 1))
+
+    def _may_be_boxed(self, style_name: str, text: str) -> bool:
+        style = self._style(style_name, self._style("Default", _PLAIN))
+        return style["borderstyle"] == _EVENT_BOX or (self._has_boxes and "\\r" in text)
 
     def _style(self, name: str, otherwise: _State) -> _State:
         return self._styles.get(name.strip().lstrip("*"), otherwise)
@@ -94,7 +109,8 @@ class AssCost:
             animation_end = 0
             for tag in _TAG.finditer(part):
                 if tag["animation"]:
-                    animation_end = part.find(")", tag.end()) + 1 or len(part)
+                    if tag.start() >= animation_end:
+                        animation_end = _end_of_arguments(part, tag.end())
                 elif tag["clip"] is not None:
                     yield math.prod(_span(tag["clip"])) * zoom * zoom if "m" in tag["clip"] else 0
                 elif tag["style"] is not None:
@@ -104,6 +120,11 @@ class AssCost:
                     _apply(tag["name"], tag["value"], state, style, tag.start() < animation_end)
                 else:
                     state |= {"fscx": style["fscx"], "fscy": style["fscy"]}
+
+
+def _end_of_arguments(block: str, start: int) -> int:
+    match = _ARGUMENTS.match(block, start)
+    return match.end() if match and block.startswith(")", match.end()) else len(block)
 
 
 def _apply(tag: str, written: str | None, state: _State, style: _State, animated: bool) -> None:

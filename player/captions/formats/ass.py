@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from player.captions.cues import LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
+from player.captions.cues import CUT_MARKUP, LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
 from player.captions.parsing.cue_index import (
     CLOCK,
     CueIndex,
@@ -35,13 +35,14 @@ _CLOCK = re.compile(CLOCK)
 _EVENTS = re.compile(rb"\[events\]", re.IGNORECASE)
 _FORMAT = re.compile(rb"^[ \t]*format[ \t]*:(.{0,500})", re.IGNORECASE | re.MULTILINE)
 _LATER_SECTION = re.compile(rb"\n\[(?:Fonts|V4\+? Styles)\]")
-_PLAY_RES = re.compile(r"^[ \t]*PlayRes([XY]):[ \t]*([1-9]\d{0,5})", re.MULTILINE)
+_RESOLUTIONS = ("PlayResX", "PlayResY", "LayoutResX", "LayoutResY")
+_RESOLUTION = re.compile(r"^[ \t]*(\w{4,6}Res[XY]):[ \t]*\+?0*(\d{1,6})", re.MULTILINE | re.ASCII)
 _KEYWORD = re.compile(r"(format|style)[ \t]*:", re.IGNORECASE)
 
 
 class AssFile:
     def __init__(self, data: bytes, problems: Problems) -> None:
-        self._data = data
+        self._data, self._problems = data, problems
         events = _EVENTS.search(data)
         if not events:
             raise problems.refusal("the script has no [Events] section; check that it is complete")
@@ -64,7 +65,10 @@ class AssFile:
         return Moment(tuple(map(self._event, rows)), start, end)
 
     def _event(self, row: int) -> Event:
-        values = self._values(int(self.index.offsets[row]))
+        offset = int(self.index.offsets[row])
+        if len(line_at(self._data, offset, LONGEST_MARKUP + 1)) > LONGEST_MARKUP:
+            self._problems.not_drawn([CUT_MARKUP])
+        values = self._values(offset)
         fields = b",".join(values.get(name, b"").strip() for name in _FIELDS)
         start, end = int(self.index.starts[row]), int(self.index.ends[row])
         return Event(start, end, f"{row},{fields.decode(errors='replace')}", self._header)
@@ -108,9 +112,7 @@ class AssFile:
 def script_header(header: bytes) -> str:
     """The header with our look for whatever its styles leave out, ready for Matroska's events."""
     text = header.decode(errors="replace").replace("\ufeff", "")
-    resolution = {axis: int(value) for axis, value in _PLAY_RES.findall(text)}
-    height = resolution.get("Y") or resolution.get("X", 384) * 3 / 4
-    size = height * LINE_HEIGHT
+    size = play_resolution(text)[1] * LINE_HEIGHT
     defaults = {
         "fontname": "sans-serif",
         "fontsize": f"{size:.2f}",
@@ -139,7 +141,20 @@ def script_header(header: bytes) -> str:
             line = "Style: " + ",".join(values) if styles <= _MOST_STYLES else ""
         if section != "[events]":
             lines.append(line)
+    # Said again last, so that libass draws at the resolutions that events are priced at.
+    lines += ["[Script Info]", *(f"{name}: {value}" for name, value in resolutions(text).items())]
     return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""])
+
+
+def resolutions(header: str) -> dict[str, int]:
+    """Zero for each that is not stated."""
+    stated = dict(_RESOLUTION.findall(header))
+    return {name: int(stated.get(name, 0)) for name in _RESOLUTIONS}
+
+
+def play_resolution(header: str) -> tuple[float, float]:
+    width, height, *_ = resolutions(header).values()
+    return width or (height or 288) * 4 / 3, height or (width or 384) * 3 / 4
 
 
 def _names(declaration: str) -> list[str]:

@@ -53,6 +53,8 @@ class SccFile:
             when, channel, first, second = self._next
             if channel == self._channel:
                 self._screen.take(when, first, second)
+            elif is_text(first, second):
+                self._problems.not_drawn([f"its other channel, CC{channel}"])
             self._since, self._next = when, next(self._pairs, None)
         return Moment(self._screen.cues(), self._since, self._next[0] if self._next else FOREVER)
 

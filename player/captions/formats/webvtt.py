@@ -7,7 +7,7 @@ import unicodedata
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
-from player.captions.cues import LONGEST_MARKUP, Cue, Place, make_cues
+from player.captions.cues import LONGEST_MARKUP, RUBY, Cue, Place, make_cues
 from player.captions.formats.subrip import SubRipFile
 from player.captions.parsing.css import StyleSheet
 from player.captions.parsing.markup import webvtt_spans
@@ -22,7 +22,7 @@ _SIGNATURE = re.compile(
 )
 _STYLE_BLOCK = re.compile(r"^[ \t]*STYLE[ \t]*\n+((?:.*\S.*\n?)+)", re.MULTILINE)
 _NOT_DRAWN = {"vertical:": "vertical text", "region:": "regions"}
-_TIMESTAMP = re.compile(r"<\d+:\d\d[:.]")
+_TAGS_NOT_DRAWN = {r"<\d+:\d\d[:.]": "timing within a cue", r"<rt\b": RUBY}
 _PERCENTAGE = re.compile(r"(\d{1,3}(?:\.\d{1,20})?)%")
 _SIDES = {"left": 0.0, "line-left": 0.0, "center": 0.5, "middle": 0.5}
 _SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
@@ -66,8 +66,7 @@ def style_sheet(header: bytes) -> StyleSheet:
 
 def webvtt_cues(text: str, settings: str, cue_id: str, sheet: StyleSheet) -> tuple[Cue, ...]:
     not_drawn = sheet.not_drawn | {name for word, name in _NOT_DRAWN.items() if word in settings}
-    if _TIMESTAMP.search(text):
-        not_drawn.add("timing within a cue")
+    not_drawn |= {name for tag, name in _TAGS_NOT_DRAWN.items() if re.search(tag, text)}
     cues = make_cues(webvtt_spans(text, cue_id, sheet), Place(), not_drawn)
     return tuple(cue._replace(place=_place(settings, cue.text)) for cue in cues)
 

@@ -45,6 +45,8 @@ class StyleSheet:
             if body and None in wanted:
                 self.not_drawn.add("rules with other CSS selectors")
             rules += [(node, changes) for node in wanted if node is not None]
+        if len(rules) > _MOST_RULES:
+            self.not_drawn.add(f"more than {_MOST_RULES} CSS rules")
         self._rules = sorted(rules[:_MOST_RULES], key=lambda rule: _specificity(rule[0]))
 
     def apply(self, look: Look, node: Node) -> Look:
@@ -103,6 +105,8 @@ def _declarations(body: str, not_drawn: set[str]) -> dict[str, Any]:
             changes.update(underline="underline" in value, strike="line-through" in value)
         elif name == "font-family":
             changes["mono"] = "monospace" in value
+            if not value.startswith(("monospace", "sans-serif")):
+                not_drawn.add("CSS font-family")
         elif name == "font-size" and (size := _SIZE.fullmatch(value)):
             changes["size"] = float(size[1]) / (100 if size[2] == "%" else 1)
         elif value and re.fullmatch(r"[a-z-]{1,30}", name):

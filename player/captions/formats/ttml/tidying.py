@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from itertools import permutations
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from ttconv.imsc.style_properties import StyleProperties
 
-from player.captions.cues import FOREVER
+from player.captions.cues import FOREVER, RUBY
 from player.captions.formats.ttml.outline import SHIFT, TT
 from player.captions.formats.ttml.time_expressions import TimeParser
 
@@ -19,15 +20,27 @@ _XML_ID = "{http://www.w3.org/XML/1998/namespace}id"
 _STYLING = f"{{{TT}#styling}}"
 _NOT_TEXT = {"br", "set", "animate", "metadata", "region", "audio", "image"}
 _MONOSPACE = ("monospace", "monospaceSerif", "monospaceSansSerif")
-# Styles that are not drawn, each with the values that ask for nothing else.
-_NOT_DRAWN = {
+_DRAWN = {
+    *("backgroundColor", "color", "direction", "display", "displayAlign", "extent", "fontSize"),
+    *("fontStyle", "fontWeight", "multiRowAlign", "opacity", "origin", "padding", "position"),
+    *("ruby", "showBackground", "textAlign", "unicodeBidi", "visibility", "wrapOption"),
+    *("overflow", "zIndex"),  # no text is cut off or covered, whatever these say
+}
+_LINES = ("underline", "noUnderline", "lineThrough", "noLineThrough", "noOverline")
+_PREFIXES = {
+    _STYLING: "tts",
+    "{urn:ebu:tt:style}": "ebutts",
+    f"{{{TT}/profile/imsc1#styling}}": "itts",
+}
+# Of any other style, only these values are drawn.
+_DRAWN_VALUES = {
     "writingMode": ("lrtb", "rltb", "lr", "rl"),
     "fontFamily": ("default", "sansSerif", "proportionalSansSerif", *_MONOSPACE),
-    "lineHeight": ("normal", "125%"),
-    "fontVariant": ("normal",),
-    **dict.fromkeys(("textOutline", "textShadow", "textEmphasis", "textCombine"), ("none",)),
-    **dict.fromkeys(("shear", "disparity"), ("0%", "0px")),
+    "lineHeight": ("125%",),
+    "textDecoration": (*_LINES, *map(" ".join, permutations(_LINES, 2))),
+    "luminanceGain": ("1", "1.0"),
 }
+_NOTHING = ("none", "normal", "false", "0%", "0px", "0c")
 
 
 class Tidied:
@@ -81,6 +94,9 @@ class Tidied:
             element.tag, element.text, element[:] = _P, self._mark(source), []
         for index, child in enumerate(element):
             namespace, _, name = child.tag.rpartition("}")
+            if name in ("animate", "audio"):
+                child.attrib.clear()
+                self.not_drawn.add(f"<{name}>")
             if element.tag == _BODY and child.tag in (_P, _IMAGE):
                 element[index] = Element(_DIV)
                 element[index].append(child)
@@ -95,7 +111,7 @@ class Tidied:
         role = element.attrib.pop(_STYLING + "ruby", "")
         if role == "text":
             element.attrib.setdefault(_STYLING + "fontSize", "50%")
-            self.not_drawn.add("ruby above or below its base")
+            self.not_drawn.add(RUBY)
         elif role == "delimiter":
             element.text = None
         elif role.lower().endswith("container"):
@@ -110,8 +126,9 @@ class Tidied:
     def _check_styles(self, element: Element) -> None:
         for key, written in list(element.items()):
             name, value = key.rpartition("}")[2], " ".join(written.split())
-            if value not in _NOT_DRAWN.get(name, (value,)) and key.startswith(_STYLING):
-                self.not_drawn.add(f"tts:{name}")
+            is_drawn = name in _DRAWN or value in (*_NOTHING, *_DRAWN_VALUES.get(name, ()))
+            if not is_drawn and (prefix := _PREFIXES.get(key.removesuffix(name))):
+                self.not_drawn.add(f"{prefix}:{name[:30]}")
             if (style := StyleProperties.BY_QNAME.get(key)) is None:
                 continue
             if name == "fontSize":

@@ -35,6 +35,7 @@ from player.model.drawlist import Colour
 logging.getLogger("ttconv").addHandler(logging.NullHandler())  # else it prints to stderr
 
 _NORMAL_LINE_HEIGHT = 1.25  # of the font size
+_MONO_SIZE = 0.93  # libass sizes by the line, and monospace faces have lines of about 1.16
 _SIDES = {"start": 0.0, "before": 0.0, "center": 0.5, "end": 1.0, "after": 1.0}
 _SUBTITLE_AREA = Area(0.1, 0.8, 0.8, 0.15)
 _EMBEDDINGS = {  # Unicode's controls for them, left-to-right and right-to-left
@@ -191,6 +192,7 @@ def _span_look(span: Any, look: Look) -> Look:
         mono=getattr(family, "name", "").startswith("monospace"),
         colour=colour_of(*span.get_style(Style.Color).components),
     )
+    look = look._replace(size=look.size * _MONO_SIZE) if look.mono else look
     if span.get_style(Style.Visibility).name == "hidden":
         return look._replace(colour=look.colour._replace(alpha=0.0), background=None)
     return look
