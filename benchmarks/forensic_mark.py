@@ -1,6 +1,6 @@
 """How often the forensic mark is traced after each kind of abuse, beside `invisible-watermark`.
 
-    .venv/bin/python -m benchmarks.forensic_mark [--peer PYTHON] [--innocent N] PICTURE_OR_VIDEO...
+    .venv/bin/python -m benchmarks.forensic_mark [--peer PYTHON] [--keep FOLDER] PICTURE_OR_VIDEO...
 
 docs/forensic-mark.md has the method.
 """
@@ -19,17 +19,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from benchmarks.mark_grabs import (
-    FRAMES,
-    HEIGHT,
-    PATTERNS,
-    WIDTH,
-    first_frame,
-    grab_all,
-    make_clip,
-    record,
-)
-from player.forensic.leak import read_leak
+from benchmarks.mark_grabs import FRAMES, HEIGHT, PATTERNS, WIDTH, first_frame, grabs_of, record
+from player.forensic.leak import Frame, read_leak
 from player.forensic.tracer import trace
 from tests.support import drivers, leaks
 from tests.support.display import xvfb
@@ -60,16 +51,15 @@ def abuses(picture, covered, wallpaper, seed):
 
 
 def camera_views(picture):
-    """Not given to the peer, which is lost at 1° already."""
+    """Not given to the peer, which does not search."""
     for degrees, keystone in CAMERA:
         name = f"Turned {degrees}°" + (f", keystone {keystone:.0%}" if keystone else "")
         yield name, leaks.photographed(picture, degrees, keystone)
 
 
-def our_answers(grabs, wallpaper, seed, folder):
+def our_answers(grabs, wallpaper, seed):
     cases = abuses(grabs.marked, grabs.covered, wallpaper, seed)
-    record(grabs.recording, folder / "leak.mp4")
-    match = trace(read_leak(folder / "leak.mp4", print)).match
+    match = trace(read_leak(grabs.recording, print)).match
     answers = {name: leaks.traced(each) for name, each in chain(cases, camera_views(grabs.marked))}
     return {RECORDED: match and match.session, **answers}
 
@@ -97,16 +87,18 @@ def peer_answers(python, method, session, grabs, wallpaper, seed, folder):
 
 
 def count_accusations(pairs, count):
-    """Half are unmarked; half are marked, and traced under another secret."""
-    chance, named = random.Random(0), 0
+    """Sessions named, and IDs tested. Half are unmarked, and half traced under another secret."""
+    chance, named, tests = random.Random(0), 0, 0
     for number in range(count):
         plain, marked = chance.choice(pairs)
         picture, secret = (marked, chance.randbytes(16)) if number % 2 else (plain, b"")
         picture = leaks.cropped(picture, chance.uniform(0.25, 1), chance)
-        picture = leaks.scaled(picture, chance.uniform(320, 640) / picture.width)
+        picture = leaks.scaled(picture, chance.uniform(0.5, 1))
         picture = leaks.jpeg(picture, chance.randint(50, 95)) if number % 3 else picture
-        named += leaks.traced(picture, secret) is not None
-    return named
+        result = trace([Frame(np.asarray(picture.convert("L")))], secret)
+        named += result.match is not None
+        tests += result.tests
+    return named, tests
 
 
 def print_table(right, wrong, quality):
@@ -124,9 +116,10 @@ def print_table(right, wrong, quality):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sources", nargs="+", help="four test patterns are added to them")
+    parser.add_argument("sources", nargs="+", help="test patterns and black are added")
     parser.add_argument("--peer", help="a Python that has invisible-watermark")
     parser.add_argument("--innocent", type=int, default=1000, help="pictures that name nobody")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the grabs between runs")
     arguments = parser.parse_args()
     os.environ.pop("WAYLAND_DISPLAY", None)
     right, wrong, quality, pairs = defaultdict(Counter), Counter(), defaultdict(list), []
@@ -134,25 +127,25 @@ def main():
         os.environ.update({**drivers.lavapipe(), **display.env})
         folder = Path(name)
         for seed, source in enumerate([*arguments.sources, *PATTERNS]):
-            session = random.Random(seed).randbytes(4).hex()
-            make_clip(source, folder / "clip.mp4")
-            grabs = grab_all(folder / "clip.mp4", session, display)
+            session = random.Random(title := Path(source).name).randbytes(4).hex()
+            grabs = grabs_of(source, session, display, (arguments.keep or folder) / title)
             wallpaper = pairs[-1][0] if pairs else ImageOps.flip(grabs.plain)
             pairs.append((grabs.plain, grabs.marked))
-            setting = grabs, wallpaper, seed, folder
+            setting = grabs, wallpaper, seed
             results = {OURS: (grabs.marked, our_answers(*setting))}
             for method in PEER_METHODS if arguments.peer else ():
-                results[method] = peer_answers(arguments.peer, method, session, *setting)
+                results[method] = peer_answers(arguments.peer, method, session, *setting, folder)
             for method, (marked, answers) in results.items():
                 quality[method].append(leaks.psnr(marked, grabs.plain))
                 for abuse, answer in answers.items():
                     right[abuse][method] += answer == int(session, 16)
                     wrong[method] += answer not in (None, int(session, 16))
             missed = [abuse for abuse, answer in results[OURS][1].items() if answer is None]
-            print(f"{source}: {quality[OURS][-1]:.1f} dB, missed {missed}", file=sys.stderr)
+            print(f"{title}: {quality[OURS][-1]:.1f} dB, missed {missed}", file=sys.stderr)
         print_table(right, wrong, quality)
-        named = count_accusations(pairs, arguments.innocent)
+        named, tests = count_accusations(pairs, arguments.innocent)
         print(f"\nOf {arguments.innocent} unmarked or differently keyed, {named} named a session.")
+        print(f"The search put {tests} IDs to the check.")
 
 
 if __name__ == "__main__":
