@@ -53,11 +53,13 @@ def _picture_frames(path: Path) -> Iterator[Frame]:
         with warnings.catch_warnings(action="ignore"):  # of odd metadata, and of the size
             picture = Image.open(path, formats=_PICTURE_FORMATS)
         with picture:
+            time = 0.0
             for each in ImageSequence.Iterator(picture):
                 too_long = max(each.size) > limits.PICTURE_SIDE
                 if too_long or each.width * each.height > limits.PICTURE_PIXELS:
                     raise Image.DecompressionBombError
-                yield Frame(_shrunk(_grey_of_picture(each)))
+                yield Frame(_shrunk(_grey_of_picture(each)), time)
+                time += each.info.get("duration", 0) / 1000
     except Image.DecompressionBombError:
         raise InputError(
             f"{path}: the picture is over the limit of {limits.PICTURE_SIDE} on a side, "
@@ -79,22 +81,24 @@ def _video_frames(path: Path, notify: Notify) -> Iterator[Frame]:
     from player.source.keys.store import load_keys
     from player.source.source import open_source
 
+    begun = False
     try:
         with open_source(
             os.fspath(path), load_keys(), notify=notify, wishes=Wishes(audio=False)
         ) as source:
             for item in source.read():
                 if isinstance(item, VideoFrame):
-                    grey = _shrunk(_grey_of_video(item))
+                    begun, grey = True, _shrunk(_grey_of_video(item))
                     yield Frame(grey, item.time, source.info.duration, item.format.pixel_aspect)
     except DecryptionError:
         raise InputError(
             f"{path}: is encrypted; trace a recording of the screen, not the source"
         ) from None
     except InputError as error:
-        raise InputError(
-            str(error).replace("cannot be played", "is no PNG, JPEG or usable video")
-        ) from None
+        fault = str(error).replace("cannot be played", "is no PNG, JPEG or usable video")
+        if not begun:
+            raise InputError(fault) from None
+        notify(fault)  # the frames so far are still evidence
 
 
 def _grey_of_video(frame: VideoFrame) -> NDArray[np.uint8]:

@@ -13,7 +13,6 @@ from player.forensic.pattern import HIGHEST, PILOT, WAVES, Pattern
 from player.forensic.spectrum import Lattices, Spectrum, bins_of
 
 _TILE = 72  # pixels: each size of the picture is searched from here to STEP times as much
-_SHORTLIST = 12
 _PROMISING = 5.0  # the pilot's score, in standard deviations
 _ROUGHLY, _FINELY = 80, 256  # places tried along each side of the tile
 _MOST_NUDGES = 12
@@ -26,10 +25,11 @@ class Sweep(NamedTuple):
     """One family of distortions to try. Small regions forgive those that are not in it."""
 
     region: tuple[int, int]  # width and height
-    most_pixels: float  # larger sizes of the picture are left out
+    pixels: tuple[float, float] = (0, math.inf)  # other sizes of the picture are left out
     smallest_tile: int = _TILE  # at the picture's own size
     degrees: float = 0  # either way
     stretch: float = 1  # of the width, either way
+    shortlist: int = 12  # lattices in each region on which the pilot is tried
 
     @property
     def step(self) -> float:
@@ -37,24 +37,27 @@ class Sweep(NamedTuple):
         return _TILE / HIGHEST / 3 / (self.region[0] / 2)
 
 
-UPRIGHT = Sweep((640, 448), math.inf, smallest_tile=40)
-TILTED = Sweep((288, 256), 0.6e6, degrees=8)
-STRETCHED = Sweep((288, 256), 0.3e6, stretch=1.36)
+UPRIGHT = Sweep((640, 448), smallest_tile=40)
+TILTED = Sweep((288, 256), (0, 0.6e6), degrees=8)
+STRETCHED = Sweep((288, 256), (0, 0.3e6), stretch=1.36)
+# In a large region, a busy desktop drowns a small window. This takes the sizes that TILTED leaves.
+SMALL_WINDOW = Sweep((288, 256), (0.6e6, math.inf), shortlist=4)
 
 
 def sightings(
     grains: list[Grey], pattern: Pattern, sweep: Sweep
 ) -> Iterator[NDArray[np.complex64]]:
     """Wherever the pilot shows: every wave's amplitude, as if the tile lay at the origin."""
+    least, most = sweep.pixels
     for grain in reversed(grains):
-        if grain.size > sweep.most_pixels:
-            return
+        if not least < grain.size <= most:
+            continue
         smallest = sweep.smallest_tile if grain is grains[0] else _TILE
         for region in _regions(grain, *sweep.region):
             spectrum = Spectrum(region, sweep.region)
             lattices, bins = _candidates(sweep._replace(smallest_tile=smallest), spectrum.shape)
             # Power alone is cheap to sum, and the same wherever the tile lies and in a mirror.
-            shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[:_SHORTLIST]]
+            shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[: sweep.shortlist]]
             lattices = (shortlist[:, None] @ _MIRRORS_AND_TURNS).reshape(-1, 2, 2)
             score, lattice = _best(spectrum, pattern, lattices)
             if score >= _PROMISING:

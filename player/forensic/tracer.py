@@ -10,10 +10,10 @@ from PIL import Image
 from player.forensic.grain import Grey, grain_at_each_size
 from player.forensic.leak import Frame
 from player.forensic.pattern import pattern_for
-from player.forensic.search import STRETCHED, TILTED, UPRIGHT, Sweep, sightings
+from player.forensic.search import SMALL_WINDOW, STRETCHED, TILTED, UPRIGHT, Sweep, sightings
 from player.forensic.verdict import Judge, Match
 
-_EVERY_SWEEP = (UPRIGHT, TILTED, STRETCHED)
+_EVERY_SWEEP = (UPRIGHT, TILTED, STRETCHED, SMALL_WINDOW)
 # The frames in each stretch: few at first, for a quick answer; never so many as to drown a
 # short marked part of a long recording.
 _FIRST_STRETCHES, _LONGEST_STRETCH = (1, 12, 24, 48, 96), 192

@@ -7,6 +7,7 @@ that are independent of all that led to the test, however wide the search was.
 
 import itertools
 import math
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -55,9 +56,9 @@ class Judge:
     def _suggestions(self, amplitudes: NDArray[np.complex64]) -> list[int]:
         """The likeliest IDs first."""
         scores = [
-            (codebook * amplitudes[self._pattern.parts == part]).real.sum(1)
+            (codebook * amplitudes[self._pattern.parts == part]).real.sum(1).tolist()
             for part, codebook in enumerate(self._codebooks)
         ]
-        guesses = itertools.product(*(np.argsort(-each)[:_GUESSES].tolist() for each in scores))
-        ranked = sorted(guesses, key=lambda guess: -sum(map(np.take, scores, guess)))
+        guesses = itertools.product(*(np.argsort(each)[-_GUESSES:].tolist() for each in scores))
+        ranked = sorted(guesses, key=lambda guess: -sum(map(getitem, scores, guess)))
         return [int.from_bytes(bytes(guess), "big") for guess in ranked[:_TESTS_IN_A_SIGHTING]]

@@ -27,7 +27,11 @@ RELEASED = Path(__file__).parents[1] / "released"
 def show():
     with validated_device("off") as gpu:
         frame = leaks.scenery(*SIZE)
-        yield lambda mark: Image.fromarray(read_back(gpu, Scene(frame, mark=mark), SIZE)[..., :3])
+
+        def shown(mark, size=SIZE):
+            return Image.fromarray(read_back(gpu, Scene(frame, mark=mark), size)[..., :3])
+
+        yield shown
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +62,13 @@ ABUSES = {
 @pytest.mark.parametrize("abuse", ABUSES)
 def test_the_session_survives(marked, abuse):
     assert leaks.traced(ABUSES[abuse](marked)) == SESSION
+
+
+def test_a_small_window_is_found_on_a_busy_desktop(show):
+    window = show(Mark(SESSION), (320, 180))
+    wallpaper = Image.fromarray(np.random.default_rng(0).integers(124, 132, (360, 640), np.uint8))
+    desktop = leaks.on_desktop(window, wallpaper.convert("RGB"), random.Random(1), (1280, 720))
+    assert leaks.traced(desktop) == SESSION
 
 
 @pytest.mark.parametrize("session", [0, 0xFFFFFFFF, 0x000000FF])

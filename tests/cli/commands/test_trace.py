@@ -58,19 +58,33 @@ def test_finding_none_is_a_result_with_its_own_exit_code(trace):
     assert (code, nothing["session"], nothing["frames"]) == (9, None, 5)
 
 
+def record(folder, coding):
+    (folder / "shot.rgb").write_bytes(Image.open(folder / "shot.png").convert("RGB").tobytes())
+    ffmpeg(f"-stream_loop -1 -f rawvideo -pix_fmt rgb24 -s 640x360 -i shot.rgb {coding}", folder)
+
+
 @pytest.mark.parametrize(
     ("coding", "name"),
     [
         ("-t 2 -vf scale=854:480 -c:v libx264 -crf 28 -pix_fmt yuv420p", "leak.mp4"),
-        ("-t 0.2 -vf setsar=1,scale=424:360 -c:v libx264 -pix_fmt yuv420p10le", "anamorphic.mkv"),
+        ("-t 0.2 -vf setsar=1,scale=424:360 -c:v libx264 -crf 16 -pix_fmt yuv420p10le", "thin.mkv"),
     ],
 )
 def test_a_recording_is_traced(trace, folder, coding, name):
-    (folder / "shot.rgb").write_bytes(Image.open(folder / "shot.png").convert("RGB").tobytes())
-    raw = "-f rawvideo -pix_fmt rgb24 -s 640x360"
-    ffmpeg(f"-stream_loop -1 {raw} -i shot.rgb {coding} {name}", folder)
+    record(folder, f"{coding} {name}")
     code, out, err = trace(name, "--mark-secret=secret", "--json")
     assert (code, json.loads(out)["session"]) == (0, SESSION), err
+
+
+def test_the_frames_before_a_fault_still_count(trace, folder):
+    first_hidden = "-vf drawbox=t=fill:enable=not(n)"
+    coding = "-c:v libx264 -preset ultrafast -crf 12 -pix_fmt yuv420p -g 10 -hls_time 0.4"
+    record(folder, f"-t 0.8 {first_hidden} {coding} part.m3u8")
+    (folder / "part1.ts").unlink()
+    code, out, err = trace("part.m3u8", "--mark-secret=secret")
+    (line,) = err.splitlines()
+    assert "stopped at" in line and "part1.ts" in line
+    assert code == 0 and out.startswith(f"session {SESSION}")
 
 
 def test_a_picture_is_known_by_its_content(trace, folder):
