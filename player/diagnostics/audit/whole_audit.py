@@ -28,7 +28,7 @@ def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = Fals
     results = dict(zip(together, found, strict=True))
     uploads: list[str] = [upload]
     # So that nothing below can choose another device or level.
-    options = replace(options, protection=level.value, device=str(adapter.index))
+    options = replace(options, protection=level.value, device=adapter.identity)
     checks = list(check_pictures(options, log))
     control = replace(options, protection=Protection.OFF.value)
     with closing(Context(control, log)) as context, closing(Device(context)) as device:

@@ -46,7 +46,7 @@ class Variants:
         self._contexts: dict[str, Context] = {}
         first = self._open.enter_context(closing(Context(options, log)))
         self.adapter, self.protection, self.reason = first.adapter, first.protection, first.reason
-        self._options = replace(options, protection=self.protection, device=str(self.adapter.index))
+        self._options = replace(options, protection=self.protection, device=self.adapter.identity)
         # What playback would use here.
         self.usual = "flagged" if self.adapter.pipeline_protected_access else "unflagged"
         self.setups: dict[str, dict[str, str]] = {}  # of those used so far
