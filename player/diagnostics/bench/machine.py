@@ -10,6 +10,8 @@ from player.gpu import layer
 from player.gpu.settings import GpuOptions
 from player.host.built import version
 
+_IMITATIONS = ("gpu_batch_us", "gpu_protected_us", "display_hz")  # the layer's settings
+
 
 def describe_run(options: GpuOptions) -> dict[str, str]:
     settings = {
@@ -17,8 +19,7 @@ def describe_run(options: GpuOptions) -> dict[str, str]:
         "profile": options.profile or os.environ.get(layer.PROFILE_VARIABLE),
         "faults": os.environ.get(layer.FAULTS_VARIABLE),
         "submit_delay_us": os.environ.get(layer.DELAY_VARIABLE),
-        "gpu_batch_us": os.environ.get("PPLAY_LAYER_GPU_BATCH_US"),
-        "gpu_protected_us": os.environ.get("PPLAY_LAYER_GPU_PROTECTED_US"),
+        **{name: os.environ.get(f"PPLAY_LAYER_{name.upper()}") for name in _IMITATIONS},
     }
     return {
         "date": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),

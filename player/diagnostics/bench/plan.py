@@ -12,7 +12,7 @@ MEASURES = {
     "upload": "Copy one frame to staging memory, and from there to the plane images",
     "composite": "Convert an uploaded frame into an offscreen target",
     "composite-overlay": "Composite, with a caption and a control bar redrawn and blended on top",
-    "present": "Acquire, clear and present one swapchain image, without vsync",
+    "present": "Acquire, clear and present one swapchain image, with no wait for the refresh",
     "playback": "Demux, decrypt, decode, upload and composite with overlays, for each frame",
     "decrypt": "Decrypt one sample on the CPU",
 }

@@ -1,12 +1,16 @@
 """`pplay bench` on lavapipe and the real layer."""
 
 import json
+import os
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
 import pytest
 
 from player.diagnostics.bench.plan import MEASURES, Plan, Rounds
+from player.diagnostics.bench.results.answer import answer
 from player.diagnostics.bench.run import run_benchmark
 from player.diagnostics.bench.trials.pictures import CLIP_FRAMES
 from player.drm.ciphers import ContentKey
@@ -78,6 +82,24 @@ def test_the_ycbcr_path_is_measured_where_the_device_has_it(monkeypatch):
     assert variants(document, "upload") == MAIN | YCBCR
     assert {("ycbcr", "ycbcr-off"), ("ycbcr", "flagged")} < set(ratios(document, "gpu"))
     assert document["variants"]["ycbcr"]["conversion"] == "ycbcr"
+    assert "composite (ycbcr)" in dict(answer(document))["GPU time"]
+
+
+def test_presenting_where_there_is_only_fifo_does_not_time_the_refresh(display):
+    script = """
+import json
+from player.gpu.output import targets
+usual = targets.present_mode
+targets.present_mode = lambda device, surface, vsync: usual(device, surface, True)
+from player.diagnostics.bench.run import GpuOptions, Plan, Rounds, run_benchmark
+plan = Plan(("present",), ((64, 64),), (8,), Rounds(2, 2))
+print(json.dumps(run_benchmark(plan, GpuOptions("emulated"), print, lambda *_: None)))
+"""
+    env = os.environ | display.env | {"PPLAY_LAYER_DISPLAY_HZ": "25"}
+    document = json.loads(subprocess.check_output([sys.executable, "-c", script], env=env))
+    assert document["run"]["display_hz"] == "25"
+    on_imitation = [each for each in document["results"] if not each["variant"].startswith("off")]
+    assert min(min(each["samples"]) for each in on_imitation) < 0.5 / 25
 
 
 def test_presenting_to_a_display_holds_one_instance_at_a_time(tmp_path, monkeypatch):

@@ -9,12 +9,14 @@ from player.diagnostics.bench.results.statistics import same_within
 
 TITLE = "What protection costs"
 # Protected work as playback does it, against the same work unprotected. The later of two wins.
-_PAIRS = (
-    ("unflagged", "off"),
-    ("flagged", "off"),
-    ("unflagged/protected-clear", "unflagged/clear"),
-    ("flagged/protected-clear", "flagged/clear"),
-)
+# Each has what follows the measure's name.
+_PAIRS = {
+    ("unflagged", "off"): "",
+    ("flagged", "off"): "",
+    ("unflagged/protected-clear", "unflagged/clear"): "",
+    ("flagged/protected-clear", "flagged/clear"): "",
+    ("ycbcr", "ycbcr-off"): " (ycbcr)",
+}
 _ORDER = ("slower", "faster", "the same", "inconclusive")
 
 
@@ -47,8 +49,8 @@ def _costs(document: Document, clock: Clock) -> dict[str, list[Ratio]]:
     for result in document["results"]:
         times = times_of(result).get(clock)
         for ratio in times["ratios"] if times else ():
-            if (result["variant"], ratio["baseline"]) in _PAIRS:
-                found[result["measure"]][result["workload"]] = ratio
+            if (pair := (result["variant"], ratio["baseline"])) in _PAIRS:
+                found[result["measure"] + _PAIRS[pair]][result["workload"]] = ratio
     return {measure: list(ratios.values()) for measure, ratios in found.items()}
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import cycle
+from time import sleep
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from player.diagnostics.bench.results.document import Sample
 from player.diagnostics.bench.rounds import Trial, Unavailable, timed
 from player.diagnostics.bench.trials.two_clocks import timed_apart
 from player.errors import DeviceError
-from player.gpu.binding import Handle
+from player.gpu.binding import Handle, vk
 from player.gpu.experiments.gpu_clock import WatchedDevice
 from player.gpu.objects.commands import Commands
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.display import FALLBACK_SIZE
-from player.gpu.output.targets import OffscreenTarget, Swapchain, Target
+from player.gpu.output.targets import OffscreenTarget, Swapchain, Target, present_mode
 from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
@@ -29,6 +30,7 @@ from player.source.source import Source
 CLIP_FRAMES = 6
 _UPLOADS = 4  # in a row; new memory reaches its steady speed within the warm-ups' eight
 _PRESENTS = 3  # in a row: a swapchain's usual count of images
+_TWO_REFRESHES = 0.1  # seconds, at 20 Hz; by then a full FIFO queue has freed an image
 
 
 class _Fenced:
@@ -139,6 +141,9 @@ def present_trial(device: Device, surface: Handle, size: Size | None) -> Trial:
 
     A display has a size of its own, and is given none."""
     black = [Scene(None)] * _PRESENTS
+    # Mesa's displays offer only FIFO. Presents in a row would then time the refresh.
+    is_paced = present_mode(device, surface, vsync=False) == vk.VK_PRESENT_MODE_FIFO_KHR
+    counted = black[:1] if is_paced else black
 
     def trial() -> Sample:
         with (
@@ -150,6 +155,8 @@ def present_trial(device: Device, surface: Handle, size: Size | None) -> Trial:
             if size and target.size != size:
                 raise Unavailable("the desktop gave the window another size; use a larger screen")
             _draw(renderer, target, black)
-            return timed(lambda: _draw(renderer, target, black), _PRESENTS)()
+            if is_paced:
+                sleep(_TWO_REFRESHES)
+            return timed(lambda: _draw(renderer, target, counted), len(counted))()
 
     return trial
