@@ -18,9 +18,9 @@ PQ = "setparams=colorspace=bt2020nc:color_primaries=bt2020:color_trc=smpte2084"
 HEVC_10 = "-c:v libx265 -preset ultrafast -x265-params log-level=error -pix_fmt yuv420p10le"
 NOISE = "noise=alls=6:allf=t"
 CLIPS = {  # size, filters and coding
-    "1080p": ("1920x1080", NOISE, f"{H264} -b:v 6M"),
-    "720p": ("1280x720", NOISE, f"{H264} -b:v 3M"),
-    "pq": ("1280x720", f"{NOISE},{PQ}", f"{HEVC_10} -b:v 3M"),
+    "1080p": ("1920x1080", NOISE, f"{H264} -b:v 6M -maxrate 6M -bufsize 3M"),
+    "720p": ("1280x720", NOISE, f"{H264} -b:v 3M -maxrate 3M -bufsize 500k"),
+    "pq": ("1280x720", f"{NOISE},{PQ}", f"{HEVC_10} -b:v 3M -maxrate 3M -bufsize 500k"),
     "2160p": ("3840x2160", PQ, "-c:v libx264 -preset ultrafast -crf 40 -pix_fmt yuv420p10le"),
 }
 MPV_OUTPUTS = {  # on each window system, its Vulkan context and its output with no GPU API

@@ -1,12 +1,13 @@
 #version 450
 // The packed pass's second step: scales along the bands that bands.comp made, and converts.
-// One invocation makes four columns of one band.
+// One invocation makes eight columns of one band.
 
 #include "convert.glsl"
 
 layout(constant_id = 8) const bool TRANSPOSE = false;
 
-layout(binding = 4, std430) writeonly buffer Picture { u64vec2 fours[]; };
+layout(binding = 4, std430) writeonly buffer Picture { u64vec4 eights[]; };
+layout(binding = 4, std430) writeonly buffer TurnedPicture { u64vec2 fours[]; };
 
 // Brings the words that hold four rows to the front.
 uvec4 four_rows(uvec4 words, int group)
@@ -25,33 +26,36 @@ void main()
     Colour colour = pushed.colour;
     Axis across = pushed.luma_axis, chroma = pushed.chroma_axis;
     ivec2 block = invocation(pushed.blocks.x);
-    int pitch = pushed.pitch / 4, band = min(block.y, pushed.blocks.y - 1);
+    int pitch = pushed.pitch, band = min(block.y, pushed.blocks.y - 1);
 
-    Sums y[4], cb[4], cr[4];
-    uvec4 marks[4];
-    [[unroll]] for (int column = 0; column < FOUR; column++) {
-        int x = 4 * block.x + column;
+    Sums y[8], cb[8], cr[8];
+    uvec4 marks[8];
+    [[unroll]] for (int column = 0; column < 2 * FOUR; column++) {
+        int x = 8 * block.x + column;
         y[column] = resample(luma, LUMA_FILTER, across, x, band * across.pitch, 1);
         cb[column] = resample(blue_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
         cr[column] = resample(red_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
-        marks[column] = MARKED ? texelFetch(pattern, 4 * pushed.blocks.x * band + x) : uvec4(0);
+        marks[column] = MARKED ? texelFetch(pattern, 8 * pushed.blocks.x * band + x) : uvec4(0);
     }
     [[dont_unroll]] for (int group = 0; group < SAMPLES / 4; group++) {
-        ivec2 square = ivec2(block.x, band * (SAMPLES / 4) + group);
-        square = TRANSPOSE ? square.yx : square;
-        [[unroll]] for (int line = 0; line < FOUR; line++) { // of the picture
-            uvec4 made;
-            [[unroll]] for (int i = 0; i < FOUR; i++) {
+        ivec2 corner = ivec2(8 * block.x, band * SAMPLES + 4 * group);
+        corner = TRANSPOSE ? corner.yx : corner;
+        [[unroll]] for (int line = 0; line < (TRANSPOSE ? 2 * FOUR : FOUR); line++) { // of the picture
+            uvec4 made[2];
+            [[unroll]] for (int i = 0; i < (TRANSPOSE ? FOUR : 2 * FOUR); i++) {
                 int column = TRANSPOSE ? line : i, row = TRANSPOSE ? i : line;
                 Sums own = four_rows(y[column], group), beside = four_rows(y[column ^ 1], group);
                 vec3 part = chroma_part(colour, sum_at(four_rows(cb[column], group), row),
                                         sum_at(four_rows(cr[column], group), row));
-                made[i] = display_pixel(colour, sum_at(own, row), part,
+                made[i / 4][i % 4] = display_pixel(colour, sum_at(own, row), part,
                                         signed_at(four_rows(marks[column], group), row),
                                         vec2(sum_at(beside, row), sum_at(own, row ^ 1)));
             }
-            if (band == block.y)
-                fours[(4 * square.y + line) * pitch + square.x] = widen(made);
+            uint first = (corner.y + line) * pitch + corner.x;
+            if (band == block.y && TRANSPOSE)
+                fours[first / 4] = widen(made[0]);
+            else if (band == block.y)
+                eights[first / 8] = u64vec4(widen(made[0]), widen(made[1]));
         }
     }
 }

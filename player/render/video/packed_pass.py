@@ -29,7 +29,7 @@ from player.render.video.pattern import pattern_bands
 from player.render.video.picture import Filter, Picture
 
 _TEXEL = Format.RGBA32_UINT.texel_size
-_BLOCK = 4  # columns that an invocation of from_bands.comp makes
+_BLOCK = 8  # columns that an invocation of from_bands.comp makes
 _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device can bind
 
 
