@@ -98,7 +98,8 @@ def refusal_as_unavailable() -> Iterator[None]:
     except DeviceLostError:
         raise
     except (DeviceError, ProtectionError) as error:
-        raise Unavailable(str(error).partition("; use --video-path")[0]) from error
+        cause = str(error).rsplit("; ", 1)[0]  # the remedy is for playback
+        raise Unavailable(cause) from error
 
 
 def _describe(device: Device) -> dict[str, str]:

@@ -271,3 +271,9 @@ def test_measuring_nothing_is_a_failure():
     done = pplay("bench", "--measure", "present")
     assert done.returncode == 6
     assert "cannot measure present: it needs a display" in done.stderr.splitlines()[-1]
+
+
+def test_a_missing_monitor_gets_no_remedy_that_is_only_for_playback():
+    done = pplay("bench", "--measure", "present", "--display")
+    assert done.returncode == 6
+    assert done.stderr.endswith("cannot present to this display; choose another --measure\n")
