@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import numpy as np
@@ -86,13 +86,30 @@ class Plane:
     stride: int  # bytes from one row to the next
 
 
+class Provenance(NamedTuple):
+    """How a frame was stored. A stream may change any of it as it plays."""
+
+    codec: str = ""
+    scheme: str | None = None  # None for a frame stored in the clear
+    key_id: bytes | None = None
+    key_address: int | None = None  # a hash, for a key that has no ID
+
+    @property
+    def key(self) -> bytes | int | None:
+        return self.key_id or self.key_address
+
+
 @dataclass(frozen=True, eq=False)
 class VideoFrame:
     format: PictureFormat
     planes: tuple[Plane, ...]
     time: float = 0.0  # seconds from the start of the presentation
     duration: float = 0.0
-    key_id: bytes | None = None  # None for a frame stored in the clear
+    provenance: Provenance = Provenance()  # noqa: RUF009 - it is immutable
+
+    @property
+    def key_id(self) -> bytes | None:
+        return self.provenance.key_id
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +121,4 @@ class AudioChunk:
 
     samples: NDArray[np.float32]  # shape (count, CHANNELS)
     time: float
+    codec: str = ""

@@ -85,6 +85,7 @@ class Sample:
     encryption: Encryption | None = None
     playlist_key: PlaylistKey | None = None
     hidden: bool = False  # outside the edit list: decoded, but not presented
+    lead_in: float = 0.0  # seconds of its sound that lie before its period
     cue_offset: float | None = None  # of a caption document: what to add to the times in it
 
     @property

@@ -10,9 +10,10 @@ from typing import Any, cast
 import av
 from av.sidedata.sidedata import Type as SideData
 
+from player.drm.encryption import Scheme
 from player.errors import PlayerError
 from player.host.memory_shortage import require_memory
-from player.model.frames import AudioChunk, VideoFrame
+from player.model.frames import AudioChunk, Provenance, VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source import limits
 from player.source.codec import Codec, Packet
@@ -105,7 +106,7 @@ class Lane:
 
 
 class VideoLane(Lane):
-    _candidate: tuple[av.VideoFrame, Pictures, bytes | None] | None = None
+    _candidate: tuple[av.VideoFrame, Pictures, Provenance] | None = None
     _reached = False
     _entry_time: float | None = None  # of the first sample, which is a keyframe
 
@@ -113,7 +114,8 @@ class VideoLane(Lane):
         self._decoder = cast(av.VideoCodecContext, codec.decoder())
         self._pictures = Pictures(self._decoder, codec.container_aspect)
         self._leaks_captions = codec.name in _LEAKS_CAPTIONS
-        self._key_ids: dict[int, bytes | None] = {}
+        self._clear = Provenance(codec.name)
+        self._encrypted: dict[int, Provenance] = {}
         self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
@@ -130,10 +132,10 @@ class VideoLane(Lane):
         packet.is_keyframe = sample.keyframe
         if sample.track.decode_times_only:
             self._turns.append(stamp)
-        if sample.encryption:
-            self._key_ids[stamp] = sample.encryption.key_id
-            if len(self._key_ids) > _MOST_IN_FLIGHT:
-                del self._key_ids[next(iter(self._key_ids))]
+        if origin := _encrypted_origin(self._clear.codec, sample):
+            self._encrypted[stamp] = origin
+            if len(self._encrypted) > _MOST_IN_FLIGHT:
+                del self._encrypted[next(iter(self._encrypted))]
         return self._feed(packet)
 
     def _drain(self) -> Iterable[Due]:
@@ -151,7 +153,7 @@ class VideoLane(Lane):
         for frame in frames:
             if frame.pts is None or frame.pts == _HIDDEN:
                 continue
-            key_id = self._key_ids.pop(frame.pts, None)
+            origin = self._encrypted.pop(frame.pts, self._clear)
             if self._turns:
                 frame.pts = self._turns.popleft()
             time = frame.pts / _TICKS
@@ -167,11 +169,11 @@ class VideoLane(Lane):
                 track = self._text_track(None)
                 yield -math.inf, TextSample(track, time, frame.duration / _TICKS, data)
             if self._reached:
-                yield time, self._wrap(frame, self._pictures, key_id)
+                yield time, self._wrap(frame, self._pictures, origin)
             elif self._context.fetcher.cancelled.is_set():
                 raise self._context.error("the seek was cancelled")  # it can take seconds
             else:
-                self._candidate = (frame, self._pictures, key_id)
+                self._candidate = (frame, self._pictures, origin)
                 if time >= self._start - TOLERANCE / 10:
                     yield from self._finish()
 
@@ -183,7 +185,7 @@ class VideoLane(Lane):
             self._candidate = None
             yield frame.time, frame
 
-    def _wrap(self, frame: av.VideoFrame, pictures: Pictures, key_id: bytes | None) -> VideoFrame:
+    def _wrap(self, frame: av.VideoFrame, pictures: Pictures, origin: Provenance) -> VideoFrame:
         try:
             picture, planes = pictures.describe(frame)
         except av.FFmpegError:
@@ -191,4 +193,14 @@ class VideoLane(Lane):
                 f"its pixel format {frame.format.name} cannot be shown; convert it to yuv420p"
             ) from None
         time = max(frame.pts or 0, 0) / _TICKS
-        return VideoFrame(picture, planes, time, frame.duration / _TICKS, key_id)
+        return VideoFrame(picture, planes, time, frame.duration / _TICKS, origin)
+
+
+def _encrypted_origin(codec: str, sample: Sample) -> Provenance | None:
+    encryption, named = sample.encryption, sample.playlist_key
+    if encryption and encryption.key_id:
+        return Provenance(codec, str(encryption.scheme), encryption.key_id)
+    if not encryption and not (named and sample.track.scheme in (None, Scheme.AES_128)):
+        return None
+    scheme = encryption.scheme if encryption else Scheme.AES_128  # undone with its whole segment
+    return Provenance(codec, str(scheme), None, hash(named.uri if named else None))

@@ -37,6 +37,7 @@ class AudioLane(Lane):
 
     def _begin(self, codec: Codec) -> None:
         self._decoder = cast(av.AudioCodecContext, codec.decoder())
+        self._codec_name = codec.name
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterator[Due]:
         try:
@@ -49,6 +50,8 @@ class AudioLane(Lane):
         if frames:
             self._suspicion.acquit()
         time = sample.time
+        if sample.lead_in:  # an encoder's priming would silence the end of the period before
+            self._start = max(self._start, time + sample.lead_in)
         for frame in () if sample.hidden else frames:
             layout = (frame.format.name, frame.layout.name, frame.sample_rate)
             if (
@@ -85,4 +88,4 @@ class AudioLane(Lane):
             early = round(min(max(self._start - time, 0) * AudioChunk.RATE, part.samples))
             if early < part.samples:
                 time = max(time + early / AudioChunk.RATE, self._start)
-                yield time - _LEAD, AudioChunk(samples_of(part)[early:], time)
+                yield time - _LEAD, AudioChunk(samples_of(part)[early:], time, self._codec_name)

@@ -266,3 +266,4 @@ def _trim_start(sample: Sample, start: float) -> None:
         sample.time = start
     else:
         sample.hidden |= sample.time + sample.duration < start + TOLERANCE
+        sample.lead_in = start - sample.time
