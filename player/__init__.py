@@ -18,6 +18,7 @@ from player.errors import (
 __all__ = [
     "DecryptionError",
     "DeviceError",
+    "Frame",
     "ImageOverlay",
     "InputError",
     "Options",
@@ -30,9 +31,11 @@ __all__ = [
     "TextOverlay",
     "UsageError",
     "play",
+    "probe",
 ]
 
 _HOMES = {
+    "Frame": "player.api",
     "ImageOverlay": "player.ui.overlays.kinds",
     "Options": "player.playback.options",
     "Player": "player.api",
@@ -40,10 +43,11 @@ _HOMES = {
     "Report": "player.playback.report.meter",
     "TextOverlay": "player.ui.overlays.kinds",
     "play": "player.api",
+    "probe": "player.api",
 }
 
 if TYPE_CHECKING:
-    from player.api import Player, play
+    from player.api import Frame, Player, play, probe
     from player.model.protection import Protection
     from player.playback.options import Options
     from player.playback.report.meter import Report

@@ -1,21 +1,32 @@
-"""`Player` and `play`, which the package exports."""
+"""`Player`, `play` and `probe`, which the package exports."""
 
 from __future__ import annotations
 
+import json
 import logging
 import math
 import os
 from collections.abc import Callable
-from typing import Self
+from typing import Any, NamedTuple, Self
 
+from player.drm.key_formats import format_key_id
 from player.errors import Notify, UsageError
 from player.host.type_check import check_type
 from player.model.protection import Protection
 from player.model.user_commands import Action, Command
 from player.playback.options import Options, PathName, check_range
+from player.playback.programme.source_options import probe_media
 from player.playback.report.meter import Report
 from player.playback.session import Session
 from player.ui.status import Status
+
+
+class Frame(NamedTuple):
+    """The facts of a frame. Its pixels are in protected memory."""
+
+    time: float
+    size: tuple[int, int]  # as decoded, before pixel aspect and rotation
+    key_id: str | None  # as a UUID
 
 
 class Player:
@@ -90,6 +101,20 @@ class Player:
     def paused(self) -> bool:
         return self._status.paused
 
+    @property
+    def frame(self) -> Frame | None:
+        """The frame on screen; None before the first, and once closed."""
+        if (frame := self._session.frame) is None:
+            return None
+        key_id = format_key_id(frame.key_id) if frame.key_id else None
+        return Frame(frame.time, (frame.format.width, frame.format.height), key_id)
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """Of a live stream, the earliest and latest times that `seek` can go to."""
+        window = self._status.window
+        return window and (window.start, window.end)
+
     def pause(self) -> None:
         self._send(Action.SET_PAUSE, 1)
 
@@ -111,6 +136,11 @@ class Player:
     def set_volume(self, per_cent: float) -> None:
         check_range("volume", per_cent)
         self._send(Action.SET_VOLUME, per_cent)
+
+    def set_rendition(self, name: str) -> None:
+        """As `--rendition`, from the next segment on."""
+        check_type("the rendition", name, str)
+        self._session.choose_rendition(name)
 
     def stop(self) -> None:
         """Make `run` return."""
@@ -134,6 +164,18 @@ def play(source: PathName, options: Options | None = None) -> Report:
     with Player(source, options) as player:
         player.run()
     return player.report()
+
+
+def probe(
+    source: PathName, options: Options | None = None, *, checksum: bool = False
+) -> dict[str, Any]:
+    """What a file or URL holds, as `pplay probe --json` prints it."""
+    check_type("source", source, PathName)
+    check_type("options", options, Options | None)
+    check_type("checksum", checksum, bool)
+    document = probe_media(os.fspath(source), options or Options(), _log, checksum)
+    plain: dict[str, Any] = json.loads(json.dumps(document))  # with none of our own types
+    return plain
 
 
 def _log(line: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from player.captions.drawing.ass_painter import AssPainter
     from player.captions.embedded_track import EmbeddedTrack
 
+_LANGUAGE_IN_NAME = re.compile(r"\.([A-Za-z]{2,3}(?:-\w{2,8})?)(?:\.(?:forced|sdh|cc))?$")
 _UNKNOWN = Moment((), 0, 0)
 _CLEARANCE = 0.01  # between captions and controls, as a share of the window's height
 
@@ -33,6 +35,8 @@ class Track:
     default: bool
     timeline: Timeline = field(repr=False)
     problems: Problems = field(repr=False)
+    language: str | None = None
+    carried: TextTrack | None = None  # the video's own track that it shows
 
 
 class Captions:
@@ -65,7 +69,8 @@ class Captions:
             problems = Problems(str(path), self._notify)
             timeline = open_file(path, self._codepage, problems)
             self._files.add(path.absolute())
-            self._add(path.name, timeline, problems, external=True)
+            tag = _LANGUAGE_IN_NAME.search(path.stem)
+            self._add(path.name, timeline, problems, external=True, language=tag and tag[1])
 
     def add_beside(self, video_path: str | Path) -> None:
         """Add the files named like the video. The user did not ask for them, so none is fatal."""
@@ -85,7 +90,7 @@ class Captions:
 
             self._signals[track.id] = signal = Line21(Problems("closed captions", self._notify))
             if track.codec is TextCodec.CEA608_BOXES:  # most video carries it with nothing to say
-                self._add(label or "CC1", signal.channel(1), signal.problems, default=track.default)
+                self._add(label or "CC1", signal.channel(1), signal.problems, carried=track)
             return
 
         from player.captions.embedded_track import EmbeddedTrack
@@ -93,7 +98,7 @@ class Captions:
         label = label or f"Track {len(self.tracks) + 1}"
         problems = Problems(f"caption track {len(self.tracks) + 1}", self._notify)
         self._embedded[track.id] = timeline = EmbeddedTrack(track, problems)
-        self._add(label, timeline, problems, default=track.default)
+        self._add(label, timeline, problems, carried=track)
 
     def feed(self, sample: TextSample) -> None:
         self.add_track(sample.track)
@@ -187,8 +192,13 @@ class Captions:
         *,
         external: bool = False,
         default: bool = False,
+        language: str | None = None,
+        carried: TextTrack | None = None,
     ) -> None:
-        track = Track(len(self.tracks) + 1, label, external, default, timeline, problems)
+        if carried:
+            default, language = carried.default, carried.language
+        sid = len(self.tracks) + 1
+        track = Track(sid, label, external, default, timeline, problems, language, carried)
         self.tracks.append(track)
         if self._automatic:
             self.select_default()

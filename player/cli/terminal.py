@@ -98,6 +98,8 @@ class _StatusLine:
         if status and (self._shown_at is None or now - self._shown_at >= _STATUS_SECONDS):
             self._shown_at = now
             length = f" / {format_time(status.duration)[:-4]}" if status.duration else ""
+            if status.behind is not None:
+                length = f"  {status.behind:.0f} s behind live" if status.behind else "  LIVE"
             self._write(f"{format_time(status.position)[:-4]}{length}  {status.protection}")
 
     def say(self, line: str) -> None:

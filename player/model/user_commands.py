@@ -10,12 +10,16 @@ class Action(Enum):
     SET_PAUSE = auto()  # 1 or 0
     SEEK_BY = auto()  # seconds
     SEEK_TO = auto()
+    GO_LIVE = auto()
+    READ_AGAIN = auto()  # from the same place, after a change of what is to be read
     STEP_FRAME = auto()  # frames; back if negative
     MULTIPLY_SPEED = auto()
     SET_SPEED = auto()
     ADD_VOLUME = auto()  # per cent
     SET_VOLUME = auto()
     TOGGLE_MUTE = auto()
+    CYCLE_SOUND = auto()
+    CYCLE_RENDITION = auto()
     TOGGLE_LOOP = auto()
     TOGGLE_FULLSCREEN = auto()
     LEAVE_FULLSCREEN = auto()

@@ -11,9 +11,10 @@ from player.model.user_commands import Action
 from player.playback import fast_start, parts
 from player.playback.dispatch import Dispatcher
 from player.playback.loop import Loop
-from player.playback.options import Options
+from player.playback.options import Options, plays_sound
+from player.playback.programme.follower import Follower
+from player.playback.programme.panel_rows import statistics_rows
 from player.playback.report.meter import Meter
-from player.playback.report.panel_rows import statistics_rows
 from player.playback.report.trace_events import TimelineFile
 from player.playback.time.transport import Transport
 
@@ -31,27 +32,28 @@ def assemble(
         stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
     with fast_start.meanwhile(fast_start.load_drivers):
         decoder, span = parts.start_decoding(stack, location, options, notify, stopped)
-    info = decoder.source.info
+    source, info = decoder.source, decoder.source.info
     with fast_start.meanwhile(fast_start.import_interface):
         problem = parts.display_problem(options)
         # A missing or wrong key shows here, before any window opens.
         first = parts.await_first_frame(decoder, info.title)
         screen = parts.open_screen(
-            stack, options, info.title, first, identity.mark, notify, blind=bool(problem)
+            stack, options, source, first, identity.mark, notify, blind=bool(problem)
         )
     meter.device, meter.stages["decode"] = screen.describe(), decoder.decode_seconds
     captions = parts.open_captions(stack, location, info, options, notify)
     screen.reveal()
     if problem:
         notify(f"{problem}; playing headless")
-    picture, decoder.wake = first.format, screen.wake
+    decoder.wake = screen.wake
 
-    sound = parts.open_sound(stack, notify) if info.has_audio else None
+    may_sound = plays_sound(options) and source.presentation.sounds
+    sound = parts.open_sound(stack, notify) if may_sound else None
     transport = Transport(
         decoder,
         span,
         time.monotonic,
-        sound=sound,
+        sound=sound if info.has_audio else None,
         speed=options.speed,
         repeats=options.loop,
         untimed=options.untimed,
@@ -59,14 +61,17 @@ def assemble(
     transport.set_paused(options.pause)
 
     def statistics() -> list[tuple[str, str]]:
-        shown = transport.frame.format if transport.frame else picture
-        return statistics_rows(info, shown, loop.report())
+        return statistics_rows(decoder, transport, loop.report())
 
     stage = parts.open_stage(stack, screen, captions, info, options, identity, statistics)
     stage.status.position = span.start
     stage.status.frame_intervals = meter.recent_intervals
-    dispatcher = Dispatcher(transport, stage, sound, time.monotonic, notify)
+    follower = Follower(decoder, transport, stage, sound, time.monotonic, notify)
+    stack.enter_context(closing(follower))
+    dispatcher = Dispatcher(transport, stage, follower, sound, time.monotonic, notify)
     stack.enter_context(closing(dispatcher))
     dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
-    loop = Loop(decoder, transport, stage, dispatcher, meter, options, time.monotonic, notify)
+    loop = Loop(
+        decoder, transport, stage, follower, dispatcher, meter, options, time.monotonic, notify
+    )
     return loop

@@ -13,6 +13,7 @@ from player.host.timing import record_stage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
+from player.source.schedule.live_edge import FellBehind
 
 if TYPE_CHECKING:
     from player.playback.sound.feeder import Sound
@@ -40,6 +41,7 @@ class Decoder:
         self.decode_seconds = Distribution()
         self.text: deque[TextSample] = deque()
         self.horizon = start  # the media time that picture or sound has been read up to
+        self.sound_codec: str | None = None  # of the latest sound
         self.source = source
         self._end = end
         self._changed = threading.Condition()
@@ -50,6 +52,7 @@ class Decoder:
         self._has_sound = False
         self._seek: float | None = start
         self._ended = self._awaited = self._closed = False
+        self._lapsed = self._lapse_is_news = False
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._run, name="pplay-decode", daemon=True)
         self._thread.start()
@@ -68,8 +71,10 @@ class Decoder:
         with self._changed:
             self._seek = self.horizon = self._sound_end = self._sound_wanted = position
             self._ended, self._error = False, None
+            self._lapsed = self._lapse_is_news = False
             self.source.interrupt()
             self._frames.clear()
+            self._early_sound.clear()
             self.text.clear()
             if self._sound:
                 self._sound.clear()
@@ -97,9 +102,20 @@ class Decoder:
     def is_primed(self) -> bool:
         """Whether it has read as far ahead as it will."""
         with self._changed:
-            primed = self._ended or self._is_full()
+            primed = self._ended or self._lapsed or self._is_full()
             self._awaited |= not primed
             return primed
+
+    def is_held_up(self) -> bool:
+        """Whether it has no frame, and is waiting for a download."""
+        return not self._frames and self.source.presentation.is_waiting
+
+    def take_lapse(self) -> bool:
+        """True once, when a live stream has moved on and the frames from before have been taken."""
+        with self._changed:
+            is_due = self._lapse_is_news and not self._frames
+            self._lapse_is_news &= not is_due
+            return is_due
 
     def is_drained(self) -> bool:
         """Whether the last frame has been taken. A failure is raised then, not before."""
@@ -130,7 +146,10 @@ class Decoder:
     def _note_end(self, error: Exception | None) -> None:
         with self._changed:
             if not self._is_interrupted():
-                self._ended, self._error = True, error
+                if isinstance(error, FellBehind):
+                    self._lapsed = self._lapse_is_news = True
+                else:
+                    self._ended, self._error = True, error
                 self.wake()
 
     def _next_seek(self) -> float | None:
@@ -172,7 +191,7 @@ class Decoder:
                 self._sound.add(item)
             else:
                 self._early_sound.append(item)
-            self._has_sound = True
+            self._has_sound, self.sound_codec = True, item.codec
             self._sound_end = item.time + len(item.samples) / item.RATE
             self.horizon = max(self.horizon, self._sound_end)
         else:

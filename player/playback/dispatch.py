@@ -15,6 +15,7 @@ from player.playback.options import clamped
 from player.playback.screenshot import unused_screenshot_name, write_png
 
 if TYPE_CHECKING:
+    from player.playback.programme.follower import Follower
     from player.playback.sound.feeder import Sound
     from player.playback.stage import Stage
     from player.playback.time.transport import Transport
@@ -27,11 +28,18 @@ _VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW, Action.TOGGLE
 
 class Dispatcher:
     def __init__(
-        self, transport: Transport, stage: Stage, sound: Sound | None, now: Now, notify: Notify
+        self,
+        transport: Transport,
+        stage: Stage,
+        follower: Follower,
+        sound: Sound | None,
+        now: Now,
+        notify: Notify,
     ) -> None:
         self.quit = False
         self._transport = transport
         self._stage = stage
+        self._live = follower.live
         self._sound = sound
         self._now = now
         self._notify = notify
@@ -42,6 +50,8 @@ class Dispatcher:
             Action.SET_PAUSE: self._set_pause,
             Action.SEEK_BY: lambda seconds: self._seek(transport.position + seconds),
             Action.SEEK_TO: self._seek,
+            Action.GO_LIVE: self._go_live,
+            Action.READ_AGAIN: lambda _: follower.live.seek_in_place(),
             Action.STEP_FRAME: lambda frames: transport.step(int(frames)),
             Action.MULTIPLY_SPEED: lambda factor: self._set_speed(transport.speed * factor),
             Action.SET_SPEED: self._set_speed,
@@ -49,6 +59,8 @@ class Dispatcher:
             Action.ADD_VOLUME: lambda per_cent: self._set_volume(status.volume + per_cent),
             Action.SET_VOLUME: self._set_volume,
             Action.TOGGLE_MUTE: self._toggle_mute,
+            Action.CYCLE_SOUND: lambda _: follower.switching.next_sound(),
+            Action.CYCLE_RENDITION: lambda _: follower.switching.next_rendition(),
             Action.TOGGLE_FULLSCREEN: lambda _: screen.set_fullscreen(not screen.fullscreen),
             Action.LEAVE_FULLSCREEN: lambda _: screen.set_fullscreen(False),
             Action.TOGGLE_CAPTIONS: self._toggle_captions,
@@ -92,8 +104,12 @@ class Dispatcher:
         self._stage.interface.reveal(self._now())
 
     def _seek(self, position: float) -> None:
-        self._transport.seek(position)
+        self._live.seek(position)
         self._stage.interface.reveal(self._now())
+
+    def _go_live(self, _: float) -> str | None:
+        self._stage.interface.reveal(self._now())
+        return self._live.go_live()
 
     def _set_speed(self, speed: float) -> str:
         # Rounding lets faster, then slower, come back to exactly 1, which needs no stretching.

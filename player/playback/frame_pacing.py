@@ -65,8 +65,6 @@ class Projectionist:
 
     def _present(self, frame: VideoFrame, is_timed: bool) -> bool:
         stage, timed, now = self._stage, self._screen.timed, self._now()
-        if frame.key_id != stage.status.key_id:
-            record_moment("key change", key_id=frame.key_id.hex() if frame.key_id else None)
         timed.restart()
         with timed("layout"):
             changed = stage.compose(frame, now)

@@ -13,6 +13,7 @@ from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
 from player.playback.frame_pacing import Projectionist
 from player.playback.options import Options
+from player.playback.programme.follower import Follower
 from player.playback.report.meter import Ending, Meter, Report
 from player.playback.stage import Stage
 from player.playback.time.transport import Transport
@@ -28,6 +29,7 @@ class Loop:
     decoder: Decoder
     transport: Transport
     stage: Stage
+    follower: Follower
     dispatcher: Dispatcher
     meter: Meter
     options: Options
@@ -48,7 +50,7 @@ class Loop:
             if self.dispatcher.quit:
                 return "quit"
             is_new = transport.advance()
-            self._pass_on_captions()
+            self.follower.update()
             self._update_status()
             for toggle, on in tour.changes(self.stage.status.position):
                 self.dispatcher.switch(toggle, on)
@@ -73,16 +75,8 @@ class Loop:
         report["frames"]["damaged"] = self.decoder.source.damaged
         report["device_losses"] = screen.device_losses
         report["validation_errors"] = screen.validation_errors
+        self.follower.add_to(report)
         return report
-
-    def _pass_on_captions(self) -> None:
-        captions, text = self.stage.captions, self.decoder.text
-        if self.transport.seeks != self._seeks_seen:
-            self._seeks_seen = self.transport.seeks
-            self.meter.skip_interval()
-            captions.seeked()
-        while text:
-            captions.feed(text.popleft())
 
     def _update_status(self) -> None:
         status, transport = self.stage.status, self.transport
@@ -90,7 +84,8 @@ class Loop:
         status.paused = transport.paused
         status.speed = transport.speed
         status.fullscreen = self.stage.screen.fullscreen
-        if transport.paused:
+        if transport.paused or transport.seeks != self._seeks_seen:
+            self._seeks_seen = transport.seeks
             self.meter.skip_interval()
         if self._expires_at is not None:
             status.expires_in = max(self._expires_at - self.now(), 0.0)

@@ -28,6 +28,7 @@ LIMITS = {
     "expires": (0.0, 1e9),
 }
 LARGEST_SIDE = 16_384
+_LANGUAGES = re.compile(r"[\w ,-]*\w[ ,]*")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +65,14 @@ class Options:
     timeline: PathName | None = None
 
     audio: bool = True
+    aid: int | Literal["auto", "no"] = "auto"
+    alang: str | None = None
     volume: float = 100.0
     mute: bool = False
 
     sub_files: Sequence[PathName] = ()
     sid: int | Literal["auto", "no"] = "auto"
+    slang: str | None = None
     sub_delay: float = 0.0
     sub_scale: float = 1.0
     sub_codepage: str | None = None
@@ -93,8 +97,12 @@ class Options:
         for name in LIMITS:
             if (value := getattr(self, name)) is not None:
                 check_range(name, value)
-        if self.sid not in ("auto", "no") and not (isinstance(self.sid, int) and self.sid >= 1):
-            raise UsageError(f"sid cannot be {self.sid!r}; give a number from 1, no or auto")
+        for name, track in (("aid", self.aid), ("sid", self.sid)):
+            if isinstance(track, int) and track < 1:
+                raise UsageError(f"{name} cannot be {track!r}; give a number from 1, no or auto")
+        for name, languages in (("alang", self.alang), ("slang", self.slang)):
+            if languages is not None and not _LANGUAGES.fullmatch(languages):
+                raise UsageError(f"{name} is not a list of languages; give one such as de,en-GB")
         for name, time in (("start", self.start), ("end", 0 if self.end is None else self.end)):
             try:
                 resolve_time(time, duration=1.0)
@@ -108,6 +116,10 @@ class Options:
             raise UsageError("a mark secret alone marks nothing; add --forensic-mark")
         if self.headless and self.display:
             raise UsageError("headless and display contradict each other; choose one")
+
+
+def plays_sound(options: Options) -> bool:
+    return options.audio and options.aid != "no" and not options.untimed
 
 
 def check_range(name: str, value: float) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import threading
 import time
@@ -11,15 +10,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from player.errors import InputError, Notify, PlayerError, UsageError
+from player.errors import InputError, Notify, PlayerError
 from player.forensic.identity import Identity
 from player.forensic.pattern import Mark
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
-from player.playback.options import Options
+from player.playback.options import LARGEST_SIDE, Options, plays_sound
+from player.playback.programme.source_options import open_media, span_to_play
 from player.playback.stage import Stage
-from player.playback.time.notation import format_time, resolve_time
 from player.playback.time.transport import Span
 from player.render.scene import Adjustments, Scene
 from player.ui.status import Status
@@ -40,48 +39,12 @@ def adjustments(options: Options) -> Adjustments:
     return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
 
 
-def open_media(
-    location: str,
-    options: Options,
-    notify: Notify,
-    audio: bool,
-    stopped: threading.Event | None = None,
-) -> Source:
-    from player.source.choice.wishes import Wishes
-    from player.source.fetch.setup.user_network import open_network
-    from player.source.keys.store import load_keys
-    from player.source.source import open_source
-
-    keys = load_keys(
-        options.keys, [os.fspath(name) for name in options.key_files], options.license_url
-    )
-    network = open_network(location, options, stopped)
-    wishes = Wishes(options.rendition, audio)
-    return open_source(location, keys, notify=notify, wishes=wishes, network=network)
-
-
-def span_to_play(options: Options, duration: float | None) -> Span:
-    start = resolve_time(options.start, duration)
-    end = math.inf if options.end is None else resolve_time(options.end, duration)
-    if duration and start > duration:
-        raise UsageError(
-            f"the start, {format_time(start)}, is past the video's end at "
-            f"{format_time(duration)}; give an earlier --start"
-        )
-    if end <= start:
-        raise UsageError(
-            f"the end, {format_time(end)}, is not after the start, {format_time(start)}; "
-            "give a later --end"
-        )
-    return Span(start, end, duration)
-
-
 def start_decoding(
     stack: ExitStack, location: str, options: Options, notify: Notify, stopped: threading.Event
 ) -> tuple[Decoder, Span]:
-    source = open_media(location, options, notify, options.audio and not options.untimed, stopped)
+    source = open_media(location, options, notify, plays_sound(options), stopped)
     try:
-        span = span_to_play(options, source.info.duration)
+        span = span_to_play(options, source)
     except PlayerError:
         source.close()
         raise
@@ -113,7 +76,7 @@ def display_problem(options: Options) -> str | None:
 def open_screen(
     stack: ExitStack,
     options: Options,
-    title: str,
+    source: Source,
     first: VideoFrame,
     mark: Mark | None,
     notify: Notify,
@@ -121,13 +84,24 @@ def open_screen(
 ) -> Screen:
     from player.render.screen import Screen
 
-    size, exact = options.size or first.format.display_size, options.size is not None
+    size, exact = options.size or _natural_size(first, source, options), options.size is not None
+    title = source.info.title
     output: Output = Windowed(title, size, options.window_position, options.fullscreen, exact)
     if options.display or options.headless or blind:
         output = Direct() if options.display else Offscreen(size)
     screen = Screen(gpu_options(options), output, vsync=not options.untimed, notify=notify)
     stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options), mark=mark))
     return screen
+
+
+def _natural_size(first: VideoFrame, source: Source, options: Options) -> tuple[int, int]:
+    """`auto` starts low, and its window must suit the rendition that it may rise to."""
+    width, height = first.format.display_size
+    heights = [each.height or 0 for each in source.presentation.renditions]
+    if options.rendition != "auto" or not first.format.height < max(heights, default=0) <= 4320:
+        return width, height
+    scale = min(max(heights) / first.format.height, LARGEST_SIDE / max(width, height))
+    return round(width * scale), round(height * scale)
 
 
 def open_sound(stack: ExitStack, notify: Notify) -> Sound:
@@ -150,12 +124,25 @@ def open_captions(
     if not options.sub_files and os.path.isfile(location):
         captions.add_beside(Path(location))
     if options.sid == "auto":
-        captions.select_default()
+        _select_by_language(captions, options.slang, notify)
     else:
         captions.select(None if options.sid == "no" else options.sid)
     captions.delay = options.sub_delay
     captions.scale = options.sub_scale
     return captions
+
+
+def _select_by_language(captions: Captions, wanted: str | None, notify: Notify) -> None:
+    from player.source.choice.wishes import language_fit
+
+    if fitting := [track for track in captions.tracks if language_fit(track.language, wanted)]:
+        best = max(fitting, key=lambda t: (language_fit(t.language, wanted), t.external, t.default))
+        captions.select(best.sid)
+        return
+    if wanted:
+        offered = ", ".join(dict.fromkeys(t.language for t in captions.tracks if t.language))
+        notify(f"there are no captions in {wanted}; their languages: {offered or 'none stated'}")
+    captions.select_default()
 
 
 def open_stage(

@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from player.errors import Notify, PlayerError
+from player.errors import Notify, PlayerError, UsageError
+from player.model.frames import VideoFrame
 from player.model.user_commands import Action, Command
 from player.playback.assembly import assemble
 from player.playback.loop import Loop
@@ -87,6 +88,19 @@ class Session:
             self._stopped.set()
         if (loop := self._loop) and threading.get_ident() != self._owner:
             loop.stage.screen.wake()
+
+    @property
+    def frame(self) -> VideoFrame | None:
+        """The one on screen."""
+        loop = self._loop
+        return loop.stage.frame if loop else None
+
+    def choose_rendition(self, name: str) -> None:
+        """Not a command, so that the caller hears of an unknown name."""
+        if (loop := self._loop) is None:
+            raise UsageError("this Player is not open; switch inside its with block")
+        if not loop.decoder.source.presentation.choose_rendition(name, loop.stage.status.position):
+            self.send(Command(Action.READ_AGAIN))
 
     def report(self) -> Report:
         playing = self._loop or self._meter

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,6 +17,8 @@ from player.model.timedtext import TextSample
 from player.playback import parts
 from player.playback.decode_thread import INTERLEAVE_SECONDS
 from player.playback.options import Options
+from player.playback.programme.caption_supply import CaptionSupply
+from player.playback.programme.source_options import open_media, span_to_play
 from player.playback.screenshot import write_png
 from player.render.screen import Screen
 
@@ -34,12 +36,14 @@ class Snapshot(NamedTuple):
 def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
-        source = stack.enter_context(parts.open_media(location, options, notify, audio=False))
-        span = parts.span_to_play(options, source.info.duration)
+        source = stack.enter_context(open_media(location, options, notify, audio=False))
+        span = span_to_play(options, source)
         captions = parts.open_captions(stack, location, source.info, options, notify)
         frame = _read_frame(source, span.start, captions)
         if frame is None:
             raise parts.no_picture(source.info.title)
+        with closing(CaptionSupply(source, captions)) as supply:
+            supply.update(span.start, wait=True)
 
         output = Offscreen(options.size or frame.format.display_size)
         screen = Screen(parts.gpu_options(options), output, vsync=False, notify=notify)

@@ -33,6 +33,7 @@ class Stage:
         self.status = status
         self.adjustments = adjustments
         self.scene = Scene(None)  # the latest composed
+        self.frame: VideoFrame | None = None  # its frame, also when that is blanked
         self._damaged = True
         self._pointer_hidden = False
         self._layout: object = None
@@ -50,7 +51,9 @@ class Stage:
     def compose(self, frame: VideoFrame, now: float) -> bool:
         """Bring `scene` up to date. True if it has to be shown."""
         status, captions, before = self.status, self.captions, self.scene
-        status.key_id = frame.key_id
+        self.frame = frame
+        status.key_id, scheme = frame.key_id, frame.provenance.scheme
+        status.scheme, status.is_encrypted = scheme or status.scheme, scheme is not None
         status.has_captions = bool(captions.tracks)
         status.captions_on = captions.visible and captions.selected is not None
         viewport = self._lay_out(frame)

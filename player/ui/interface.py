@@ -122,6 +122,8 @@ class Interface:
         layers.append(self._help(unit, _below(area, badge, unit)) if help_open else bar)
         if now < self._text_until:
             layers.append(self._message(unit, area, badge_rect, self._text))
+        elif status.buffering and self._osd:
+            layers.append(self._message(unit, area, badge_rect, "Buffering\N{HORIZONTAL ELLIPSIS}"))
         layers.append(badge)  # last, so that no overlay can hide it
         if layers != self._layers:
             self._layers, items = layers, tuple(chain.from_iterable(layers))
@@ -165,7 +167,8 @@ class Interface:
             licence_area = statistics_area._replace(x=area.right - statistics_area.width)
         if Action.TOGGLE_LICENCE_PANEL in self._open:
             facts = (status.scheme, status.key_id, status.protection, status.session, left)
-            layers.append(self._licence(unit, licence_area, panels.Licence(*facts, status.mark)))
+            licence = panels.Licence(*facts, status.mark, status.is_encrypted)
+            layers.append(self._licence(unit, licence_area, licence))
         elif left and left <= panels.EXPIRY_WARNING:
             layers.append(self._expiry_warning(unit, area, left))
         if Action.TOGGLE_STATISTICS in self._open:

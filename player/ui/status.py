@@ -16,6 +16,20 @@ class Viewport(NamedTuple):
     video: Rect  # where the picture lies
 
 
+class Reach(NamedTuple):
+    """The times that a seek can go to."""
+
+    start: float
+    end: float
+
+    def share(self, time: float) -> float:
+        length = self.end - self.start
+        return min(max((time - self.start) / length, 0.0), 1.0) if length > 0 else 1.0
+
+    def time_at(self, share: float) -> float:
+        return self.start + share * (self.end - self.start)
+
+
 @dataclass(slots=True)
 class Status:
     """Playback keeps one of these up to date; the interface only reads it."""
@@ -24,6 +38,9 @@ class Status:
     title: str = ""
     position: float = 0.0
     duration: float | None = None
+    window: Reach | None = None  # of a stream that was live when it was opened
+    behind: float | None = None  # seconds from the live edge; 0 at it, None unless live
+    buffering: bool = False
     paused: bool = False
     speed: float = 1.0
     volume: float = 100.0
@@ -35,7 +52,12 @@ class Status:
     capture_view: bool = False
     scheme: str | None = None  # None for clear content
     key_id: bytes | None = None  # of the frame on screen
+    is_encrypted: bool = False  # that frame
     session: str = ""
     mark: Mark | None = None
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
+
+    @property
+    def reach(self) -> Reach | None:
+        return self.window or (Reach(0.0, self.duration) if self.duration else None)

@@ -32,6 +32,7 @@ class MadeUpSource:
         self.failure = failure
         self.stall_at = math.inf
         self.stalled, self.go_on = threading.Event(), threading.Event()
+        self.presentation = SimpleNamespace(is_waiting=False)
         self.reads = []
         self.closed = False
 

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from player.cli.console import aligned, print_json, print_result, say
-from player.cli.flags.key_flags import add_key_arguments, keys_from
+from player.cli.flags.key_flags import add_key_arguments
 from player.cli.flags.network_flags import add_network_arguments
+from player.cli.flags.playback_flags import options_among
+from player.cli.flags.track_flags import add_track_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,26 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="decrypt and decode everything, and give MD5s of the frames and audio packets",
     )
-    parser.add_argument(
-        "--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)"
-    )
+    add_track_arguments(parser)
     add_key_arguments(parser)
     add_network_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from player.source.choice.wishes import Wishes
-    from player.source.description import probe
-    from player.source.fetch.setup.user_network import open_network
+    from player.playback.programme.source_options import probe_media
 
-    document = probe(
-        arguments.source,
-        keys_from(arguments),
-        notify=say,
-        wishes=Wishes(arguments.rendition),
-        checksum=arguments.checksum,
-        network=open_network(arguments.source, arguments),
-    )
+    options = options_among(vars(arguments))
+    document = probe_media(arguments.source, options, say, arguments.checksum)
     if arguments.json:
         print_json(document)
     else:
@@ -46,19 +38,19 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _tables(document: dict[str, Any]) -> Iterator[list[Sequence[str]]]:
-    duration = document["duration"]
     yield [
         ("Title", document["title"]),
         ("Container", document["container"]),
-        ("Duration", "unknown" if duration is None else f"{duration:.3f} s"),
+        ("Duration", _duration(document)),
+        *([("Periods", str(document["periods"]))] if document["periods"] > 1 else []),
         ("Encryption", document["scheme"] or "none"),
+        *(("Licence", url) for url in document["license_urls"]),
     ]
     tracks: list[Sequence[str]] = [("Track", "Codec", "Details", "Scheme", "Key ID")]
     for track in document["tracks"]:
         first, *more = track["key_ids"] or [""]
-        tracks.append(
-            (track["type"], track["codec"], _details(track), track["scheme"] or "clear", first)
-        )
+        name, scheme = _name(track, document["tracks"]), track["scheme"] or "clear"
+        tracks.append((name, track["codec"], _details(track), scheme, first))
         tracks += [("", "", "", "", key_id) for key_id in more]
     yield tracks
     yield [
@@ -69,14 +61,30 @@ def _tables(document: dict[str, Any]) -> Iterator[list[Sequence[str]]]:
         ("Rendition", "Size", "Bit rate", "Codecs", ""),
         *map(_rendition, document["renditions"]),
     ]
-    if video := document.get("video"):
-        audio = document["audio"]
+    if "damaged" in document:
+        video, audio = document["video"], document["audio"]
         yield [
             ("Decoded", "Count", "MD5"),
-            ("video frames", str(video["frames"]), video["md5"]),
+            *([("video frames", str(video["frames"]), video["md5"])] if video else []),
             *([("audio packets", str(audio["packets"]), audio["packets_md5"])] if audio else []),
             ("damaged samples", str(document["damaged"]), ""),
         ]
+
+
+def _duration(document: dict[str, Any]) -> str:
+    if live := document["live"]:
+        return (
+            f"live: a window of {live['window']:.0f} s, played {live['delay']:.1f} s from its end"
+        )
+    return "unknown" if document["duration"] is None else f"{document['duration']:.3f} s"
+
+
+def _name(track: dict[str, Any], tracks: list[dict[str, Any]]) -> str:
+    """With its number for --aid or --sid, where there is a choice."""
+    has_choice = sum(other["type"] == track["type"] for other in tracks) > 1
+    if not (has_choice and track["number"]):
+        return str(track["type"])
+    return f"{track['type']} {track['number']}{' (selected)' if track['selected'] else ''}"
 
 
 def _size(described: dict[str, Any]) -> str:
@@ -86,7 +94,8 @@ def _size(described: dict[str, Any]) -> str:
 def _details(track: dict[str, Any]) -> str:
     units = {"frame_rate": "fps", "sample_rate": "Hz", "channels": "ch"}
     amounts = (f"{track[field]:g} {unit}" for field, unit in units.items() if track.get(field))
-    return ", ".join(filter(None, [_size(track), *amounts, track["language"], track["title"]]))
+    labels = track["language"], track["title"], *track["roles"]
+    return ", ".join(filter(None, [_size(track), *amounts, *labels]))
 
 
 def _rendition(offer: dict[str, Any]) -> Sequence[str]:

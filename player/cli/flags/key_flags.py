@@ -2,8 +2,6 @@
 
 import argparse
 
-from player.source.keys.store import Keys, load_keys
-
 
 def add_key_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("keys")
@@ -28,7 +26,3 @@ def add_key_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="URL",
         help="a W3C ClearKey licence server, for the keys not given (default: the manifest's)",
     )
-
-
-def keys_from(arguments: argparse.Namespace) -> Keys:
-    return load_keys(arguments.keys, arguments.key_files, arguments.license_url)

@@ -14,7 +14,6 @@ def add_network_arguments(parser: argparse.ArgumentParser) -> None:
             flag,
             dest=field,
             action="append",
-            default=[],
             metavar="'NAME: VALUE'",
             help=f"sent with {requests}; repeatable; @FILE reads them from a file",
         )

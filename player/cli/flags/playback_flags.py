@@ -5,14 +5,15 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from player.cli.console import say
 from player.cli.flags.gpu_flags import add_gpu_arguments
 from player.cli.flags.key_flags import add_key_arguments
 from player.cli.flags.network_flags import add_network_arguments
+from player.cli.flags.track_flags import add_track_arguments
 from player.errors import UsageError
 from player.gpu.settings import VIDEO_PATHS
 from player.playback.options import Options
@@ -30,11 +31,11 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-[0-9.][0-9:.]*$")
     add_key_arguments(parser)
     add_network_arguments(parser)
+    add_track_arguments(parser)
     add_gpu_arguments(parser)
 
     add = parser.add_argument_group("picture").add_argument
     add("--start", metavar="TIME", help="[[hh:]mm:]ss[.ms], -TIME from the end, or 25%%")
-    add("--rendition", metavar="NAME", help="of a manifest: an ID, 720p, worst or best (default)")
     add("--geometry", type=_geometry, metavar="WxH[+X+Y]", help="size in pixels, and place")
     add("--video-path", choices=VIDEO_PATHS, help="ycbcr samples NV12 or P010, as decoders give")
     for name in ("brightness", "contrast", "saturation", "gamma"):
@@ -48,7 +49,6 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="SRT, WebVTT, ASS, TTML or SCC captions; repeatable",
     )
-    add("--sid", type=_caption_track, metavar="N|no", help="the caption track to show, from 1")
     add("--sub-delay", type=_seconds, metavar="SECONDS", help="show captions later")
     add("--sub-scale", type=_number, metavar="X", help="the captions' size (default: 1)")
     add("--sub-codepage", metavar="NAME", help="the encoding of caption files not in Unicode")
@@ -107,6 +107,10 @@ def options_from(arguments: argparse.Namespace) -> Options:
     given = dict(vars(arguments))
     given["overlays"] = overlays
     given["size"], given["window_position"] = arguments.geometry or (None, None)
+    return options_among(given)
+
+
+def options_among(given: Mapping[str, Any]) -> Options:
     names = (field.name for field in dataclasses.fields(Options))
     return Options(**{name: given[name] for name in names if given.get(name) is not None})
 
@@ -171,6 +175,3 @@ _number = _converter(float, "a number")
 _count = _converter(int, "a whole number")
 _seconds = _converter(parse_seconds, "a time such as 90, 1:30 or 0:01:30.5")
 _geometry = _converter(_parse_geometry, "a size such as 1280x720 or 1280x720+100+50")
-_caption_track = _converter(
-    lambda text: text if text in ("no", "auto") else int(text), "a track's number, no or auto"
-)

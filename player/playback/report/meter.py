@@ -36,6 +36,12 @@ class MarkFacts(TypedDict):
     secret: bool
 
 
+class Stalls(TypedDict):
+    count: int
+    seconds: float
+    longest_seconds: float
+
+
 class Report(TypedDict):
     format: int
     protection: str | None
@@ -54,6 +60,13 @@ class Report(TypedDict):
     pacing: Pacing
     device_losses: int
     validation_errors: int
+    stalls: Stalls
+    rendition: str | None
+    switches: int
+    key_changes: int
+    rejoins: int
+    requests: int
+    bytes: int
 
 
 class Meter:
@@ -129,6 +142,13 @@ class Meter:
             ),
             device_losses=0,
             validation_errors=0,
+            stalls=Stalls(count=0, seconds=0.0, longest_seconds=0.0),
+            rendition=None,
+            switches=0,
+            key_changes=0,
+            rejoins=0,
+            requests=0,
+            bytes=0,
         )
 
 
@@ -141,6 +161,8 @@ def summarise(report: Report) -> str:
     ]
     if frames["damaged"]:
         parts.append(f"{frames['damaged']} damaged")
+    if stalls := report["stalls"]["count"]:
+        parts.append(f"{stalls} stall{'s' * (stalls > 1)} of {report['stalls']['seconds']:.1f} s")
     if report["frames_per_second"]:
         parts.append(f"{report['frames_per_second']:.1f} a second")
     if report["forensic_mark"]:

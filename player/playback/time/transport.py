@@ -56,7 +56,7 @@ class Transport:
         self._decoder = decoder
         self._span = span
         self._now = now
-        self._sound = sound
+        self._sound: Sound | None = None
         self._untimed = untimed
         self._clock = MediaClock(now, speed)
         self._clock.stop_at(span.start)
@@ -68,7 +68,7 @@ class Transport:
         self._steps = 0
         self._catching_up_since: float | None = None
         if sound:
-            decoder.play_through(sound)
+            self.play_through(sound)
 
     @property
     def position(self) -> float:
@@ -83,6 +83,26 @@ class Transport:
     @property
     def speed(self) -> float:
         return self._clock.speed
+
+    @property
+    def is_seeking(self) -> bool:
+        return self._seeking_since is not None
+
+    @property
+    def is_starved(self) -> bool:
+        """Whether it should be playing, and has run out."""
+        clock, decoder = self._clock, self._decoder
+        if self.paused or self.is_seeking:
+            return False
+        if self._untimed:
+            return decoder.is_held_up()
+        return (not clock.running or clock.position > decoder.horizon) and not decoder.is_primed()
+
+    def play_through(self, sound: Sound) -> None:
+        self._sound = sound
+        self._decoder.play_through(sound)
+        if self._clock.running:
+            self._hold(self.position)
 
     def set_speed(self, speed: float) -> None:
         self._clock.set_speed(speed)
@@ -217,6 +237,12 @@ class Transport:
         overrun = position - decoder.horizon
         if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
             self._hold(decoder.horizon)
+        elif (
+            decoder.is_held_up() and self.frame
+        ):  # frames that a server is late with are not dropped
+            due = max(self.frame.time + self.frame.duration, decoder.horizon - _SOUND_LEAD_SECONDS)
+            if position > due:
+                self._hold(max(due, self._floor))
         return position >= self._last_moment and self._check_end()
 
     def _resume(self) -> None:

@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 from player.errors import OutputError
+from player.host.timing import record_span
 from player.source.fetch.credentials import Credentials
 from player.source.fetch.failures import Cancelled
 
@@ -70,5 +71,11 @@ class Network:
             if record in self._unfinished:
                 del self._unfinished[record]
                 record.seconds, record.error = time.monotonic() - record.started, error
+                _tell_timeline(record)
                 for observer in self.observers:
                     observer(record)
+
+
+def _tell_timeline(record: RequestRecord) -> None:
+    facts = {name: getattr(record, name) for name in ("kind", "url", "status", "bytes", "error")}
+    record_span("download", record.started, record.started + record.seconds, **facts)

@@ -6,15 +6,16 @@ from player.model.drawlist import Colour, Rect
 from player.ui.controls.bar_layout import BarLayout, Part
 from player.ui.painting import theme
 from player.ui.painting.painter import CENTRE, Font, Painter
-from player.ui.painting.wording import clock
 
 _LABEL = Font(13)
 _TIP = Font(12)
 TIP_REACH = 32  # above the bar
+_LIVE = Font(11.5, bold=True)
 
 TIPS = {
     Part.PLAY: "Pause or play (Space)",
     Part.MUTE: "Mute (m)",
+    Part.LIVE: "Go to the live edge (End)",
     Part.LICENCE: "Licence panel (k)",
     Part.CAPTURE: "Capture view (c)",
     Part.CAPTIONS: "Captions (v)",
@@ -31,6 +32,7 @@ class Buttons(NamedTuple):
     captions_on: bool
     capture_view: bool
     licence_panel: bool
+    at_live_edge: bool
 
 
 def paint_buttons(
@@ -54,6 +56,8 @@ def paint_buttons(
                 painter.box(cell, theme.HIGHLIGHT, 8)
             size = 24 if part is Part.PLAY else 20
             painter.icon(name, cell, size, theme.ACCENT if lit else theme.TEXT)
+    if cell := layout.parts.get(Part.LIVE):
+        _live_button(painter, cell, state.at_live_edge, hovered is Part.LIVE)
     if Part.VOLUME in layout.parts:
         track = layout.track(Part.VOLUME)
         filled = round(track.width * min(state.volume / 100, 1))
@@ -74,15 +78,15 @@ def paint_label(
     painter: Painter,
     layout: BarLayout,
     opacity: float,
-    elapsed: int,
-    duration: float | None,
+    time: str,
+    length: str,
     speed: float,
     title: str,
 ) -> None:
     painter.opacity = opacity
-    pieces = [(clock(elapsed, duration or 0), theme.TEXT, 4)]
-    if duration:
-        pieces.append((f"/ {clock(duration)}", theme.MUTED_TEXT, 16))
+    pieces = [(time, theme.TEXT, 4 if length else 16)] if time else []
+    if length:
+        pieces.append((f"/ {length}", theme.MUTED_TEXT, 16))
     if round(speed, 2) != 1:
         pieces.append((f"{round(speed, 2):g}\N{MULTIPLICATION SIGN}", theme.ACCENT, 16))
     cell = layout.label
@@ -101,6 +105,16 @@ def paint_tip(painter: Painter, bar: Rect, x: int, text: str) -> None:
     rect = Rect(left, bar.y - painter.px(TIP_REACH), width, height)
     painter.box(rect, theme.PANEL, 7)
     painter.text(text, _TIP, rect, align=CENTRE)
+
+
+def _live_button(painter: Painter, cell: Rect, lit: bool, hovered: bool) -> None:
+    px = painter.px
+    if hovered:
+        painter.box(cell, theme.HIGHLIGHT, 8)
+    dot = Rect(cell.x + px(10), cell.y + (cell.height - px(8)) // 2, px(8), px(8))
+    painter.pill(dot, theme.DANGER if lit else theme.TRACK)
+    word = cell._replace(x=cell.x + px(23), width=cell.width - px(23))
+    painter.text("LIVE", _LIVE, word, theme.TEXT if lit else theme.MUTED_TEXT)
 
 
 def _slider(

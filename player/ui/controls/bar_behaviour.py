@@ -10,7 +10,7 @@ from player.ui.controls import bar
 from player.ui.controls.bar_layout import BarLayout, Part, bar_layout
 from player.ui.controls.drag import Drag
 from player.ui.painting.painter import Layer
-from player.ui.painting.wording import clock
+from player.ui.painting.wording import behind_live, clock
 from player.ui.status import Status, Viewport
 
 LINGER = 2.0  # seconds of idleness before the bar fades
@@ -21,6 +21,7 @@ _DOUBLE_CLICK_TIME = 0.3
 _CLICKS = {
     Part.PLAY: Action.TOGGLE_PAUSE,
     Part.MUTE: Action.TOGGLE_MUTE,
+    Part.LIVE: Action.GO_LIVE,
     Part.LICENCE: Action.TOGGLE_LICENCE_PANEL,
     Part.CAPTURE: Action.TOGGLE_CAPTURE_VIEW,
     Part.CAPTIONS: Action.TOGGLE_CAPTIONS,
@@ -107,11 +108,17 @@ class Controls:
         if layout is None:
             return ()
         unit, opacity, hovered = layout.unit, self.opacity(now), self._hovered(layout)
-        position, duration, played = status.position, status.duration, None
+        position, behind, played = status.position, status.behind, None
         if self._drag and self._drag.slider is Part.SEEK and self._drag.value is not None:
             position = self._drag.value  # the knob does not wait for the decoder
-        if duration:
-            played = round(layout.track(Part.SEEK).width * min(max(position / duration, 0), 1))
+            behind = _behind_at(position, status)
+        if reach := status.reach:
+            share = 1.0 if behind == 0 else reach.share(position)
+            played = round(layout.track(Part.SEEK).width * share)
+        if behind is None:
+            times = clock(position, reach.end if reach else 0), clock(reach.end) if reach else ""
+        else:
+            times = behind_live(behind) if behind else "", ""
         buttons = bar.Buttons(
             status.paused,
             status.volume,
@@ -120,14 +127,13 @@ class Controls:
             status.captions_on,
             status.capture_view,
             licence_panel,
+            behind == 0,
         )
         tip = self._tip_for(hovered, layout, status)
         return (
             self._buttons(unit, layout, opacity, buttons, hovered)
             + self._seek_bar(unit, layout, opacity, played, hovered is Part.SEEK)
-            + self._label(
-                unit, layout, opacity, int(position), duration, status.speed, status.title
-            )
+            + self._label(unit, layout, opacity, *times, status.speed, status.title)
             + (self._tip(unit, layout.rect, *tip) if tip else ())
         )
 
@@ -144,14 +150,16 @@ class Controls:
         if part is None or self._pointer is None:
             return None
         if part is Part.SEEK:
-            if not status.duration:
+            if not (reach := status.reach):
                 return None
-            time = layout.share(part, self._pointer[0]) * status.duration
+            time = reach.time_at(layout.share(part, self._pointer[0]))
             if self._drag and self._drag.value is not None:
                 time = self._drag.value
             track = layout.track(part)
-            x = track.x + round(track.width * time / status.duration)
-            return x, clock(time, status.duration)
+            x = track.x + round(track.width * reach.share(time))
+            if (behind := _behind_at(time, status)) is None:
+                return x, clock(time, reach.end)
+            return x, behind_live(behind) if behind else "Live"
         cell = layout.parts[part]
         text = f"Volume {status.volume:.0f}%" if part is Part.VOLUME else bar.TIPS[part]
         return cell.x + cell.width // 2, text
@@ -185,3 +193,10 @@ class Controls:
         double = now - self._last_click <= _DOUBLE_CLICK_TIME
         self._last_click = -math.inf if double else now
         return [Command(Action.TOGGLE_FULLSCREEN)] if double else []
+
+
+def _behind_at(time: float, status: Status) -> int | None:
+    """Whole seconds from the live edge; None unless live."""
+    if status.behind is None or not status.window:
+        return None
+    return max(round(status.window.end - time), 0)

@@ -13,6 +13,7 @@ _HEIGHT = 66
 _SEEK_HEIGHT = 26
 _BUTTON = 34
 _VOLUME_WIDTH = 76
+_LIVE_WIDTH = 62
 
 
 class Part(Enum):
@@ -20,6 +21,7 @@ class Part(Enum):
     PLAY = auto()
     MUTE = auto()
     VOLUME = auto()
+    LIVE = auto()
     LICENCE = auto()
     CAPTURE = auto()
     CAPTIONS = auto()
@@ -30,7 +32,7 @@ class Part(Enum):
 _BY_IMPORTANCE = (
     Part.FULLSCREEN, Part.CAPTIONS, Part.MUTE, Part.VOLUME, Part.CAPTURE, Part.LICENCE, Part.HELP
 )  # fmt: skip
-_FROM_LEFT = (Part.PLAY, Part.MUTE, Part.VOLUME)
+_FROM_LEFT = (Part.PLAY, Part.MUTE, Part.VOLUME, Part.LIVE)
 _FROM_RIGHT = (Part.FULLSCREEN, Part.HELP, Part.CAPTIONS, Part.CAPTURE, Part.LICENCE)
 
 
@@ -56,11 +58,14 @@ class BarLayout:
 
 def bar_layout(status: Status, viewport: Viewport) -> BarLayout:
     hours = (status.duration or status.position) >= 3600
-    return _layout(viewport, status.has_audio, status.has_captions, hours)
+    is_live = status.behind is not None
+    return _layout(viewport, status.has_audio, status.has_captions, hours, is_live)
 
 
 @lru_cache(maxsize=4)
-def _layout(viewport: Viewport, has_audio: bool, has_captions: bool, hours: bool) -> BarLayout:
+def _layout(
+    viewport: Viewport, has_audio: bool, has_captions: bool, hours: bool, is_live: bool
+) -> BarLayout:
     unit = theme.unit_for(viewport)
 
     def px(units: float) -> int:
@@ -70,11 +75,15 @@ def _layout(viewport: Viewport, has_audio: bool, has_captions: bool, hours: bool
     width, height = max(min(viewport.width - 2 * margin, px(_WIDEST)), 1), px(_HEIGHT)
     bar = Rect((viewport.width - width) // 2, viewport.height - margin - height, width, height)
 
-    widths = dict.fromkeys(Part, px(_BUTTON)) | {Part.VOLUME: px(_VOLUME_WIDTH)}
+    widths = dict.fromkeys(Part, px(_BUTTON))
+    widths |= {Part.VOLUME: px(_VOLUME_WIDTH), Part.LIVE: px(_LIVE_WIDTH)}
     absent = {Part.MUTE: not has_audio, Part.VOLUME: not has_audio, Part.CAPTIONS: not has_captions}
     left, right = bar.x + px(8), bar.right - px(8)
     room = right - left - widths[Part.PLAY] - px(132 if hours else 104)
     shown = {Part.PLAY}
+    if is_live:  # it takes the room of the length, which a live stream lacks
+        shown.add(Part.LIVE)
+        room -= px(_LIVE_WIDTH - 44)
     for part in _BY_IMPORTANCE:
         if not absent.get(part) and (room := room - widths[part]) >= 0:
             shown.add(part)

@@ -26,9 +26,9 @@ class Drag:
         if self.slider is Part.VOLUME:
             self.value = round(100 * share)
             return [] if self.value == before else [Command(Action.SET_VOLUME, self.value)]
-        if not status.duration or share * status.duration == before:
+        if not status.reach or status.reach.time_at(share) == before:
             return []
-        self.value = share * status.duration
+        self.value = status.reach.time_at(share)
         seek = Command(Action.SEEK_TO, self.value)
         if before is None or status.paused:
             return [seek]

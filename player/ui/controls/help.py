@@ -20,7 +20,7 @@ _SUMMARY = Font(12.5)
 _KEY = Font(11.5, bold=True)
 _KEY_CAPS = {
     "SPACE": "Space", "LEFT": "←", "RIGHT": "→", "UP": "↑", "DOWN": "↓",
-    "HOME": "Home", "BS": "Backspace", "ESC": "Esc",
+    "HOME": "Home", "END": "End", "BS": "Backspace", "ESC": "Esc",
 }  # fmt: skip
 
 

@@ -23,6 +23,7 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
         Binding("Seek 1 second", Action.SEEK_BY, {"Shift+LEFT": -1, "Shift+RIGHT": 1}, True),
         Binding("Seek 1 minute", Action.SEEK_BY, {"DOWN": -60, "UP": 60}, True),
         Binding("Go to the start", Action.SEEK_TO, {"HOME": 0}),
+        Binding("Go to the live edge", Action.GO_LIVE, {"END": 0}),
         Binding("Step one frame", Action.STEP_FRAME, {",": -1, ".": 1}, True),
         Binding("Slower, faster", Action.MULTIPLY_SPEED, {"[": 1 / 1.1, "]": 1.1}, True),
         Binding("Half, double speed", Action.MULTIPLY_SPEED, {"{": 0.5, "}": 2}),
@@ -32,6 +33,7 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
     "Sound": (
         Binding("Volume", Action.ADD_VOLUME, {"9": -2, "0": 2}, True, (("/", "9"), ("*", "0"))),
         Binding("Mute", Action.TOGGLE_MUTE, {"m": 0}),
+        Binding("Next track", Action.CYCLE_SOUND, {"#": 0}),
     ),
     "Captions": (
         Binding("Show or hide", Action.TOGGLE_CAPTIONS, {"v": 0}),
@@ -42,6 +44,7 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
         Binding("Smaller, larger", Action.ADD_CAPTION_SCALE, {"F": -0.1, "G": 0.1}, True),
     ),
     "Picture": (
+        Binding("Next rendition", Action.CYCLE_RENDITION, {"_": 0}),
         Binding("Contrast", Action.ADD_CONTRAST, {"1": -1, "2": 1}, True),
         Binding("Brightness", Action.ADD_BRIGHTNESS, {"3": -1, "4": 1}, True),
         Binding("Gamma", Action.ADD_GAMMA, {"5": -1, "6": 1}, True),

@@ -38,12 +38,15 @@ class Licence(NamedTuple):
     session: str
     seconds_left: int | None
     mark: Mark | None = None
+    is_encrypted: bool = False  # the frame on screen
 
 
 def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
     level, left = LEVELS[licence.protection], licence.seconds_left
     if licence.key_id:
         key_row = _Row("Key ID", key_id_text(licence.key_id), _CODE)
+    elif licence.is_encrypted:
+        key_row = _Row("Key ID", "none: the playlist names the key")
     else:
         key_row = _Row("Key ID", "none: this frame is not encrypted")
     if left is None:

@@ -42,5 +42,9 @@ def clock(seconds: float, longest: float = 0) -> str:
     return f"{hour}:{minute:02}:{second:02}" if hour or longest >= 3600 else f"{minute}:{second:02}"
 
 
+def behind_live(seconds: float) -> str:
+    return f"\N{MINUS SIGN}{clock(round(seconds))}"
+
+
 def key_id_text(key_id: bytes | None) -> str:
     return "none" if key_id is None else format_key_id(key_id)

@@ -67,7 +67,7 @@ def test_the_bar_and_badge_are_where_they_belong(bench, window, bar, badge_heigh
     played, track = bounds(coloured(picture, theme.ACCENT)), ui.layout.track(Part.SEEK)
     assert played.x == pytest.approx(track.x, abs=1)
     assert played.width / track.width == pytest.approx(0.25, abs=0.015)
-    assert len(ui.layout.parts) == len(Part)
+    assert set(ui.layout.parts) == set(Part) - {Part.LIVE}
     for part, cell in ui.layout.parts.items():
         button = picture[cell.y - foot.y : cell.bottom - foot.y, cell.x : cell.right]
         assert coloured(button, theme.TEXT).any(), part

@@ -14,7 +14,7 @@ _PathName = str | os.PathLike[str]
 
 
 class Access(Protocol):
-    """`Options`, or the parsed command line."""
+    """The part of `Options` that concerns servers."""
 
     @property
     def headers(self) -> Sequence[str]: ...

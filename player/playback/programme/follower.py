@@ -1,0 +1,82 @@
+"""What the loop does for its source in each round, beside showing frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from player.errors import Notify
+from player.host.timing import Now
+from player.playback.programme.caption_supply import CaptionSupply
+from player.playback.programme.live_window import LiveWindow
+from player.playback.programme.switching import Switching
+from player.playback.report.incidents import Incidents
+
+if TYPE_CHECKING:
+    from player.playback.decode_thread import Decoder
+    from player.playback.report.meter import Report
+    from player.playback.sound.feeder import Sound
+    from player.playback.stage import Stage
+    from player.playback.time.transport import Transport
+
+
+class Follower:
+    def __init__(
+        self,
+        decoder: Decoder,
+        transport: Transport,
+        stage: Stage,
+        sound: Sound | None,
+        now: Now,
+        notify: Notify,
+    ) -> None:
+        self._decoder, self._transport, self._stage, self._sound = decoder, transport, stage, sound
+        self._now = now
+
+        def announce(news: str) -> None:
+            notify(news)
+            stage.interface.message(news[0].upper() + news[1:], now())
+
+        self.source = source = decoder.source
+        self.live = LiveWindow(decoder, transport, announce)
+        self.switching = Switching(source, transport, self.live, with_sound=sound is not None)
+        self.incidents = Incidents(now)
+        self._supply = CaptionSupply(source, stage.captions, stage.screen.wake)
+        self._seeks_seen = 0
+        self.live.update(stage.status)
+
+    def update(self) -> None:
+        transport, status = self._transport, self._stage.status
+        self.live.update(status)
+        self._pass_on_captions()
+        if self._sound and not status.has_audio and self._decoder.sound_codec:
+            status.has_audio = True  # a stream may begin without any
+            transport.play_through(self._sound)
+        if refusal := self.switching.sound_refusal():
+            self._stage.interface.message(refusal, self._now())
+        self.incidents.watch(transport.frame, transport.is_starved, transport.is_seeking)
+        status.buffering = self.incidents.is_long_wait
+
+    def add_to(self, report: Report) -> None:
+        network = self.source.network
+        delivery = self.source.presentation.delivery(self._stage.status.position)
+        report["stalls"] = self.incidents.stalls()
+        report["key_changes"] = self.incidents.key_changes
+        report["rejoins"] = self.live.rejoins
+        report["switches"] = delivery.switches if delivery else 0
+        report["rendition"] = delivery.rendition.id if delivery and delivery.rendition else None
+        report["requests"], report["bytes"] = network.requests, network.bytes
+
+    def close(self) -> None:
+        self._supply.close()
+        self.incidents.end_wait()
+
+    def _pass_on_captions(self) -> None:
+        captions, text, transport = self._stage.captions, self._decoder.text, self._transport
+        if transport.seeks != self._seeks_seen:
+            self._seeks_seen = transport.seeks
+            captions.seeked()
+            self._supply.close()
+        while text:
+            captions.feed(text.popleft())
+        if not transport.is_seeking:  # pictures first
+            self._supply.update(transport.position)

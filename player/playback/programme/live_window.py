@@ -1,0 +1,78 @@
+"""Keeps playback inside a live stream's window."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from player.errors import Notify
+from player.host.timing import record_moment
+from player.ui.status import Reach
+
+if TYPE_CHECKING:
+    from player.playback.decode_thread import Decoder
+    from player.playback.time.transport import Transport
+    from player.source.schedule.live_edge import Window
+    from player.ui.status import Status
+
+_LEAST_EDGE_SECONDS = 2.0
+_NOT_WORTH_A_SEEK = 0.5  # seconds
+
+
+def reach_of(window: Window) -> Reach:
+    """The oldest segment may be gone by the time that it is asked for."""
+    if window.has_ended:
+        return Reach(window.start, window.end)
+    is_sliding = window.start > 0
+    return Reach(min(window.start + window.step * is_sliding, window.live), window.live)
+
+
+class LiveWindow:
+    """Does nothing but pass seeks on, for a source that is not live."""
+
+    def __init__(self, decoder: Decoder, transport: Transport, announce: Notify) -> None:
+        self.rejoins = 0
+        self._decoder, self._transport, self._announce = decoder, transport, announce
+        self._window = decoder.source.presentation.window
+
+    def seek(self, position: float) -> None:
+        if window := self._window():
+            reach, current = reach_of(window), self._transport.position
+            if position > reach.end and current > reach.end - _NOT_WORTH_A_SEEK:
+                return
+            position = min(max(position, reach.start), reach.end)
+        self._transport.seek(position)
+
+    def seek_in_place(self) -> None:
+        """So that reading starts again."""
+        window, position = self._window(), self._transport.position
+        self._transport.seek(max(position, reach_of(window).start) if window else position)
+
+    def go_live(self) -> str | None:
+        window = self._window()
+        if not window or window.has_ended:
+            return "The live stream has ended" if window else "Not a live stream"
+        self.seek(window.end + 1)
+        self._transport.set_paused(False)
+        return None
+
+    def update(self, status: Status) -> None:
+        if not (window := self._window()):
+            return
+        transport, reach = self._transport, reach_of(window)
+        if self._decoder.take_lapse():
+            self._rejoin(window)
+        status.window, status.behind = reach, None
+        if not window.has_ended:
+            behind = window.live - transport.position
+            status.behind = behind if behind > max(window.step, _LEAST_EDGE_SECONDS) else 0.0
+            if behind < 0 and transport.speed > 1:
+                transport.set_speed(1.0)
+                self._announce("playback has reached the live edge, and goes on at normal speed")
+
+    def _rejoin(self, window: Window) -> None:
+        place = window.start if window.has_ended else window.live
+        skipped = max(place - self._transport.position, 0.0)
+        self.rejoins += 1
+        record_moment("rejoin", skipped=round(skipped, 3))
+        self._announce(f"playback fell out of the live window, and rejoins {skipped:.0f} s later")
+        self._transport.seek(place)

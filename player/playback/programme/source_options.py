@@ -1,0 +1,81 @@
+"""Opens and probes a source as the options ask. FFmpeg is imported late: see `fast_start`."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from typing import TYPE_CHECKING, Any
+
+from player.errors import Notify, UsageError
+from player.playback.options import Options
+from player.playback.time.notation import format_time, resolve_time
+from player.playback.time.transport import Span
+
+if TYPE_CHECKING:
+    from player.source.choice.wishes import Wishes
+    from player.source.keys.store import Keys
+    from player.source.source import Source
+
+
+def open_media(
+    location: str,
+    options: Options,
+    notify: Notify,
+    audio: bool,
+    stopped: threading.Event | None = None,
+) -> Source:
+    from player.source.fetch.setup.user_network import open_network
+    from player.source.source import open_source
+
+    keys, network = _keys(options), open_network(location, options, stopped)
+    wishes = _wishes(options, audio)
+    return open_source(location, keys, notify=notify, wishes=wishes, network=network)
+
+
+def probe_media(location: str, options: Options, notify: Notify, checksum: bool) -> dict[str, Any]:
+    from player.source.description import probe
+    from player.source.fetch.setup.user_network import open_network
+
+    keys, network = _keys(options), open_network(location, options)
+    wishes = _wishes(options, options.audio)
+    return probe(location, keys, notify=notify, wishes=wishes, checksum=checksum, network=network)
+
+
+def span_to_play(options: Options, source: Source) -> Span:
+    duration = source.info.duration
+    if window := source.presentation.window():
+        # Only the default is the number 0: `--start 0` arrives as text.
+        start = source.presentation.entry
+        if options.start != 0:
+            last = window.end if window.has_ended else window.live
+            start = min(max(resolve_time(options.start, last), window.start), last)
+        end = math.inf if options.end is None else start + resolve_time(options.end, None)
+    else:
+        start = resolve_time(options.start, duration)
+        end = math.inf if options.end is None else resolve_time(options.end, duration)
+    if duration and start > duration:
+        raise UsageError(
+            f"the start, {format_time(start)}, is past the video's end at "
+            f"{format_time(duration)}; give an earlier --start"
+        )
+    if end <= start:
+        raise UsageError(
+            f"the end, {format_time(end)}, is not after the start, {format_time(start)}; "
+            "give a later --end"
+        )
+    return Span(start, end, duration)
+
+
+def _keys(options: Options) -> Keys:
+    from player.source.keys.store import load_keys
+
+    files = [os.fspath(name) for name in options.key_files]
+    return load_keys(options.keys, files, options.license_url)
+
+
+def _wishes(options: Options, audio: bool) -> Wishes:
+    from player.source.choice.wishes import Wishes
+
+    aid = None if isinstance(options.aid, str) else int(options.aid)
+    return Wishes(options.rendition, audio and options.aid != "no", aid, options.alang)

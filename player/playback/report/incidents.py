@@ -1,0 +1,67 @@
+"""Stalls and changes of key, for the report and the timeline."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from player.host.timing import Now, record_moment, record_span
+from player.model.frames import VideoFrame
+from player.playback.report.meter import Stalls
+
+_SHORTEST_STALL = 0.1  # seconds
+_LONG_WAIT = 0.5
+
+
+class _Wait(NamedTuple):
+    since: float
+    position: float
+    is_stall: bool  # rather than a seek
+
+
+class Incidents:
+    def __init__(self, now: Now) -> None:
+        self.key_changes = 0
+        self._now = now
+        self._frame: VideoFrame | None = None
+        self._wait: _Wait | None = None
+        self._past = (0, 0.0, 0.0)  # count, seconds, longest
+
+    @property
+    def is_long_wait(self) -> bool:
+        return self._wait is not None and self._now() - self._wait.since > _LONG_WAIT
+
+    def watch(self, frame: VideoFrame | None, is_starved: bool, is_seeking: bool) -> None:
+        """`frame` is the one on screen."""
+        if frame is not self._frame:
+            self._note_key(frame)
+            self._frame = frame
+            self.end_wait()
+        elif self._wait and not (is_starved if self._wait.is_stall else is_seeking):
+            self.end_wait()
+        if not self._wait and (is_starved or is_seeking):
+            self._wait = _Wait(self._now(), frame.time if frame else 0.0, is_starved)
+
+    def end_wait(self) -> None:
+        wait, totals = self._wait, self._totals()
+        self._wait = None
+        if wait and totals != self._past:
+            self._past = totals
+            record_span("stall", wait.since, self._now(), time=wait.position)
+
+    def stalls(self) -> Stalls:
+        """With the one that is going on."""
+        count, seconds, longest = self._totals()
+        return Stalls(count=count, seconds=round(seconds, 3), longest_seconds=round(longest, 3))
+
+    def _totals(self) -> tuple[int, float, float]:
+        (count, seconds, longest), wait = self._past, self._wait
+        length = self._now() - wait.since if wait and wait.is_stall else 0.0
+        if length < _SHORTEST_STALL:
+            return count, seconds, longest
+        return count + 1, seconds + length, max(longest, length)
+
+    def _note_key(self, frame: VideoFrame | None) -> None:
+        if frame and self._frame and frame.provenance.key != self._frame.provenance.key:
+            self.key_changes += 1
+            key_id = frame.key_id.hex() if frame.key_id else None
+            record_moment("key change", key_id=key_id, time=frame.time)

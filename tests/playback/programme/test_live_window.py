@@ -1,0 +1,111 @@
+"""Pause, seek and speed in a live window, on an injected clock."""
+
+import pytest
+
+from player.model.frames import VideoFrame
+from player.model.protection import Protection
+from player.playback.programme.live_window import LiveWindow
+from player.source.schedule.live_edge import FellBehind, Window
+from player.ui.status import Status
+from tests.support.simulation import MadeUpSource, Simulation, steady
+
+DEPTH, DELAY, STEP = 30.0, 6.0, 2.0
+JOINED = DEPTH - DELAY
+
+
+class Channel(MadeUpSource):
+    now = staticmethod(lambda: 0.0)
+    ends_at = 1e9
+
+    def window(self):
+        end = min(DEPTH + self.now(), self.ends_at)
+        return Window((end - DEPTH) // STEP * STEP, end, end - DELAY, STEP, end == self.ends_at)
+
+    def read(self, start):
+        for item in super().read(start):
+            if isinstance(item, VideoFrame) and item.time < self.window().start:
+                raise FellBehind
+            yield item
+
+
+class Viewer:
+    def __init__(self):
+        self.channel = channel = Channel(steady(400, rate=5))
+        channel.presentation.window = channel.window
+        self.run = Simulation(channel, start=JOINED)
+        channel.now = lambda: self.run.now
+        self.transport, self.notices, self.status = self.run.transport, [], Status(Protection.OFF)
+        self.live = LiveWindow(self.run.decoder, self.transport, self.notices.append)
+
+    def watch(self, seconds):
+        until = self.run.now + seconds
+        while self.run.now < until:
+            self.run.run(0.1)
+            self.live.update(self.status)
+
+    def pause_for(self, seconds):
+        self.transport.set_paused(True)
+        self.watch(seconds)
+        self.transport.set_paused(False)
+
+
+@pytest.fixture
+def viewer():
+    viewer = Viewer()
+    viewer.watch(1)
+    yield viewer
+    viewer.run.decoder.close()
+
+
+def test_a_pause_inside_the_window_loses_nothing(viewer):
+    assert viewer.status.behind == 0
+    viewer.pause_for(10)
+    viewer.watch(5)
+    times = viewer.run.times
+    assert times == pytest.approx([JOINED + n / 5 for n in range(len(times))])
+    assert viewer.status.behind == pytest.approx(10, abs=0.2)
+    viewer.live.go_live()
+    viewer.watch(1)
+    assert (viewer.status.behind, viewer.notices) == (0, [])
+
+
+def test_a_longer_pause_rejoins_with_one_notice(viewer):
+    viewer.pause_for(100)
+    assert viewer.notices == []
+    viewer.watch(5)
+    (notice,) = viewer.notices
+    assert notice == "playback fell out of the live window, and rejoins 100 s later"
+    assert (viewer.live.rejoins, viewer.status.behind) == (1, 0)
+    assert viewer.run.times[-1] == pytest.approx(JOINED + viewer.run.now, abs=0.4)
+
+
+def test_seeks_stay_inside_the_window(viewer):
+    viewer.watch(20)
+    reads = len(viewer.channel.reads)
+    viewer.live.seek(1e6)
+    viewer.watch(0.1)
+    assert len(viewer.channel.reads) == reads  # it is there already
+    start = viewer.channel.window().start
+    viewer.live.seek(0)
+    viewer.watch(10)
+    assert (viewer.channel.reads[-1], viewer.notices) == (start + STEP, [])
+    live = viewer.channel.window().live
+    viewer.live.seek(1e6)
+    viewer.watch(1)
+    assert viewer.channel.reads[-1] == live
+
+
+def test_fast_playback_slows_down_at_the_edge(viewer):
+    viewer.pause_for(8)
+    viewer.transport.set_speed(2)
+    viewer.watch(7)
+    assert (viewer.transport.speed, viewer.notices) == (2, [])
+    viewer.watch(5)
+    assert (viewer.transport.speed, viewer.status.behind, len(viewer.notices)) == (1, 0, 1)
+
+
+def test_a_stream_that_has_ended_is_no_longer_live(viewer):
+    viewer.channel.ends_at = DEPTH + 4
+    viewer.watch(4)
+    assert (viewer.status.behind, viewer.status.window) == (None, (4, DEPTH + 4))
+    assert viewer.live.go_live() == "The live stream has ended"
