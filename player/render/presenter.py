@@ -94,7 +94,7 @@ class Presenter:
         try:
             target, renderer = self._output_for(size)
             if all(target.size):
-                renderer.send_video(scene)
+                renderer.prepare(scene)
         except DeviceLostError:
             self.device_losses += 1
             self.close()  # `show` starts again on a new device

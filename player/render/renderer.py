@@ -13,9 +13,9 @@ from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.output.targets import Target
 from player.host.timing import Stopwatch
 from player.model.drawlist import Rect
-from player.model.frames import VideoFrame
+from player.model.frames import PictureFormat, VideoFrame
 from player.render import layout
-from player.render.overlay.overlay_pass import OverlayPass
+from player.render.overlay.overlay_pass import ITEM_PIPELINE, OverlayPass
 from player.render.scene import Scene
 from player.render.video.paths import video_pass
 from player.render.video.picture import Picture, VideoPass
@@ -30,6 +30,10 @@ class _Plan(NamedTuple):
     covered: tuple[Rect, ...]
 
 
+def _blend_pipeline(target: Image) -> PipelineSpec:
+    return PipelineSpec("overlay.frag", Access.PROTECTED, target.format, textures=1, blend=True)
+
+
 class Renderer:
     """Draws scenes on one target. A target of another size needs another renderer."""
 
@@ -42,9 +46,8 @@ class Renderer:
         self._video: VideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
-        self._look: object = None  # what `_picture` and `_conversion` were planned for
+        self._look: object = None  # what `_picture` was planned for
         self._picture: Picture | None = None
-        self._conversion: list[Commands] = []
         self._composites: dict[Image, tuple[_Plan, Commands]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
@@ -53,7 +56,7 @@ class Renderer:
             if self._uploader:
                 self._uploader.wait()
         with self._timed("upload"):
-            unsent = self.send_video(scene)
+            unsent = self._send_video(scene)
         with self._timed("overlay"):
             overlay = self._overlay_pass(scene)
             overlay.update(scene.overlay)
@@ -68,20 +71,26 @@ class Renderer:
             self._target.present()
         return image
 
-    def send_video(self, scene: Scene) -> list[Commands]:
+    def prepare(self, scene: Scene) -> None:
+        """Optional: has the pipelines compiled and the frame staged, on other threads."""
+        self._plan_video(scene)
+        self._expect(scene.frame)
+        for spec in ITEM_PIPELINE, _blend_pipeline(self._target.images[0]):
+            shared_pipeline(self._device, spec)
+
+    def _send_video(self, scene: Scene) -> list[Commands]:
         """Start a new frame on its way, without waiting for the target to free an image.
 
         For a frame that is already uploaded, returns what must precede the composite pass.
         """
-        frame = scene.frame
-        look = frame.format if frame else None, scene.adjustments, scene.capture_view, scene.mark
-        if look != self._look:
-            self._plan_video(scene)
-            self._look = look
-        if frame is None or self._uploader is None or frame is self._uploaded:
-            return self._conversion
-        self._uploaded = frame
-        self._device.submit([self._uploader.stage(frame), *self._conversion])
+        self._plan_video(scene)
+        if scene.frame is None or self._video is None or self._uploader is None:
+            return []
+        conversion = self._video.conversion()
+        if scene.frame is self._uploaded:
+            return conversion
+        self._uploaded = scene.frame
+        self._device.submit([self._uploader.stage(scene.frame), *conversion])
         return []
 
     def _expect(self, frame: VideoFrame | None) -> None:
@@ -90,6 +99,12 @@ class Renderer:
 
     def _plan_video(self, scene: Scene) -> None:
         format = scene.frame.format if scene.frame else None
+        look = format, scene.adjustments, scene.capture_view, scene.mark
+        if look != self._look:
+            self._replan_video(format, scene)
+            self._look = look
+
+    def _replan_video(self, format: PictureFormat | None, scene: Scene) -> None:
         if self._picture and format == self._picture.format:
             self._forget_composites()
         else:
@@ -102,7 +117,7 @@ class Renderer:
             self._uploader = Uploader(self._device, self._video.planes)
         rect = layout.picture_rect(like.size, format, scene.capture_view)
         self._picture = Picture(format, rect, scene.adjustments, scene.mark)
-        self._conversion = self._video.plan(self._picture, like.format)
+        self._video.plan(self._picture, like.format)
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -132,10 +147,8 @@ class Renderer:
         if not overlay.covered:
             return
         if self._overlay_inputs is None:
-            spec = PipelineSpec(
-                "overlay.frag", Access.PROTECTED, image.format, textures=1, blend=True
-            )
-            self._overlay_inputs = Inputs(shared_pipeline(self._device, spec), [overlay.image])
+            pipeline = shared_pipeline(self._device, _blend_pipeline(image))
+            self._overlay_inputs = Inputs(pipeline, [overlay.image])
         for left in (0, overlay.image.size[0]) if twice else (0,):
             drawing.use(self._overlay_inputs, struct.pack("2i", left, 0))
             drawing.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
@@ -159,7 +172,6 @@ class Renderer:
     def _release_video(self) -> None:
         self._release(self._uploader, self._video)
         self._video = self._uploader = self._uploaded = self._picture = None
-        self._conversion = []
 
     def close(self) -> None:
         self._forget_composites()  # even if nothing was drawn: the target's clears may be unsent

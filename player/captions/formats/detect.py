@@ -7,7 +7,6 @@ import re
 from pathlib import Path
 
 from player.captions.cues import Timeline
-from player.captions.formats.subrip import SubRipFile
 from player.captions.parsing.encoding import to_utf8
 from player.captions.parsing.problems import Problems
 from player.host.text_files import read_small_file
@@ -54,6 +53,8 @@ def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) ->
 
         return AssFile(data, problems)
     signed = head[:6].upper() == b"WEBVTT"
+    from player.captions.formats.subrip import SubRipFile
+
     if signed or suffix == ".vtt":
         from player.captions.formats.webvtt import WebVttFile
 

@@ -1,6 +1,7 @@
 """Pipelines, each tied to one side of the protection boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 from player.gpu.binding import NULL, Handle, Struct, array, create, ffi, struct, vk
@@ -92,8 +93,14 @@ class Pipeline(Owned):
                 vk.vkCreateGraphicsPipelines,
                 self._graphics_info(flags, stage, spec.target),
             )
-        handle = create("VkPipeline", build, device.handle, NULL, 1, info)
-        self.handle = self.adopt("Pipeline", handle, vk.vkDestroyPipeline)
+        self._compile(lambda: create("VkPipeline", build, device.handle, NULL, 1, info))
+
+    def _compile(self, make: Callable[[], Handle]) -> None:
+        self._handle = self.adopt("Pipeline", make(), vk.vkDestroyPipeline)
+
+    @property
+    def handle(self) -> Handle:
+        return self._handle
 
     def bind(self, commands: Handle, sets: Handle, constants: bytes) -> None:
         vk.vkCmdBindPipeline(commands, self._bind_point, self.handle)
@@ -197,8 +204,29 @@ class Pipeline(Owned):
         )
 
 
+class _BackgroundPipeline(Pipeline):
+    """The driver compiles it on a thread of its own. Binding it waits for that."""
+
+    _compiled: Future[None] | None = None
+
+    def _compile(self, make: Callable[[], Handle]) -> None:
+        compiler = ThreadPoolExecutor(1, "pplay-compile")
+        self._compiled = compiler.submit(super()._compile, make)
+        compiler.shutdown(wait=False)
+
+    @property
+    def handle(self) -> Handle:
+        assert self._compiled is not None
+        self._compiled.result()
+        return self._handle
+
+    def close(self) -> None:
+        wait(filter(None, [self._compiled]))
+        super().close()
+
+
 def shared_pipeline(device: Device, spec: PipelineSpec) -> Pipeline:
-    """Built on first use, then kept for the device's life."""
-    pipeline: Pipeline = device.kept.get(spec) or Pipeline(device, spec)
+    """Begun when first asked for, then kept for the device's life."""
+    pipeline: Pipeline = device.kept.get(spec) or _BackgroundPipeline(device, spec)
     device.kept[spec] = pipeline
     return pipeline

@@ -15,7 +15,7 @@ from player.model.drawlist import Box, DrawList, Item, Rect, Sprite
 from player.render.overlay.bitmaps import BitmapStore
 from player.render.overlay.regions import disjoint_cover
 
-_PIPELINE = PipelineSpec(
+ITEM_PIPELINE = PipelineSpec(
     "item.frag",
     Access.UNPROTECTED,
     Format.RGBA8,
@@ -87,7 +87,9 @@ class OverlayPass:
         if self._inputs is None or self._bitmaps.buffer is not earlier_buffer:
             if self._inputs:
                 self._inputs.close()
-            self._inputs = Inputs(shared_pipeline(self._device, _PIPELINE), [self._bitmaps.buffer])
+            self._inputs = Inputs(
+                shared_pipeline(self._device, ITEM_PIPELINE), [self._bitmaps.buffer]
+            )
         return self._inputs
 
     def _quad(self, item: Item) -> bytes:

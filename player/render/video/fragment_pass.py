@@ -87,7 +87,7 @@ class FragmentPass(ABC):
     @abstractmethod
     def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading: ...
 
-    def plan(self, picture: Picture, target: Format) -> list[Commands]:
+    def plan(self, picture: Picture, target: Format) -> None:
         self._planned.close()
         choices = picture.display_choices
         spec = PipelineSpec("", Access.PROTECTED, target, filtered=True, constants=choices)
@@ -98,6 +98,8 @@ class FragmentPass(ABC):
         pipeline = shared_pipeline(self._device, replace(reading.spec, textures=len(images)))
         self._inputs = self._planned.enter_context(closing(Inputs(pipeline, images)))
         self._constants, self._rect = _constants(picture, reading), picture.rect
+
+    def conversion(self) -> list[Commands]:
         return []
 
     @contextmanager

@@ -121,16 +121,24 @@ class PackedPass:
         ]
         self._commands = Commands(device, "conversion commands", Access.PROTECTED)
         self._planned = ExitStack()
+        self._unrecorded: list[tuple[Inputs, bytes, int]] = []
 
-    def plan(self, picture: Picture, target: Format) -> list[Commands]:
+    def plan(self, picture: Picture, target: Format) -> None:
         self._planned.close()
+        self._unrecorded.clear()
         self._rect = picture.rect
-        with self._commands.recording():
-            if _needs_no_bands(picture):
-                self._convert(picture, target, self.planes, banded=False)
-            else:
-                bands = [self._make_bands(picture, index) for index in range(len(self.planes))]
-                self._convert(picture, target, bands, banded=True)
+        if _needs_no_bands(picture):
+            self._convert(picture, target, self.planes, banded=False)
+        else:
+            bands = [self._make_bands(picture, index) for index in range(len(self.planes))]
+            self._convert(picture, target, bands, banded=True)
+
+    def conversion(self) -> list[Commands]:
+        if self._unrecorded:  # as late as this, since it waits for the pipelines
+            with self._commands.recording():
+                for inputs, constants, invocations in self._unrecorded:
+                    self._commands.compute(inputs, constants, (invocations, 1))
+            self._unrecorded.clear()
         return [self._commands]
 
     @contextmanager
@@ -147,7 +155,7 @@ class PackedPass:
         result = self._buffer("video bands", plane.pitch * self._samples, bands)
         constants = down.packed(across) + struct.pack("2i", across, bands)
         choices = (0, 0, 0, 0, self._bits, down.filter)  # those of display.glsl are not used
-        self._run("bands.comp", choices, [plane, result], constants, across * bands)
+        self._add_step("bands.comp", choices, [plane, result], constants, across * bands)
         return result
 
     def _convert(
@@ -170,7 +178,7 @@ class PackedPass:
         choices = (*picture.display_choices, self._bits, *(axis.filter for axis in axes))
         choices += (target is Format.BGRA8, transpose)
         shader = "from_bands.comp" if banded else "from_rows.comp"
-        self._run(shader, choices, [*planes, pattern, self._pixels], constants, across * down)
+        self._add_step(shader, choices, [*planes, pattern, self._pixels], constants, across * down)
 
     def _colour(self, picture: Picture) -> bytes:
         """As in convert.glsl. Samples arrive there with WEIGHT_BITS of fraction."""
@@ -186,7 +194,7 @@ class PackedPass:
     def _buffer(self, name: str, pitch: int, rows: int) -> RowBuffer:
         return self._planned.enter_context(closing(RowBuffer(self._device, name, pitch, rows)))
 
-    def _run(
+    def _add_step(
         self,
         shader: str,
         choices: tuple[int, ...],
@@ -200,7 +208,7 @@ class PackedPass:
         )
         inputs = Inputs(shared_pipeline(self._device, spec), buffers)
         self._planned.callback(inputs.close)
-        self._commands.compute(inputs, constants, (invocations, 1))
+        self._unrecorded.append((inputs, constants, invocations))
 
     def close(self) -> None:
         self._planned.close()

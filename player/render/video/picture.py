@@ -50,11 +50,11 @@ class VideoPass(Protocol):
     def planes(self) -> Sequence[Image | RowBuffer]:
         """The protected memory that frames are uploaded to."""
 
-    def plan(self, picture: Picture, target: Format) -> list[Commands]:
-        """Make ready to draw this picture. Returns what must run after each upload.
+    def plan(self, picture: Picture, target: Format) -> None:
+        """Make ready to draw this picture. The GPU must have finished with the plan before."""
 
-        The GPU must have finished with the plan before.
-        """
+    def conversion(self) -> list[Commands]:
+        """What must run after each upload."""
 
     def drawing(self, commands: Commands, target: Image) -> AbstractContextManager[Drawing]:
         """Draw the picture with black round it, and leave the render pass open."""

@@ -23,6 +23,7 @@ def test_the_frame_shown_is_right_whatever_was_expected(draw):
         closing(OffscreenTarget(draw.device, (32, 32))) as target,
         closing(Renderer(draw.device, target)) as renderer,
     ):
+        renderer.prepare(Scene(frames[200]))
         for level, upcoming in steps:
             image = renderer.draw(Scene(frames[level], upcoming=frames.get(upcoming)))
             pixels = np.frombuffer(image_bytes(image), np.uint8).reshape(-1, 4)
