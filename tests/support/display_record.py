@@ -3,8 +3,17 @@
 import json
 from fractions import Fraction
 from types import SimpleNamespace
+from typing import NamedTuple
 
-from tests.support.playing import KEY_FLAG, play
+from tests.support.clips import ffmpeg
+from tests.support.playing import play
+
+
+class Picture(NamedTuple):
+    present_id: int
+    presented_ns: int
+    shown_ns: int
+    refresh: int
 
 
 def events_of(timeline, name):
@@ -29,22 +38,38 @@ def is_ideal(frames, rate, hertz):
     )
 
 
-def play_on_display(folder, clip, hertz, *flags, env):
-    """Gives the report, and for each timed frame its `time`, true `refresh` and lateness."""
-    record, timeline = folder / "record.txt", folder / "timeline.json"
-    record.unlink(missing_ok=True)
-    settings = {"PPLAY_LAYER_DISPLAY_HZ": hertz, "PPLAY_LAYER_DISPLAY_RECORD": record}
-    words = (clip, KEY_FLAG, "--geometry=96x54", "--timeline", timeline, *flags)
-    result, report = play(folder, *words, env=settings | env)
+def steady_clip(folder, rate, seconds):
+    name = f"{rate}.mp4"
+    if not (folder / name).exists():
+        inputs = f"-f lavfi -i testsrc2=s=96x54:r={rate}:d={seconds} -f lavfi -i sine=d={seconds}"
+        ffmpeg(f"{inputs} -c:v libx264 -preset ultrafast -c:a aac {name}", folder)
+    return folder / name
+
+
+def imitated_display(folder, hertz, **settings):
+    """The layer's variables for it."""
+    (folder / "record.txt").unlink(missing_ok=True)
+    settings |= {"hz": hertz, "record": folder / "record.txt"}
+    return {f"PPLAY_LAYER_DISPLAY_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def pictures_shown(folder):
+    lines = (folder / "record.txt").read_text().splitlines()
+    return [Picture(*map(int, line.split())) for line in lines]
+
+
+def play_on_display(folder, *words, env):
+    """Gives the report, and for each timed frame its `time`, `late_ms`, true `refresh`, and the
+    `error_ms` by which `late_ms` exceeds the truth."""
+    timeline = folder / "timeline.json"
+    result, report = play(folder, *words, "--timeline", timeline, env=env)
     assert result.returncode == 0, result.stderr
-    pictures = [tuple(map(int, line.split())) for line in record.read_text().splitlines()]
+    pictures, frames = pictures_shown(folder), []
     origin = json.loads(timeline.read_text())["otherData"]["monotonic_origin"]
-    frames = []
     for event in events_of(timeline, "shown"):
         facts = event["args"]
         if facts["late_ms"] is not None:
-            _, _, shown, refresh = pictures[facts["present"] - 1]
-            due = origin + event["ts"] / 1e6 - facts["late_ms"] / 1000
-            late_ms = (shown / 1e9 - due) * 1000
-            frames.append(SimpleNamespace(**facts, refresh=refresh, truly_late_ms=late_ms))
+            picture = pictures[facts["present"] - 1]
+            error_ms = (origin + event["ts"] / 1e6 - picture.shown_ns / 1e9) * 1000
+            frames.append(SimpleNamespace(**facts, refresh=picture.refresh, error_ms=error_ms))
     return report, frames
