@@ -9,6 +9,7 @@ from player.gpu.output.present_thread import PresentThread
 from player.gpu.output.sightings import AcquireWatcher, PresentLog, PresentWaiter
 from player.gpu.output.targets import Swapchain, Target
 
+_PROMPT_SECONDS = 0.01
 _PATIENCE_SECONDS = 0.1  # longer than any refresh, and shorter than the sound that is queued
 
 
@@ -52,7 +53,7 @@ class FifoSwapchain(Swapchain):
     def hand_over(self) -> None:
         self._log.latest += 1
         self._thread.start(partial(self._present, self._log.latest))
-        if not self._thread.has_returned(_PATIENCE_SECONDS):
+        if not self._thread.has_returned(_PROMPT_SECONDS):
             if drawing := self._acquired[-1][1]:  # a slow renderer is no hidden window
                 drawing.wait()
             self._thread.has_returned(_PATIENCE_SECONDS)
