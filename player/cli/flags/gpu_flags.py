@@ -14,7 +14,7 @@ def add_gpu_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto (the default) takes hardware, else emulated; it never takes off",
     )
-    group.add_argument("--device", metavar="N|NAME", help="a device that `pplay doctor` lists")
+    group.add_argument("--device", metavar="N|NAME|UUID", help="a device that `pplay doctor` lists")
     group.add_argument(
         "--profile",
         metavar="NAME",

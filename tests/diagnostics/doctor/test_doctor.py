@@ -77,6 +77,13 @@ def test_each_device_gets_its_own_level_and_playback_agrees(tmp_path, display):
     chosen = doctor("--device=swift", env=env)
     assert chosen["devices"] == [swiftshader]
     assert chosen["outputs"] == swiftshader["outputs"]
+    assert doctor("--device", swiftshader["uuid"].upper(), env=env) == chosen
+
+
+def test_other_active_layers_are_named():
+    name = "VK_LAYER_MESA_overlay"
+    assert name not in doctor()["devices"][0]["other_layers"]
+    assert name in doctor(env={"VK_INSTANCE_LAYERS": name})["devices"][0]["other_layers"]
 
 
 def test_its_window_is_never_shown(display):
