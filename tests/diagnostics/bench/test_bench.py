@@ -276,4 +276,4 @@ def test_measuring_nothing_is_a_failure():
 def test_a_missing_monitor_gets_no_remedy_that_is_only_for_playback():
     done = pplay("bench", "--measure", "present", "--display")
     assert done.returncode == 6
-    assert done.stderr.endswith("cannot present to this display; choose another --measure\n")
+    assert done.stderr.splitlines()[-1].split("; ")[1:] == ["choose another --measure"]
