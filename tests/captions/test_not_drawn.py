@@ -18,8 +18,9 @@ def twice(cue, header="WEBVTT\n\n"):
     return header + "".join(f"00:00:0{n}.000 --> 00:00:0{n + 1}.000{cue}{n}\n\n" for n in (0, 1))
 
 
-def paragraphs(style):
-    return TTML % f'<body {style}><p end="1s">a</p><p begin="1s">b</p></body>'
+def paragraphs(style, region=""):
+    head = region and f'<head><layout><region xml:id="r" {region}/></layout></head>'
+    return TTML % f'{head}<body {style}><p end="1s">a</p><p begin="1s">b</p></body>'
 
 
 @pytest.mark.parametrize(
@@ -42,6 +43,8 @@ def paragraphs(style):
         (paragraphs('s:letterSpacing="2px"'), "tts:letterSpacing"),
         (paragraphs('s:textDecoration="overline"'), "tts:textDecoration"),
         (paragraphs('xmlns:e="urn:ebu:tt:style" e:linePadding="1c"'), "ebutts:linePadding"),
+        (paragraphs('region="r"', 's:backgroundColor="red"'), "backgrounds of empty regions"),
+        (paragraphs('region="r" s:backgroundColor="red"', " "), "background beyond its text"),
         (TTML % '<body><p><animate s:color="red;blue"/>a</p></body>', "<animate>"),
         (f"[Events]\nDialogue: 0,0:00:00.00,0:00:02.00,,,0,0,0,,a{'{}' * 40_000}", "KiB in a cue"),
         ("Scenarist_SCC\n00:00:00:00 9425 c1c1 1c25 c2c2", "its other channel, CC2"),

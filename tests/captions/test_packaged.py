@@ -1,5 +1,7 @@
 """Captions that FFmpeg and Shaka Packager put into videos, read back through the source."""
 
+import re
+
 import pytest
 
 from player.captions.tracks import Captions
@@ -19,6 +21,23 @@ ENCRYPTED = (
 )
 TEXT = f"{ENCRYPTED} in=../plain.mp4,stream=video,output=v.mp4 in=../a.vtt,stream=text,"
 MUX = "-i ../plain.mp4 -i ../a.vtt -c:v copy -c:s"
+HLS = (
+    f"{ENCRYPTED} --protection_scheme cbcs --hls_master_playlist_output out.m3u8 "
+    "in=../plain.mp4,stream=video,init_segment=v.mp4,segment_template=v$Number$.m4s "
+    "in=../a.vtt,stream=text,playlist_name=t.m3u8,"
+)
+
+
+def packaged_without_a_map(arguments, folder):
+    """Each caption segment begins with its own initialization."""
+    packager(arguments, folder)
+    for segment in folder.glob("t*.m4s"):
+        segment.write_bytes((folder / "t.mp4").read_bytes() + segment.read_bytes())
+    playlist, count = re.subn("#EXT-X-MAP.*\n", "", (folder / "t.m3u8").read_text())
+    assert count == 1
+    (folder / "t.m3u8").write_text(playlist)
+
+
 KINDS = {
     "mov_text": (ffmpeg, f"{MUX} mov_text out.mp4"),
     "matroska-srt": (ffmpeg, f"{MUX} srt out.mkv"),
@@ -32,6 +51,11 @@ KINDS = {
         f"{ENCRYPTED} in=../plain.mp4,stream=video,segment_template=v$Number$.ts "
         "in=../a.vtt,stream=text,segment_template=t$Number$.vtt --protection_scheme cbcs "
         "--hls_master_playlist_output out.m3u8",
+    ),
+    "hls-ttml": (packager, f"{HLS}segment_template=t$Number$.ttml"),
+    "hls-ttml-mp4": (
+        packaged_without_a_map,
+        f"{HLS}format=ttml+mp4,init_segment=t.mp4,segment_template=t$Number$.m4s",
     ),
     "cea608-encrypted": (packager, f"{ENCRYPTED} in=../cea608.mp4,stream=video,output=out.mp4"),
 }

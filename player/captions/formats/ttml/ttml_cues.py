@@ -71,8 +71,11 @@ class Excerpt:
         opacity = min(max(region.get_style(Style.Opacity), 0.0), 1.0)
         pictures: list[Picture] = []
         lines: list[tuple[Place, list[Span]]] = []
+        not_drawn = set()
         for paragraph in (node for node in region.dfs_iterator() if isinstance(node, model.P)):
-            line = list(_spans(paragraph, unit, _inherited_background(paragraph)))
+            if (ground := _inherited_background(paragraph)) and self._has_layout:
+                not_drawn.add("a paragraph's background beyond its text")
+            line = list(_spans(paragraph, unit, ground))
             mark = next((span for span in line if span.text.startswith(IMAGE_MARK)), None)
             if not mark:
                 lines.append((self._place(region, paragraph), line))
@@ -86,16 +89,14 @@ class Excerpt:
                 if spans and line:
                     spans.append(Span("\n", line[0].look))
                 spans += line
-            cues += make_cues((_faded(span, opacity) for span in spans), place)
+            cues += make_cues((_faded(span, opacity) for span in spans), place, not_drawn)
         # Later cues give way to earlier ones.
         cues = cues[::-1] if cues and cues[0].place.anchor == 1 else cues
         if cues and (ground := _background(region)):
             backdrop = self._geometry.area(region), ground._replace(alpha=ground.alpha * opacity)
-            lasts = region.get_style(Style.ShowBackground).name == "always"
-            not_drawn = cues[0].not_drawn | (
-                {"the backgrounds of empty regions"} if lasts else set()
-            )
-            cues[0] = cues[0]._replace(backdrop=backdrop, not_drawn=not_drawn)
+            if region.get_style(Style.ShowBackground).name == "always":
+                not_drawn.add("the backgrounds of empty regions")
+            cues[0] = cues[0]._replace(backdrop=backdrop, not_drawn=cues[0].not_drawn | not_drawn)
         return [*pictures, *cues]
 
     def _picture(self, png: bytes, region: Any) -> Picture:
