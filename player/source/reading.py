@@ -1,7 +1,9 @@
 """What the readers of one source share."""
 
 import copy
+import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
@@ -21,6 +23,11 @@ class Clock:
     now = staticmethod(time.monotonic)
     unix_time = staticmethod(time.time)
     pause = staticmethod(waiting.pause)
+
+    def wait_for(
+        self, changed: threading.Condition, is_ready: Callable[[], bool], seconds: float | None
+    ) -> bool:
+        return changed.wait_for(is_ready, seconds)
 
 
 class Context:

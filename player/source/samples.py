@@ -118,6 +118,10 @@ class Demuxer(ABC):
         That point may be a guess; `lanes` checks it and asks again.
         """
 
+    def earliest(self) -> float:
+        """The first time that can still be read."""
+        return self.start
+
     def examine(self) -> None:  # noqa: B027 - the others know all this once they are open
         """Fill in `start` and `systems`, for a demuxer that puts that off."""
 

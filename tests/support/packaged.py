@@ -6,13 +6,13 @@ from player.source.keys.store import Keys
 from tests.support.clips import AUDIO_ID, AUDIO_KEY, VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 
 
-def _rotated(digits, places):
+def rotated(digits, places):
     return digits[2 * places :] + digits[: 2 * places]
 
 
 # Shaka Packager derives each period's key and ID by rotating the first by one more byte.
-KEY_PAIRS = {_rotated(VIDEO_ID, n): _rotated(VIDEO_KEY, n) for n in range(6)}
-KEY_PAIRS |= {_rotated(AUDIO_ID, n): _rotated(AUDIO_KEY, n) for n in range(6)}
+KEY_PAIRS = {rotated(VIDEO_ID, n): rotated(VIDEO_KEY, n) for n in range(6)}
+KEY_PAIRS |= {rotated(AUDIO_ID, n): rotated(AUDIO_KEY, n) for n in range(6)}
 
 
 def keys(pairs=KEY_PAIRS, fallback=None):

@@ -30,6 +30,7 @@ _TEXT_CODECS = {
 }
 _FONT_FILE = re.compile(r"\.[ot]t[fc]$", re.IGNORECASE)
 PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
+_NO_DURATION = 1e-5  # a bare stream with no timing gets one tick for each picture
 
 
 def tracks_of(context: Context, container: InputContainer, data: Data) -> list[Track]:
@@ -93,7 +94,7 @@ def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
     duration = (packet.duration or 0) * tick
     if track.codec_name in PACKED_AUDIO and not encryption and (frame := sound_frame(data[:7])):
         _, duration = frame
-    elif not duration and track.frame_rate:
+    elif duration < _NO_DURATION and track.frame_rate:
         duration = 1 / track.frame_rate
     keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
     return Sample(track, time, duration, data, keyframe, track.codec, encryption)

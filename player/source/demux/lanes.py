@@ -38,11 +38,12 @@ def _from(demuxer: Demuxer, tracks: Sequence[Track], time: float | None) -> Iter
     if anchor.kind is Kind.AUDIO:
         time -= AUDIO_PREROLL
     lead = _MUX_SKEW if len(tracks) > 1 else 0.0
+    earliest = demuxer.earliest()
     while True:
         near = time + TOLERANCE - lead
-        samples = demuxer.samples(tracks, near if near > demuxer.start else None)
+        samples = demuxer.samples(tracks, near if near > earliest else None)
         found, held = _advance(samples, anchor, time)
-        if found or near <= demuxer.start:
+        if found or near <= earliest:
             break
         lead = lead * 4 or 1.0
     again = {(s.track, s.time, s.data) for s in held if s.track.kind is Kind.TEXT}

@@ -19,7 +19,7 @@ from player.source.manifest.timeline import Period
 class Dynamic(NamedTuple):
     """What a live MPD says about time. All in seconds."""
 
-    began: float | None  # availabilityStartTime, as Unix time
+    began: float  # availabilityStartTime, as Unix time
     update_period: float | None
     depth: float
     delay: float | None  # the distance from the edge that it asks for
@@ -35,9 +35,10 @@ class Mpd(NamedTuple):
     remote_periods: int  # left out, since only an XLink says what they hold
 
 
-def parse_manifest(content: bytes, url: str) -> Mpd:
+def parse_manifest(content: bytes, url: str, shift: float = 0.0) -> Mpd:
+    """`shift` moves the whole timeline by so many seconds."""
     root = parse_xml(content)
-    dynamic = _dynamic(root, url) if root.get("type") == "dynamic" else None
+    dynamic = _dynamic(root, url, shift) if root.get("type") == "dynamic" else None
     elements = root.findall("Period")
     local = [e for e in elements if "href" not in e.attrib or e.find("AdaptationSet") is not None]
     if elements and not local:
@@ -48,10 +49,11 @@ def parse_manifest(content: bytes, url: str) -> Mpd:
         raise Malformed(f"its manifest has over {limits.PERIODS:,} periods")
     top = Scope.of_manifest(root, url)
     total = seconds(root.get("mediaPresentationDuration"))
-    periods = [
-        Period(start, end, representations(top.inside(element), start, end, element is local[0]))
-        for element, start, end in _spans(local, total or math.inf, is_live=bool(dynamic))
-    ]
+    periods = []
+    for element, start, end in _spans(local, total or math.inf, is_live=bool(dynamic)):
+        start, end = start + shift, end + shift
+        offers = representations(top.inside(element), start, end, element is local[0])
+        periods.append(Period(start, end, offers, element.get("id")))
     title = (root.findtext("ProgramInformation/Title") or "").strip() or None
     return Mpd(periods, title, dynamic, len(elements) - len(local))
 
@@ -81,18 +83,18 @@ def _spans(
             yield element, start, end if end > start else math.inf
 
 
-def _dynamic(root: Element, url: str) -> Dynamic:
+def _dynamic(root: Element, url: str, shift: float) -> Dynamic:
     began = root.get("availabilityStartTime")
     delay = seconds(root.get("suggestedPresentationDelay"))
     if (latency := root.find("ServiceDescription/Latency[@target]")) is not None:
         delay = integer(latency.get("target"), "Latency@target") / 1000
     location = (root.findtext("Location") or "").strip()
     return Dynamic(
-        None if began is None else unix_time(began),
+        (0.0 if began is None else unix_time(began)) - shift,
         seconds(root.get("minimumUpdatePeriod")),
         min(seconds(root.get("timeShiftBufferDepth")) or math.inf, limits.LIVE_WINDOW_SECONDS),
         delay,
         [(e.get("schemeIdUri", ""), e.get("value", "")) for e in root.findall("UTCTiming")],
         resolve(url, location) if location else None,
-        seconds(root.get("mediaPresentationDuration")) or math.inf,
+        (seconds(root.get("mediaPresentationDuration")) or math.inf) + shift,
     )

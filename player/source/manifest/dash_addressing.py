@@ -162,13 +162,14 @@ class Addressing:
         else:
             entry = self._listed[index]
             uri, part = entry.get("media", ""), _range(entry.get("mediaRange"))
+        key = self._keys(index, self._first_number + index, self._fill) if self._keys else None
         return self._pattern._replace(
             uri=uri,
             byte_range=part,
             start=self._start + (time - self._first_tick) / self._timescale,
             duration=duration / self._timescale,
-            init=self._init,
-            key=self._keys(index, self._first_number + index, self._fill) if self._keys else None,
+            init=self._init._replace(key=key) if self._init and key else self._init,
+            key=key,
             computed=self._timeline is None or self.is_computed,
         )
 

@@ -15,7 +15,7 @@ _DURATION = re.compile(
     f"(?:T(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?)?"
 )
 _UNITS = (365 * 86400, 30 * 86400, 86400, 3600, 60, 1)
-_ROOT = re.compile(rb"<(?:[\w.-]{1,40}:)?MPD(?=\s)")
+_ROOT = re.compile(rb"<(?:[\w.-]{1,40}:)?MPD(?=[\s>])")
 _MOST_PREFIXES = 64
 
 

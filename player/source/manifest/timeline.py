@@ -87,6 +87,7 @@ class Period(NamedTuple):
     start: float
     end: float = math.inf
     offers: Sequence[Offer] = ()
+    id: str | None = None
 
     def of_kind(self, kind: Kind) -> list[Offer]:
         return [offer for offer in self.offers if offer.kind is kind]

@@ -8,12 +8,12 @@ from player.errors import InputError
 from player.source.fetch.failures import Cancelled
 from player.source.fetch.waiting import holding
 from player.source.keys.recent import Recent
-from player.source.manifest.dash import Dynamic, parse_manifest
+from player.source.manifest.dash import Dynamic, Mpd, parse_manifest
 from player.source.manifest.dash_representation import Representation
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer
 from player.source.reading import Context
-from player.source.samples import Kind
+from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.file_index import indexed_segments
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
 from player.source.schedule.live_edge import LiveEdge
@@ -40,12 +40,14 @@ class DashSchedule(Schedule):
         self._lock = threading.Lock()
         self._dynamic: Dynamic | None = None
         self._step = _USUAL_STEP
+        self._shift = 0.0  # from the manifest's timeline to ours
         self._next_computed = math.inf  # when arithmetic makes another segment available
         self._loaded_at = self._clock.now()
         self._adopt(content, url, context.fetcher.cancelled)
         if self._dynamic:
             self.edge = LiveEdge(self._clock.now)
             self._see_edge()
+            self._await_beginning(self._dynamic)
 
     @property
     def is_complete(self) -> bool:
@@ -85,6 +87,15 @@ class DashSchedule(Schedule):
         wait = min(self._reload_at(starved), self._next_computed) - self._clock.now()
         return min(max(wait, 0.01), self._step)
 
+    def _await_beginning(self, dynamic: Dynamic) -> None:
+        fetcher, deadline = self._context.fetcher, self._clock.now() + self.patience
+        if (wait := -self._available(dynamic)[1]) > self.patience:
+            raise self._context.error(
+                f"the live stream begins in {wait:.0f} s; try then, or check this computer's clock"
+            )
+        while not self.periods and not self.is_complete and self._clock.now() < deadline:
+            self._clock.pause(self.reload(None, fetcher.cancelled, starved=True), fetcher.check)
+
     def _reload_at(self, starved: bool) -> float:
         """Packagers promise updates less often than they write segments, and end unannounced."""
         period = self._dynamic.update_period if self._dynamic else None
@@ -106,7 +117,10 @@ class DashSchedule(Schedule):
         self._loaded_at = began
 
     def _adopt(self, content: bytes, url: str, cancel: threading.Event) -> None:
-        mpd = parse_manifest(content, url)
+        mpd = parse_manifest(content, url, self._shift)
+        if abs(moved := self._moved_by(mpd)) > TOLERANCE:
+            self._shift -= moved
+            mpd = parse_manifest(content, url, self._shift)
         if mpd.dynamic:
             self._origin_time.check(mpd.dynamic.clocks, url, cancel)
             self._address = mpd.dynamic.location or self._address
@@ -119,9 +133,24 @@ class DashSchedule(Schedule):
                 self._context.keyring.add_licence_server(address, key_ids, url)
         self.periods, self.title, self._dynamic = mpd.periods, mpd.title, mpd.dynamic
 
+    def _moved_by(self, new: Mpd) -> float:
+        """An update may count from another zero: a packager's last one, or a restarted one's."""
+        if not self._dynamic or not self.edge:
+            return 0.0
+        later = new.dynamic.began - self._dynamic.began if new.dynamic else 0.0
+        if later > max(self.edge.published - self._step, self._step):
+            return -later
+        known = {p.id: p for p in self.periods if p.id is not None or len(self.periods) == 1}
+        for period in new.periods:
+            old = known.get(period.id) if period.id is not None or len(new.periods) == 1 else None
+            for offer, before in zip(period.offers[:1], old.offers if old else (), strict=False):
+                if (offer.kind, offer.rendition.id) == (before.kind, before.rendition.id):
+                    return (offer.media_offset or 0.0) - (before.media_offset or 0.0)
+        return 0.0
+
     def _available(self, dynamic: Dynamic) -> tuple[float, float]:
         """By the clock alone."""
-        now = self._origin_time() - (dynamic.began or 0.0)
+        now = self._origin_time() - dynamic.began
         return now - dynamic.depth, now
 
     def _see_edge(self) -> None:

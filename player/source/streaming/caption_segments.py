@@ -47,11 +47,9 @@ class CaptionSegments(CaptionSource):
                 return
             if not (item := queue.take() if item or queue.has_failed else None):
                 return
+            queue.read_up_to = item.end
             if isinstance(item, Piece):
-                queue.read_up_to = item.segment.end
                 yield from self._read(item)
-            else:
-                queue.read_up_to = item.end
 
     def close(self) -> None:
         self._queue.close()

@@ -47,13 +47,17 @@ class DownloadQueue:
 
     def peek(self, index: int = 0, check: Check | None = None) -> Piece | Lull | None:
         """None past the end. Only with `check` does it wait."""
+
+        def is_known() -> bool:
+            return index < len(self._items) or self._ended
+
         with self._changed:
             try:
-                while check and index >= len(self._items) and not self._ended:
+                while check and not is_known():
                     check()
                     self.is_awaited, self._wanted = True, index + 1
                     self._changed.notify_all()
-                    self._changed.wait(POLL_SECONDS)
+                    self._context.clock.wait_for(self._changed, is_known, POLL_SECONDS)
             finally:
                 self.is_awaited, self._wanted = False, 1
             return self._items[index] if index < len(self._items) else None
@@ -85,7 +89,7 @@ class DownloadQueue:
                     expect_keys(self._context, item)
                 with self._changed:
                     self._items.append(item)
-                    self.end = item.segment.end if isinstance(item, Piece) else item.end
+                    self.end = item.end
                     self._changed.notify_all()
                 self._wake()
                 if not self._await_room():
@@ -102,9 +106,10 @@ class DownloadQueue:
         def may_go_on() -> bool:
             return self._cancel.is_set() or self._has_room()
 
+        idle = _IDLE_SECONDS if self._is_live else None
         while True:
             with self._changed:
-                if self._changed.wait_for(may_go_on, _IDLE_SECONDS if self._is_live else None):
+                if self._context.clock.wait_for(self._changed, may_go_on, idle):
                     return not self._cancel.is_set()
             self._route.keep_current()
 

@@ -139,7 +139,8 @@ class Route:
         index = index_after(segments, max(self._time, period.start))
         if index < len(segments):
             segment = segments[index]
-            if segment.start < end - TOLERANCE or self._may_overrun(period, segments):
+            is_inside = max(segment.start, self._time) < end - TOLERANCE
+            if is_inside or self._may_overrun(period, segments):
                 self._check_window(period, segment, index)
                 return index
         elif listing.may_grow and self._time < end - LENGTH_SLACK:
@@ -172,9 +173,10 @@ class Route:
         try:
             piece = self._loader.piece(period, offer, segment, self._cancel)
         except FetchError as error:
-            end = self._schedule.end_of(period)
-            is_doubtful = segment.computed and segment.end >= end - 2 * TOLERANCE and index > 0
-            is_spare = is_doubtful or segment.start >= end - TOLERANCE
+            is_doubtful = (
+                segment.computed and segment.end >= period.end - 2 * TOLERANCE and index > 0
+            )
+            is_spare = is_doubtful or segment.start >= period.end - TOLERANCE
             if error.missing and is_spare and not listing.may_grow:
                 self._finished = period.start
                 return None
@@ -187,10 +189,11 @@ class Route:
         reason = obstacle(self._context, piece, self._choice.adapts, self._cancel)
         if reason and self._choice.leave_out(period, offer, reason):
             return None
-        self._time, self._step = segment.end, segment.duration or self._step
+        piece = piece._replace(may_overrun=self._may_overrun(period, segments))
+        self._time, self._step = piece.end, segment.duration or self._step
         if not segment.duration:  # one file, of unknown length
             self._finished = period.start
-        return piece._replace(may_overrun=self._may_overrun(period, segments))
+        return piece
 
     def _can_load(
         self, period: Period, offer: Offer, segments: Sequence[Segment], index: int

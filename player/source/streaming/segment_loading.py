@@ -41,6 +41,11 @@ class Piece(NamedTuple):
     may_overrun: bool = False  # its period's stated end is probably just rounded
 
     @property
+    def end(self) -> float:
+        """Where the next one takes over. A period may end inside a segment."""
+        return self.segment.end if self.may_overrun else min(self.segment.end, self.period.end)
+
+    @property
     def size(self) -> int:
         return self.data.end - self.data.start if self.data else 0
 
@@ -80,10 +85,6 @@ class Loader:
             self._keep(name, data)
         return Piece(period, offer, segment, data, init)
 
-    def forget(self) -> None:
-        with self._lock:
-            self._kept.clear()
-
     def _keep(self, name: object, data: Data) -> None:
         with self._lock:
             kept = self._kept
@@ -117,6 +118,8 @@ class Loader:
             return context.resources.enter_context(data)  # a file, to be read in place
         with data:
             content = data.whole(limits.SEGMENT_BYTES, "a segment")
+        if kind == "init" and content[4:8] == b"ftyp":  # packagers differ on whether to encrypt it
+            seals = False
         loaded = (
             Memory(self._unseal(segment, content, cancel)) if seals else Memory(content, data.start)
         )

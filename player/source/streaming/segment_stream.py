@@ -67,6 +67,9 @@ class SegmentStream(Demuxer):
     ) -> Route:
         return Route(self._context, self.schedule, self.choice, self.loader, cancel, read_up_to)
 
+    def earliest(self) -> float:
+        return self.schedule.edge.window().start if self.schedule.edge else self.start
+
     def stop(self) -> None:
         if self.queue:
             self.queue.close()
@@ -99,7 +102,7 @@ class SegmentStream(Demuxer):
                         queue.read_up_to = sample.time
                         # There is still time to fetch the next segment in another rendition.
                         if self._changes_seen != self.choice.changes and sample.time < middle:
-                            queue = self._download_from(item.segment.end, seek=False)
+                            queue = self._download_from(item.end, seek=False)
                         yield sample
                 except Malformed:
                     self._is_cut_short = True

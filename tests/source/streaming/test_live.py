@@ -1,0 +1,198 @@
+"""Live streams, by a simulated clock. The viewer checks every frame against its time."""
+
+import gc
+import os
+import sys
+
+import pytest
+
+from player.errors import InputError
+from player.source.choice.wishes import Wishes
+from player.source.description import probe
+from tests.support.packaged import keys
+from tests.support.stream_origin import STEP, date, on_air, tuned_in
+
+FORMS = ["timeline", "number", "hls", "event"]
+SLIDING = FORMS[:3]
+
+
+def asked_for(channel, ending):
+    return [time for time, path in channel.asked if path.endswith(ending)]
+
+
+def assert_captions_came_in_time(viewer):
+    first, last = viewer.frames[0].time + STEP, viewer.frames[-1].time
+    cues = [cue for cue in viewer.cues if first < cue[0] * STEP < last]
+    assert [cue[0] for cue in cues] == [n for n in range(int(last)) if first < n * STEP < last]
+    for number, begins, given in cues:
+        assert begins == pytest.approx(number * STEP + 0.25)
+        assert given <= begins
+
+
+@pytest.mark.parametrize("period", [float("inf"), 6])
+@pytest.mark.parametrize("form", FORMS)
+def test_it_plays_from_near_the_edge_to_the_end(workshop, form, period):
+    settings = {"form": form, "period": period, "ends_at": 140, "key_period": 2 * (form == "hls")}
+    with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
+        assert viewer.source.info.duration is None
+        viewer.watch()
+    assert (viewer.jumps, viewer.stalls, viewer.news) == ([], [], [])
+    assert viewer.frames[0].behind == pytest.approx(3 * STEP, abs=0.6)
+    assert viewer.frames[-1].time == 139.5
+    assert viewer.heard == pytest.approx(140 - viewer.frames[0].time, abs=0.6)
+    assert_captions_came_in_time(viewer)
+    segments = [path for _, path in channel.asked if path.startswith("/hi") and "m4s" in path]
+    assert len(segments) == len(set(segments)) <= (140 - 90) / STEP
+
+
+@pytest.mark.parametrize(
+    ("settings", "behind"),
+    [
+        ({"attributes": 'suggestedPresentationDelay="PT13S"'}, 13),
+        ({"lines": '<ServiceDescription><Latency target="9000"/></ServiceDescription>'}, 9),
+        # Low latency needs parts of segments, so this is as near as whole ones allow.
+        ({"form": "number", "attributes": 'suggestedPresentationDelay="PT0.5S"'}, 2 * STEP),
+        ({"form": "hls", "lines": "#EXT-X-SERVER-CONTROL:HOLD-BACK=11,PART-HOLD-BACK=1"}, 11),
+        ({"form": "hls", "lines": "#EXT-X-START:TIME-OFFSET=-15"}, 15),
+        ({"form": "event", "lines": "#EXT-X-START:TIME-OFFSET=30"}, 70),
+    ],
+)
+def test_the_manifest_sets_the_distance_from_the_edge(workshop, settings, behind):
+    with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
+        viewer.watch(20)
+    assert viewer.frames[-1].behind == pytest.approx(behind, abs=0.6)
+    assert (viewer.jumps, viewer.stalls) == ([], [])
+
+
+@pytest.mark.parametrize(("form", "name"), [("timeline", "m.mpd"), ("hls", "hi.m3u8")])
+def test_reloads_keep_to_the_pace_of_the_segments(workshop, form, name):
+    with on_air(workshop, form=form) as channel, tuned_in(channel) as viewer:
+        viewer.watch(40)
+    assert 40 / STEP - 1 <= len(asked_for(channel, name)) <= 2 * 40 / STEP + 2
+
+
+@pytest.mark.parametrize("skew", [-45, 45])
+@pytest.mark.parametrize("scheme", ["http-iso", "http-xsdate", "direct"])
+def test_utc_timing_corrects_our_clock(workshop, scheme, skew):
+    value = date(100.5) if scheme == "direct" else "time"
+    lines = f'<UTCTiming schemeIdUri="urn:mpeg:dash:utc:{scheme}:2014" value="{value}"/>'
+    with on_air(workshop, form="number", lines=lines) as channel:
+        channel.clock.skew = skew
+        with tuned_in(channel) as viewer:
+            viewer.watch(10)
+    assert (viewer.frames[-1].behind, viewer.stalls) == (pytest.approx(3 * STEP), [])
+
+
+def test_location_says_where_updates_come_from(workshop):
+    with on_air(workshop, lines="<Location>/moved/m.mpd</Location>") as channel:
+        with tuned_in(channel) as viewer:
+            viewer.watch(10)
+        first, *later = (path for _, path in channel.asked if path.endswith(".mpd"))
+    assert (first, set(later)) == ("/m.mpd", {"/moved/m.mpd"})
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_pause_and_seek_inside_the_window(workshop, form):
+    with on_air(workshop, form=form, depth=60, period=14) as channel, tuned_in(channel) as viewer:
+        viewer.watch(5).pause(30)
+        assert viewer.watch(10).jumps == []
+        window = viewer.source.presentation.window().shifted(viewer.zero)
+        assert window.end == pytest.approx(channel.clock.now(), abs=STEP)
+        assert window.start == pytest.approx(0 if form == "event" else window.end - 60, abs=3)
+        for time in 100.5, round(window.start) + 6, round(window.live):
+            count, channel.asked[:] = len(viewer.frames), []
+            viewer.seek(time)
+            assert viewer.watch(0.1).frames[count].time == time
+            fetched = [int(p[3:-4]) for _, p in channel.asked if p[:3] + p[-4:] == "/hi.m4s"]
+            assert min(fetched, default=time) * STEP > time - 2 * STEP
+    assert (viewer.stalls, viewer.rejoins, viewer.news) == ([], 0, [])
+
+
+@pytest.mark.parametrize("period", [float("inf"), 6])
+@pytest.mark.parametrize("form", SLIDING)
+def test_a_long_pause_falls_out_of_the_window_once(workshop, form, period):
+    with on_air(workshop, form=form, period=period) as channel, tuned_in(channel) as viewer:
+        viewer.watch(5).pause(90)
+        viewer.watch(60)
+    assert (viewer.rejoins, len(viewer.jumps), viewer.news) == (1, 1, [])
+    assert viewer.frames[-1].behind == pytest.approx(3 * STEP, abs=1.1)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_origin_that_stops_ends_the_run_with_the_cause(workshop, form):
+    with on_air(workshop, form=form, freezes_at=110) as channel, tuned_in(channel) as viewer:
+        with pytest.raises(InputError, match=r"no new segment for 1\d s.*check the origin"):
+            viewer.watch()
+        assert (viewer.frames[-1].time, viewer.jumps) == (109.5, [])
+        assert 120 <= channel.clock.now() < 130
+
+
+@pytest.mark.parametrize("form", SLIDING)
+def test_a_manifest_that_fails_for_a_while_costs_no_frame(workshop, form):
+    def fault(request):
+        is_down = 105 < channel.clock.now() < 113 and request.path.endswith((".mpd", ".m3u8"))
+        return is_down and not request.reply(b"<html>", 503 if len(channel.asked) % 2 else 200)
+
+    with on_air(workshop, form=form, fault=fault, ends_at=130) as channel:
+        with tuned_in(channel) as viewer:
+            viewer.watch()
+        assert (viewer.frames[-1].time, viewer.jumps, viewer.rejoins) == (129.5, [], 0)
+
+
+@pytest.mark.parametrize("form", SLIDING)
+def test_a_lost_segment_is_skipped_and_named(workshop, form):
+    def fault(request):
+        return request.path == "/hi55.m4s" and not request.reply(status=404)
+
+    with on_air(workshop, form=form, fault=fault) as channel, tuned_in(channel) as viewer:
+        viewer.watch(30)
+    assert viewer.jumps == [(109.5, 112)]
+    (notice,) = viewer.news
+    assert "a live segment is skipped, since the server answered 404" in notice
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_joining_before_the_first_segment(workshop, form):
+    with on_air(workshop, now=0.5, form=form, ends_at=12) as channel, tuned_in(channel) as viewer:
+        viewer.watch()
+    assert ([frame.time for frame in viewer.frames], viewer.news) == (
+        [n / 2 for n in range(24)],
+        [],
+    )
+    assert viewer.heard == pytest.approx(12, abs=0.1)
+
+
+@pytest.mark.parametrize("form", ["timeline", "hls"])
+def test_probe_says_live_and_does_not_wait(workshop, form):
+    lines = '<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-iso:2014" value="time"/>'
+    with on_air(workshop, form=form, lines=lines * (form != "hls")) as channel:
+        found = probe(channel.url, keys({}), notify=len, wishes=Wishes(), checksum=True)
+    assert found["live"] == pytest.approx({"window": 20, "delay": 3 * STEP}, abs=STEP)
+    assert (found["duration"], found["video"]["frames"]) == (None, 40)
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("form", SLIDING)
+def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch, form):
+    """With new periods or keys all the time. The first third fills the caches."""
+    minutes = float(os.environ.get("PPLAY_TEST_LIVE_MINUTES", 4))
+    if minutes < 720:  # too short to fill the real ones
+        monkeypatch.setattr("player.source.keys.lookup._KEYS_KEPT", 12)
+        monkeypatch.setattr("player.source.streaming.placement._SPANS_KEPT", 2)
+    settings = {"form": form, "period": 30, "key_period": 5 * (form == "hls")}
+    blocks, distances = [], set()
+    with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
+        for _ in range(12):
+            viewer.watch(minutes * 5)
+            assert (viewer.jumps, viewer.stalls, viewer.rejoins, viewer.news) == ([], [], 0, [])
+            distances |= {round(frame.behind, 3) for frame in viewer.frames}
+            window = viewer.source.presentation.window().shifted(viewer.zero)
+            assert window.live == pytest.approx(viewer.frames[-1].time, abs=1)
+            for record in viewer.cues, channel.asked, channel.server.requests:
+                record.clear()
+            del viewer.frames[:-1]
+            gc.collect()
+            blocks.append(sys.getallocatedblocks())
+    print(f"{form}: {distances} s behind; blocks of memory {blocks}")
+    assert len(distances) == 1
+    assert max(blocks[4:]) - blocks[4] < 500
