@@ -5,7 +5,6 @@ Later releases must trace today's pictures. Change nothing that `VERSION` 1 yiel
 
 from __future__ import annotations
 
-import hashlib
 import math
 from dataclasses import dataclass, field
 from functools import cache
@@ -38,6 +37,8 @@ class Pattern:
     """The waves under one secret. Each belongs to one part, whose value sets its phase."""
 
     def __init__(self, secret: bytes = b"") -> None:
+        import hashlib  # loads OpenSSL, which unmarked playback does without
+
         import numpy as np
 
         self._key = hashlib.sha256(b"pplay forensic mark %d\0" % VERSION + secret).digest()
@@ -65,6 +66,8 @@ class Pattern:
         return tile / float(tile.std())
 
     def _stream(self, label: bytes, length: int) -> bytes:
+        import hashlib
+
         return hashlib.shake_256(self._key + label).digest(length)
 
 

@@ -3,22 +3,35 @@
 The package's own wrappers are ten times slower, and free nested arrays too early.
 """
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
+from importlib.machinery import SourceFileLoader
+from importlib.util import find_spec
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from player.errors import DeviceError
 
+
+def _declarations() -> Any:
+    """The package's `ffi` alone: importing the package builds its wrappers, which takes 20 ms."""
+    package = find_spec("vulkan")
+    assert package is not None and package.origin is not None
+    file = os.path.join(os.path.dirname(package.origin), "_vulkancache.py")
+    module = ModuleType("vulkan_declarations")
+    SourceFileLoader(module.__name__, file).exec_module(module)
+    return module.ffi
+
+
+ffi: Any = _declarations()
 try:
-    import vulkan
+    vk: Any = ffi.dlopen("libvulkan.so.1")
 except OSError as error:
     raise DeviceError(
         "no Vulkan loader is installed; install libvulkan1 and mesa-vulkan-drivers"
     ) from error
-
-ffi: Any = vulkan.ffi
-vk: Any = vulkan.lib
 NULL = ffi.NULL
 
 Handle: TypeAlias = Any

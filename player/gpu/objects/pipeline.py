@@ -1,5 +1,6 @@
 """Pipelines, each tied to one side of the protection boundary."""
 
+import ctypes
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -204,6 +205,12 @@ class Pipeline(Owned):
         )
 
 
+def _return_free_memory() -> None:
+    """glibc would keep the compiler's scratch memory, some megabytes in each thread's arena."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 class _BackgroundPipeline(Pipeline):
     """The driver compiles it on a thread of its own. Binding it waits for that."""
 
@@ -212,6 +219,7 @@ class _BackgroundPipeline(Pipeline):
     def _compile(self, make: Callable[[], Handle]) -> None:
         compiler = ThreadPoolExecutor(1, "pplay-compile")
         self._compiled = compiler.submit(super()._compile, make)
+        compiler.submit(_return_free_memory)
         compiler.shutdown(wait=False)
 
     @property
