@@ -5,6 +5,7 @@ from typing import NamedTuple
 from uuid import UUID
 
 from tests.support.clips import ffmpeg, packager
+from tests.support.file_server import file_server
 
 PERIOD_SECONDS = 0.4
 
@@ -102,6 +103,14 @@ def _package_choice(folder):
         streams.append(f"in={language}.vtt,stream=text,segment_template={template},lang={language}")
     manifests = "--generate_static_live_mpd --mpd_output m.mpd --hls_master_playlist_output m.m3u8"
     packager(f"{' '.join(streams)} --segment_duration 1 {manifests}", folder)
+
+
+def live_server(workshop):
+    """Its `/live.m3u8` lists the whole of the larger rendition, and never ends."""
+    segments = "".join(f"#EXTINF:1,\nbig{n + 1}.m4s\n" for n in range(SECONDS))
+    text = f'#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MAP:URI="big.mp4"\n{segments}'.encode()
+    folder = choice_of_tracks(workshop)
+    return file_server(folder, lambda asked: asked.path == "/live.m3u8" and not asked.reply(text))
 
 
 def choice_of_tracks(workshop):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from player.source.schedule.live_edge import Window
     from player.ui.status import Status
 
-_LEAST_EDGE_SECONDS = 2.0
+_OPENING_SECONDS = 2.0  # the edge moves on while the window opens
 _NOT_WORTH_A_SEEK = 0.5  # seconds
 
 
@@ -64,7 +64,7 @@ class LiveWindow:
         status.window, status.behind = reach, None
         if not window.has_ended:
             behind = window.live - transport.position
-            status.behind = behind if behind > max(window.step, _LEAST_EDGE_SECONDS) else 0.0
+            status.behind = behind if behind > window.step + _OPENING_SECONDS else 0.0
             if behind < 0 and transport.speed > 1:
                 transport.set_speed(1.0)
                 self._announce("playback has reached the live edge, and goes on at normal speed")

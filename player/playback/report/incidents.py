@@ -15,7 +15,8 @@ _LONG_WAIT = 0.5
 class _Wait(NamedTuple):
     since: float
     position: float
-    is_stall: bool  # rather than a seek
+    is_starved: bool  # rather than seeking
+    is_stall: bool = False  # it was seen to last; a busy main thread proves nothing
 
 
 class Incidents:
@@ -36,15 +37,18 @@ class Incidents:
             self._note_key(frame)
             self._frame = frame
             self.end_wait()
-        elif self._wait and not (is_starved if self._wait.is_stall else is_seeking):
-            self.end_wait()
+        elif wait := self._wait:
+            if not (is_starved if wait.is_starved else is_seeking):
+                self.end_wait()
+            elif wait.is_starved and self._now() - wait.since >= _SHORTEST_STALL:
+                self._wait = wait._replace(is_stall=True)
         if not self._wait and (is_starved or is_seeking):
             self._wait = _Wait(self._now(), frame.time if frame else 0.0, is_starved)
 
     def end_wait(self) -> None:
         wait, totals = self._wait, self._totals()
         self._wait = None
-        if wait and totals != self._past:
+        if wait and wait.is_stall:
             self._past = totals
             record_span("stall", wait.since, self._now(), time=wait.position)
 
@@ -55,9 +59,9 @@ class Incidents:
 
     def _totals(self) -> tuple[int, float, float]:
         (count, seconds, longest), wait = self._past, self._wait
-        length = self._now() - wait.since if wait and wait.is_stall else 0.0
-        if length < _SHORTEST_STALL:
+        if not (wait and wait.is_stall):
             return count, seconds, longest
+        length = self._now() - wait.since
         return count + 1, seconds + length, max(longest, length)
 
     def _note_key(self, frame: VideoFrame | None) -> None:

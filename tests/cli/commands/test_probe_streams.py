@@ -9,7 +9,7 @@ import player
 from player.cli.main import main
 from tests.support.clips import Workshop
 from tests.support.file_server import file_server
-from tests.support.programmes import choice_of_tracks, many_periods
+from tests.support.programmes import choice_of_tracks, live_server, many_periods
 
 
 @pytest.fixture(scope="module")
@@ -76,10 +76,7 @@ def test_periods_and_a_licence_address_without_its_token(workshop, printed, tmp_
 
 
 def test_a_live_stream_is_called_live(workshop, printed):
-    folder = choice_of_tracks(workshop)
-    segments = "".join(f"#EXTINF:1,\nbig{n}.m4s\n" for n in range(1, 7))
-    text = f'#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MAP:URI="big.mp4"\n{segments}'.encode()
-    with file_server(folder, lambda r: r.path == "/live.m3u8" and not r.reply(text)) as server:
+    with live_server(workshop) as server:
         table = printed(f"{server.url}/live.m3u8")
     assert re.search(r"^Duration +live: a window of \d+ s, played 3.0 s from its end$", table, re.M)
 

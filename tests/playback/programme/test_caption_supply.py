@@ -6,10 +6,10 @@ import time
 import pytest
 
 from player.model.user_commands import Action
-from tests.playback.programme.test_switching import play, press
 from tests.support.command import pplay
 from tests.support.file_server import file_server
 from tests.support.programmes import RATE, SECONDS, choice_of_tracks
+from tests.support.scripted_viewer import play, press
 
 each_manifest = pytest.mark.parametrize("manifest", ["m.mpd", "m.m3u8"])
 

@@ -7,6 +7,8 @@ from player.model.protection import Protection
 from player.playback.programme.live_window import LiveWindow
 from player.source.schedule.live_edge import FellBehind, Window
 from player.ui.status import Status
+from tests.support.programmes import live_server
+from tests.support.scripted_viewer import play
 from tests.support.simulation import MadeUpSource, Simulation, steady
 
 DEPTH, DELAY, STEP = 30.0, 6.0, 2.0
@@ -109,3 +111,20 @@ def test_a_stream_that_has_ended_is_no_longer_live(viewer):
     viewer.watch(4)
     assert (viewer.status.behind, viewer.status.window) == (None, (4, DEPTH + 4))
     assert viewer.live.go_live() == "The live stream has ended"
+
+
+@pytest.mark.parametrize(("start", "first"), [(0, 3.0), ("0", 0.0), (-2, 1.0), ("50%", 1.5)])
+def test_start_counts_in_the_window_and_end_from_the_start(workshop, start, first):
+    windows = []
+    with live_server(workshop) as server:
+        report, frames, _ = play(
+            f"{server.url}/live.m3u8",
+            lambda playing, _: windows.append((playing.duration, playing.window)),
+            start=start,
+            end=1,
+            untimed=True,
+        )
+    assert first - 0.1 <= frames[0].time < first + 1  # the edge moves on meanwhile
+    assert frames[-1].time - frames[0].time == pytest.approx(1, abs=0.11)
+    duration, (earliest, latest) = windows[0]
+    assert (report["ended"], duration, earliest) == ("end", None, 0) and latest >= 3

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import player
-from player.model.user_commands import Action, Command
+from player.model.user_commands import Action
 from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 from tests.support.file_server import file_server
 from tests.support.packaged import ONE_KEY
 from tests.support.programmes import RATE, SECONDS, TONES, choice_of_tracks
+from tests.support.scripted_viewer import play, press
 
 SOURCES = ["both.mp4", "m.mpd", "m.m3u8"]
 
@@ -24,24 +25,6 @@ def language_of(chunks):
     samples = np.concatenate([chunk.samples[:, 0] for chunk in chunks])
     pitch = np.argmax(np.abs(np.fft.rfft(samples))) * 48_000 / len(samples)
     return min(TONES, key=lambda language: abs(TONES[language] - pitch))
-
-
-def play(source, script=lambda playing, count: None, **fields):
-    """`script` is called after each frame. Gives the report, the frames and the notices."""
-    frames, notices = [], []
-
-    def on_frame(playing):
-        frames.append(playing.frame)
-        script(playing, len(frames))
-
-    options = player.Options(headless=True, protection="off", **fields)
-    with player.Player(source, options, on_frame=on_frame, notify=notices.append) as playing:
-        playing.run()
-    return playing.report(), frames, notices
-
-
-def press(playing, action, amount=0.0):
-    playing._session.send(Command(action, amount))
 
 
 def message(playing):
@@ -140,3 +123,21 @@ def test_auto_opens_at_the_size_of_the_best(folder):
             frames=1,
         )
     assert (frames[0].size, sizes) == ((64, 48), [(128, 96)])
+
+
+def test_sound_that_begins_late_is_played(folder, heard, tmp_path):
+    source = folder / "both.mp4"
+    cut = "-c copy -f segment -segment_time 1 -segment_time_delta 0.05 -avoid_negative_ts disabled"
+    ffmpeg(f"-i {source} -map 0:0 {cut} mute%d.ts -map 0:0 -map 0:2 {cut} loud%d.ts", tmp_path)
+    names = ("loud" if n > 3 else "mute" for n in range(SECONDS))
+    segments = "".join(f"#EXTINF:1,\n{name}{n}.ts\n" for n, name in enumerate(names))
+    (tmp_path / "m.m3u8").write_text(f"#EXTM3U\n{segments}#EXT-X-ENDLIST\n")
+    has_audio = []
+
+    def script(playing, _):
+        has_audio.append(playing._session.status.has_audio)
+
+    report, _, _ = play(tmp_path / "m.m3u8", script, speed=4)
+    assert (has_audio[0], has_audio[-1], language_of(heard)) == (False, True, "de")
+    assert sum(len(chunk.samples) for chunk in heard) / 48_000 == pytest.approx(2, abs=0.3)
+    assert report["frames"]["presented"] + report["frames"]["dropped"] == SECONDS * RATE

@@ -8,11 +8,11 @@ import pytest
 
 import player
 from player.playback.report.incidents import Incidents
-from tests.playback.programme.test_switching import play
 from tests.support.display import wait_for
 from tests.support.file_server import file_server
 from tests.support.packaged import KEY_PAIRS, package
 from tests.support.programmes import RATE, choice_of_tracks
+from tests.support.scripted_viewer import play
 from tests.support.simulation import MadeUpSource, Simulation, steady
 
 
@@ -59,6 +59,15 @@ def test_a_pause_and_a_seek_are_no_stalls():
     run_watching(run, incidents, 1)
     run.decoder.close()
     assert run.transport.finished and incidents.stalls()["count"] == 0
+
+
+def test_a_slow_present_is_no_stall():
+    now = 0.0
+    incidents = Incidents(lambda: now)
+    incidents.watch(None, is_starved=True, is_seeking=False)
+    now = 0.4
+    incidents.watch(None, is_starved=False, is_seeking=False)
+    assert incidents.stalls() == {"count": 0, "seconds": 0, "longest_seconds": 0}
 
 
 def test_the_report_and_the_timeline_agree_with_the_server(workshop, tmp_path):
