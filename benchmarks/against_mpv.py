@@ -11,6 +11,7 @@ import random
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import geometric_mean, median
@@ -57,9 +58,15 @@ def spread(values, digits=2):
 
 
 def table(title, heads, rows):
-    print(f"\n{title}\n")
+    print(f"\n### {title}\n")
     for cells in heads, ["---"] * len(heads), *rows:
         print("|", " | ".join(cells), "|", flush=True)
+
+
+def fill_caches(studio, system, screen):
+    """Of files and shaders."""
+    for scene in SCENES:
+        race(studio, studio.players(scene, system), screen, 1, frames=4)
 
 
 def frame_rates(studio, system, screen, rounds):
@@ -88,6 +95,7 @@ def x11(studio, screen, rounds):
 
 def wayland(studio, _, rounds):
     with weston() as screen:
+        fill_caches(studio, "Wayland", screen)
         frame_rates(studio, "Wayland", screen, rounds)
 
 
@@ -135,7 +143,7 @@ def main_thread(studio, screen, _):
     environment = {**os.environ, **screen, **drivers.mock_driver(studio.folder)}
     rows = subprocess.check_output(command, env=environment, text=True).splitlines()
     title = "The main thread on the mock driver, ms for a 2160p 10-bit frame"
-    table(title, ["Playback", "CPU", "From layout to present"], (row.split("\t") for row in rows))
+    table(title, ["Playback", "CPU", "Elapsed in `upload`"], (row.split("\t") for row in rows))
 
 
 PARTS = {
@@ -158,14 +166,16 @@ def main():
         os.environ.pop(name, None)
     os.environ.update(drivers.lavapipe(), PULSE_SERVER="unix:/nonexistent/pulse")
     os.environ.update(ALSA_CONFIG_PATH=os.devnull)
+    began, load = time.monotonic(), os.getloadavg()[0]
     with tempfile.TemporaryDirectory() as scratch, xvfb(1920, 1080) as display:
         folder = arguments.clips or Path(scratch)
         folder.mkdir(exist_ok=True)
         studio = Studio(folder, arguments.frames)
-        for scene in SCENES:  # fills the file and shader caches
-            race(studio, studio.players(scene, "X11"), display.env, 1, frames=8)
+        fill_caches(studio, "X11", display.env)
         for name in arguments.parts or PARTS:
             PARTS[name](studio, display.env, arguments.rounds)
+    minutes = (time.monotonic() - began) / 60
+    print(f"\nThis run took {minutes:.1f} minutes. The load average before it was {load:.1f}.")
 
 
 if __name__ == "__main__":

@@ -24,4 +24,4 @@ for name, pace in ("Timed", {"speed": 0.5}), ("Untimed", {"untimed": True}):
     ) as playing:
         report = playing.run()
     cpu = 1000 * statistics.median(end - start for start, end in pairwise(marks))
-    print(name, f"{cpu:.2f}", report["stages"], sep="\t")
+    print(name, f"{cpu:.2f}", f"{report['stages']['upload']['median_ms']:.2f}", sep="\t")

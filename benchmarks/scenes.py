@@ -23,9 +23,9 @@ CLIPS = {  # size, filters and coding
     "pq": ("1280x720", f"{NOISE},{PQ}", f"{HEVC_10} -b:v 3M -maxrate 3M -bufsize 500k"),
     "2160p": ("3840x2160", PQ, "-c:v libx264 -preset ultrafast -crf 40 -pix_fmt yuv420p10le"),
 }
-MPV_OUTPUTS = {  # on each window system, its Vulkan context and its output with no GPU API
-    "X11": ("x11vk", "x11"),
-    "Wayland": ("waylandvk", "wlshm"),
+MPV_OUTPUTS = {  # its Vulkan context, the unpaced mode offered there, and its plain output
+    "X11": ("x11vk", "immediate", "x11"),
+    "Wayland": ("waylandvk", "mailbox", "wlshm"),
 }
 
 
@@ -82,10 +82,11 @@ class Studio:
 
     def players(self, scene, system):
         """pplay first. mpv gets the clear clip."""
-        context, software = MPV_OUTPUTS[system]
+        context, mode, software = MPV_OUTPUTS[system]
         mpv = ["mpv", "--no-config", "--really-quiet", "--framedrop=no", "--ao=null"]
         mpv += ["--wayland-disable-vsync", *self._shared(scene), self.clip(scene.clip, False)]
-        vulkan = [f"--gpu-context={context}", "--gpu-sw=yes", "--vulkan-swap-mode=immediate"]
+        vulkan = [f"--gpu-context={context}", "--gpu-sw=yes", f"--vulkan-swap-mode={mode}"]
+        vulkan += ["--hdr-compute-peak=no"]  # we do not measure each frame either; it is costly
         return {
             "pplay": self.pplay(scene),
             "mpv Vulkan": [*mpv, "--vo=gpu", *vulkan, f"--vulkan-device={self._device}"],
