@@ -21,6 +21,7 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
     if (!link || !callback ||
         !read_submit_delay(&device->instance->settings, &device->submit_delay_us))
         return VK_ERROR_INITIALIZATION_FAILED;
+    skip_own_device_link(link->u.pLayerInfo);
     PFN_vkCreateDevice create = (PFN_vkCreateDevice)link->u.pLayerInfo->pfnNextGetInstanceProcAddr(
         device->instance->handle, "vkCreateDevice");
     device->next_address = link->u.pLayerInfo->pfnNextGetDeviceProcAddr;

@@ -12,7 +12,9 @@
     X(GetPhysicalDeviceQueueFamilyProperties) X(GetPhysicalDeviceQueueFamilyProperties2) \
     X(GetPhysicalDeviceFormatProperties) X(GetPhysicalDeviceImageFormatProperties) \
     X(GetPhysicalDeviceImageFormatProperties2) X(GetPhysicalDeviceExternalBufferProperties) \
-    X(GetPhysicalDeviceSurfaceCapabilities2KHR) X(GetPhysicalDeviceToolPropertiesEXT)
+    X(GetPhysicalDeviceSurfaceCapabilities2KHR) X(GetPhysicalDeviceToolPropertiesEXT) \
+    X(CreateDebugUtilsMessengerEXT) X(DestroyDebugUtilsMessengerEXT) \
+    X(GetPhysicalDeviceSurfaceCapabilitiesKHR)
 
 #define QUEUE_FUNCTIONS(X) \
     X(GetDeviceQueue) X(GetDeviceQueue2) X(QueueSubmit) X(QueueSubmit2) X(QueueBindSparse) \
@@ -35,7 +37,8 @@
     X(GetDeviceImageSparseMemoryRequirements) X(GetDeviceImageSubresourceLayoutKHR) \
     X(BindBufferMemory) X(BindBufferMemory2) X(BindImageMemory) X(BindImageMemory2) \
     X(CopyImageToMemoryEXT) X(CopyMemoryToImageEXT) X(CopyImageToImageEXT) \
-    X(TransitionImageLayoutEXT) X(CreateQueryPool) X(DestroyQueryPool) X(GetQueryPoolResults)
+    X(TransitionImageLayoutEXT) X(CreateQueryPool) X(DestroyQueryPool) X(GetQueryPoolResults) \
+    X(GetMemoryFdKHR) X(GetBufferDeviceAddress)
 
 #define PIPELINE_FUNCTIONS(X) \
     X(CreateShaderModule) X(DestroyShaderModule) X(CreateGraphicsPipelines) \
@@ -69,7 +72,13 @@
     X(CmdExecuteGeneratedCommandsNV) X(CmdTraceRaysKHR) X(CmdTraceRaysIndirectKHR) \
     X(CmdTraceRaysIndirect2KHR) X(CmdBeginTransformFeedbackEXT) X(CmdEndTransformFeedbackEXT) \
     X(CmdBeginQuery) X(CmdEndQuery) X(CmdBeginQueryIndexedEXT) X(CmdEndQueryIndexedEXT) \
-    X(CmdWriteTimestamp) X(CmdWriteTimestamp2) X(CmdCopyQueryPoolResults) X(CmdSetScissor)
+    X(CmdWriteTimestamp) X(CmdWriteTimestamp2) X(CmdCopyQueryPoolResults) X(CmdPushConstants) \
+    X(CmdPushConstants2KHR) X(CmdBindVertexBuffers) X(CmdBindVertexBuffers2) X(CmdBindIndexBuffer) \
+    X(CmdBindIndexBuffer2KHR) X(CmdBindTransformFeedbackBuffersEXT) X(CmdBindShadingRateImageNV) \
+    X(CmdBeginConditionalRenderingEXT) X(CmdEndConditionalRenderingEXT) X(CmdSetScissor) \
+    X(CmdPreprocessGeneratedCommandsEXT) X(CmdPreprocessGeneratedCommandsNV) \
+    X(CmdBuildAccelerationStructuresKHR) X(CmdBuildAccelerationStructuresIndirectKHR) \
+    X(CmdCopyMemoryIndirectKHR) X(CmdCopyMemoryToImageIndirectKHR) X(CmdBeginVideoCodingKHR)
 
 #define DEVICE_FUNCTIONS(X) \
     X(DestroyDevice) X(SetDebugUtilsObjectNameEXT) X(SetDebugUtilsObjectTagEXT) \

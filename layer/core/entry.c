@@ -6,13 +6,14 @@
 /* clang-format off */
 #define INSTANCE_TABLES(X) \
     X(instance) X(device_creation) X(extension) X(feature) X(memory_type) X(queue_family) \
-    X(surface) X(resource_support)
+    X(surface) X(resource_support) X(messenger)
 
 #define DEVICE_TABLES(X) \
     X(device) X(name) X(memory) X(resource) X(requirement) X(binding) X(queue) X(queue_call) \
     X(submit) X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) \
     X(command_buffer) X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
-    X(descriptor_update) X(bound_state) X(draw) X(imitated_gpu)
+    X(descriptor_update) X(bound_state) X(draw) X(imitated_gpu) \
+    X(fixed_function) X(unchecked) X(sharing)
 /* clang-format on */
 
 #define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];
@@ -160,7 +161,22 @@ static PFN_vkVoidFunction GetInstanceProcAddr(VkInstance handle, const char *nam
     return hook ? hook : next;
 }
 
-EXPORT VkResult vkNegotiateLoaderLayerInterfaceVersion(VkNegotiateLayerInterface *interface)
+void skip_own_instance_link(VkLayerInstanceLink *chain)
+{
+    for (; chain; chain = chain->pNext)
+        if (chain->pfnNextGetInstanceProcAddr == GetInstanceProcAddr)
+            *chain = *chain->pNext;
+}
+
+void skip_own_device_link(VkLayerDeviceLink *chain)
+{
+    for (; chain; chain = chain->pNext)
+        if (chain->pfnNextGetDeviceProcAddr == GetDeviceProcAddr)
+            *chain = *chain->pNext;
+}
+
+__attribute__((visibility("default"))) VkResult
+vkNegotiateLoaderLayerInterfaceVersion(VkNegotiateLayerInterface *interface)
 {
     if (interface->loaderLayerInterfaceVersion < 2)
         return VK_ERROR_INITIALIZATION_FAILED;

@@ -17,6 +17,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
     VkLayerInstanceCreateInfo *link = loader_link(info);
     if (!link || !read_settings(info, &instance.settings))
         return VK_ERROR_INITIALIZATION_FAILED;
+    skip_own_instance_link(link->u.pLayerInfo);
     instance.next_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
     instance.next_physical_address = link->u.pLayerInfo->pfnNextGetPhysicalDeviceProcAddr;
     link->u.pLayerInfo = link->u.pLayerInfo->pNext;
@@ -37,6 +38,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
     if (result != VK_SUCCESS)
         return result;
 
+    open_tally();
     instance.handle = *handle;
     load_instance_functions(&instance, application.apiVersion);
     offer_present_wait(&instance);
@@ -49,6 +51,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
 static void DestroyInstance(VkInstance handle, const VkAllocationCallbacks *allocator)
 {
     Instance *instance = instance_of(handle);
+    forget_messengers(instance, VK_NULL_HANDLE);
     keyed_remove(&instance->keyed);
     instance->next.DestroyInstance(handle, allocator);
     free(instance);

@@ -13,11 +13,10 @@
 #include "core/chain.h"
 #include "core/dispatch.h"
 #include "core/objects.h"
+#include "include/pplay_layer.h"
 #include "report/report.h"
 #include "settings/settings.h"
 #include "memory/memory_types.h"
-
-#define LAYER_NAME "VK_LAYER_PPLAY_protected_emulation"
 
 /* The loader gives an instance and its physical devices one key, and a device and its queues and
  * command buffers another. */
@@ -26,7 +25,7 @@ typedef struct Keyed {
     struct Keyed *next;
 } Keyed;
 
-typedef struct {
+typedef struct Instance {
     Keyed keyed;
     VkInstance handle;
     PFN_vkGetInstanceProcAddr next_address;
@@ -55,6 +54,9 @@ struct Device {
     atomic_bool lost;
     MemoryTypes memory;
     _Atomic VkDeviceSize protected_bytes;
+    atomic_bool protected_address_taken;
+    VkBuffer zeros; /* these two belong to clears.c */
+    VkImage sink;
     struct Queues *queues;
     struct ImitatedGpu *gpu; /* NULL unless the settings ask for it */
     ObjectTable objects;
@@ -65,6 +67,11 @@ void keyed_add(Keyed *record, const void *dispatchable);
 void keyed_remove(Keyed *record);
 Instance *instance_of(const void *dispatchable);
 Device *device_of(const void *dispatchable);
+
+/* A program may name the layer while its implicit manifest is on too. These take that second turn
+ * out of the loader's chain. */
+void skip_own_instance_link(VkLayerInstanceLink *chain);
+void skip_own_device_link(VkLayerDeviceLink *chain);
 
 void load_instance_functions(Instance *instance, uint32_t api_version);
 void load_device_functions(Device *device);

@@ -89,6 +89,8 @@ typedef struct {
 typedef void (*PFN_vkGetDeviceImageSubresourceLayoutKHR)(VkDevice,
                                                          const VkDeviceImageSubresourceInfoKHR *,
                                                          VkSubresourceLayout2EXT *);
+typedef void (*PFN_vkCmdBindIndexBuffer2KHR)(VkCommandBuffer, VkBuffer, VkDeviceSize, VkDeviceSize,
+                                             VkIndexType);
 #endif
 
 #ifndef VK_KHR_maintenance6
@@ -124,6 +126,15 @@ typedef struct {
     uint32_t set;
     const void *pData;
 } VkPushDescriptorSetWithTemplateInfoKHR;
+typedef struct {
+    VkStructureType sType;
+    const void *pNext;
+    VkPipelineLayout layout;
+    VkShaderStageFlags stageFlags;
+    uint32_t offset, size;
+    const void *pValues;
+} VkPushConstantsInfoKHR;
+typedef void (*PFN_vkCmdPushConstants2KHR)(VkCommandBuffer, const VkPushConstantsInfoKHR *);
 typedef void (*PFN_vkCmdBindDescriptorSets2KHR)(VkCommandBuffer,
                                                 const VkBindDescriptorSetsInfoKHR *);
 typedef void (*PFN_vkCmdPushDescriptorSet2KHR)(VkCommandBuffer, const VkPushDescriptorSetInfoKHR *);
@@ -132,6 +143,7 @@ typedef void (*PFN_vkCmdPushDescriptorSetWithTemplate2KHR)(
 #endif
 
 #ifndef VK_EXT_host_image_copy
+#define VK_IMAGE_USAGE_HOST_TRANSFER_BIT_EXT 0x400000
 typedef struct {
     VkStructureType sType;
     const void *pNext;
@@ -190,6 +202,18 @@ typedef void (*PFN_vkCmdEndRendering2EXT)(VkCommandBuffer, const VkRenderingEndI
 typedef struct VkGeneratedCommandsInfoEXT VkGeneratedCommandsInfoEXT;
 typedef void (*PFN_vkCmdExecuteGeneratedCommandsEXT)(VkCommandBuffer, VkBool32,
                                                      const VkGeneratedCommandsInfoEXT *);
+typedef void (*PFN_vkCmdPreprocessGeneratedCommandsEXT)(VkCommandBuffer,
+                                                        const VkGeneratedCommandsInfoEXT *,
+                                                        VkCommandBuffer);
+#endif
+
+#ifndef VK_KHR_copy_memory_indirect
+typedef struct VkCopyMemoryIndirectInfoKHR VkCopyMemoryIndirectInfoKHR;
+typedef struct VkCopyMemoryToImageIndirectInfoKHR VkCopyMemoryToImageIndirectInfoKHR;
+typedef void (*PFN_vkCmdCopyMemoryIndirectKHR)(VkCommandBuffer,
+                                               const VkCopyMemoryIndirectInfoKHR *);
+typedef void (*PFN_vkCmdCopyMemoryToImageIndirectKHR)(VkCommandBuffer,
+                                                      const VkCopyMemoryToImageIndirectInfoKHR *);
 #endif
 
 #ifndef VK_NV_low_latency2

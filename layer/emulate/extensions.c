@@ -33,20 +33,26 @@ static const char *const of_vulkan_1_1[] = {
     NULL,
 };
 
-/* These reach memory in ways that the layer does not follow. */
-static const char *const unchecked[] = {
-    "VK_EXT_descriptor_buffer",
-    "VK_EXT_descriptor_heap",
-    "VK_EXT_shader_object",
-    "VK_EXT_shader_module_identifier",
-    "VK_KHR_pipeline_binary",
-    "VK_KHR_copy_memory_indirect",
-    "VK_NV_copy_memory_indirect",
+/* These reach memory through calls that the layer does not see, so enabling one counts as a use. */
+static const char *const not_followed[] = {
+    "VK_AMDX_shader_enqueue",
+    "VK_ARM_data_graph",
+    "VK_ARM_shader_instrumentation",
+    "VK_ARM_tensors",
+    "VK_EXT_memory_decompression",
+    "VK_EXT_opacity_micromap",
     "VK_KHR_device_address_commands",
-    "VK_KHR_video_queue",
-    "VK_KHR_ray_tracing_pipeline",
-    "VK_KHR_ray_query",
-    "VK_KHR_shader_untyped_pointers",
+    "VK_KHR_extended_flags",
+    "VK_NVX_binary_import",
+    "VK_NVX_image_view_handle",
+    "VK_NV_cluster_acceleration_structure",
+    "VK_NV_copy_memory_indirect",
+    "VK_NV_cuda_kernel_launch",
+    "VK_NV_external_memory_rdma",
+    "VK_NV_memory_decompression",
+    "VK_NV_optical_flow",
+    "VK_NV_partitioned_acceleration_structure",
+    "VK_NV_ray_tracing",
     NULL,
 };
 
@@ -136,8 +142,12 @@ VkResult take_extensions(Device *device, Scratch *scratch, VkDeviceCreateInfo *i
             continue;
         if (is_among(emulated, name) || is_hidden(device->instance, name))
             return VK_ERROR_EXTENSION_NOT_PRESENT;
-        if (device->enabled.protected_memory && is_among(unchecked, name))
-            say("memory reached through %s is not checked", name);
+        if (device->enabled.protected_memory && is_among(not_followed, name))
+            UNCHECKED(device, "extension-not-followed",
+                      scratch_print(scratch,
+                                    "%s is enabled, and the layer does not see what it reaches",
+                                    name),
+                      NULL);
         kept[kept_count++] = name;
     }
     info->ppEnabledExtensionNames = kept;
@@ -154,16 +164,22 @@ static VkResult GetPhysicalDeviceToolPropertiesEXT(VkPhysicalDevice physical, ui
         strcpy(tools->name, "Protected Player emulation layer");
         strcpy(tools->version, "1");
         strcpy(tools->description, "Emulates protected memory; hides nothing from the machine");
-        strcpy(tools->layer, LAYER_NAME);
+        strcpy(tools->layer, PPLAY_LAYER_NAME);
         tools->purposes = VK_TOOL_PURPOSE_VALIDATION_BIT | VK_TOOL_PURPOSE_ADDITIONAL_FEATURES_BIT |
                           VK_TOOL_PURPOSE_MODIFYING_FEATURES_BIT;
     }
     PFN_vkGetPhysicalDeviceToolPropertiesEXT next =
         instance_of(physical)->next.GetPhysicalDeviceToolPropertiesEXT;
-    uint32_t others = tools && next ? *count - 1 : 0;
-    VkResult result = next ? next(physical, &others, tools ? tools + 1 : NULL) : VK_SUCCESS;
+    /* A driver with no tools may leave the count as it finds it, so start from zero. */
+    uint32_t others = 0;
+    VkResult result = next ? next(physical, &others, NULL) : VK_SUCCESS;
+    bool cut = tools && others > *count - 1;
+    if (cut)
+        others = *count - 1;
+    if (tools && others && result == VK_SUCCESS)
+        result = next(physical, &others, tools + 1);
     *count = 1 + others;
-    return result;
+    return cut && result == VK_SUCCESS ? VK_INCOMPLETE : result;
 }
 
 const Hook extension_hooks[] = {

@@ -22,24 +22,27 @@ static const Rules submit2_rules = {
 
 static bool admit_queue(const Queue *queue, bool protected, const Rules *rules)
 {
-    if (!protected || queue->object.protected)
-        return true;
-    VIOLATION(queue->device, rules->unprotected_queue,
-              "a protected submit needs a protected-capable queue", queue);
-    return false;
+    return !protected || queue->object.protected ||
+           VIOLATION(queue->device, rules->unprotected_queue,
+                     "a protected submit needs a protected-capable queue", queue);
 }
 
 static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer handle,
                            const Rules *rules)
 {
-    CommandBuffer *commands = FIND(queue->device, COMMAND_BUFFER, handle);
-    if (commands->object.protected == protected)
-        return admit_late_uses(commands);
-    VIOLATION(queue->device, protected ? rules->unprotected_commands : rules->protected_commands,
-              protected ? "a protected submit holds an unprotected command buffer"
-                        : "an unprotected submit holds a protected command buffer",
-              queue, commands);
-    return false;
+    const CommandBuffer *commands = FIND(queue->device, COMMAND_BUFFER, handle);
+    if (commands->object.protected != protected &&
+        !VIOLATION(queue->device,
+                   protected ? rules->unprotected_commands : rules->protected_commands,
+                   protected ? "a protected submit holds an unprotected command buffer"
+                             : "an unprotected submit holds a protected command buffer",
+                   queue, commands))
+        return false;
+    UncheckedUses unchecked = commands->unchecked;
+    if (!admit_late_uses(commands, &unchecked))
+        return false;
+    report_unchecked(commands, &unchecked);
+    return true;
 }
 
 static VkResult finish(Queue *queue, bool protected, Submit submit)
@@ -71,6 +74,8 @@ static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *
                 group->commandBufferCount = 0;
             batch->commandBufferCount = 0;
         }
+        if (protected && batch->commandBufferCount)
+            count_one(COUNT_PROTECTED_SUBMITS);
     }
     return finish(queue, any_protected, (Submit){false, count, plain, fence});
 }
@@ -93,6 +98,8 @@ static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2
                                       &submit2_rules);
         if (!admitted || drops_batch(queue->device, protected, batch->commandBufferInfoCount))
             batch->commandBufferInfoCount = 0;
+        if (protected && batch->commandBufferInfoCount)
+            count_one(COUNT_PROTECTED_SUBMITS);
     }
     return finish(queue, any_protected, (Submit){true, count, plain, fence});
 }

@@ -1,10 +1,12 @@
 /* Protected surfaces and swapchains, and the faults of acquire and present. */
+#include "emulate/capture.h"
 #include "emulate/faults.h"
 #include "emulate/queues.h"
 #include "memory/resources.h"
 
 typedef struct {
     Object object;
+    VkSurfaceKHR surface;
     bool out_of_date; /* for good, as after a real resize */
 } Swapchain;
 
@@ -36,22 +38,23 @@ static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
     bool protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
     info->flags &= ~VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
     if (protected && has_profile(device->instance, PROFILE_NO_PROTECTED_SURFACE))
-        VIOLATION(device, "VUID-VkSwapchainCreateInfoKHR-flags-03187",
-                  "the surface does not support protected swapchains", NULL);
-    else if (protected && !device->enabled.protected_memory)
-        VIOLATION(device, "VUID-VkImageCreateInfo-flags-01890",
-                  "a protected swapchain needs the protectedMemory feature", NULL);
-    else
-        return true;
-    return false;
+        return VIOLATION(device, "VUID-VkSwapchainCreateInfoKHR-flags-03187",
+                         "the surface does not support protected swapchains", NULL);
+    if (protected && !device->enabled.protected_memory)
+        return VIOLATION(device, "VUID-VkImageCreateInfo-flags-01890",
+                         "a protected swapchain needs the protectedMemory feature", NULL);
+    if (protected && has_profile(device->instance, PROFILE_CAPTURE))
+        info->imageUsage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+    return true;
 }
 
 static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info,
                           VkSwapchainKHR handle)
 {
-    Object *record =
-        object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof(Swapchain), NULL);
-    record->protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
+    Swapchain *record =
+        object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof *record, NULL);
+    record->object.protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
+    record->surface = info->surface;
 }
 
 static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoKHR *info,
@@ -162,11 +165,21 @@ static VkResult QueuePresentKHR(VkQueue handle, const VkPresentInfoKHR *info)
             info->pResults[i] = VK_ERROR_DEVICE_LOST;
         return VK_ERROR_DEVICE_LOST;
     }
-    VkResult overall;
+    VkPresentInfoKHR captured = *info;
+    info = &captured;
+    VkResult overall = black_out_protected(queue, &captured);
+    if (overall < 0)
+        return overall;
     WITH_QUEUE(queue->driver, overall = device->next.QueuePresentKHR(queue->driver->handle, info));
     if (overall < 0)
         return overall;
     for (uint32_t i = 0; i < info->swapchainCount; i++) {
+        count_one(COUNT_PRESENTS);
+        const Swapchain *swapchain = FIND(device, SWAPCHAIN_KHR, info->pSwapchains[i]);
+        if (swapchain->object.protected) {
+            count_one(COUNT_PROTECTED_PRESENTS);
+            wait_until_shown_black(device, swapchain->surface);
+        }
         VkResult fault = is_out_of_date(device, info->pSwapchains[i], SITE_PRESENT)
                              ? VK_ERROR_OUT_OF_DATE_KHR
                              : perhaps_suboptimal(device, VK_SUCCESS, SITE_PRESENT);

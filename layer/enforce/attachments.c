@@ -18,17 +18,19 @@ static const Object *image_of(const CommandBuffer *commands, VkImageView view)
 static void judge(CommandBuffer *commands, VkImageView view, bool written)
 {
     const Object *image = image_of(commands, view);
-    if (!image || commands->pass.refused)
+    if (!image || commands->pass.unreported)
         return;
+    const Instance *instance = commands->device->instance;
+    bool drops = instance->settings.drop_work || has_profile(instance, PROFILE_NO_FAULT);
     if (commands->object.protected ? written && !image->protected : image->protected)
-        commands->pass = (Pass){.refused = true, .culprit = image->handle};
+        commands->pass = (Pass){.unreported = true, .refused = drops, .culprit = image->handle};
 }
 
 bool admit_in_pass(CommandBuffer *commands, const char *command, const char *const rules[2])
 {
     bool protected = commands->object.protected;
-    if (commands->pass.refused && !commands->pass.reported) {
-        commands->pass.reported = true;
+    if (commands->pass.unreported) {
+        commands->pass.unreported = false;
         refuse_access(commands, command, rules[protected],
                       protected ? "writes an unprotected attachment"
                                 : "uses a protected attachment",
@@ -73,6 +75,10 @@ static bool begin_rendering(CommandBuffer *commands, const VkRenderingInfo *info
         CHAIN_FIND(info, RENDERING_FRAGMENT_SHADING_RATE_ATTACHMENT_INFO_KHR);
     if (rates)
         judge(commands, rates->imageView, false);
+    const VkRenderingFragmentDensityMapAttachmentInfoEXT *density =
+        CHAIN_FIND(info, RENDERING_FRAGMENT_DENSITY_MAP_ATTACHMENT_INFO_EXT);
+    if (density)
+        judge(commands, density->imageView, false);
     return !commands->pass.refused;
 }
 

@@ -23,9 +23,8 @@ bool refuse_command(const CommandBuffer *commands, const char *command, const ch
     snprintf(vuid, sizeof vuid, "VUID-%s-commandBuffer-%s", command, rule);
     snprintf(sentence, sizeof sentence, "%s in %s command buffer %s", command,
              commands->object.protected ? "a protected" : "an unprotected", problem);
-    VIOLATION(commands->device, isdigit((unsigned char)*rule) ? vuid : rule, sentence, commands,
-              first, second);
-    return false;
+    return VIOLATION(commands->device, isdigit((unsigned char)*rule) ? vuid : rule, sentence,
+                     commands, first, second);
 }
 
 bool refuse_access(const CommandBuffer *commands, const char *command, const char *rule,
@@ -36,16 +35,21 @@ bool refuse_access(const CommandBuffer *commands, const char *command, const cha
     return refuse_command(commands, command, rule, problem, first, second);
 }
 
+bool unprotected_only(const CommandBuffer *commands, const char *command, const char *rule)
+{
+    return !commands->object.protected ||
+           refuse_command(commands, command, rule, "is not allowed", NULL, NULL);
+}
+
 static VkResult CreateCommandPool(VkDevice handle, const VkCommandPoolCreateInfo *info,
                                   const VkAllocationCallbacks *allocator, VkCommandPool *pool)
 {
     Device *device = device_of(handle);
     bool protected = info->flags & VK_COMMAND_POOL_CREATE_PROTECTED_BIT;
-    if (protected && !device->enabled.protected_memory) {
-        VIOLATION(device, "VUID-VkCommandPoolCreateInfo-flags-02860",
-                  "a protected command pool needs the protectedMemory feature", NULL);
+    if (protected && !device->enabled.protected_memory &&
+        !VIOLATION(device, "VUID-VkCommandPoolCreateInfo-flags-02860",
+                   "a protected command pool needs the protectedMemory feature", NULL))
         return REFUSED;
-    }
     VkCommandPoolCreateInfo plain = *info;
     plain.flags &= ~VK_COMMAND_POOL_CREATE_PROTECTED_BIT;
     VkResult result = device->next.CreateCommandPool(handle, &plain, allocator, pool);
@@ -71,6 +75,8 @@ static void forget_recording(Device *device, Object *object)
     }
     commands->pass = (Pass){0};
     commands->has_work = false;
+    commands->dropped = (DroppedInputs){0};
+    commands->unchecked = (UncheckedUses){0};
     free(commands->late_uses);
     commands->late_uses = NULL;
     commands->late_count = 0;

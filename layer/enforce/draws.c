@@ -4,14 +4,10 @@
 static bool admit_draw(CommandBuffer *commands, const char *command)
 {
     static const char *const rules[2] = {"02707", "02712"};
-    return admit_in_pass(commands, command, rules) &&
+    bool lacks_input = (commands->dropped.vertices && !strstr(command, "Mesh")) ||
+                       (commands->dropped.indices && strstr(command, "Indexed"));
+    return admit_in_pass(commands, command, rules) && !lacks_input &&
            admit_shader_access(commands, command, GRAPHICS);
-}
-
-static bool unprotected_only(const CommandBuffer *commands, const char *command, const char *rule)
-{
-    return !commands->object.protected ||
-           refuse_command(commands, command, rule, "is not allowed", NULL, NULL);
 }
 
 static bool admit_secondaries(CommandBuffer *commands, const char *command, uint32_t count,
@@ -20,10 +16,11 @@ static bool admit_secondaries(CommandBuffer *commands, const char *command, uint
     bool protected = commands->object.protected;
     for (uint32_t i = 0; i < count; i++) {
         const CommandBuffer *secondary = commands_of(handles[i]);
-        if (secondary->object.protected != protected)
-            return refuse_access(commands, command, protected ? "01820" : "01821",
-                                 protected ? "runs an unprotected one" : "runs a protected one",
-                                 secondary, NULL);
+        if (secondary->object.protected != protected &&
+            !refuse_access(commands, command, protected ? "01820" : "01821",
+                           protected ? "runs an unprotected one" : "runs a protected one",
+                           secondary, NULL))
+            return false;
     }
     if (!admit_in_pass(commands, command, attachment_rules))
         return false;
@@ -31,47 +28,29 @@ static bool admit_secondaries(CommandBuffer *commands, const char *command, uint
         const CommandBuffer *secondary = commands_of(handles[i]);
         for (uint32_t j = 0; j < secondary->late_count; j++)
             add_late_use(commands, secondary->late_uses[j]);
+        for (BlindSpot spot = 0; spot < BLIND_SPOTS; spot++)
+            note_unchecked(&commands->unchecked, spot, secondary->unchecked.first[spot].command,
+                           secondary->unchecked.first[spot].pipeline);
     }
     return true;
 }
 
-/* Transform feedback writes from the vertex stages. */
-static bool admit_feedback(const CommandBuffer *commands, const char *command)
-{
-    if (commands->object.protected)
-        return refuse_access(commands, command, "transform-feedback-in-protected-commands",
-                             "writes unprotected memory", NULL, NULL);
-    return !commands->pass.refused;
-}
-
 #define DRAW admit_draw(commands, command)
 #define DISPATCH admit_shader_access(commands, command, COMPUTE)
-#define ONLY_UNPROTECTED(rule) unprotected_only(commands, command, rule)
+#define FIXED(buffer) admit_fixed_buffer(commands, command, buffer)
+#define INDIRECT(rule, buffer) unprotected_only(commands, command, rule) && FIXED(buffer)
 
 #define INDIRECT_DRAW(name) \
-    COMMAND_HOOK(name, ONLY_UNPROTECTED("02711") && DRAW, \
+    COMMAND_HOOK(name, INDIRECT("02711", buffer) && DRAW, \
                  (VkCommandBuffer handle, VkBuffer buffer, VkDeviceSize offset, uint32_t count, \
                   uint32_t stride), \
                  buffer, offset, count, stride)
 
 #define COUNTED_DRAW(name) \
-    COMMAND_HOOK(name, ONLY_UNPROTECTED("02711") && DRAW, \
+    COMMAND_HOOK(name, INDIRECT("02711", buffer) && FIXED(counter) && DRAW, \
                  (VkCommandBuffer handle, VkBuffer buffer, VkDeviceSize offset, VkBuffer counter, \
                   VkDeviceSize counter_offset, uint32_t most, uint32_t stride), \
                  buffer, offset, counter, counter_offset, most, stride)
-
-#define FEEDBACK(name, admitted) \
-    COMMAND_HOOK(name, admitted, \
-                 (VkCommandBuffer handle, uint32_t first, uint32_t count, const VkBuffer *buffers, \
-                  const VkDeviceSize *offsets), \
-                 first, count, buffers, offsets)
-
-#define GENERATED(name, Info, rule) \
-    COMMAND_HOOK( \
-        name, ONLY_UNPROTECTED(rule) && admit_in_pass(commands, command, attachment_rules), \
-        (VkCommandBuffer handle, VkBool32 preprocessed, const Info *info), preprocessed, info)
-
-typedef const VkStridedDeviceAddressRegionKHR *Table;
 
 COMMAND_HOOK(CmdDraw, DRAW,
              (VkCommandBuffer handle, uint32_t vertices, uint32_t instances, uint32_t first_vertex,
@@ -108,28 +87,12 @@ COUNTED_DRAW(CmdDrawIndirectCount)
 COUNTED_DRAW(CmdDrawIndexedIndirectCount)
 COUNTED_DRAW(CmdDrawMeshTasksIndirectCountEXT)
 COUNTED_DRAW(CmdDrawMeshTasksIndirectCountNV)
-COMMAND_HOOK(CmdDrawIndirectByteCountEXT, ONLY_UNPROTECTED("02646") && DRAW,
+COMMAND_HOOK(CmdDrawIndirectByteCountEXT, INDIRECT("02646", counter) && DRAW,
              (VkCommandBuffer handle, uint32_t instances, uint32_t first_instance, VkBuffer counter,
               VkDeviceSize offset, uint32_t counter_offset, uint32_t stride),
              instances, first_instance, counter, offset, counter_offset, stride)
-COMMAND_HOOK(CmdDispatchIndirect, ONLY_UNPROTECTED("02711") && DISPATCH,
+COMMAND_HOOK(CmdDispatchIndirect, INDIRECT("02711", buffer) && DISPATCH,
              (VkCommandBuffer handle, VkBuffer buffer, VkDeviceSize offset), buffer, offset)
-GENERATED(CmdExecuteGeneratedCommandsEXT, VkGeneratedCommandsInfoEXT, "11045")
-GENERATED(CmdExecuteGeneratedCommandsNV, VkGeneratedCommandsInfoNV, "02970")
-
-COMMAND_HOOK(CmdTraceRaysKHR, ONLY_UNPROTECTED("03635"),
-             (VkCommandBuffer handle, Table rays, Table misses, Table hits, Table calls, uint32_t x,
-              uint32_t y, uint32_t z),
-             rays, misses, hits, calls, x, y, z)
-COMMAND_HOOK(CmdTraceRaysIndirectKHR, ONLY_UNPROTECTED("03635"),
-             (VkCommandBuffer handle, Table rays, Table misses, Table hits, Table calls,
-              VkDeviceAddress address),
-             rays, misses, hits, calls, address)
-COMMAND_HOOK(CmdTraceRaysIndirect2KHR, ONLY_UNPROTECTED("03635"),
-             (VkCommandBuffer handle, VkDeviceAddress address), address)
-
-FEEDBACK(CmdBeginTransformFeedbackEXT, admit_feedback(commands, command))
-FEEDBACK(CmdEndTransformFeedbackEXT, !commands->object.protected && !commands->pass.refused)
 COMMAND_HOOK(CmdExecuteCommands, admit_secondaries(commands, command, count, secondaries),
              (VkCommandBuffer handle, uint32_t count, const VkCommandBuffer *secondaries), count,
              secondaries)
@@ -153,13 +116,6 @@ const Hook draw_hooks[] = {
     HOOK(CmdDrawMeshTasksIndirectCountNV),
     HOOK(CmdDrawIndirectByteCountEXT),
     HOOK(CmdDispatchIndirect),
-    HOOK(CmdExecuteGeneratedCommandsEXT),
-    HOOK(CmdExecuteGeneratedCommandsNV),
-    HOOK(CmdTraceRaysKHR),
-    HOOK(CmdTraceRaysIndirectKHR),
-    HOOK(CmdTraceRaysIndirect2KHR),
-    HOOK(CmdBeginTransformFeedbackEXT),
-    HOOK(CmdEndTransformFeedbackEXT),
     HOOK(CmdExecuteCommands),
     END_OF_HOOKS,
 };

@@ -26,12 +26,11 @@ DESTROY_HOOK(DestroyQueryPool, VkQueryPool, VK_OBJECT_TYPE_QUERY_POOL)
     { \
         const CommandBuffer *commands = commands_of(handle); \
         QueryPool *record = FIND(commands->device, QUERY_POOL, pool); \
-        if (!commands->object.protected) { \
+        if (!commands->object.protected || \
+            refuse(commands, "vk" #name, rule, "performs a query", record, NULL)) \
             commands->device->next.name(handle, __VA_ARGS__); \
-            return; \
-        } \
-        record->any_dropped = true; \
-        refuse(commands, "vk" #name, rule, "performs a query", record, NULL); \
+        else \
+            record->any_dropped = true; \
     }
 
 QUERY(CmdBeginQuery, refuse_command, "01885",
@@ -62,12 +61,11 @@ static void CmdCopyQueryPoolResults(VkCommandBuffer handle, VkQueryPool pool, ui
     const Object *target = FIND(commands->device, BUFFER, buffer);
     if (record->any_dropped)
         flags &= ~VK_QUERY_RESULT_WAIT_BIT;
-    if (commands->object.protected != is_protected(target))
+    if (commands->object.protected == is_protected(target) ||
         refuse_access(commands, "vkCmdCopyQueryPoolResults", "query-results-across-boundary",
                       is_protected(target) ? "writes protected memory"
                                            : "writes unprotected memory",
-                      record, target);
-    else
+                      record, target))
         commands->device->next.CmdCopyQueryPoolResults(handle, pool, first, count, buffer, offset,
                                                        stride, flags);
 }

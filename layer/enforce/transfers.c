@@ -121,10 +121,10 @@ TRANSFER2(CmdResolveImage2, VkResolveImageInfo2, resolve, IMAGE(info->srcImage),
     { \
         Device *device = device_of(handle); \
         const Object *one = FIND(device, IMAGE, first), *other = FIND(device, IMAGE, second); \
-        if (!is_protected(one) && !is_protected(other)) \
+        if ((!is_protected(one) && !is_protected(other)) || \
+            VIOLATION(device, "host-copy-of-protected-image", \
+                      "the host cannot read or write a protected image", one, other)) \
             return device->next.name(handle, info); \
-        VIOLATION(device, "host-copy-of-protected-image", \
-                  "the host cannot read or write a protected image", one, other); \
         return VK_ERROR_MEMORY_MAP_FAILED; \
     }
 

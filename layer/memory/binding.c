@@ -18,26 +18,21 @@ static Rules buffer2_rules = {"VUID-VkBindBufferMemoryInfo-None-01899",
 static Rules image2_rules = {"VUID-VkBindImageMemoryInfo-None-01902",
                              "VUID-VkBindImageMemoryInfo-None-01901"};
 
-static bool admit(Device *device, const Object *resource, VkDeviceMemory handle, Rules rules)
+/* `memory` may also be a swapchain. */
+static bool admit(Device *device, const Object *resource, const Object *memory, Rules rules)
 {
-    const Object *memory = FIND(device, DEVICE_MEMORY, handle);
-    if (!resource || !memory || resource->protected == memory->protected)
-        return true;
-    VIOLATION(device, rules[resource->protected],
-              resource->protected ? "a protected resource is bound to unprotected memory"
-                                  : "an unprotected resource is bound to protected memory",
-              resource, memory);
-    return false;
+    return !resource || !memory || resource->protected == memory->protected ||
+           VIOLATION(device, rules[resource->protected],
+                     resource->protected ? "a protected resource is bound to unprotected memory"
+                                         : "an unprotected resource is bound to protected memory",
+                     resource, memory);
 }
 
 static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs,
                                VkDeviceMemory *owner)
 {
-    uint32_t type_bits = offered_type_bits(&device->memory, needs->memoryTypeBits);
-    VkMemoryAllocateInfo info = {VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO, NULL, needs->size,
-                                 (uint32_t)ffs((int)type_bits) - 1};
-    if (type_bits && !*owner)
-        allocate_filled(device, &info, PATTERN_BYTE, NULL, owner);
+    if (!*owner)
+        allocate_own(device, needs, PATTERN_BYTE, owner);
     return *owner;
 }
 
@@ -45,7 +40,7 @@ static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs
 static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rules)
 {
     Resource *buffer = FIND(device, BUFFER, info->buffer);
-    if (admit(device, (Object *)buffer, info->memory, rules))
+    if (admit(device, (Object *)buffer, FIND(device, DEVICE_MEMORY, info->memory), rules))
         return true;
     VkMemoryRequirements needs;
     device->next.GetBufferMemoryRequirements(device->handle, info->buffer, &needs);
@@ -57,7 +52,12 @@ static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rul
 static bool admit_image(Device *device, VkBindImageMemoryInfo *info, Rules rules)
 {
     Resource *image = FIND(device, IMAGE, info->image);
-    if (admit(device, (Object *)image, info->memory, rules)) {
+    const VkBindImageMemorySwapchainInfoKHR *presentable =
+        CHAIN_FIND(info, BIND_IMAGE_MEMORY_SWAPCHAIN_INFO_KHR);
+    const Object *memory = presentable && presentable->swapchain
+                               ? FIND(device, SWAPCHAIN_KHR, presentable->swapchain)
+                               : FIND(device, DEVICE_MEMORY, info->memory);
+    if (admit(device, (Object *)image, memory, rules)) {
         if (image)
             image->memory = info->memory;
         return true;
@@ -105,13 +105,15 @@ static VkResult BindImageMemory(VkDevice handle, VkImage image, VkDeviceMemory m
     return admitted ? result : REFUSED;
 }
 
-/* Answers a binding's own status request, which the driver would answer with success. */
+/* Answers a binding's own status request, which the driver would answer with success, and keeps
+ * a swapchain from overriding the stand-in. */
 static VkResult refuse_one(Scratch *scratch, void *info)
 {
     const VkBindMemoryStatusKHR *status = CHAIN_FIND(info, BIND_MEMORY_STATUS_KHR);
     if (status)
         *status->pResult = REFUSED;
     CHAIN_REMOVE(scratch, info, BIND_MEMORY_STATUS_KHR);
+    CHAIN_REMOVE(scratch, info, BIND_IMAGE_MEMORY_SWAPCHAIN_INFO_KHR);
     return REFUSED;
 }
 
@@ -145,7 +147,7 @@ static bool admit_sparse(Device *device, const VkBindSparseInfo *info)
     for (uint32_t i = 0; i < info->count; i++) \
         for (uint32_t j = 0; admitted && j < info->list[i].bindCount; j++) \
             admitted = admit(device, FIND(device, type, info->list[i].member), \
-                             info->list[i].pBinds[j].memory, rules);
+                             FIND(device, DEVICE_MEMORY, info->list[i].pBinds[j].memory), rules);
     ADMIT_ALL(bufferBindCount, pBufferBinds, BUFFER, buffer)
     ADMIT_ALL(imageOpaqueBindCount, pImageOpaqueBinds, IMAGE, image)
     ADMIT_ALL(imageBindCount, pImageBinds, IMAGE, image)

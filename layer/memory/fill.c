@@ -1,14 +1,37 @@
 /* Gives new memory its first contents: by memset if it can be mapped, else on a queue. */
-#include "memory/memory.h"
-#include "emulate/queues.h"
+#include <sys/mman.h>
+#include <unistd.h>
 
-static VkResult fill_on_host(Device *device, VkDeviceMemory memory, VkDeviceSize size, uint8_t byte)
+#include "emulate/own_commands.h"
+#include "memory/memory.h"
+
+/* A page that is not resident is new from the kernel, and so holds nothing. */
+static void *set_resident(void *data, int byte, size_t size)
+{
+    size_t page = (size_t)sysconf(_SC_PAGESIZE), lead = (uintptr_t)data % page;
+    char *start = data;
+    SCRATCH(scratch);
+    unsigned char *resident = scratch_zeroed(&scratch, (lead + size) / page + 1);
+    if (mincore(start - lead, lead + size, resident) != 0)
+        return memset(data, byte, size);
+    for (size_t done = 0, length; done < size; done += length) {
+        length = page - (lead + done) % page;
+        if (length > size - done)
+            length = size - done;
+        if (resident[(lead + done) / page] & 1)
+            memset(start + done, byte, length);
+    }
+    return data;
+}
+
+static VkResult fill_on_host(Device *device, VkDeviceMemory memory, VkDeviceSize size, uint8_t byte,
+                             void *(*set)(void *, int, size_t))
 {
     void *data;
     VkResult result = device->next.MapMemory(device->handle, memory, 0, VK_WHOLE_SIZE, 0, &data);
     if (result != VK_SUCCESS)
         return result;
-    memset(data, byte, size);
+    set(data, byte, size);
     VkMappedMemoryRange all = {VK_STRUCTURE_TYPE_MAPPED_MEMORY_RANGE, NULL, memory, 0,
                                VK_WHOLE_SIZE};
     result = device->next.FlushMappedMemoryRanges(device->handle, 1, &all);
@@ -16,45 +39,22 @@ static VkResult fill_on_host(Device *device, VkDeviceMemory memory, VkDeviceSize
     return result;
 }
 
-static VkResult record_fill(Device *device, VkCommandPool pool, VkBuffer buffer, uint8_t byte,
-                            VkCommandBuffer *commands)
+static VkResult fill_on_queue(Device *device, DriverQueue *queue, VkBuffer buffer,
+                              VkDeviceMemory memory, uint8_t byte)
 {
     const DeviceDispatch *next = &device->next;
-    VkCommandBufferAllocateInfo one = {VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO, NULL, pool,
-                                       VK_COMMAND_BUFFER_LEVEL_PRIMARY, 1};
-    VkCommandBufferBeginInfo begin = {.sType = VK_STRUCTURE_TYPE_COMMAND_BUFFER_BEGIN_INFO};
-    VkResult result = next->AllocateCommandBuffers(device->handle, &one, commands);
+    OwnCommands own;
+    VkResult result = next->BindBufferMemory(device->handle, buffer, memory, 0);
     if (result == VK_SUCCESS)
-        result = device->set_loader_data(device->handle, *commands);
-    if (result == VK_SUCCESS)
-        result = next->BeginCommandBuffer(*commands, &begin);
+        result = begin_own_commands(device, queue, &own);
     if (result != VK_SUCCESS)
         return result;
     VkMemoryBarrier visible = {VK_STRUCTURE_TYPE_MEMORY_BARRIER, NULL, VK_ACCESS_TRANSFER_WRITE_BIT,
                                VK_ACCESS_MEMORY_READ_BIT | VK_ACCESS_MEMORY_WRITE_BIT};
-    next->CmdFillBuffer(*commands, buffer, 0, VK_WHOLE_SIZE, byte * 0x01010101u);
-    next->CmdPipelineBarrier(*commands, VK_PIPELINE_STAGE_TRANSFER_BIT,
+    next->CmdFillBuffer(own.handle, buffer, 0, VK_WHOLE_SIZE, byte * 0x01010101u);
+    next->CmdPipelineBarrier(own.handle, VK_PIPELINE_STAGE_TRANSFER_BIT,
                              VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 1, &visible, 0, NULL, 0, NULL);
-    return next->EndCommandBuffer(*commands);
-}
-
-static VkResult fill_on_queue(Device *device, DriverQueue *queue, VkBuffer buffer,
-                              VkDeviceMemory memory, uint8_t byte)
-{
-    VkCommandPoolCreateInfo info = {VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO, NULL, 0,
-                                    queue->family};
-    VkCommandPool pool;
-    VkResult result = device->next.BindBufferMemory(device->handle, buffer, memory, 0);
-    if (result == VK_SUCCESS)
-        result = device->next.CreateCommandPool(device->handle, &info, NULL, &pool);
-    if (result != VK_SUCCESS)
-        return result;
-    VkCommandBuffer commands;
-    result = record_fill(device, pool, buffer, byte, &commands);
-    if (result == VK_SUCCESS)
-        result = submit_and_wait(device, queue, commands, UINT64_MAX);
-    device->next.DestroyCommandPool(device->handle, pool, NULL);
-    return result;
+    return run_own_commands(&own, 0, NULL);
 }
 
 /* Makes a buffer that covers the allocation, and fits `info` to it. Returns null if none can. */
@@ -96,7 +96,7 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
     if (result != VK_SUCCESS)
         *memory = VK_NULL_HANDLE;
     else if (mappable)
-        result = fill_on_host(device, *memory, info->allocationSize, byte);
+        result = fill_on_host(device, *memory, info->allocationSize, byte, memset);
     else if (buffer)
         result = fill_on_queue(device, queue, buffer, *memory, byte);
     else if (byte == 0)
@@ -109,4 +109,29 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
     device->next.FreeMemory(device->handle, *memory, allocator);
     *memory = VK_NULL_HANDLE;
     return result == VK_ERROR_OUT_OF_HOST_MEMORY ? result : VK_ERROR_OUT_OF_DEVICE_MEMORY;
+}
+
+/* A software driver takes its memory from malloc, which may hand out a freed protected block. */
+VkResult allocate_unfilled(Device *device, const VkMemoryAllocateInfo *info,
+                           const VkAllocationCallbacks *allocator, VkDeviceMemory *memory)
+{
+    VkMemoryAllocateInfo plain = *info;
+    plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
+    VkResult result = device->next.AllocateMemory(device->handle, &plain, allocator, memory);
+    if (result != VK_SUCCESS || !driver_can_map(device, info->memoryTypeIndex) ||
+        fill_on_host(device, *memory, info->allocationSize, 0, set_resident) == VK_SUCCESS)
+        return result;
+    device->next.FreeMemory(device->handle, *memory, allocator);
+    *memory = VK_NULL_HANDLE;
+    return VK_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+VkResult allocate_own(Device *device, const VkMemoryRequirements *needs, uint8_t byte,
+                      VkDeviceMemory *memory)
+{
+    uint32_t type_bits = offered_type_bits(&device->memory, needs->memoryTypeBits);
+    VkMemoryAllocateInfo info = {VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO, NULL, needs->size,
+                                 (uint32_t)ffs((int)type_bits) - 1};
+    return type_bits ? allocate_filled(device, &info, byte, NULL, memory)
+                     : VK_ERROR_OUT_OF_DEVICE_MEMORY;
 }

@@ -40,9 +40,10 @@ static bool admit_allocation(Device *device, const VkMemoryAllocateInfo *info, b
     } else {
         return true;
     }
-    VIOLATION(device, rule, problem, dedicated ? FIND(device, IMAGE, dedicated->image) : NULL,
-              dedicated ? FIND(device, BUFFER, dedicated->buffer) : NULL);
-    return false;
+    return VIOLATION(device, rule, problem,
+                     dedicated ? FIND(device, IMAGE, dedicated->image) : NULL,
+                     dedicated ? FIND(device, BUFFER, dedicated->buffer) : NULL) &&
+           info->memoryTypeIndex < device->memory.offered.memoryTypeCount;
 }
 
 static bool reserve_protected(Device *device, VkDeviceSize size)
@@ -83,12 +84,12 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
         edited->flags &= ~VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT;
     }
     VkResult result;
-    if (is_import(info) || !(zeroed || device->instance->settings.pattern_fill)) {
-        plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
-        result = device->next.AllocateMemory(handle, &plain, allocator, memory);
-    } else {
+    if (is_import(info))
+        result = allocate_imported(device, &plain, protected, allocator, memory);
+    else if (zeroed || device->instance->settings.pattern_fill)
         result = allocate_filled(device, &plain, zeroed ? 0 : PATTERN_BYTE, allocator, memory);
-    }
+    else
+        result = allocate_unfilled(device, &plain, allocator, memory);
     if (result != VK_SUCCESS) {
         device->protected_bytes -= protected ? info->allocationSize : 0;
         return result;
@@ -99,6 +100,7 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
     record->object.protected = protected;
     record->object.release = protected ? release_protected : NULL;
     record->size = info->allocationSize;
+    record->mappable = driver_can_map(device, info->memoryTypeIndex);
     record->zeroed = zeroed;
     record->ever_mapped = is_import(info);
     return VK_SUCCESS;
@@ -109,8 +111,9 @@ DESTROY_HOOK(FreeMemory, VkDeviceMemory, VK_OBJECT_TYPE_DEVICE_MEMORY)
 static bool admit_map(Device *device, VkDeviceMemory handle, const char *rule, void **data)
 {
     Memory *memory = FIND(device, DEVICE_MEMORY, handle);
-    if (memory && memory->object.protected) {
-        VIOLATION(device, rule, "protected memory cannot be mapped", memory);
+    if (memory && memory->object.protected &&
+        !(VIOLATION(device, rule, "protected memory cannot be mapped", memory) &&
+          memory->mappable)) {
         *data = NULL;
         return false;
     }

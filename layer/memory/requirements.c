@@ -114,12 +114,27 @@ static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
     return result;
 }
 
+/* What the layer would refuse later must not be offered. */
+static bool is_possible(VkImageCreateFlags flags, VkImageUsageFlags usage)
+{
+    return !(flags & VK_IMAGE_CREATE_PROTECTED_BIT &&
+             (usage & VK_IMAGE_USAGE_HOST_TRANSFER_BIT_EXT || flags & SPARSE_FLAGS));
+}
+
+static VkResult unsupported(VkImageFormatProperties *properties)
+{
+    *properties = (VkImageFormatProperties){0};
+    return VK_ERROR_FORMAT_NOT_SUPPORTED;
+}
+
 static VkResult GetPhysicalDeviceImageFormatProperties(VkPhysicalDevice physical, VkFormat format,
                                                        VkImageType type, VkImageTiling tiling,
                                                        VkImageUsageFlags usage,
                                                        VkImageCreateFlags flags,
                                                        VkImageFormatProperties *properties)
 {
+    if (!is_possible(flags, usage))
+        return unsupported(properties);
     return instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties(
         physical, format, type, tiling, usage, flags & ~VK_IMAGE_CREATE_PROTECTED_BIT, properties);
 }
@@ -129,6 +144,10 @@ GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
                                         const VkPhysicalDeviceImageFormatInfo2 *info,
                                         VkImageFormatProperties2 *properties)
 {
+    const VkImageStencilUsageCreateInfo *stencil =
+        CHAIN_FIND(info, IMAGE_STENCIL_USAGE_CREATE_INFO);
+    if (!is_possible(info->flags, info->usage | (stencil ? stencil->stencilUsage : 0)))
+        return unsupported(&properties->imageFormatProperties);
     VkPhysicalDeviceImageFormatInfo2 plain = *info;
     plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
     return instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties2(physical, &plain,

@@ -13,17 +13,6 @@ static const VkFlags64 protected_buffer_usages =
     VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT | VK_BUFFER_USAGE_VIDEO_DECODE_SRC_BIT_KHR |
     0x8000 /* video encode destination */ | 0x10000000 /* descriptor heap */;
 
-/* The three sparse flags have the same values for buffers and images. */
-static const VkFlags sparse_flags = VK_IMAGE_CREATE_SPARSE_BINDING_BIT |
-                                    VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT |
-                                    VK_IMAGE_CREATE_SPARSE_ALIASED_BIT;
-
-static VkResult refuse(Device *device, const char *rule, const char *problem)
-{
-    VIOLATION(device, rule, problem, NULL);
-    return REFUSED;
-}
-
 static void release_resource(Device *device, Object *object)
 {
     const Resource *resource = (Resource *)object;
@@ -47,24 +36,34 @@ VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info)
     return plain;
 }
 
+static bool admit_buffer(Device *device, const VkBufferCreateInfo *info)
+{
+    const VkBufferUsageFlags2CreateInfoKHR *wide =
+        CHAIN_FIND(info, BUFFER_USAGE_FLAGS_2_CREATE_INFO_KHR);
+    bool protected = info->flags & VK_BUFFER_CREATE_PROTECTED_BIT;
+    if (protected && !device->enabled.protected_memory)
+        return VIOLATION(device, "VUID-VkBufferCreateInfo-flags-01887",
+                         "a protected buffer needs the protectedMemory feature", NULL);
+    if (protected && info->flags & SPARSE_FLAGS)
+        return VIOLATION(device, "VUID-VkBufferCreateInfo-None-01888",
+                         "a protected buffer cannot be sparse", NULL);
+    if (protected && (wide ? wide->usage : info->usage) & ~protected_buffer_usages)
+        return VIOLATION(
+            device, "VUID-VkBufferCreateInfo-flags-09641",
+            "a protected buffer serves only transfers and shaders, not vertices, indices "
+            "or indirect commands",
+            NULL);
+    return true;
+}
+
 static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
                              const VkAllocationCallbacks *allocator, VkBuffer *buffer)
 {
     Device *device = device_of(handle);
-    const VkBufferUsageFlags2CreateInfoKHR *wide =
-        CHAIN_FIND(info, BUFFER_USAGE_FLAGS_2_CREATE_INFO_KHR);
     bool protected = info->flags & VK_BUFFER_CREATE_PROTECTED_BIT;
     *buffer = VK_NULL_HANDLE;
-    if (protected && !device->enabled.protected_memory)
-        return refuse(device, "VUID-VkBufferCreateInfo-flags-01887",
-                      "a protected buffer needs the protectedMemory feature");
-    if (protected && info->flags & sparse_flags)
-        return refuse(device, "VUID-VkBufferCreateInfo-None-01888",
-                      "a protected buffer cannot be sparse");
-    if (protected && (wide ? wide->usage : info->usage) & ~protected_buffer_usages)
-        return refuse(device, "VUID-VkBufferCreateInfo-flags-09641",
-                      "a protected buffer serves only transfers and shaders, not vertices, indices "
-                      "or indirect commands");
+    if (!admit_buffer(device, info))
+        return REFUSED;
 
     VkBufferCreateInfo plain = plain_buffer_info(info);
     VkResult result = device->next.CreateBuffer(handle, &plain, allocator, buffer);
@@ -73,16 +72,29 @@ static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
     return result;
 }
 
-/* vkCmdClear*Image takes neither compressed nor YCbCr formats, which is nearly all from BC1 on. */
-static bool has_clearable_format(const VkImageCreateInfo *info)
+static bool is_compressed(VkFormat format)
 {
-    return info->format != VK_FORMAT_UNDEFINED && info->format < VK_FORMAT_BC1_RGB_UNORM_BLOCK;
+    return (VK_FORMAT_BC1_RGB_UNORM_BLOCK <= format && format <= VK_FORMAT_ASTC_12x12_SRGB_BLOCK) ||
+           (VK_FORMAT_ASTC_4x4_SFLOAT_BLOCK <= format &&
+            format <= VK_FORMAT_ASTC_12x12_SFLOAT_BLOCK);
 }
 
-static bool can_add_clearing(const Device *device, const VkImageCreateInfo *info)
+/* What is left from BC1 on is nearly all YCbCr. */
+static bool has_zeroable_format(const VkImageCreateInfo *info)
+{
+    return is_compressed(info->format) ||
+           (info->format != VK_FORMAT_UNDEFINED && info->format < VK_FORMAT_BC1_RGB_UNORM_BLOCK);
+}
+
+static bool can_add_zeroing(const Device *device, const VkImageCreateInfo *info)
 {
     /* An imageless framebuffer repeats the usage of its images, and must match it. */
-    if (!has_clearable_format(info) || device->imageless_framebuffers ||
+    bool attachable =
+        info->usage &
+        (VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT |
+         VK_IMAGE_USAGE_INPUT_ATTACHMENT_BIT | VK_IMAGE_USAGE_FRAGMENT_DENSITY_MAP_BIT_EXT |
+         VK_IMAGE_USAGE_FRAGMENT_SHADING_RATE_ATTACHMENT_BIT_KHR);
+    if (!has_zeroable_format(info) || (attachable && device->imageless_framebuffers) ||
         info->usage & VK_IMAGE_USAGE_TRANSIENT_ATTACHMENT_BIT ||
         info->tiling > VK_IMAGE_TILING_LINEAR)
         return false;
@@ -98,12 +110,38 @@ VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo
 {
     VkImageCreateInfo plain = *info;
     plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
+    if (plain.flags != info->flags && has_profile(device->instance, PROFILE_CAPTURE) &&
+        CHAIN_FIND(info, IMAGE_SWAPCHAIN_CREATE_INFO_KHR)) /* as its swapchain has it */
+        plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT) {
         plain.initialLayout = VK_IMAGE_LAYOUT_UNDEFINED;
-        if (can_add_clearing(device, info)) /* see zero_layout.c */
-            plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+        if (can_add_zeroing(device, info)) /* see clears.c */
+            plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT |
+                           (is_compressed(info->format) ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0);
     }
     return plain;
+}
+
+static bool admit_image(Device *device, const VkImageCreateInfo *info)
+{
+    const VkImageSwapchainCreateInfoKHR *alias = CHAIN_FIND(info, IMAGE_SWAPCHAIN_CREATE_INFO_KHR);
+    const Object *swapchain = alias ? FIND(device, SWAPCHAIN_KHR, alias->swapchain) : NULL;
+    bool protected = info->flags & VK_IMAGE_CREATE_PROTECTED_BIT;
+    if (protected && !device->enabled.protected_memory)
+        return VIOLATION(device, "VUID-VkImageCreateInfo-flags-01890",
+                         "a protected image needs the protectedMemory feature", NULL);
+    if (protected && info->flags & SPARSE_FLAGS)
+        return VIOLATION(device, "VUID-VkImageCreateInfo-None-01891",
+                         "a protected image cannot be sparse", NULL);
+    if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT && !device->enabled.zero_init)
+        return VIOLATION(device, "VUID-VkImageCreateInfo-initialLayout-10765",
+                         "the zero layout needs the zeroInitializeDeviceMemory feature", NULL);
+    if (swapchain && swapchain->protected != protected)
+        return VIOLATION(device, "VUID-VkImageSwapchainCreateInfoKHR-swapchain-00995",
+                         protected ? "a protected image is made for an unprotected swapchain"
+                                   : "an unprotected image is made for a protected swapchain",
+                         swapchain);
+    return true;
 }
 
 static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
@@ -112,15 +150,8 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
     Device *device = device_of(handle);
     bool protected = info->flags & VK_IMAGE_CREATE_PROTECTED_BIT;
     *image = VK_NULL_HANDLE;
-    if (protected && !device->enabled.protected_memory)
-        return refuse(device, "VUID-VkImageCreateInfo-flags-01890",
-                      "a protected image needs the protectedMemory feature");
-    if (protected && info->flags & sparse_flags)
-        return refuse(device, "VUID-VkImageCreateInfo-None-01891",
-                      "a protected image cannot be sparse");
-    if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT && !device->enabled.zero_init)
-        return refuse(device, "VUID-VkImageCreateInfo-initialLayout-10765",
-                      "the zero layout needs the zeroInitializeDeviceMemory feature");
+    if (!admit_image(device, info))
+        return REFUSED;
 
     VkImageCreateInfo plain = plain_image_info(device, info);
     VkResult result = device->next.CreateImage(handle, &plain, allocator, image);
@@ -129,8 +160,11 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
         resource->format = info->format;
         resource->levels = info->mipLevels;
         resource->layers = info->arrayLayers;
-        resource->clearable =
-            has_clearable_format(info) && plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+        resource->extent = info->extent;
+        resource->compressed = is_compressed(info->format);
+        resource->can_be_zeroed = info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT &&
+                                  has_zeroable_format(info) &&
+                                  plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     }
     return result;
 }
@@ -167,13 +201,29 @@ static VkResult CreateImageView(VkDevice handle, const VkImageViewCreateInfo *in
     return result;
 }
 
+static VkDeviceAddress GetBufferDeviceAddress(VkDevice handle,
+                                              const VkBufferDeviceAddressInfo *info)
+{
+    Device *device = device_of(handle);
+    if (is_protected(FIND(device, BUFFER, info->buffer)))
+        device->protected_address_taken = true;
+    return device->next.GetBufferDeviceAddress(handle, info);
+}
+
 DESTROY_HOOK(DestroyBuffer, VkBuffer, VK_OBJECT_TYPE_BUFFER)
 DESTROY_HOOK(DestroyImage, VkImage, VK_OBJECT_TYPE_IMAGE)
 DESTROY_HOOK(DestroyBufferView, VkBufferView, VK_OBJECT_TYPE_BUFFER_VIEW)
 DESTROY_HOOK(DestroyImageView, VkImageView, VK_OBJECT_TYPE_IMAGE_VIEW)
 
 const Hook resource_hooks[] = {
-    HOOK(CreateBuffer),      HOOK(DestroyBuffer),    HOOK(CreateBufferView),
-    HOOK(DestroyBufferView), HOOK(CreateImage),      HOOK(DestroyImage),
-    HOOK(CreateImageView),   HOOK(DestroyImageView), END_OF_HOOKS,
+    HOOK(CreateBuffer),
+    HOOK(DestroyBuffer),
+    HOOK(CreateBufferView),
+    HOOK(DestroyBufferView),
+    HOOK(CreateImage),
+    HOOK(DestroyImage),
+    HOOK(CreateImageView),
+    HOOK(DestroyImageView),
+    HOOK(GetBufferDeviceAddress),
+    END_OF_HOOKS,
 };

@@ -3,13 +3,19 @@
 
 #include "core/layer.h"
 
+/* They have the same values for buffers. */
+#define SPARSE_FLAGS \
+    (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT | \
+     VK_IMAGE_CREATE_SPARSE_ALIASED_BIT)
+
 typedef struct {
     Object object;
     VkDeviceMemory stand_ins[3]; /* bound, plane by plane, in place of memory that was refused */
     /* Images only: */
     VkFormat format;
     uint32_t levels, layers;
-    bool clearable;
+    VkExtent3D extent;
+    bool compressed, can_be_zeroed; /* by a copy if it is compressed, else by a clear */
     VkDeviceMemory memory;
 } Resource;
 

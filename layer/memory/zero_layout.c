@@ -2,15 +2,10 @@
  *
  * The driver sees a transition from UNDEFINED. That may discard the zeros, so a clear follows it
  * wherever the image and the queue allow one. */
+#include "memory/clears.h"
 #include "memory/memory.h"
 #include "memory/resources.h"
 #include "enforce/commands.h"
-
-typedef struct {
-    VkImage image;
-    VkImageSubresourceRange range;
-    VkImageLayout layout;
-} Clear;
 
 /* One command's transitions. */
 typedef struct {
@@ -66,7 +61,7 @@ static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clea
         return old;
     const Resource *image = FIND(transitions->device, IMAGE, target.image);
     if (image && !transitions->quiet && admit(transitions, image, &target.range, second) &&
-        image->clearable && target.layout != VK_IMAGE_LAYOUT_UNDEFINED)
+        image->can_be_zeroed && target.layout != VK_IMAGE_LAYOUT_UNDEFINED)
         APPEND(transitions->clears, transitions->clear_count, target);
     return VK_IMAGE_LAYOUT_UNDEFINED;
 }
@@ -102,45 +97,11 @@ static const VkDependencyInfo *translate_dependencies(Transitions *transitions, 
     return plain;
 }
 
-static void change_layout(const CommandBuffer *commands, const Clear *clear, VkImageLayout from,
-                          VkImageLayout to)
-{
-    VkImageMemoryBarrier barrier = {
-        VK_STRUCTURE_TYPE_IMAGE_MEMORY_BARRIER,
-        NULL,
-        VK_ACCESS_MEMORY_WRITE_BIT,
-        VK_ACCESS_MEMORY_READ_BIT | VK_ACCESS_MEMORY_WRITE_BIT,
-        from,
-        to,
-        VK_QUEUE_FAMILY_IGNORED,
-        VK_QUEUE_FAMILY_IGNORED,
-        clear->image,
-        clear->range,
-    };
-    commands->device->next.CmdPipelineBarrier(commands->handle, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT,
-                                              VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0, NULL, 0,
-                                              NULL, 1, &barrier);
-}
-
-static void record_clear(const CommandBuffer *commands, const Clear *clear)
-{
-    const VkImageLayout writable = VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL;
-    const DeviceDispatch *next = &commands->device->next;
-    change_layout(commands, clear, clear->layout, writable);
-    if (clear->range.aspectMask & VK_IMAGE_ASPECT_COLOR_BIT)
-        next->CmdClearColorImage(commands->handle, clear->image, writable, &(VkClearColorValue){0},
-                                 1, &clear->range);
-    else
-        next->CmdClearDepthStencilImage(commands->handle, clear->image, writable,
-                                        &(VkClearDepthStencilValue){0}, 1, &clear->range);
-    change_layout(commands, clear, writable, clear->layout);
-}
-
 static void finish(Transitions *transitions)
 {
     const CommandBuffer *commands = transitions->commands;
     for (uint32_t i = 0; commands && commands->graphics && i < transitions->clear_count; i++)
-        record_clear(commands, &transitions->clears[i]);
+        record_zeroing(commands->device, commands->handle, transitions->clears[i]);
     free(transitions->clears);
     scratch_free(&transitions->scratch);
 }

@@ -2,20 +2,28 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "core/layer.h"
+#include "report/finding.h"
 
 #define LINE_CAPACITY 1024
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static uint64_t violation_count;
-static char last_violation[LINE_CAPACITY];
+typedef struct {
+    char rule[128];
+    uint64_t count;
+} Repeats;
 
-/* Debug names and settings must not break the line or steer the terminal. */
-static void make_printable(char *line)
+/* These belong to the process, like the counts of faults. */
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static char last_violation[LINE_CAPACITY];
+static Repeats *repeats;
+static uint32_t repeats_count;
+static _Atomic uint64_t counts[2]; /* by Kind */
+
+char *make_printable(char *text)
 {
-    for (; *line; line++)
-        if ((unsigned char)*line < ' ' || *line == '\x7f')
-            *line = '?';
+    for (char *letter = text; *letter; letter++)
+        if ((unsigned char)*letter < ' ' || *letter == '\x7f')
+            *letter = '?';
+    return text;
 }
 
 void say(const char *format, ...)
@@ -25,11 +33,10 @@ void say(const char *format, ...)
     va_start(arguments, format);
     vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
-    make_printable(line);
-    fprintf(stderr, "pplay layer: %s\n", line);
+    fprintf(stderr, LINE_PREFIX "%s\n", make_printable(line));
 }
 
-static const char *type_name(VkObjectType type)
+const char *object_type_name(VkObjectType type)
 {
     switch (type) {
     case VK_OBJECT_TYPE_QUEUE: return "VkQueue";
@@ -39,20 +46,45 @@ static const char *type_name(VkObjectType type)
     case VK_OBJECT_TYPE_IMAGE: return "VkImage";
     case VK_OBJECT_TYPE_QUERY_POOL: return "VkQueryPool";
     case VK_OBJECT_TYPE_PIPELINE: return "VkPipeline";
+    case VK_OBJECT_TYPE_SWAPCHAIN_KHR: return "VkSwapchainKHR";
     default: return "object";
     }
 }
 
-static void append_object(char *line, const char *separator, const Object *object)
+static void add_object(Scratch *scratch, Finding *finding, const Object *object)
 {
-    size_t used = strlen(line);
-    const char *type = type_name(object->type);
-    if (object->name)
-        snprintf(line + used, LINE_CAPACITY - used, "%s%s \"%.200s\"", separator, type,
-                 object->name);
-    else
-        snprintf(line + used, LINE_CAPACITY - used, "%s%s 0x%" PRIx64, separator, type,
-                 object->handle);
+    const char *type = object_type_name(object->type);
+    const char *name = object->name ? scratch_print(scratch, "%.200s", object->name) : NULL;
+    const char *separator = finding->object_count ? ", " : ": ";
+    finding->objects[finding->object_count++] =
+        (VkDebugUtilsObjectNameInfoEXT){VK_STRUCTURE_TYPE_DEBUG_UTILS_OBJECT_NAME_INFO_EXT, NULL,
+                                        object->type, object->handle, name};
+    finding->line = make_printable(
+        name ? scratch_print(scratch, "%s%s%s \"%s\"", finding->line, separator, type, name)
+             : scratch_print(scratch, "%s%s%s 0x%" PRIx64, finding->line, separator, type,
+                             object->handle));
+}
+
+/* A VUID may be given by its number alone. */
+static bool is_muted(Scratch *scratch, const Settings *settings, const char *rule)
+{
+    const char *number = strncmp(rule, "VUID-", 5) == 0 ? strrchr(rule, '-') + 1 : rule;
+    FOR_EACH_WORD (word, scratch, settings->message_id_filter) {
+        if (strcmp(word, rule) == 0 || strcmp(word, number) == 0)
+            return true;
+    }
+    return false;
+}
+
+static uint64_t count_repeat(const char *rule)
+{
+    for (uint32_t i = 0; i < repeats_count; i++)
+        if (strcmp(repeats[i].rule, rule) == 0)
+            return ++repeats[i].count;
+    Repeats first = {.count = 1};
+    snprintf(first.rule, sizeof first.rule, "%s", rule);
+    APPEND(repeats, repeats_count, first);
+    return 1;
 }
 
 static void append_to_log(const char *path, const char *line)
@@ -64,37 +96,65 @@ static void append_to_log(const char *path, const char *line)
         say("cannot write to PPLAY_LAYER_LOG, %s: %m", path);
 }
 
-void report_violation(Device *device, const char *rule, const char *problem,
-                      const void *const *objects, size_t object_count)
+/* Returns false, having only counted it, for a repeat beyond the limit. */
+static bool print(const Settings *settings, const Finding *finding)
 {
-    char line[LINE_CAPACITY];
-    snprintf(line, sizeof line, "VIOLATION %s: %s", rule, problem);
-    const char *separator = ": ";
-    pthread_rwlock_rdlock(&device->objects.lock); /* another thread may be renaming one */
-    for (size_t i = 0; i < object_count; i++) {
-        if (objects[i]) {
-            append_object(line, separator, objects[i]);
-            separator = ", ";
-        }
-    }
-    pthread_rwlock_unlock(&device->objects.lock);
-    make_printable(line);
-
+    bool broken = finding->kind == BROKEN_RULE;
+    /* A correct program may make an unchecked use in every frame. */
+    uint32_t limit = broken ? settings->duplicate_message_limit : 1;
     pthread_mutex_lock(&lock);
-    violation_count++;
-    strcpy(last_violation, line);
-    say("%s", line);
-    if (device->instance->settings.log[0])
-        append_to_log(device->instance->settings.log, line);
+    counts[finding->kind]++;
+    if (broken)
+        snprintf(last_violation, sizeof last_violation, "%s", finding->line);
+    uint64_t repeat = count_repeat(finding->rule);
+    bool shown = !limit || repeat <= limit;
+    if (shown)
+        say("%s", finding->line);
+    if (shown && broken && settings->log[0])
+        append_to_log(settings->log, finding->line);
+    if (broken && limit && repeat == (uint64_t)limit + 1)
+        say("%s has reached duplicate_message_limit; from here it is only counted", finding->rule);
     pthread_mutex_unlock(&lock);
+    return shown;
+}
+
+bool report(Device *device, Kind kind, const char *rule, const char *problem,
+            const void *const *records, size_t record_count)
+{
+    const Settings *settings = &device->instance->settings;
+    SCRATCH(scratch);
+    Finding finding = {
+        .kind = kind,
+        .muted = is_muted(&scratch, settings, rule),
+        .rule = rule,
+        .problem = problem,
+        .line = scratch_print(&scratch, "%s %s: %s",
+                              kind == BROKEN_RULE ? "VIOLATION" : "UNCHECKED", rule, problem),
+        .objects = SCRATCH_ARRAY(&scratch, VkDebugUtilsObjectNameInfoEXT, record_count),
+    };
+    pthread_rwlock_rdlock(&device->objects.lock); /* another thread may be renaming one */
+    for (size_t i = 0; i < record_count; i++)
+        if (records[i])
+            add_object(&scratch, &finding, records[i]);
+    pthread_rwlock_unlock(&device->objects.lock);
+
+    add_to_tally(&finding);
+    if (finding.muted)
+        return !settings->drop_work;
+    bool stopped = print(settings, &finding) && tell_messengers(device->instance, &finding);
+    if (kind == BROKEN_RULE && settings->stop_at_violation)
+        abort();
+    return !settings->drop_work && !stopped;
 }
 
 uint64_t pplay_layer_violation_count(void)
 {
-    pthread_mutex_lock(&lock);
-    uint64_t count = violation_count;
-    pthread_mutex_unlock(&lock);
-    return count;
+    return counts[BROKEN_RULE];
+}
+
+uint64_t pplay_layer_unchecked_count(void)
+{
+    return counts[UNCHECKED_USE];
 }
 
 size_t pplay_layer_last_violation(char *text, size_t capacity)

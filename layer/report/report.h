@@ -1,24 +1,43 @@
-/* What the layer prints: always one whole line on standard error. */
+/* What the layer tells the user. On standard error that is always one whole line. */
 #pragma once
 
 #include "core/objects.h"
-
-#define EXPORT __attribute__((visibility("default")))
 
 /* What a refused call returns, if it returns anything. */
 #define REFUSED VK_ERROR_VALIDATION_FAILED_EXT
 
 __attribute__((format(printf, 1, 2))) void say(const char *format, ...);
 
+typedef enum { BROKEN_RULE, UNCHECKED_USE } Kind;
+
 /* Reports a broken rule: a VUID, or a name of ours where the specification gives none.
- * The arguments after `problem` are the records of the objects involved; NULL ones are left out. */
+ * The arguments after `problem` are the records of the objects involved; NULL ones are left out.
+ * It is true if the user wants the work done all the same. */
 #define VIOLATION(device, rule, problem, ...) \
-    report_violation(device, rule, problem, (const void *[]){__VA_ARGS__}, \
-                     LENGTH(((const void *[]){__VA_ARGS__})))
+    REPORT(device, BROKEN_RULE, rule, problem, __VA_ARGS__)
 
-void report_violation(Device *device, const char *rule, const char *problem,
-                      const void *const *objects, size_t object_count);
+/* Reports a use that could cross the boundary unseen. The work is always done. */
+#define UNCHECKED(device, rule, problem, ...) \
+    REPORT(device, UNCHECKED_USE, rule, problem, __VA_ARGS__)
 
-/* For programs in the same process. The second works like snprintf. */
-EXPORT uint64_t pplay_layer_violation_count(void);
-EXPORT size_t pplay_layer_last_violation(char *text, size_t capacity);
+#define REPORT(device, kind, rule, problem, ...) \
+    report(device, kind, rule, problem, (const void *[]){__VA_ARGS__}, \
+           LENGTH(((const void *[]){__VA_ARGS__})))
+
+bool report(Device *device, Kind kind, const char *rule, const char *problem,
+            const void *const *records, size_t record_count);
+
+/* The order is that of the tally's file, which emulate_tally.py reads. */
+typedef enum {
+    COUNT_PROTECTED_SUBMITS,
+    COUNT_PRESENTS,
+    COUNT_PROTECTED_PRESENTS,
+    COUNTERS,
+} Counter;
+
+void open_tally(void);
+void count_one(Counter counter);
+
+/* With a null handle, all that the instance still has. */
+struct Instance;
+void forget_messengers(const struct Instance *instance, VkDebugUtilsMessengerEXT handle);

@@ -33,7 +33,7 @@ void add_given_by_program(Scratch *scratch, const VkInstanceCreateInfo *info, Gi
          all; all = CHAIN_FIND(all, LAYER_SETTINGS_CREATE_INFO_EXT)) {
         for (uint32_t i = 0; i < all->settingCount; i++) {
             const VkLayerSettingEXT *setting = &all->pSettings[i];
-            if (strcmp(setting->pLayerName, LAYER_NAME) != 0)
+            if (strcmp(setting->pLayerName, PPLAY_LAYER_NAME) != 0)
                 continue;
             const char *text = "", *key = setting->pSettingName;
             for (uint32_t j = 0; j < setting->valueCount; j++)

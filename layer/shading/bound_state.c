@@ -1,4 +1,4 @@
-/* Which pipelines and descriptors a command buffer has bound. */
+/* Which pipelines, descriptors and push constants a command buffer has bound. */
 #include "enforce/commands.h"
 #include "shading/descriptors.h"
 #include "shading/pipelines.h"
@@ -128,6 +128,26 @@ static bool push_template(CommandBuffer *commands, VkDescriptorUpdateTemplate ha
     return true;
 }
 
+static bool push_constants(CommandBuffer *commands, VkShaderStageFlags stages, uint32_t offset,
+                           uint32_t size, const char *values)
+{
+    FOR_EACH_BOUND (bound, commands, stages) {
+        for (uint32_t i = 0, word = offset / 4; i < size / 4 && word < MOST_PUSHED_WORDS;
+             i++, word++) {
+            memcpy(&bound->constants[word], values + 4 * i, 4);
+            bound->known_constants |= 1ull << word;
+        }
+    }
+    return true;
+}
+
+COMMAND_HOOK(CmdPushConstants, push_constants(commands, stages, offset, size, values),
+             (VkCommandBuffer handle, VkPipelineLayout layout, VkShaderStageFlags stages,
+              uint32_t offset, uint32_t size, const void *values),
+             layout, stages, offset, size, values)
+COMMAND_HOOK(CmdPushConstants2KHR,
+             push_constants(commands, info->stageFlags, info->offset, info->size, info->pValues),
+             (VkCommandBuffer handle, const VkPushConstantsInfoKHR *info), info)
 COMMAND_HOOK(CmdBindPipeline, bind_pipeline(commands, point, pipeline),
              (VkCommandBuffer handle, VkPipelineBindPoint point, VkPipeline pipeline), point,
              pipeline)
@@ -163,6 +183,8 @@ COMMAND_HOOK(CmdPushDescriptorSetWithTemplate2KHR,
              (VkCommandBuffer handle, const VkPushDescriptorSetWithTemplateInfoKHR *info), info)
 
 const Hook bound_state_hooks[] = {
+    HOOK(CmdPushConstants),
+    HOOK(CmdPushConstants2KHR),
     HOOK(CmdBindPipeline),
     HOOK(CmdBindShadersEXT),
     HOOK(CmdBindDescriptorSets),

@@ -47,29 +47,26 @@ static bool admit_library(Device *device, VkFlags64 flags, const Pipeline *libra
                                       : "VUID-VkGraphicsPipelineCreateInfo-flags-12360";
     else
         return true;
-    VIOLATION(device, rule, "a pipeline and its library differ in their protected access flags",
-              library);
-    return false;
+    return VIOLATION(device, rule,
+                     "a pipeline and its library differ in their protected access flags", library);
 }
 
 static bool admit_pipeline(Device *device, const PipelineInfo *info)
 {
     bool compute = info->sType == VK_STRUCTURE_TYPE_COMPUTE_PIPELINE_CREATE_INFO;
     VkFlags64 flags = flags_of(info);
-    if (flags & (UNPROTECTED_ONLY | PROTECTED_ONLY) && !device->enabled.pipeline_flags) {
-        VIOLATION(device,
-                  compute ? "VUID-VkComputePipelineCreateInfo-pipelineProtectedAccess-07368"
-                          : "VUID-VkGraphicsPipelineCreateInfo-pipelineProtectedAccess-07368",
-                  "protected access flags need the pipelineProtectedAccess feature", NULL);
-        return false;
-    }
-    if (flags & UNPROTECTED_ONLY && flags & PROTECTED_ONLY) {
-        VIOLATION(device,
-                  compute ? "VUID-VkComputePipelineCreateInfo-flags-07369"
-                          : "VUID-VkGraphicsPipelineCreateInfo-flags-07369",
-                  "a pipeline cannot be both NO_PROTECTED_ACCESS and PROTECTED_ACCESS_ONLY", NULL);
-        return false;
-    }
+    if (flags & (UNPROTECTED_ONLY | PROTECTED_ONLY) && !device->enabled.pipeline_flags)
+        return VIOLATION(device,
+                         compute
+                             ? "VUID-VkComputePipelineCreateInfo-pipelineProtectedAccess-07368"
+                             : "VUID-VkGraphicsPipelineCreateInfo-pipelineProtectedAccess-07368",
+                         "protected access flags need the pipelineProtectedAccess feature", NULL);
+    if (flags & UNPROTECTED_ONLY && flags & PROTECTED_ONLY)
+        return VIOLATION(device,
+                         compute ? "VUID-VkComputePipelineCreateInfo-flags-07369"
+                                 : "VUID-VkGraphicsPipelineCreateInfo-flags-07369",
+                         "a pipeline cannot be both NO_PROTECTED_ACCESS and PROTECTED_ACCESS_ONLY",
+                         NULL);
     const VkPipelineLibraryCreateInfoKHR *linked =
         CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     for (uint32_t i = 0; linked && i < linked->libraryCount; i++)
@@ -111,7 +108,9 @@ static void add_stage(Device *device, Pipeline *pipeline,
     if (module)
         find_shader_uses(module->code, module->word_count, stage->pName, stage->stage,
                          &pipeline->uses);
-    else if (inlined && device->enabled.protected_memory)
+    else if (!inlined) /* a module identifier or a pipeline binary */
+        pipeline->uses.traits |= NOT_FOLLOWED;
+    else if (device->enabled.protected_memory)
         find_shader_uses(inlined->pCode, inlined->codeSize / 4, stage->pName, stage->stage,
                          &pipeline->uses);
 }
@@ -134,6 +133,7 @@ static void add_pipeline(Device *device, VkPipeline handle, const void *info, ui
         const Pipeline *library = FIND(device, PIPELINE, linked->pLibraries[i]);
         for (uint32_t j = 0; library && j < library->uses.count; j++)
             add_shader_use(&pipeline->uses, library->uses.items[j]);
+        pipeline->uses.traits |= library ? library->uses.traits : 0;
     }
 }
 

@@ -1,26 +1,38 @@
-/* Finds which descriptors a shader uses, and which of them it writes. */
+/* Finds which descriptors a shader uses, which of them it writes, and how else it reaches memory.
+ */
 #pragma once
 
 #include "core/layer.h"
 
 #define EVERY_ELEMENT UINT32_MAX
+#define NOT_PUSHED UINT32_MAX
 
 typedef struct {
     uint32_t set, binding;
-    uint32_t element; /* EVERY_ELEMENT unless a constant picks one from an array */
+    uint32_t element;     /* EVERY_ELEMENT unless a constant picks one from an array */
+    uint32_t push_offset; /* of the push constant that picks one, or NOT_PUSHED */
     VkShaderStageFlagBits stage;
     bool written;
 } ShaderUse;
 
+enum {
+    READS_ADDRESSES = 1,
+    WRITES_ADDRESSES = 2,
+    QUERIES_RAYS = 4,
+    NOT_FOLLOWED = 8, /* so the list of descriptors may be incomplete */
+};
+
 typedef struct {
     ShaderUse *items;
     uint32_t count;
+    unsigned traits;
 } ShaderUses;
 
 static inline bool same_descriptor(const ShaderUse *one, const ShaderUse *other)
 {
     return one->set == other->set && one->binding == other->binding &&
-           one->element == other->element && one->stage == other->stage;
+           one->element == other->element && one->push_offset == other->push_offset &&
+           one->stage == other->stage;
 }
 
 void add_shader_use(ShaderUses *uses, ShaderUse use);

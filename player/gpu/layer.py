@@ -10,6 +10,7 @@ from player.host.built import built_path
 
 LAYER_NAME = "VK_LAYER_PPLAY_protected_emulation"
 LIBRARY_NAME = "libVkLayer_pplay.so"
+MESSAGE_PREFIX = "pplay layer: "  # of what it prints, and tells debug messengers
 
 PROFILE_VARIABLE = "PPLAY_LAYER_PROFILE"
 FAULTS_VARIABLE = "PPLAY_LAYER_FAULTS"
@@ -26,6 +27,7 @@ PROFILES = {
     "no-fault": "protectedNoFault: forbidden accesses are valid, and have no effect",
     "radv-memory": "several memory types, protected and plain ones offered to every resource",
     "small-heap": "a protected heap of 64 MiB",
+    "capture": "protected swapchains show black, as a screen grab of real hardware would",
 }
 
 FAULTS = {
@@ -74,6 +76,21 @@ def check_faults(text: str) -> str:
     return text
 
 
+def setting_variable(assignment: str) -> tuple[str, str]:
+    """The variable and value for KEY=VALUE. The layer itself judges the value."""
+    import json
+
+    manifest = json.loads((layer_folder() / "VkLayer_pplay.json").read_text("utf-8"))
+    variables = {each["key"]: each["env"] for each in manifest["layer"]["features"]["settings"]}
+    key, _, value = assignment.partition("=")
+    if key not in variables or not value:
+        raise UsageError(
+            f"cannot use the setting {assignment!r}; "
+            f"write KEY=VALUE with one of {', '.join(variables)}"
+        )
+    return variables[key], value
+
+
 def _layer_search_path(environment: Mapping[str, str]) -> list[str]:
     """Where the loader would look for explicit layers, in its order."""
     if environment.get("VK_LAYER_PATH"):
@@ -94,12 +111,31 @@ def _ending_with(last: str, items: list[str]) -> str:
     return os.pathsep.join([*(item for item in items if item and item != last), last])
 
 
+def _announcing_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """The loader lists a layer's instance extensions only if it is implicit, but an implicit layer
+    lies above validation. So an implicit manifest with no code announces them."""
+    name, folder = "VK_IMPLICIT_LAYER_PATH", layer_folder() / "vulkan/implicit_layer.d"
+    if not environment.get(name):  # older loaders lack it, and it hides the usual folders
+        name, folder = "XDG_CONFIG_DIRS", layer_folder()
+    others = (environment.get(name) or "/etc/xdg").split(os.pathsep)
+    return {
+        name: _ending_with(str(folder), others),
+        "PPLAY_LAYER_ANNOUNCE": "1",
+        "PPLAY_LAYER_DISABLE": "1",  # an installed copy's implicit manifest
+        # A loader that is older than VK_EXT_layer_settings would refuse it.
+        "VK_LOADER_DISABLE_INST_EXT_FILTER": "1",
+    }
+
+
 def loader_variables(environment: Mapping[str, str]) -> dict[str, str]:
     """Variables that enable the layer below those that `environment` already enables.
 
     Some loaders order layers by VK_INSTANCE_LAYERS and some by folder, so it comes last in both.
     """
-    path = {"VK_LAYER_PATH": _ending_with(str(layer_folder()), _layer_search_path(environment))}
+    path = {
+        "VK_LAYER_PATH": _ending_with(str(layer_folder()), _layer_search_path(environment)),
+        **_announcing_variables(environment),
+    }
     # Layers enabled by pattern go below those enabled by name.
     if patterns := environment.get("VK_LOADER_LAYERS_ENABLE"):
         return {**path, "VK_LOADER_LAYERS_ENABLE": f"{patterns},{LAYER_NAME}"}

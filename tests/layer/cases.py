@@ -82,6 +82,10 @@ def shaders():
     yield from access("dispatch", "vkCmdDispatch", numbers, SIDES)
     for kind in ("images", "texels", "atomic", "array", "template", "copied", "secondary"):
         yield from access(f"dispatch+{kind}", "vkCmdDispatch", numbers)
+    yield from access("dispatch+images+helpers", "vkCmdDispatch", numbers)
+    yield from access("address", "vkCmdDispatch", numbers, ["UUU", "UPU", "PUU", "PPU"])
+    yield from access("address+read", "vkCmdDispatch", numbers, ["UUU", "PUP", "PUU", "UUP"])
+    yield from access("bindless", "vkCmdDispatch", numbers, drivers=("swiftshader",))
     for kinds, driver in [
         (["push", "push+template"], "lavapipe"),
         (["after-bind", "after-bind+secondary"], "swiftshader"),
@@ -101,6 +105,17 @@ def shaders():
     yield Case("draw+vertex-write:PUP", ("VUID-vkCmdDraw-commandBuffer-02713",))
     yield Case("draw+vertex-read:PUP")
     yield Case("draw+vertex-read:PPP", ("protected-access-before-fragment-stage",))
+
+
+def fixed_functions():
+    rule = ("protected-resource-in-fixed-function",)
+    for name in ("draw+vertices", "draw+vertices+2"):
+        yield Case(f"{name}:UUU", (), SECRET)
+        yield Case(f"{name}:PUP")
+        yield Case(f"{name}:UPU", rule, BLANK)
+        yield Case(f"{name}:PPP", rule)
+    for kind in ("indexed", "indirect"):
+        yield Case(f"draw+{kind}+secret:UUU", rule, BLANK)
 
 
 def indirect_work():
@@ -176,6 +191,10 @@ def memory():
         yield Case(f"{name}:-PP")
         yield Case(f"{name}:-UP", (f"VUID-{rule}-None-0{number}",))
         yield Case(f"{name}:-PU", (f"VUID-{rule}-None-0{number + 1}",), PATTERN)
+    yield Case("share:-UU", (), SECRET)
+    yield Case("share:-PP")
+    for sides in ("PU", "UP"):
+        yield Case(f"share:-{sides}", ("VUID-VkMemoryAllocateInfo-allocationSize-01742",))
     yield Case("create-buffer+vertex:--U")
     yield Case("create-buffer+vertex:--P", ("VUID-VkBufferCreateInfo-flags-09641",))
     for name, rule in [
@@ -196,6 +215,7 @@ def zeros():
         yield Case(f"zero-layout{kind}:--U", ("zero-layout-needs-zeroed-memory",), PATTERN)
         part = f"VUID-VkImageMemoryBarrier{barrier}-oldLayout-10768"
         yield Case(f"zero-layout{kind}+flag+part:--U", (part,), ZERO)
+    yield Case("dispatch+images+compressed:UUU", (), "FF000000")  # a block of zeros is opaque black
     yield Case("zero-pass+flag:U-U", (), ZERO)
     yield Case("zero-pass:U-U", ("zero-layout-needs-zeroed-memory",), PATTERN)
     yield Case("zero-layout:--P", ("zero-layout-needs-zeroed-memory",))
@@ -212,6 +232,16 @@ def swapchains():
         ("P-U", (f"{clear}-01806",)),
     ]:
         yield Case(f"present:{sides}", rules, None, ("swiftshader",))
+    made = "VUID-VkImageSwapchainCreateInfoKHR-swapchain-00995"
+    for word, rules in [
+        (":-UU", ()),
+        (":-PP", ()),
+        (":-PU", (made,)),
+        (":-UP", (made,)),
+        ("+bind:-PU", ("VUID-VkBindImageMemoryInfo-None-01902",)),
+        ("+bind:-UP", ("VUID-VkBindImageMemoryInfo-None-01901",)),
+    ]:
+        yield Case(f"alias{word}", rules, None, ("swiftshader",))
 
 
 def without_features():
@@ -243,6 +273,7 @@ def cases_for(driver):
         transfers,
         attachments,
         shaders,
+        fixed_functions,
         indirect_work,
         queries,
         submits,

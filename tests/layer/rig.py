@@ -30,6 +30,11 @@ class Outcome:
         return re.findall(r"^pplay layer: VIOLATION (\S+):", self.text, re.MULTILINE)
 
     @property
+    def unchecked(self):
+        """Only the first use of each kind in a process is printed."""
+        return re.findall(r"^pplay layer: UNCHECKED (\S+):", self.text, re.MULTILINE)
+
+    @property
     def validation(self):
         return re.findall(r"^VALIDATION (\S+):", self.text, re.MULTILINE)
 
@@ -85,13 +90,14 @@ class Rig:
         return {
             "VK_INSTANCE_LAYERS": ":".join(order),
             "VK_LAYER_PATH": ":".join(str(folders[name]) for name in order),
+            "VK_LOADER_DISABLE_INST_EXT_FILTER": "1",
             "VK_KHRONOS_VALIDATION_VALIDATE_SYNC": "true",
             "VK_KHRONOS_VALIDATION_ENABLE_MESSAGE_LIMIT": "false",
             "VK_KHRONOS_VALIDATION_DEBUG_ACTION": "VK_DBG_LAYER_ACTION_IGNORE",
             "VK_KHRONOS_VALIDATION_CHECK_SHADERS_CACHING": "false",
         }
 
-    def start(self, *words, driver="lavapipe", validation=None, **settings):
+    def start(self, *words, driver="lavapipe", validation=None, env=None, **settings):
         """Run the program. `settings` such as profile="one-queue" set PPLAY_LAYER_* variables."""
         order = {
             None: [LAYER_NAME],
@@ -105,6 +111,7 @@ class Rig:
             **{f"PPLAY_LAYER_{name.upper()}": str(value) for name, value in settings.items()},
             # Drivers leak when they are unloaded; `run` looks for the layer's own leaks.
             "LSAN_OPTIONS": "exitcode=0",
+            **{name: str(value) for name, value in (env or {}).items()},
         }
         command = [self.program, *words]
         return subprocess.run(

@@ -8,7 +8,7 @@ from tests.layer.rig import SECRET, ZERO
 PIPELINE_FLAGS = "VK_EXT_pipeline_protected_access"
 ZERO_INIT = "VK_EXT_zero_initialize_device_memory"
 LOCAL, VISIBLE, PROTECTED = 1, 2, 32
-OUT_OF_DEVICE_MEMORY = "-2"
+OUT_OF_DEVICE_MEMORY, INCOMPLETE = "-2", "5"
 
 EVERYTHING = {
     "protected-memory": "1",
@@ -73,7 +73,7 @@ def test_each_driver_gains_the_features_and_names_the_layer(rig, driver):
     assert offers["protected-memory"] == offers["pipeline-flags"] == offers["zero-init"] == ["1"]
     assert len(set(offers["extension"])) == len(offers["extension"])
     assert LAYER_NAME in offers["layer"]
-    assert offers["tool"][0] == LAYER_NAME
+    assert (offers["tool"], offers["short-of-tools"]) == ([LAYER_NAME], [INCOMPLETE])
     plain, protected = map(int, offers["type-bits"])
     assert plain and not plain & protected_bits(offers)
     assert protected and not protected & ~protected_bits(offers)

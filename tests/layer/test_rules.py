@@ -10,6 +10,10 @@ from tests.layer.rig import PATTERN, SECRET
 
 # Broken rules that have a VUID, yet that Khronos' validation may not notice.
 UNSEEN_BY_VALIDATION = (
+    "address:P",
+    "bindless",
+    "share",
+    "alias",
     "dispatch+after-bind",
     "dispatch+atomic:PPU",
     "draw+dynamic:UUP",
@@ -34,6 +38,7 @@ def assert_as_expected(results, rules=lambda case: case.rules):
     assert [(c.word, o.violations, o["target"]) for c, o in results] == [
         (c.word, list(rules(c)), [c.target] if c.target else []) for c, _ in results
     ]
+    assert [(case.word, outcome.unchecked) for case, outcome in results if outcome.unchecked] == []
 
 
 @pytest.mark.parametrize("driver", ["lavapipe", "swiftshader"])
@@ -98,10 +103,29 @@ def test_rules_hold_for_calls_that_no_software_driver_has(rig):
         "vkCmdTraceRaysKHR": "03635",
         "vkCmdTraceRaysIndirectKHR": "03635",
         "vkCmdTraceRaysIndirect2KHR": "03635",
+        "vkCmdPreprocessGeneratedCommandsNV": "02974",
+        "vkCmdPreprocessGeneratedCommandsEXT": "11081",
+        "vkCmdBuildAccelerationStructuresKHR": "09547",
+        "vkCmdBuildAccelerationStructuresIndirectKHR": "09547",
+        "vkCmdCopyMemoryIndirectKHR": "10937",
+        "vkCmdCopyMemoryToImageIndirectKHR": "10949",
         "vkCmdBindPipeline": "VUID-vkCmdBindPipeline-pipelineBindPoint-06721",
     }.items():
         expected[f"command+{command}:U-U"] = []
         expected[f"command+{command}:P-U"] = [full_rule(command, rule)]
+    for command in (
+        "vkCmdDispatchIndirect",
+        "vkCmdDrawIndexedIndirectCount",
+        "vkCmdDrawIndirectByteCountEXT",
+        "vkCmdBindIndexBuffer2KHR",
+        "vkCmdBindTransformFeedbackBuffersEXT",
+        "vkCmdBeginTransformFeedbackEXT",
+        "vkCmdEndTransformFeedbackEXT",
+        "vkCmdBeginConditionalRenderingEXT",
+        "vkCmdBindShadingRateImageNV",
+    ):
+        expected[f"command+{command}:U-U"] = []
+        expected[f"command+{command}:U-P"] = ["protected-resource-in-fixed-function"]
     expected |= {
         "device:01": [],
         "get-queue:U--": [],
@@ -135,9 +159,22 @@ def test_no_fault_drops_forbidden_accesses_without_a_report(rig):
 
 
 def test_protected_memory_is_filled_and_protected_commands_run(rig):
-    (outcome,) = rig.run("peek", validation="above")
+    (outcome,) = rig.run("share+peek:-PU", drop_work="false")
     assert outcome["target"] == [PATTERN, SECRET]
-    assert outcome.violations == []
+
+
+@pytest.mark.parametrize("driver", ["lavapipe", "swiftshader"])
+def test_exported_protected_memory_stays_protected_in_another_process(rig, driver):
+    words = [f"share+away:-{sides}" for sides in ("UU", "PP", "PU")]
+    assert [
+        (each["mapped"], each["imported"], each["target"], len(each.violations))
+        for each in rig.run(*words, driver=driver)
+    ] == [(["1"], ["1"], [SECRET], 0), (["0"], ["1"], [], 0), (["0"], ["0"], [], 1)]
+
+
+def test_the_host_is_not_offered_copies_of_protected_images(rig):
+    plain, protected = rig.run("host-format:--U", "host-format:--P", driver="swiftshader")
+    assert (plain["result"], protected["result"]) == (["0", "0"], ["-11", "-11"])
 
 
 def test_a_report_is_one_line_with_debug_names(rig, tmp_path):
@@ -171,7 +208,7 @@ def test_the_manual_lists_every_rule_that_has_no_vuid():
     root = Path(__file__).parents[2]
     files = [path for path in root.glob("layer/*/*.c") if path.parent.name != "settings"]
     sources = "".join(path.read_text() for path in files)
-    names = set(re.findall(r'"([a-z]+(?:-[a-z]+){2,})"', sources))
+    names = set(re.findall(r'"([a-z]+(?:-[a-z]+)+)"', sources))
     assert len(names) >= 10
-    manual = (root / "docs" / "layer.md").read_text()
+    manual = (root / "docs" / "layer-rules.md").read_text()
     assert [name for name in names if f"`{name}`" not in manual] == []

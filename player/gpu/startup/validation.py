@@ -8,6 +8,7 @@ from typing import Any
 
 from player.errors import DeviceError, Notify
 from player.gpu.binding import Struct, api_version, ffi, listing, struct, text, vk
+from player.gpu.layer import MESSAGE_PREFIX
 
 LAYER_NAME = "VK_LAYER_KHRONOS_validation"
 # Older layers call VK_EXT_zero_initialize_device_memory an error.
@@ -70,6 +71,8 @@ class ValidationLog:
         return [features, self.messenger_info()]
 
     def _hear(self, _severity: int, _kind: int, data: Any, _user: Any) -> int:
+        if text(data.pMessage).startswith(MESSAGE_PREFIX):  # our layer's, which prints its own
+            return 0
         rule = text(data.pMessageIdName) if data.pMessageIdName else "no VUID"
         self.errors.append(rule)
         self._notify(f"validation error: {rule}: {' '.join(text(data.pMessage).split())}")

@@ -16,10 +16,7 @@ static void bind_pipeline(void)
                      variant("+2") ? &wide : NULL, &pipeline) != VK_SUCCESS)
         return;
     VkCommandBuffer commands = begin(commands_side);
-    vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_COMPUTE, pipeline);
-    vkCmdBindDescriptorSets(commands, VK_PIPELINE_BIND_POINT_COMPUTE, inputs.layout, 0, 1,
-                            &inputs.set, 0, NULL);
-    vkCmdDispatch(commands, 1, 1, 1);
+    record_dispatch(commands, pipeline, inputs, 0);
     run(commands, commands_side);
     show(target);
 }

@@ -1,4 +1,5 @@
 /* The instance and the device, with whatever the driver offers. */
+#include "include/pplay_layer.h"
 #include "rig.h"
 
 VkInstance instance;
@@ -12,9 +13,49 @@ static VkBool32 hear(VkDebugUtilsMessageSeverityFlagBitsEXT severity,
                      VkDebugUtilsMessageTypeFlagsEXT type,
                      const VkDebugUtilsMessengerCallbackDataEXT *data, void *user)
 {
-    (void)severity, (void)type, (void)user;
-    SAY("VALIDATION %s: %s", data->pMessageIdName, data->pMessage);
-    return VK_FALSE;
+    (void)type, (void)user;
+    if (strncmp(data->pMessage, "pplay layer: ", 13) != 0) {
+        if (severity == VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT)
+            SAY("VALIDATION %s: %s", data->pMessageIdName, data->pMessage);
+        return VK_FALSE;
+    }
+    SAY("heard=%s %s",
+        severity == VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT ? "error" : "warning",
+        data->pMessageIdName);
+    for (uint32_t i = 0; i < data->objectCount; i++)
+        SAY("heard-of=%d %s", data->pObjects[i].objectType, data->pObjects[i].pObjectName ?: "");
+    return scenario && variant("veto");
+}
+
+/* PROGRAM_SETTINGS holds words such as KEY=VALUE. Digits become a number, "no" a VkBool32, and
+ * anything else a list of strings. */
+static const void *settings_from_program(void)
+{
+    static VkLayerSettingEXT settings[8];
+    static struct {
+        const char *words[4];
+        uint32_t number;
+    } values[8];
+    static VkLayerSettingsCreateInfoEXT info;
+    static char text[256];
+    snprintf(text, sizeof text, "%s", getenv("PROGRAM_SETTINGS") ?: "");
+    info = (VkLayerSettingsCreateInfoEXT){VK_STRUCTURE_TYPE_LAYER_SETTINGS_CREATE_INFO_EXT, NULL, 0,
+                                          settings};
+    for (char *rest = text, *value; *text && (value = strsep(&rest, " "));) {
+        uint32_t i = info.settingCount++;
+        VkLayerSettingEXT *setting = &settings[i];
+        *setting = (VkLayerSettingEXT){PPLAY_LAYER_NAME, strsep(&value, "="),
+                                       VK_LAYER_SETTING_TYPE_UINT32_EXT, 1, &values[i].number};
+        if (strcmp(value, "no") == 0) {
+            setting->type = VK_LAYER_SETTING_TYPE_BOOL32_EXT;
+        } else if (sscanf(value, "%u", &values[i].number) != 1) {
+            *setting = (VkLayerSettingEXT){PPLAY_LAYER_NAME, setting->pSettingName,
+                                           VK_LAYER_SETTING_TYPE_STRING_EXT, 0, values[i].words};
+            while (value)
+                values[i].words[setting->valueCount++] = strsep(&value, ",");
+        }
+    }
+    return info.settingCount ? &info : NULL;
 }
 
 /* Keeps in `wanted` those that are offered, and returns how many. */
@@ -34,20 +75,27 @@ void open_instance(void)
     static VkExtensionProperties offered[256];
     uint32_t count = LENGTH(offered);
     OK(vkEnumerateInstanceExtensionProperties(NULL, &count, offered));
-    const char *extensions[] = {"VK_EXT_debug_utils", "VK_KHR_surface", "VK_EXT_headless_surface",
-                                "VK_KHR_get_surface_capabilities2", NULL};
-    count = keep_offered(extensions, LENGTH(extensions) - 1, offered, count);
+    const char *extensions[] = {"VK_EXT_debug_utils",
+                                "VK_KHR_surface",
+                                "VK_EXT_headless_surface",
+                                "VK_KHR_get_surface_capabilities2",
+                                NULL,
+                                NULL};
+    count = keep_offered(extensions, LENGTH(extensions) - 2, offered, count);
     extensions[count++] = "VK_KHR_surface_protected_capabilities";
+    extensions[count++] = "VK_EXT_layer_settings";
 
     VkDebugUtilsMessengerCreateInfoEXT *listener = INFO(
         VkDebugUtilsMessengerCreateInfoEXT, DEBUG_UTILS_MESSENGER_CREATE_INFO_EXT,
-        .messageSeverity = VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
+        .messageSeverity = VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT |
+                           VK_DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT,
         .messageType = VK_DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT, .pfnUserCallback = hear);
-    OK(vkCreateInstance(INFO(VkInstanceCreateInfo, INSTANCE_CREATE_INFO,
-                             .pApplicationInfo = INFO(VkApplicationInfo, APPLICATION_INFO,
-                                                      .apiVersion = VK_API_VERSION_1_3),
-                             .enabledExtensionCount = count, .ppEnabledExtensionNames = extensions),
-                        NULL, &instance));
+    OK(vkCreateInstance(
+        INFO(VkInstanceCreateInfo, INSTANCE_CREATE_INFO, .pNext = settings_from_program(),
+             .pApplicationInfo =
+                 INFO(VkApplicationInfo, APPLICATION_INFO, .apiVersion = VK_API_VERSION_1_3),
+             .enabledExtensionCount = count, .ppEnabledExtensionNames = extensions),
+        NULL, &instance));
     OK(((PFN_vkCreateDebugUtilsMessengerEXT)vkGetInstanceProcAddr(
         instance, "vkCreateDebugUtilsMessengerEXT"))(instance, listener, NULL, &messenger));
     count = 1;

@@ -116,6 +116,9 @@ static void bind(VkCommandBuffer commands, const Job *job)
 
 static Job chosen_job(void)
 {
+    if (variant("helpers"))
+        return (Job){.shader = "helpers.spvasm",
+                     .types = {VK_DESCRIPTOR_TYPE_STORAGE_IMAGE, VK_DESCRIPTOR_TYPE_STORAGE_IMAGE}};
     if (variant("images"))
         return (Job){
             .shader = "images.comp",
@@ -131,10 +134,35 @@ static Job chosen_job(void)
                  .types = {STORAGE, STORAGE}};
 }
 
+/* Larger than a tile of the layer's zeros, with levels and layers; the last of each is sampled. */
+static Thing zeroed_compressed_image(void)
+{
+    VkImageCreateInfo info = image_info(false, VK_FORMAT_BC1_RGBA_UNORM_BLOCK);
+    info.extent = (VkExtent3D){1001, 7, 1};
+    info.mipLevels = info.arrayLayers = 2;
+    info.usage = VK_IMAGE_USAGE_SAMPLED_BIT;
+    info.initialLayout = VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT;
+    Thing thing = {.image = CREATE(Image, &info)};
+    VkMemoryRequirements needs;
+    vkGetImageMemoryRequirements(device, thing.image, &needs);
+    const void *zeroed = INFO(VkMemoryAllocateFlagsInfo, MEMORY_ALLOCATE_FLAGS_INFO,
+                              .flags = VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT);
+    OK(vkBindImageMemory(device, thing.image, memory_for(needs, false, zeroed), 0));
+    thing.view =
+        CREATE(ImageView, INFO(VkImageViewCreateInfo, IMAGE_VIEW_CREATE_INFO, .image = thing.image,
+                               .viewType = VK_IMAGE_VIEW_TYPE_2D, .format = info.format,
+                               .subresourceRange = {VK_IMAGE_ASPECT_COLOR_BIT, 1, 1, 1, 1}));
+    VkCommandBuffer commands = begin(false);
+    transition(commands, thing.image, VK_IMAGE_ASPECT_COLOR_BIT, info.initialLayout, GENERAL);
+    run(commands, false);
+    return thing;
+}
+
 static void dispatch(void)
 {
     Thing (*make)(bool, uint32_t) = variant("images") ? make_image : make_buffer;
-    Thing source = make(source_side, SECRET), target = make(target_side, BLANK);
+    Thing source = variant("compressed") ? zeroed_compressed_image() : make(source_side, SECRET);
+    Thing target = make(target_side, BLANK);
     Job job = chosen_job();
     prepare(&job, source, target);
     VkPipeline pipeline;

@@ -42,7 +42,7 @@ static VkRenderPass make_pass(void)
     return pass;
 }
 
-static void begin_pass(VkCommandBuffer commands, VkRenderPass pass, Thing target)
+void begin_pass(VkCommandBuffer commands, VkRenderPass pass, Thing target)
 {
     if (!pass) {
         vkCmdBeginRendering(commands, INFO(VkRenderingInfo, RENDERING_INFO, .renderArea = area,
@@ -103,22 +103,29 @@ static VkPipeline create_pipeline(const VkGraphicsPipelineCreateInfo *info, cons
     return pipeline;
 }
 
-static VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
-                                VkPipelineCreateFlags library_flags, VkPipelineCreateFlags flags)
+VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
+                         VkPipelineCreateFlags library_flags, VkPipelineCreateFlags flags)
 {
     VkPipelineShaderStageCreateInfo stages[] = {
-        stage(VK_SHADER_STAGE_VERTEX_BIT, variant("vertex-write")  ? "copy.vert"
-                                          : variant("vertex-read") ? "read.vert"
-                                                                   : "cover.vert"),
-        stage(VK_SHADER_STAGE_FRAGMENT_BIT, variant("vertex") ? "flat.frag" : "show.frag"),
+        stage(VK_SHADER_STAGE_VERTEX_BIT, variant("vertices")       ? "attribute.vert"
+                                          : variant("vertex-write") ? "copy.vert"
+                                          : variant("vertex-read")  ? "read.vert"
+                                                                    : "cover.vert"),
+        stage(VK_SHADER_STAGE_FRAGMENT_BIT, variant("vertices") ? "passed.frag"
+                                            : variant("vertex") ? "flat.frag"
+                                                                : "show.frag"),
     };
     void *formats = INFO(VkPipelineRenderingCreateInfo, PIPELINE_RENDERING_CREATE_INFO,
                          .colorAttachmentCount = 1, .pColorAttachmentFormats = &format);
     VkGraphicsPipelineCreateInfo *info = INFO(
         VkGraphicsPipelineCreateInfo, GRAPHICS_PIPELINE_CREATE_INFO, .pNext = pass ? NULL : formats,
         .stageCount = 2, .pStages = stages, .layout = layout, .renderPass = pass,
-        .pVertexInputState =
-            INFO(VkPipelineVertexInputStateCreateInfo, PIPELINE_VERTEX_INPUT_STATE_CREATE_INFO),
+        .pVertexInputState = INFO(
+            VkPipelineVertexInputStateCreateInfo, PIPELINE_VERTEX_INPUT_STATE_CREATE_INFO,
+            .vertexBindingDescriptionCount = variant("vertices"),
+            .pVertexBindingDescriptions = &(VkVertexInputBindingDescription){.stride = 4},
+            .vertexAttributeDescriptionCount = variant("vertices"),
+            .pVertexAttributeDescriptions = &(VkVertexInputAttributeDescription){.format = FORMAT}),
         .pInputAssemblyState =
             INFO(VkPipelineInputAssemblyStateCreateInfo, PIPELINE_INPUT_ASSEMBLY_STATE_CREATE_INFO,
                  .topology = VK_PRIMITIVE_TOPOLOGY_TRIANGLE_LIST),
@@ -156,12 +163,13 @@ static VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
         "pipeline");
 }
 
+/* With "+secret" it is protected. */
 static Thing holding(const uint32_t words[5])
 {
-    Thing thing = make_buffer(false, 0);
-    VkCommandBuffer commands = begin(false);
+    Thing thing = make_buffer(variant("secret"), 0);
+    VkCommandBuffer commands = begin(thing.protected);
     vkCmdUpdateBuffer(commands, thing.buffer, 0, 5 * sizeof *words, words);
-    run(commands, false);
+    run(commands, thing.protected);
     return thing;
 }
 
@@ -212,6 +220,10 @@ static void draw(void)
     } else if (!variant("empty")) {
         vkCmdBindPipeline(commands, GRAPHICS, make_graphics(pass, inputs.layout, 0, 0));
         vkCmdBindDescriptorSets(commands, GRAPHICS, inputs.layout, 0, 1, &inputs.set, 0, NULL);
+        if (variant("vertices+2"))
+            vkCmdBindVertexBuffers2(commands, 0, 1, &source.buffer, &(VkDeviceSize){0}, NULL, NULL);
+        else if (variant("vertices"))
+            vkCmdBindVertexBuffers(commands, 0, 1, &source.buffer, &(VkDeviceSize){0});
         record_draw(commands);
     }
     if (variant("secondary")) {

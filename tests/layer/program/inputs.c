@@ -54,7 +54,7 @@ Inputs make_inputs(VkDescriptorType source, VkDescriptorType target)
     const VkDescriptorBindingFlags late = VK_DESCRIPTOR_BINDING_UPDATE_AFTER_BIND_BIT;
     VkDescriptorSetLayoutBinding bindings[] = {
         {1, target, 1, VK_SHADER_STAGE_ALL, NULL},
-        {0, source, variant("array") ? 3 : 1, VK_SHADER_STAGE_ALL, NULL},
+        {0, source, variant("array") || variant("bindless") ? 3 : 1, VK_SHADER_STAGE_ALL, NULL},
     };
     VkDescriptorSetLayoutCreateInfo *info =
         INFO(VkDescriptorSetLayoutCreateInfo, DESCRIPTOR_SET_LAYOUT_CREATE_INFO, .bindingCount = 2,
@@ -67,13 +67,22 @@ Inputs make_inputs(VkDescriptorType source, VkDescriptorType target)
         info->flags = VK_DESCRIPTOR_SET_LAYOUT_CREATE_UPDATE_AFTER_BIND_POOL_BIT;
         info->pNext = late_flags;
     }
+    const void *partial_flags =
+        INFO(VkDescriptorSetLayoutBindingFlagsCreateInfo,
+             DESCRIPTOR_SET_LAYOUT_BINDING_FLAGS_CREATE_INFO, .bindingCount = 2,
+             .pBindingFlags =
+                 (VkDescriptorBindingFlags[]){0, VK_DESCRIPTOR_BINDING_PARTIALLY_BOUND_BIT});
+    if (variant("bindless"))
+        info->pNext = partial_flags;
     if (variant("push"))
         info->flags = VK_DESCRIPTOR_SET_LAYOUT_CREATE_PUSH_DESCRIPTOR_BIT_KHR;
 
     Inputs inputs = {.set_layout = CREATE(DescriptorSetLayout, info)};
-    inputs.layout =
-        CREATE(PipelineLayout, INFO(VkPipelineLayoutCreateInfo, PIPELINE_LAYOUT_CREATE_INFO,
-                                    .setLayoutCount = 1, .pSetLayouts = &inputs.set_layout));
+    inputs.layout = CREATE(
+        PipelineLayout,
+        INFO(VkPipelineLayoutCreateInfo, PIPELINE_LAYOUT_CREATE_INFO, .setLayoutCount = 1,
+             .pSetLayouts = &inputs.set_layout, .pushConstantRangeCount = 1,
+             .pPushConstantRanges = &(VkPushConstantRange){VK_SHADER_STAGE_COMPUTE_BIT, 0, 8}));
     if (!variant("push"))
         inputs.set = make_set(inputs.set_layout, (VkDescriptorType[]){source, target});
     return inputs;
@@ -89,4 +98,25 @@ void write_buffers(VkDescriptorSet set, Thing source, Thing target)
              .pBufferInfo =
                  (VkDescriptorBufferInfo[]){{source.buffer, 0, BYTES}, {target.buffer, 0, BYTES}}),
         0, NULL);
+}
+
+void write_buffer_at(VkDescriptorSet set, uint32_t binding, uint32_t element, Thing thing)
+{
+    vkUpdateDescriptorSets(device, 1,
+                           INFO(VkWriteDescriptorSet, WRITE_DESCRIPTOR_SET, .dstSet = set,
+                                .dstBinding = binding, .dstArrayElement = element,
+                                .descriptorCount = 1,
+                                .descriptorType = VK_DESCRIPTOR_TYPE_STORAGE_BUFFER,
+                                .pBufferInfo = &(VkDescriptorBufferInfo){thing.buffer, 0, BYTES}),
+                           0, NULL);
+}
+
+void record_dispatch(VkCommandBuffer commands, VkPipeline pipeline, Inputs inputs, uint64_t pushed)
+{
+    vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_COMPUTE, pipeline);
+    vkCmdBindDescriptorSets(commands, VK_PIPELINE_BIND_POINT_COMPUTE, inputs.layout, 0, 1,
+                            &inputs.set, 0, NULL);
+    vkCmdPushConstants(commands, inputs.layout, VK_SHADER_STAGE_COMPUTE_BIT, 0, sizeof pushed,
+                       &pushed);
+    vkCmdDispatch(commands, 1, 1, 1);
 }

@@ -2,12 +2,14 @@
 
 extern const Scenario transfer_scenarios[], dispatch_scenarios[], draw_scenarios[],
     object_scenarios[], command_scenarios[], queue_scenarios[], offer_scenarios[],
-    swapchain_scenarios[], attachment_scenarios[], rare_scenarios[], imitated_gpu_scenarios[];
+    swapchain_scenarios[], attachment_scenarios[], rare_scenarios[], reaching_scenarios[],
+    sequence_scenarios[], imitated_gpu_scenarios[];
 
 static const Scenario *const tables[] = {
-    transfer_scenarios,   dispatch_scenarios, draw_scenarios,  object_scenarios,
-    command_scenarios,    queue_scenarios,    offer_scenarios, swapchain_scenarios,
-    attachment_scenarios, rare_scenarios,     imitated_gpu_scenarios,
+    transfer_scenarios,     dispatch_scenarios, draw_scenarios,     object_scenarios,
+    command_scenarios,      queue_scenarios,    offer_scenarios,    swapchain_scenarios,
+    attachment_scenarios,   rare_scenarios,     reaching_scenarios, sequence_scenarios,
+    imitated_gpu_scenarios,
 };
 
 const char *scenario, *argument;
@@ -42,11 +44,20 @@ void later(PFN_vkVoidFunction destroy, void *handle)
     doomed[doomed_count++].handle = handle;
 }
 
+size_t objects_so_far(void)
+{
+    return doomed_count;
+}
+
+void destroy_since(size_t count)
+{
+    for (; doomed_count > count; doomed_count--)
+        doomed[doomed_count - 1].destroy(device, doomed[doomed_count - 1].handle, NULL);
+}
+
 void destroy_all(void)
 {
-    while (doomed_count--)
-        doomed[doomed_count].destroy(device, doomed[doomed_count].handle, NULL);
-    doomed_count = 0;
+    destroy_since(0);
 }
 
 /* "draw" acts out "draw" and all of "draw+...". */

@@ -182,39 +182,31 @@ static void allocations(void)
     }
 }
 
-/* Emulation hides nothing from the machine, and an exported file is the machine's. That makes it a
- * way to see that protected memory is filled and that protected commands do run. */
-static void peek(void)
+/* What the format queries say of an image that the host would copy. */
+static void host_format(void)
 {
-    const VkExternalMemoryHandleTypeFlagBits opaque = VK_EXTERNAL_MEMORY_HANDLE_TYPE_OPAQUE_FD_BIT;
-    VkBufferCreateInfo info = buffer_info(true);
-    info.pNext = INFO(VkExternalMemoryBufferCreateInfo, EXTERNAL_MEMORY_BUFFER_CREATE_INFO,
-                      .handleTypes = opaque);
-    VkBuffer buffer = CREATE(Buffer, &info);
-    VkMemoryRequirements needs;
-    vkGetBufferMemoryRequirements(device, buffer, &needs);
-    VkDeviceMemory memory = memory_for(needs, true,
-                                       INFO(VkExportMemoryAllocateInfo, EXPORT_MEMORY_ALLOCATE_INFO,
-                                            .handleTypes = opaque)),
-                   alias;
-    OK(vkBindBufferMemory(device, buffer, memory, 0));
-    int file;
-    OK(FUNCTION(vkGetMemoryFdKHR)(
-        device,
-        INFO(VkMemoryGetFdInfoKHR, MEMORY_GET_FD_INFO_KHR, .memory = memory, .handleType = opaque),
-        &file));
-    OK(allocate(
-        needs.size, memory_type(~0u, false, 0),
-        INFO(VkImportMemoryFdInfoKHR, IMPORT_MEMORY_FD_INFO_KHR, .handleType = opaque, .fd = file),
-        &alias));
-    uint32_t *words;
-    OK(vkMapMemory(device, alias, 0, BYTES, 0, (void **)&words));
-    SAY("target=%08X", words[0]);
-    VkCommandBuffer commands = begin(true);
-    vkCmdCopyBuffer(commands, make_buffer(true, SECRET).buffer, buffer, 1,
-                    &(VkBufferCopy){.size = BYTES});
-    run(commands, true);
-    SAY("target=%08X", words[0]);
+    VkPhysicalDeviceImageFormatInfo2 *info = INFO(
+        VkPhysicalDeviceImageFormatInfo2, PHYSICAL_DEVICE_IMAGE_FORMAT_INFO_2, .format = FORMAT,
+        .type = VK_IMAGE_TYPE_2D, .flags = target_side ? VK_IMAGE_CREATE_PROTECTED_BIT : 0,
+        .usage = VK_IMAGE_USAGE_SAMPLED_BIT | VK_IMAGE_USAGE_HOST_TRANSFER_BIT_EXT);
+    VkImageFormatProperties2 *limits = INFO(VkImageFormatProperties2, IMAGE_FORMAT_PROPERTIES_2);
+    SAY("result=%d", vkGetPhysicalDeviceImageFormatProperties2(physical, info, limits));
+    SAY("result=%d", vkGetPhysicalDeviceImageFormatProperties(
+                         physical, info->format, info->type, info->tiling, info->usage, info->flags,
+                         &limits->imageFormatProperties));
+}
+
+/* How many MiB an untouched allocation of 256 makes resident. */
+static void resident(void)
+{
+    long pages[2];
+    for (int i = 0; i < 2; i++) {
+        FILE *status = fopen("/proc/self/statm", "r");
+        require(fscanf(status, "%*d %ld", &pages[i]) == 1 && fclose(status) == 0, "statm");
+        if (i == 0)
+            OK(allocate(256 << 20, memory_type(~0u, target_side, 0), NULL, &(VkDeviceMemory){0}));
+    }
+    SAY("resident=%ld", (pages[1] - pages[0]) * sysconf(_SC_PAGESIZE) >> 20);
 }
 
 const Scenario object_scenarios[] = {
@@ -227,6 +219,7 @@ const Scenario object_scenarios[] = {
     {"create-image", create_image},
     {"create-pool", create_pool},
     {"allocations", allocations},
-    {"peek", peek},
+    {"host-format", host_format},
+    {"resident", resident},
     {0},
 };

@@ -63,8 +63,14 @@ static void print_lists(void)
     VkPhysicalDeviceToolProperties tools[4];
     for (count = 0; count < LENGTH(tools); count++)
         tools[count] = *INFO(VkPhysicalDeviceToolProperties, PHYSICAL_DEVICE_TOOL_PROPERTIES);
-    OK(((PFN_vkGetPhysicalDeviceToolProperties)vkGetInstanceProcAddr(
-        instance, "vkGetPhysicalDeviceToolPropertiesEXT"))(physical, &count, tools));
+    PFN_vkGetPhysicalDeviceToolProperties list_tools =
+        (PFN_vkGetPhysicalDeviceToolProperties)vkGetInstanceProcAddr(
+            instance, "vkGetPhysicalDeviceToolPropertiesEXT");
+    uint32_t announced = 99;
+    OK(list_tools(physical, &announced, NULL));
+    OK(list_tools(physical, &count, tools));
+    require(count == announced, "as many tools as announced");
+    SAY("short-of-tools=%d", list_tools(physical, &(uint32_t){count - 1}, tools));
     for (uint32_t i = 0; i < count; i++)
         SAY("tool=%s", tools[i].layer);
 }

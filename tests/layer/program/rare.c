@@ -27,8 +27,61 @@ static void command(void)
     CALL(vkCmdTraceRaysKHR, table, table, table, table, 1, 1, 1);
     CALL(vkCmdTraceRaysIndirectKHR, table, table, table, table, 0);
     CALL(vkCmdTraceRaysIndirect2KHR, 0);
+    CALL(vkCmdPreprocessGeneratedCommandsNV, NULL);
+    CALL(vkCmdPreprocessGeneratedCommandsEXT, NULL, commands);
+    CALL(vkCmdBuildAccelerationStructuresKHR, 0, NULL, NULL);
+    CALL(vkCmdBuildAccelerationStructuresIndirectKHR, 0, NULL, NULL, NULL, NULL);
+    CALL(vkCmdCopyMemoryIndirectKHR, NULL);
+    CALL(vkCmdCopyMemoryToImageIndirectKHR, NULL);
+    CALL(vkCmdBeginVideoCodingKHR, NULL);
+    CALL(vkCmdDispatch, 1, 1, 1); /* with no pipeline, as with shader objects */
+    CALL(vkCmdDispatchIndirect, buffer, 0);
+    CALL(vkCmdBindIndexBuffer2KHR, buffer, 0, BYTES, VK_INDEX_TYPE_UINT32);
+    CALL(vkCmdBindTransformFeedbackBuffersEXT, 0, 1, &buffer, &(VkDeviceSize){0}, NULL);
+    CALL(vkCmdBeginTransformFeedbackEXT, 0, 1, &buffer, NULL);
+    CALL(vkCmdEndTransformFeedbackEXT, 0, 1, &buffer, NULL);
+    CALL(vkCmdBeginConditionalRenderingEXT,
+         INFO(VkConditionalRenderingBeginInfoEXT, CONDITIONAL_RENDERING_BEGIN_INFO_EXT,
+              .buffer = buffer));
+    CALL(vkCmdBindShadingRateImageNV, make_image(target_side, BLANK).view, GENERAL);
     CALL(vkCmdBindPipeline, VK_PIPELINE_BIND_POINT_RAY_TRACING_KHR, VK_NULL_HANDLE);
     require(calls == 1, "a known command");
+    run(commands, commands_side);
+}
+
+/* A pipeline whose descriptors, or with "+nameless" whose code, the layer is not shown. */
+static void opaque_pipeline(void)
+{
+    Inputs inputs =
+        make_inputs(VK_DESCRIPTOR_TYPE_STORAGE_BUFFER, VK_DESCRIPTOR_TYPE_STORAGE_BUFFER);
+    VkComputePipelineCreateInfo *info =
+        INFO(VkComputePipelineCreateInfo, COMPUTE_PIPELINE_CREATE_INFO,
+             .stage = stage(VK_SHADER_STAGE_COMPUTE_BIT, "buffers.comp"), .layout = inputs.layout);
+    if (variant("nameless"))
+        info->stage.module = VK_NULL_HANDLE;
+    else
+        info->flags = VK_PIPELINE_CREATE_DESCRIPTOR_BUFFER_BIT_EXT;
+    VkPipeline pipeline;
+    OK(vkCreateComputePipelines(device, VK_NULL_HANDLE, 1, info, NULL, &pipeline));
+    LATER(vkDestroyPipeline, pipeline);
+    VkCommandBuffer commands = begin(commands_side);
+    if (!variant("unused"))
+        record_dispatch(commands, pipeline, inputs, 0);
+    run(commands, commands_side);
+}
+
+static void dma_buf(void)
+{
+    const VkExternalMemoryHandleTypeFlagBits type = VK_EXTERNAL_MEMORY_HANDLE_TYPE_DMA_BUF_BIT_EXT;
+    VkDeviceMemory memory;
+    OK(allocate(
+        BYTES, memory_type(~0u, target_side, 0),
+        INFO(VkImportMemoryFdInfoKHR, IMPORT_MEMORY_FD_INFO_KHR, .handleType = type, .fd = -1),
+        &memory));
+    OK(FUNCTION(vkGetMemoryFdKHR)(
+        device,
+        INFO(VkMemoryGetFdInfoKHR, MEMORY_GET_FD_INFO_KHR, .memory = memory, .handleType = type),
+        &(int){0}));
 }
 
 static void bind_sparse(void)
@@ -68,7 +121,9 @@ static void video_queue(void)
                           .protectedMemory = VK_TRUE);
     if (vkCreateDevice(physical,
                        INFO(VkDeviceCreateInfo, DEVICE_CREATE_INFO, .pNext = features,
-                            .queueCreateInfoCount = 1, .pQueueCreateInfos = queue),
+                            .queueCreateInfoCount = 1, .pQueueCreateInfos = queue,
+                            .enabledExtensionCount = variant("flow"),
+                            .ppEnabledExtensionNames = &(const char *){"VK_NV_optical_flow"}),
                        NULL, &other) == VK_SUCCESS)
         vkDestroyDevice(other, NULL);
 }
@@ -83,6 +138,8 @@ static void get_queue(void)
 }
 
 const Scenario rare_scenarios[] = {
-    {"command", command},         {"bind-sparse", bind_sparse}, {"import", import},
-    {"video-queue", video_queue}, {"get-queue", get_queue},     {0},
+    {"command", command},     {"bind-sparse", bind_sparse},
+    {"import", import},       {"video-queue", video_queue},
+    {"get-queue", get_queue}, {"opaque-pipeline", opaque_pipeline},
+    {"dma-buf", dma_buf},     {0},
 };

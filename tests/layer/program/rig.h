@@ -57,6 +57,8 @@ extern bool commands_side, source_side, target_side;
 void require(bool condition, const char *what);
 bool variant(const char *word); /* whether the scenario's name contains it */
 void later(PFN_vkVoidFunction destroy, void *handle);
+size_t objects_so_far(void);
+void destroy_since(size_t count);
 void destroy_all(void);
 
 void open_instance(void);
@@ -76,12 +78,17 @@ Thing make_image(bool protected, uint32_t value);
 Thing make_multisampled(bool protected, uint32_t value);
 Thing make_zero_layout_image(void);
 VkImageView make_view(VkImage image, VkFormat format, VkImageAspectFlags aspect);
+Thing make_exportable(bool protected);
+Thing make_imported(Thing exportable, bool protected); /* with no memory if it is refused */
+VkDeviceAddress address_of(Thing thing);
+uint32_t first_word(Thing unprotected);
 void show(Thing target); /* prints what an unprotected target holds */
 
 VkCommandBuffer begin_level(bool protected, const VkCommandBufferInheritanceInfo *inherited);
 VkCommandBuffer begin(bool protected);
 void transition(VkCommandBuffer commands, VkImage image, VkImageAspectFlags aspect,
                 VkImageLayout from, VkImageLayout to);
+void barrier(VkCommandBuffer commands);
 void end(VkCommandBuffer commands);
 VkResult submit(VkQueue queue, bool protected, VkCommandBuffer commands, VkFence fence);
 void run(VkCommandBuffer commands, bool protected);
@@ -96,9 +103,16 @@ typedef struct {
 Inputs make_inputs(VkDescriptorType source, VkDescriptorType target);
 VkDescriptorSet make_set(VkDescriptorSetLayout layout, const VkDescriptorType types[2]);
 void write_buffers(VkDescriptorSet set, Thing source, Thing target);
+void write_buffer_at(VkDescriptorSet set, uint32_t binding, uint32_t element, Thing thing);
 VkPipelineShaderStageCreateInfo stage(VkShaderStageFlagBits kind, const char *file);
 VkResult make_compute(const char *file, VkPipelineLayout layout, VkPipelineCreateFlags flags,
                       const void *chain, VkPipeline *pipeline);
+void record_dispatch(VkCommandBuffer commands, VkPipeline pipeline, Inputs inputs, uint64_t pushed);
+
+/* A null pass stands for dynamic rendering. */
+void begin_pass(VkCommandBuffer commands, VkRenderPass pass, Thing target);
+VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
+                         VkPipelineCreateFlags library_flags, VkPipelineCreateFlags flags);
 
 /* P is PROTECTED_ACCESS_ONLY, U is NO_PROTECTED_ACCESS, B is both, and anything else is neither. */
 static inline VkPipelineCreateFlags access_flags(char side)

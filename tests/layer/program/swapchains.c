@@ -76,14 +76,47 @@ static VkResult frame(VkSwapchainKHR swapchain)
     return result;
 }
 
-/* Draws one frame, or with "+several" six. The third side is the swapchain's. */
-static void present(void)
+static VkSurfaceKHR make_surface(void)
 {
     VkSurfaceKHR surface;
     OK(((PFN_vkCreateHeadlessSurfaceEXT)vkGetInstanceProcAddr(instance,
                                                               "vkCreateHeadlessSurfaceEXT"))(
         instance, INFO(VkHeadlessSurfaceCreateInfoEXT, HEADLESS_SURFACE_CREATE_INFO_EXT), NULL,
         &surface));
+    return surface;
+}
+
+/* An image of the third side is made for a swapchain of the second, and bound to it. With "+bind"
+ * the swapchain is named only then. */
+static void alias(void)
+{
+    VkSurfaceKHR surface = make_surface();
+    VkSwapchainKHR swapchain;
+    OK(create_swapchain(surface, source_side, &swapchain));
+    VkImageCreateInfo info = image_info(target_side, VK_FORMAT_B8G8R8A8_UNORM);
+    info.usage = VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+    const void *named = INFO(VkImageSwapchainCreateInfoKHR, IMAGE_SWAPCHAIN_CREATE_INFO_KHR,
+                             .swapchain = swapchain);
+    info.pNext = variant("bind") ? NULL : named;
+    VkImage image;
+    VkResult result = vkCreateImage(device, &info, NULL, &image);
+    if (result == VK_SUCCESS) {
+        LATER(vkDestroyImage, image);
+        result = vkBindImageMemory2(
+            device, 1,
+            INFO(VkBindImageMemoryInfo, BIND_IMAGE_MEMORY_INFO, .image = image,
+                 .pNext = INFO(VkBindImageMemorySwapchainInfoKHR,
+                               BIND_IMAGE_MEMORY_SWAPCHAIN_INFO_KHR, .swapchain = swapchain)));
+    }
+    SAY("result=%d", result);
+    destroy_all();
+    vkDestroySurfaceKHR(instance, surface, NULL);
+}
+
+/* Draws one frame, or with "+several" six. The third side is the swapchain's. */
+static void present(void)
+{
+    VkSurfaceKHR surface = make_surface();
     VkSwapchainKHR swapchain = VK_NULL_HANDLE;
     for (int i = variant("several") ? 6 : 1; i > 0; i--) {
         if (!swapchain && create_swapchain(surface, target_side, &swapchain) != VK_SUCCESS)
@@ -97,4 +130,4 @@ static void present(void)
     vkDestroySurfaceKHR(instance, surface, NULL);
 }
 
-const Scenario swapchain_scenarios[] = {{"present", present}, {0}};
+const Scenario swapchain_scenarios[] = {{"present", present}, {"alias", alias}, {0}};

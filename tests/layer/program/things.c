@@ -51,8 +51,10 @@ VkBufferCreateInfo buffer_info(bool protected)
                           VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT |
                           VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT |
                           VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT | VK_BUFFER_USAGE_STORAGE_BUFFER_BIT |
+                          (variant("address") ? VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT : 0) |
                           (protected ? 0
                                      : VK_BUFFER_USAGE_INDIRECT_BUFFER_BIT |
+                                           VK_BUFFER_USAGE_VERTEX_BUFFER_BIT |
                                            VK_BUFFER_USAGE_INDEX_BUFFER_BIT));
 }
 
@@ -76,7 +78,9 @@ Thing make_buffer(bool protected, uint32_t value)
     name(VK_OBJECT_TYPE_BUFFER, thing.buffer, value == SECRET ? "source" : "target");
     VkMemoryRequirements needs;
     vkGetBufferMemoryRequirements(device, thing.buffer, &needs);
-    thing.memory = memory_for(needs, protected, NULL);
+    const void *addressed = INFO(VkMemoryAllocateFlagsInfo, MEMORY_ALLOCATE_FLAGS_INFO,
+                                 .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT);
+    thing.memory = memory_for(needs, protected, variant("address") ? addressed : NULL);
     OK(vkBindBufferMemory(device, thing.buffer, thing.memory, 0));
     VkCommandBuffer commands = begin(protected);
     vkCmdFillBuffer(commands, thing.buffer, 0, BYTES, value);
@@ -127,11 +131,10 @@ Thing make_multisampled(bool protected, uint32_t value)
     return make_image_from(info, value);
 }
 
-void show(Thing target)
+uint32_t first_word(Thing target)
 {
-    if (target.protected)
-        return;
     VkBufferCreateInfo info = buffer_info(false);
+    info.usage = VK_BUFFER_USAGE_TRANSFER_DST_BIT;
     VkBuffer buffer = CREATE(Buffer, &info);
     VkMemoryRequirements needs;
     vkGetBufferMemoryRequirements(device, buffer, &needs);
@@ -151,7 +154,13 @@ void show(Thing target)
     run(commands, false);
     uint32_t *words;
     OK(vkMapMemory(device, memory, 0, BYTES, 0, (void **)&words));
-    SAY("target=%08X", words[0]);
+    return words[0];
+}
+
+void show(Thing target)
+{
+    if (!target.protected)
+        SAY("target=%08X", first_word(target));
 }
 
 VkCommandBuffer begin_level(bool protected, const VkCommandBufferInheritanceInfo *inherited)
@@ -187,19 +196,25 @@ VkCommandBuffer begin(bool protected)
 void transition(VkCommandBuffer commands, VkImage image, VkImageAspectFlags aspect,
                 VkImageLayout from, VkImageLayout to)
 {
-    vkCmdPipelineBarrier(commands, ANY_STAGE, ANY_STAGE, 0, 0, NULL, 0, NULL, 1,
-                         INFO(VkImageMemoryBarrier, IMAGE_MEMORY_BARRIER,
-                              .srcAccessMask = ANY_ACCESS, .dstAccessMask = ANY_ACCESS,
-                              .oldLayout = from, .newLayout = to, .image = image,
-                              .subresourceRange = {aspect, 0, 1, 0, 1}));
+    vkCmdPipelineBarrier(
+        commands, ANY_STAGE, ANY_STAGE, 0, 0, NULL, 0, NULL, 1,
+        INFO(VkImageMemoryBarrier, IMAGE_MEMORY_BARRIER, .srcAccessMask = ANY_ACCESS,
+             .dstAccessMask = ANY_ACCESS, .oldLayout = from, .newLayout = to, .image = image,
+             .subresourceRange = {aspect, 0, VK_REMAINING_MIP_LEVELS, 0,
+                                  variant("part") ? 1 : VK_REMAINING_ARRAY_LAYERS}));
 }
 
-void end(VkCommandBuffer commands)
+void barrier(VkCommandBuffer commands)
 {
     vkCmdPipelineBarrier(commands, ANY_STAGE, ANY_STAGE | VK_PIPELINE_STAGE_HOST_BIT, 0, 1,
                          INFO(VkMemoryBarrier, MEMORY_BARRIER, .srcAccessMask = ANY_ACCESS,
                               .dstAccessMask = ANY_ACCESS),
                          0, NULL, 0, NULL);
+}
+
+void end(VkCommandBuffer commands)
+{
+    barrier(commands);
     OK(vkEndCommandBuffer(commands));
 }
 
