@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(protected_player LANGUAGES C)
 
-# Everything built lands inside the Python package, where player/built.py finds it.
+# Everything built lands inside the Python package, where player/host/built.py finds it.
 set(BUILT_DIR player/_built)
 
 add_subdirectory(layer)

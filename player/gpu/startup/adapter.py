@@ -73,7 +73,10 @@ class Adapter:
         layers = listing("VkLayerProperties", vk.vkEnumerateDeviceLayerProperties, handle)
         self.layers = [text(each.layerName) for each in layers]  # all that are active
         # True also when the layer was switched on from outside, as by `pplay emulate`.
-        self.emulated = instance.emulates or layer.LAYER_NAME in self.layers
+        # The name in its implicit manifest is longer.
+        self.emulated = instance.emulates or any(
+            name.startswith(layer.LAYER_NAME) for name in self.layers
+        )
 
         self.driver = f"version {self._properties.driverVersion:#x}"
         self.driver_id: str | None = None  # a VkDriverId, by name
