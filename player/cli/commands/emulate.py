@@ -1,23 +1,24 @@
 """`pplay emulate -- CMD`: run any Vulkan program on the emulation layer."""
 
 import argparse
+import json
 import os
-import shutil
 import signal
 import subprocess
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import IO
+from pathlib import Path
 
+from player.cli.commands.emulate_tally import Tally, tally_folder
 from player.cli.console import say
 from player.errors import ProtectionError, UsageError
 from player.gpu import layer
+from player.host.output_files import check_output, write_file
 
 # As a shell reports them.
 _NOT_RUNNABLE = 126
 _NOT_FOUND = 127
 _SIGNALLED = 128
+
+_NEVER_LOADED = "the layer never loaded (if the program uses Vulkan, try VK_LOADER_DEBUG=layer)"
 
 
 def _table(title: str, rows: dict[str, str]) -> str:
@@ -25,9 +26,7 @@ def _table(title: str, rows: dict[str, str]) -> str:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s [--profile NAME] [--fault KIND:EVERY[:TIMES]] -- COMMAND [ARGUMENT ...]"
-    )
+    parser.usage = "%(prog)s [OPTION ...] -- COMMAND [ARGUMENT ...]"
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = (
         f"{_table('profiles', layer.PROFILES)}\n\n{_table('faults', layer.FAULTS)}\n\n"
@@ -46,11 +45,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KIND:EVERY[:TIMES]",
         help="inject a fault at every EVERYth chance, at most TIMES times; repeatable",
     )
+    parser.add_argument(
+        "--set",
+        action="append",
+        metavar="KEY=VALUE",
+        help="give the layer any other setting, such as pattern_fill=false; repeatable",
+    )
+    parser.add_argument(
+        "--strict",
+        action="store_true",
+        help="also fail if nothing protected ran, or if anything went unchecked",
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="write all that the layer saw as JSON"
+    )
     parser.add_argument("command", nargs=argparse.REMAINDER, help="the program and its arguments")
 
 
 def _environment(arguments: argparse.Namespace) -> dict[str, str]:
     environment = {**os.environ, **layer.loader_variables(os.environ)}
+    environment.update(map(layer.setting_variable, arguments.set or []))
+    if log := environment.get(layer.LOG_VARIABLE):
+        environment[layer.LOG_VARIABLE] = os.path.abspath(log)  # the program may change folder
     for variable, given, check in (
         (layer.PROFILE_VARIABLE, arguments.profile, layer.check_profiles),
         (layer.FAULTS_VARIABLE, arguments.fault, layer.check_faults),
@@ -58,22 +74,6 @@ def _environment(arguments: argparse.Namespace) -> dict[str, str]:
         if text := ",".join(given or [environment.get(variable, "")]):
             environment[variable] = check(text)
     return environment
-
-
-@contextmanager
-def _violation_log(environment: dict[str, str]) -> Iterator[IO[bytes]]:
-    """A file to which every process that the program starts appends its violations."""
-    with tempfile.NamedTemporaryFile(prefix="pplay-violations-") as log:
-        users_log = environment.get(layer.LOG_VARIABLE)
-        environment[layer.LOG_VARIABLE] = log.name
-        yield log
-        if users_log:
-            log.seek(0)
-            try:
-                with open(users_log, "ab") as copy:
-                    shutil.copyfileobj(log, copy)
-            except OSError as error:
-                say(f"cannot write to {layer.LOG_VARIABLE}, {users_log}: {error.strerror}")
 
 
 def _run_to_its_end(command: list[str], environment: dict[str, str]) -> int:
@@ -106,20 +106,46 @@ def _in_foreground() -> bool:
         return False
 
 
+def _failure(tally: Tally, program: str, *, strict: bool) -> str | None:
+    """Why a run that the program thought good is not."""
+    if violations := tally.total("violations"):
+        times = "once" if violations == 1 else f"{violations} times"
+        return f"{program} broke the rules of protected memory {times}"
+    if strict and not tally.counts["protected_submits"]:
+        return "nothing protected ran, which fails --strict"
+    if strict and tally.total("unchecked"):
+        return "what went unchecked fails --strict"
+    return None
+
+
 def run(arguments: argparse.Namespace) -> int:
     command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
     if not command:
         raise UsageError("nothing to run; try `pplay emulate -- vulkaninfo`")
     environment = _environment(arguments)
-    with _violation_log(environment) as log:
+    if arguments.report:
+        check_output(arguments.report, command)
+    with tally_folder(environment) as folder:
         try:
-            exit_code = _run_to_its_end(command, environment)
+            program_code = _run_to_its_end(command, environment)
         except OSError as error:
             say(f"cannot run {command[0]}: {error.strerror}; check the command after --")
             return _NOT_FOUND if isinstance(error, FileNotFoundError) else _NOT_RUNNABLE
-        violations = sum(1 for _ in log)
-    if not violations:
-        return exit_code
-    times = "once" if violations == 1 else f"{violations} times"
-    say(f"{command[0]} broke the rules of protected memory {times}; see the VIOLATION lines")
-    return exit_code or ProtectionError.exit_code
+        tally = Tally(folder)
+
+    failure = _failure(tally, command[0], strict=arguments.strict)
+    exit_code = program_code or (ProtectionError.exit_code if failure else 0)
+    remarks = [None if tally.processes else _NEVER_LOADED, failure]
+    say("; ".join([tally.summary(), *filter(None, remarks)]))
+    if arguments.report:
+        # The arguments stay out: they may hold keys.
+        document = {
+            "format": 1,
+            "program": os.fsencode(command[0]).decode(errors="replace"),
+            "program_exit_code": program_code,
+            "exit_code": exit_code,
+            "strict": arguments.strict,
+            **tally.document(),
+        }
+        write_file(arguments.report, f"{json.dumps(document, indent=2)}\n".encode())
+    return exit_code

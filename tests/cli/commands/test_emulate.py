@@ -1,15 +1,20 @@
+import json
 import os
 import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
+from player.errors import OutputError
 from player.gpu.layer import LAYER_NAME
 from tests.layer.rig import VALIDATION, Rig
 from tests.support import drivers
 from tests.support.command import PPLAY, pplay
+from tests.support.display import running, wait_for, xvfb
 
 DRIVERS = pytest.mark.parametrize("driver", [drivers.lavapipe, drivers.swiftshader])
 
@@ -22,17 +27,16 @@ def rig(tmp_path_factory):
 def scenarios(rig, script, *options, env=None):
     """Run a shell script in which `$0` is the layer's test program."""
     env = {"ASAN_OPTIONS": "detect_leaks=0", **(env or {})}
-    return pplay("emulate", *options, "--", "sh", "-c", script, rig.program, env=env)
+    return pplay(
+        "emulate", *options, "--", "sh", "-c", script, rig.program, env=env, cwd=rig.folder
+    )
 
 
 @DRIVERS
 def test_vulkaninfo_shows_the_features(driver, display):
     done = pplay("emulate", "--", "vulkaninfo", env={**driver(), **display.env})
     assert done.returncode == 0, done.stderr
-    features = ["protectedMemory", "pipelineProtectedAccess"]
-    if driver is drivers.lavapipe:  # vulkaninfo asks only a driver that lists the extension itself
-        features.append("supportsProtected")
-    for feature in features:
+    for feature in ("protectedMemory", "pipelineProtectedAccess", "supportsProtected"):
         assert set(re.findall(rf"\b{feature} += (\w+)", done.stdout)) == {"true"}
     for word in (
         "QUEUE_PROTECTED",
@@ -58,6 +62,75 @@ def test_a_violation_in_any_process_turns_success_into_failure(rig):
     assert done.stderr.count("pplay layer: VIOLATION") == 2
     assert "2 times" in done.stderr.splitlines()[-1]
     assert scenarios(rig, '"$0" map:-P-; exit 42').returncode == 42
+
+
+@pytest.mark.parametrize(
+    ("script", "counts", "remark", "codes"),
+    [
+        ("true", (0, 0, 0), "the layer never loaded", (0, 5)),
+        ('"$0" copy-buffer:UUU', (0, 0, 0), "nothing protected ran", (0, 5)),
+        ('"$0" submits:PP', (0, 0, 0), "nothing protected ran", (0, 5)),  # no command buffers
+        ('"$0" copy-buffer:PPP & "$0" submit+2:PPP; wait', (5, 0, 0), "", (0, 0)),
+        ('"$0" address+read:UPU address+read:UPU', (2, 0, 2), "went unchecked", (0, 5)),
+        ('"$0" copy-buffer:PPU; kill -KILL $$', (2, 1, 0), "broke the rules", (137, 137)),
+    ],
+)
+def test_the_last_line_sums_up_and_strict_judges(rig, script, counts, remark, codes):
+    lenient, strict = scenarios(rig, script), scenarios(rig, script, "--strict")
+    assert (lenient.returncode, strict.returncode) == codes
+    pattern = r"pplay: (\d+) protected submits?, 0 presents, (\d+) violations?, (\d+) unchecked"
+    for done in (lenient, strict):
+        assert tuple(map(int, re.match(pattern, done.stderr.splitlines()[-1]).groups())) == counts
+    assert remark in strict.stderr.splitlines()[-1]
+
+
+def test_the_report_holds_it_all_even_from_an_inner_run(rig, tmp_path):
+    words = "present:P-P present:U-U map:-P- fill:UUP address+read:UPU"
+    script = f'{" ".join(PPLAY)} emulate -- "$0" {words}; exit 0'
+    options = ["--report", tmp_path / "r.json", "--set", "message_id_filter=01811"]
+    done = scenarios(rig, script, *options, env=drivers.swiftshader())
+    assert done.stderr.count("2 presents, 1 violation, 1 unchecked use, 1 muted") == 2
+    report = json.loads((tmp_path / "r.json").read_text())
+    stored = json.loads(Path(__file__).with_name("emulate_report_1.json").read_text())
+    for finding in (*report["violations"], *report["unchecked"], *report["muted"]):
+        for each in finding["objects"]:
+            assert int(each["handle"], 16)
+            each["handle"] = "0x1"
+    assert report == stored
+
+
+def test_the_player_runs_clean(tmp_path):
+    words = ["--strict", "--report", tmp_path / "r.json", "--", *PPLAY, "demo", "--headless"]
+    assert pplay("emulate", *words, "--untimed", "--frames", 3).returncode == 0
+    assert json.loads((tmp_path / "r.json").read_text())["protected_submits"] >= 3
+
+
+def brightest(screen):
+    return max(high for _, high in screen.grab().getextrema())
+
+
+@DRIVERS
+def test_a_recorder_gets_black_for_protected_windows_only(driver, tmp_path):
+    report = tmp_path / "r.json"
+    play = [*PPLAY, "demo", "--geometry", "160x90", "--untimed", "--frames", "30"]
+    play += ["--validate-below", "--report", report]
+    capture = [*PPLAY, "emulate", "--profile", "capture", "--"]
+    with xvfb(260, 190) as screen:  # vkcube opens 100 pixels from the corner
+        # A server that lags may read an image that is being drawn again.
+        os.setpriority(os.PRIO_PROCESS, screen.server.pid, min(os.nice(0) + 8, 19))
+        env = {**os.environ, **driver(), **screen.env}
+        with running([*capture, "vkcube", "--width", "160", "--height", "90"], env=env):
+            wait_for(lambda: brightest(screen) > 32, "the plain window")
+        for profile, lit in [("everything", True), ("capture", False)]:
+            wait_for(lambda: brightest(screen) == 0, "an empty screen")
+            seen = 0
+            with running([*play, "--profile", profile], env=env) as player:
+                while player.poll() is None:
+                    seen = max(seen, brightest(screen))
+                    with suppress(subprocess.TimeoutExpired):
+                        player.wait(0.03)
+            presented = json.loads(report.read_text())["frames"]["presented"]
+            assert (player.returncode, presented, seen > 0) == (0, 30, lit)
 
 
 def test_the_users_own_log_still_gets_the_violations(rig, tmp_path):
@@ -87,7 +160,7 @@ def test_profiles_combine_and_replace_the_environments(rig):
 def test_arguments_streams_and_exit_codes_pass_through():
     script = 'cat; printf "%s|" "$@"; exit 7'
     done = pplay("emulate", "sh", "-c", script, "-", "--profile", "a b", "--", "$x", input="in ")
-    assert (done.returncode, done.stdout, done.stderr) == (7, "in --profile|a b|--|$x|", "")
+    assert (done.returncode, done.stdout) == (7, "in --profile|a b|--|$x|")
     assert pplay("emulate", "--", "sh", "-c", "kill -TERM $$").returncode == 128 + signal.SIGTERM
 
 
@@ -116,6 +189,13 @@ def test_a_signal_reaches_the_program(number):
         (["--profile", "radv", "--", "true"], 2, "radv-memory"),
         (["--fault", "device-lost:0", "--", "true"], 2, "KIND:EVERY[:TIMES]"),
         (["--fault", "suboptimal:1", "--fault", "suboptimal:2", "true"], 2, "once for each"),
+        (["--set", "fill=false", "--", "true"], 2, "pattern_fill"),
+        (["--set", "drop_work", "--", "true"], 2, "KEY=VALUE"),
+        (
+            ["--report", "no/such/folder.json", "--", "true"],
+            OutputError.exit_code,
+            "does not exist",
+        ),
         (["--", "no-such-program"], 127, "cannot run no-such-program"),
         (["--", os.devnull], 126, "cannot run"),
     ],
