@@ -39,10 +39,15 @@ def test_the_demo_plays_from_a_wheel_and_from_git(tmp_path):
     source, home = tmp_path / "source", tmp_path / "environment"
     copy_as_repository(source)
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=source)
-    [wheel] = tmp_path.glob("*.whl")
+    [built] = tmp_path.glob("*.whl")
+    tools = Path(sys.executable).parent  # where auditwheel finds patchelf
+    repair = [sys.executable, "-m", "auditwheel", "repair", built]
+    run("env", f"PATH={tools}:{os.environ['PATH']}", *repair, cwd=tmp_path)
+    [wheel] = tmp_path.glob("wheelhouse/*-py3-none-manylinux*.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = archive.namelist()
     assert "player/_built/stale.spv" not in names
+    assert [name for name in names if ".libs/" in name and not name.endswith("/")] == []
     assert any(name.endswith("/LICENSE") for name in names)
     with av.open(str(ROOT / "media/demo/demo.mp4")) as demo:
         frames = demo.streams.video[0].frames
