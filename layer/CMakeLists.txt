@@ -27,6 +27,8 @@ target_link_options(VkLayer_pplay PRIVATE LINKER:-z,nodelete)
 # Only an implicit manifest has the loader list a layer's instance extensions.
 function(install_implicit manifest name on off root)
   string(JSON manifest REMOVE "${manifest}" layer features)
+  # The loader would add these to the driver's list, whatever the settings.
+  string(JSON manifest REMOVE "${manifest}" layer device_extensions)
   string(JSON manifest SET "${manifest}" layer name "\"VK_LAYER_PPLAY_${name}\"")
   string(JSON manifest SET "${manifest}" layer enable_environment "{\"${on}\": \"1\"}")
   string(JSON manifest SET "${manifest}" layer disable_environment "{\"${off}\": \"1\"}")
@@ -40,7 +42,6 @@ if(DEFINED BUILT_DIR) # all in one folder, as the Python package has it
   install(FILES VkLayer_pplay.json include/pplay_layer.h DESTINATION ${BUILT_DIR}/layer)
   # With no code, for pplay emulate, which enables the layer itself by name.
   string(JSON bare REMOVE "${MANIFEST}" layer library_path)
-  string(JSON bare REMOVE "${bare}" layer device_extensions)
   string(JSON bare SET "${bare}" layer component_layers "[]")
   install_implicit("${bare}" announce PPLAY_LAYER_ANNOUNCE PPLAY_LAYER_NO_ANNOUNCE
                    ${BUILT_DIR}/layer)

@@ -9,6 +9,7 @@ from player.errors import UsageError
 from player.host.built import built_path
 
 LAYER_NAME = "VK_LAYER_PPLAY_protected_emulation"
+NAME_PREFIX = "VK_LAYER_PPLAY_"  # shared with its implicit manifests
 LIBRARY_NAME = "libVkLayer_pplay.so"
 MESSAGE_PREFIX = "pplay layer: "  # of what it prints, and tells debug messengers
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -55,9 +56,12 @@ def test_the_example_passes_only_on_the_layer_and_only_when_it_is_right(prefix, 
 def test_swiftshader_lists_protected_surfaces_only_while_the_layer_is_on(prefix):
     for switch in ({}, IMPLICIT):
         found = installed(prefix, drivers.swiftshader) | switch
-        done = run("vulkaninfo", "--summary", **found)  # it enables all that is listed
+        done = run("vulkaninfo", **found)  # it enables all that is listed
         assert done.returncode == 0, done.stderr
-        assert ("VK_KHR_surface_protected_capabilities" in done.stdout) == bool(switch)
+        instance, _, device = re.split("\nLayers:|\nDevice Properties and", done.stdout)
+        assert ("VK_KHR_surface_protected_capabilities" in instance) == bool(switch)
+        assert ("VK_EXT_pipeline_protected_access" in device) == bool(switch)
+        assert "VK_KHR_present_wait" not in device  # the imitated display is off
 
 
 def test_the_player_does_not_take_the_installed_layer_for_hardware(prefix, tmp_path):

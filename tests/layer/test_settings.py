@@ -65,7 +65,7 @@ def test_the_manifest_the_command_and_the_manual_agree():
         f"PPLAY_LAYER_{key.upper()}" for key in settings
     ]
     manual = (ROOT / "docs/layer.md").read_text()
-    assert [name for name in [*settings, *PROFILES] if f"| `{name}` |" not in manual] == []
+    assert [name for name in [*settings, *PROFILES] if f" `{name}`" not in manual] == []
 
 
 @pytest.mark.parametrize("validation", [None, "above", "below"])

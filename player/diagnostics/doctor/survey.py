@@ -109,7 +109,7 @@ def _plain_reason(context: Context) -> str:
 
 
 def _describe(adapter: Adapter, options: GpuOptions) -> _Facts:
-    ours = (layer.LAYER_NAME, options.validation and validation.LAYER_NAME)
+    ours = (layer.NAME_PREFIX, *([validation.LAYER_NAME] if options.validation else []))
     extensions = (
         offered.PIPELINE_ACCESS_EXTENSION,
         offered.ZERO_INITIALIZE_EXTENSION,
@@ -126,7 +126,7 @@ def _describe(adapter: Adapter, options: GpuOptions) -> _Facts:
         "driver_id": adapter.driver_id,
         "vulkan": version_text(adapter.api_version),
         "through_layer": adapter.emulated,
-        "other_layers": [name for name in adapter.layers if name not in ours],
+        "other_layers": [name for name in adapter.layers if not name.startswith(ours)],
         "features": {
             "protectedMemory": adapter.protected_memory,
             "protectedNoFault": adapter.protected_no_fault,

@@ -105,6 +105,11 @@ def test_the_player_runs_clean(tmp_path):
     assert json.loads((tmp_path / "r.json").read_text())["protected_submits"] >= 3
 
 
+def test_the_doctor_takes_no_part_of_the_layer_for_another():
+    done = pplay("emulate", "--", *PPLAY, "doctor")
+    assert "emulation layer's answers" in done.stdout and "PPLAY" not in done.stdout
+
+
 def brightest(screen):
     return max(high for _, high in screen.grab().getextrema())
 
