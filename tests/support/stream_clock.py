@@ -51,7 +51,7 @@ class SimulatedClock(Clock):
         try:
             # A thread that ends does not say so, so the others look again now and then.
             self._pass_turn()
-            while not (me.turn.wait(0.005) or self._is_stopped):
+            while not (me.turn.wait(0.02) or self._is_stopped):
                 self._pass_turn()
                 check()
         finally:

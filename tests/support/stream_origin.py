@@ -1,6 +1,7 @@
 """A channel on a loopback server: one clip over and over, as DASH and HLS, by simulated time."""
 
 import math
+import os
 import re
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -21,7 +22,8 @@ from tests.support.reading import digest, opened
 from tests.support.scripted_server import scripted_server
 from tests.support.stream_clock import UNIX_TIME_AT_ZERO, SimulatedClock
 
-STEP, RATE, LOOP = 2, 2, 4  # seconds in a segment, frames a second, segments in the clip
+STEP = int(os.environ.get("PPLAY_TEST_LIVE_STEP", 2))  # a segment's seconds; only for long runs
+RATE, LOOP = 2, 4  # frames a second, and segments in the clip
 TICKS = 8000
 _INPUTS = {
     "hi": f"testsrc2=s=64x48:r={RATE}:d={STEP * LOOP} -g {STEP * RATE} -bf 0 -sc_threshold 0",
@@ -68,7 +70,7 @@ class Channel:
     clips: dict
     clock: SimulatedClock
     form: str = "timeline"  # or number, hls or event
-    depth: float = 20
+    depth: float = 10 * STEP
     ends_at: float = math.inf
     freezes_at: float = math.inf
     period: float = math.inf  # the length of each; in HLS, between discontinuities
@@ -78,6 +80,8 @@ class Channel:
     lines: str = ""  # more elements, or more tags
     line_rate: object = None  # bits a second, by time; video is padded to its stated rate
     fault: object = None  # may answer in the server's place, and returns true if it did
+    edit: object = str  # applied to each manifest
+    began: float = 0  # when its encoder last started
     asked: list = field(default_factory=list)  # (time, path)
 
     @property
@@ -98,21 +102,23 @@ class Channel:
     def content(self, name):
         track, number, suffix = re.fullmatch(r"([a-z]+)(\d*)\.?(\w*)", name).groups()
         if suffix == "mpd":
-            return self._mpd().encode()
+            return self.edit(self._mpd()).encode()
         if suffix == "m3u8":
-            return (self._multivariant() if track == "m" else self._playlist(track)).encode()
+            return self.edit(
+                self._multivariant() if track == "m" else self._playlist(track)
+            ).encode()
         if track == "time":
             return date(self.clock.now()).encode()
         if track == "key":
             return _key(int(number))
         if not number:
             return self.clips[track][0]
-        if int(number) not in range(self._listed().start - 2, self._listed().stop):
+        if int(number) not in range(self.listed().start - 2, self.listed().stop):
             return None
         return self._segment(track, int(number))
 
-    def _listed(self):
-        stop = int(min(self.clock.now(), self.ends_at, self.freezes_at) / STEP)
+    def listed(self):
+        stop = int(min(self.clock.now(), self.ends_at, self.freezes_at) / STEP - self.began / STEP)
         return range(0 if self.form == "event" else max(stop - int(self.depth / STEP), 0), stop)
 
     def _segment(self, track, number):
@@ -137,8 +143,9 @@ class Channel:
         return content
 
     def _mpd(self):
-        listed, has_ended = self._listed(), self.clock.now() >= self.ends_at
-        kind = f'type="dynamic" minimumUpdatePeriod="PT{STEP}S" availabilityStartTime="{date(0)}"'
+        listed, has_ended = self.listed(), self.clock.now() >= self.ends_at
+        kind = f'type="dynamic" minimumUpdatePeriod="PT{STEP}S" '
+        kind += f'availabilityStartTime="{date(self.began)}"'
         if has_ended:
             kind = f'type="static" mediaPresentationDuration="PT{self.ends_at}S"'
         each = int(min(self.period / STEP, 1e9))
@@ -184,7 +191,7 @@ class Channel:
         return "\n".join(lines)
 
     def _playlist(self, track):
-        listed = self._listed()
+        listed = self.listed()
         lines = ["#EXTM3U", f"#EXT-X-TARGETDURATION:{STEP}", self.lines]
         lines += [f"#EXT-X-MEDIA-SEQUENCE:{listed.start}"]
         lines += [f"#EXT-X-DISCONTINUITY-SEQUENCE:{int(listed.start * STEP // self.period)}"]
@@ -226,7 +233,7 @@ class Viewer:
         self.heard = 0.0
         self.zero = source.presentation.origin
         if channel.entry.endswith("m3u8"):  # a playlist counts from its first segment
-            self.zero += channel._listed().start * STEP
+            self.zero += channel.listed().start * STEP
         self._feed = None
         self.seek(self.zero + source.presentation.entry)
 

@@ -29,6 +29,12 @@ _TEXT_CODECS = {
     "webvtt": TextCodec.WEBVTT_CUE,
 }
 _FONT_FILE = re.compile(r"\.[ot]t[fc]$", re.IGNORECASE)
+_ROLES = {
+    Disposition.visual_impaired | Disposition.descriptions: "description",
+    Disposition.comment: "commentary",
+    Disposition.dub: "dub",
+    Disposition.forced: "forced-subtitle",
+}
 PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 _NO_DURATION = 1e-5  # a bare stream with no timing gets one tick for each picture
 
@@ -67,6 +73,7 @@ def _track_of(stream: Stream, format_name: str) -> Track | None:
         language=None if language == "und" else language,
         title=stream.metadata.get("title"),
         default=bool(stream.disposition & Disposition.default),
+        roles=tuple(role for flags, role in _ROLES.items() if stream.disposition & flags),
     )
     if kind is Kind.TEXT:
         track.text_codec = _TEXT_CODECS.get(track.codec_name)

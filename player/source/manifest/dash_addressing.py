@@ -14,7 +14,7 @@ from player.drm.fields import Malformed
 from player.source import limits
 from player.source.manifest.dash_protection import SegmentKeys
 from player.source.manifest.dash_xml import integer
-from player.source.manifest.segments import Segment
+from player.source.manifest.segments import Segment, SegmentKey
 from player.source.manifest.timeline import Rendition
 
 _IDENTIFIER = re.compile(
@@ -106,7 +106,8 @@ class Addressing:
         self._template = forms.attribute("media") or ""
         self._listed = forms.children("SegmentURL") if forms.name == "SegmentList" else None
         self._timeline = next(iter(forms.children("SegmentTimeline")), None)
-        self._init = self._initialization()
+        init = self._initialization()
+        self._init = init and init._replace(key=self._key(0) if keys and self._runs else None)
 
     @property
     def is_computed(self) -> bool:
@@ -162,16 +163,18 @@ class Addressing:
         else:
             entry = self._listed[index]
             uri, part = entry.get("media", ""), _range(entry.get("mediaRange"))
-        key = self._keys(index, self._first_number + index, self._fill) if self._keys else None
         return self._pattern._replace(
             uri=uri,
             byte_range=part,
             start=self._start + (time - self._first_tick) / self._timescale,
             duration=duration / self._timescale,
-            init=self._init._replace(key=key) if self._init and key else self._init,
-            key=key,
+            init=self._init,
+            key=self._key(index),
             computed=self._timeline is None or self.is_computed,
         )
+
+    def _key(self, index: int) -> SegmentKey | None:
+        return self._keys(index, self._first_number + index, self._fill) if self._keys else None
 
     @cached_property
     def _runs(self) -> list[_Run]:

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from urllib.parse import urljoin
 
 from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
@@ -147,6 +148,9 @@ class _Keys:
                 is_same = other.get("METHOD") == method
                 key_id = key_id or (_block(other, "KEYID") if is_same else None)
         named = PlaylistKey(self._url, ours.get("URI") if ours else None)
+        if named.uri:
+            with suppress(ValueError):  # playlists that share a key then fetch it once
+                named = PlaylistKey(urljoin(self._url, "/"), urljoin(self._url, named.uri))
         return SegmentKey(_METHODS[method], named, _block(best, "IV"), key_id)
 
 

@@ -42,8 +42,8 @@ class Schedule(ABC):
 
     @abstractmethod
     def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
-        """If that is due. `starved` is for a reader that has run out of segments, which is
-        told how many seconds to wait before it asks again."""
+        """If that is due. `starved` is for a reader that is about to run out of segments.
+        Gives the seconds to wait before asking again."""
 
     @property
     def is_complete(self) -> bool:

@@ -42,7 +42,7 @@ class DashSchedule(Schedule):
         self._step = _USUAL_STEP
         self._shift = 0.0  # from the manifest's timeline to ours
         self._next_computed = math.inf  # when arithmetic makes another segment available
-        self._loaded_at = self._clock.now()
+        self._loaded_at = self._seen_at = self._clock.now()
         self._adopt(content, url, context.fetcher.cancelled)
         if self._dynamic:
             self.edge = LiveEdge(self._clock.now)
@@ -81,9 +81,11 @@ class DashSchedule(Schedule):
         if not self._dynamic:
             return SHORTEST_RELOAD
         with holding(self._lock, self._context.fetcher.checker(cancel)):
-            if self._clock.now() >= self._reload_at(starved):
+            now = self._clock.now()
+            if is_due := now >= self._reload_at(starved):
                 self._fetch(cancel)
-            self._see_edge()
+            if is_due or now >= min(self._next_computed, self._seen_at + self._step / 2):
+                self._see_edge()
         wait = min(self._reload_at(starved), self._next_computed) - self._clock.now()
         return min(max(wait, 0.01), self._step)
 
@@ -138,7 +140,7 @@ class DashSchedule(Schedule):
         if not self._dynamic or not self.edge:
             return 0.0
         later = new.dynamic.began - self._dynamic.began if new.dynamic else 0.0
-        if later > max(self.edge.published - self._step, self._step):
+        if later > max(self.edge.published - self.patience, self._step):
             return -later
         known = {p.id: p for p in self.periods if p.id is not None or len(self.periods) == 1}
         for period in new.periods:
@@ -155,7 +157,7 @@ class DashSchedule(Schedule):
 
     def _see_edge(self) -> None:
         assert self.edge
-        dynamic = self._dynamic
+        dynamic, self._seen_at = self._dynamic, self._clock.now()
         since, now = self._available(dynamic) if dynamic else (-math.inf, math.inf)
         first = self._extent(since, now, latest=False)
         last = self._extent(since, now, latest=True)

@@ -13,13 +13,14 @@ from player.source.fetch.failures import FetchError
 from player.source.manifest.segments import Segment, index_after, index_at
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
 from player.source.reading import Context
-from player.source.samples import TOLERANCE
+from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
 from player.source.schedule.live_edge import FellBehind
 from player.source.streaming.segment_loading import Loader, Lull, Piece
 from player.source.streaming.segment_needs import obstacle
 
 _LEAST_GAP = 0.5  # seconds of a live stream that count as missed
+_LOW_BUFFER = 1.5  # segments
 
 
 class _NotYet(Exception):
@@ -52,7 +53,7 @@ class Route:
         """From the segment that holds `time`, or `earlier` ones before it. Without `seek`,
         `time` is where the last segment ended."""
         self._time, self._is_seeking, self._earlier = time, seek, earlier
-        waiting_since = None
+        waiting_since, clock = None, self._context.clock
         while True:
             self.keep_current()
             try:
@@ -62,7 +63,12 @@ class Route:
             except _NotYet:
                 if self._schedule.is_frozen:
                     return
-                waiting_since = self._wait(waiting_since)
+                if waiting_since is None:
+                    waiting_since = clock.now()
+                elif clock.now() - waiting_since > self._schedule.patience:
+                    waiting_since = None
+                    yield self._overdue()
+                self._wait()
                 continue
             if found:
                 waiting_since = None
@@ -97,8 +103,7 @@ class Route:
 
     def _next_in(self, period: Period) -> Piece | Lull | None:
         """None when something has changed, and it should be asked again."""
-        buffered = max(self._time - self._read_up_to(), 0.0) / self._step
-        offer = self._offer = self._choice.choose(period, buffered, self._cancel)
+        offer = self._offer = self._choice.choose(period, self._buffered(), self._cancel)
         if offer is None:
             return self._lull(period)
         try:
@@ -119,6 +124,10 @@ class Route:
             if not failure or not self._fails_over(period, offer, InputError(failure)):
                 raise
         return None
+
+    def _buffered(self) -> float:
+        """In segments."""
+        return max(self._time - self._read_up_to(), 0.0) / self._step
 
     def _fails_over(self, period: Period, offer: Offer, error: InputError) -> bool:
         self._failures[offer.name] = error
@@ -218,21 +227,26 @@ class Route:
         self._time = max(end, start)
         return Lull(start, end) if start < end < math.inf else None
 
-    def _wait(self, since: float | None) -> float:
+    def _overdue(self) -> Lull:
+        """Captions may have nothing to say for as long as they like."""
+        schedule = self._schedule
+        if self._choice.kind is Kind.TEXT and schedule.edge and not self._failures:
+            return Lull(self._time, schedule.edge.window().end)
+        failures = (str(error).partition("; ")[0] for error in self._failures.values())
+        cause = schedule.failure or next(failures, None)
+        raise self._context.error(
+            f"the live stream has had no new segment for {schedule.patience:g} s"
+            f"{f' ({cause})' if cause else ''}; check the origin and its encoder"
+        )
+
+    def _wait(self) -> None:
         schedule, clock = self._schedule, self._context.clock
-        since = clock.now() if since is None else since
-        if clock.now() - since > schedule.patience:
-            failures = (str(error).partition("; ")[0] for error in self._failures.values())
-            cause = schedule.failure or next(failures, None)
-            raise self._context.error(
-                f"the live stream has had no new segment for {schedule.patience:g} s"
-                f"{f' ({cause})' if cause else ''}; check the origin and its encoder"
-            )
         before = schedule.edge and (schedule.edge.published, schedule.periods)
-        wait = schedule.reload(self._offer, self._cancel, starved=True)
+        is_urgent = bool(self._failures) or self._buffered() < _LOW_BUFFER
+        starved = is_urgent and self._choice.kind is not Kind.TEXT
+        wait = schedule.reload(self._offer, self._cancel, starved)
         if self._failures:
             wait = max(min(wait, self._step / 4), SHORTEST_RELOAD)
         elif schedule.edge and before != (schedule.edge.published, schedule.periods):
             wait = 0.0
         clock.pause(wait, self._context.fetcher.checker(self._cancel))
-        return since

@@ -108,7 +108,7 @@ class Loader:
     def _load(self, segment: Segment, cancel: threading.Event, kind: str) -> Data:
         context, key = self._context, segment.key
         seals = key is not None and key.scheme is Scheme.AES_128
-        if key and seals:
+        if key and seals and kind != "init":
             context.keyring.expect(key.key_id, key.named)
         began = context.clock.now()
         data = self._mirrors.open(segment, cancel, kind)

@@ -4,8 +4,6 @@ import base64
 import shutil
 
 import pytest
-from cryptography.hazmat.primitives import padding
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from player.drm.fields import Malformed
 from player.errors import UsageError
@@ -13,6 +11,7 @@ from player.source.manifest.hls_media import parse_media
 from tests.support.clips import RATE, VIDEO_ID, VIDEO_KEY, ffmpeg, frame_digests
 from tests.support.packaged import keys, package
 from tests.support.reading import digest, first_frame, opened, play
+from tests.support.stream_origin import encrypted
 
 
 def playlist(*lines):
@@ -34,9 +33,7 @@ def segments(workshop, tmp_path):
 
 
 def encrypt_file(path, key, iv):
-    padder = padding.PKCS7(128).padder()
-    padded = padder.update(path.read_bytes()) + padder.finalize()
-    path.write_bytes(Cipher(algorithms.AES(key), modes.CBC(iv)).encryptor().update(padded))
+    path.write_bytes(encrypted(path.read_bytes(), key, iv))
 
 
 def test_keys_change_and_the_sequence_number_is_the_default_iv(workshop, segments):

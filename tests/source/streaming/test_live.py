@@ -1,8 +1,11 @@
 """Live streams, by a simulated clock. The viewer checks every frame against its time."""
 
+import cProfile
 import gc
 import os
+import pstats
 import sys
+import threading
 
 import pytest
 
@@ -10,6 +13,7 @@ from player.errors import InputError
 from player.source.choice.wishes import Wishes
 from player.source.description import probe
 from tests.support.packaged import keys
+from tests.support.reading import opened
 from tests.support.stream_origin import STEP, date, on_air, tuned_in
 
 FORMS = ["timeline", "number", "hls", "event"]
@@ -64,11 +68,82 @@ def test_the_manifest_sets_the_distance_from_the_edge(workshop, settings, behind
     assert (viewer.jumps, viewer.stalls) == ([], [])
 
 
-@pytest.mark.parametrize(("form", "name"), [("timeline", "m.mpd"), ("hls", "hi.m3u8")])
+@pytest.mark.parametrize(("form", "name"), [*((f, "m.mpd") for f in FORMS[:2]), ("hls", "hi.m3u8")])
 def test_reloads_keep_to_the_pace_of_the_segments(workshop, form, name):
     with on_air(workshop, form=form) as channel, tuned_in(channel) as viewer:
         viewer.watch(40)
-    assert 40 / STEP - 1 <= len(asked_for(channel, name)) <= 2 * 40 / STEP + 2
+    assert 40 / STEP - 1 <= len(asked_for(channel, name)) <= 40 / STEP + 3
+
+
+def test_a_manifest_that_promises_too_few_updates_is_asked_sooner(workshop):
+    with on_air(workshop) as channel:
+        channel.edit = lambda text: text.replace(f'Period="PT{STEP}S"', 'Period="PT30S"')
+        with tuned_in(channel) as viewer:
+            assert (viewer.watch(30).stalls, viewer.jumps) == ([], [])
+
+
+@pytest.mark.parametrize("change", ["start", "offset"])
+def test_an_update_may_count_from_another_zero(workshop, change):
+    def edit(text):
+        if channel.clock.now() < 110:
+            return text
+        text = text.replace(date(0), date(-30 if change == "start" else 30))
+        if change == "start":
+            return text.replace('start="PT0S"', 'start="PT30S"')
+        return text.replace("media=", 'presentationTimeOffset="30" media=')
+
+    with on_air(workshop, edit=edit) as channel, tuned_in(channel) as viewer:
+        assert (viewer.watch(30).stalls, viewer.jumps, viewer.rejoins) == ([], [], 0)
+    assert viewer.heard == pytest.approx(30, abs=2)
+
+
+@pytest.mark.parametrize("form", SLIDING)
+def test_an_encoder_that_restarts_from_zero(workshop, form):
+    with on_air(workshop, form=form) as channel, tuned_in(channel) as viewer:
+        viewer.watch(5)
+        channel.began = 104  # whole loops of the clip
+        viewer.watch(30)
+    assert viewer.frames[-1].behind < 8 * STEP
+    assert len(viewer.jumps) <= 1
+
+
+def test_captions_may_fall_silent(workshop):
+    def edit(text):
+        return text.partition("#EXT-X-MEDIA-SEQ")[0] if is_silent(text) else text
+
+    def is_silent(text):
+        return "\nt" in text and 105 < channel.clock.now() < 135
+
+    with on_air(workshop, form="hls", edit=edit) as channel, tuned_in(channel) as viewer:
+        viewer.watch(45)
+    assert (viewer.stalls, viewer.news) == ([], [])
+    assert viewer.cues[-1][1] == pytest.approx(viewer.cues[-1][0] * STEP + 0.25)
+    assert viewer.cues[-1][1] > 135
+
+
+def test_a_stream_that_has_not_begun_says_when_it_will(workshop):
+    with on_air(workshop, now=-300) as channel, pytest.raises(InputError, match="begins in 300 s"):
+        opened(channel.url, clock=channel.clock)
+
+
+@pytest.mark.parametrize(
+    ("form", "period"), [("timeline", 1e9), ("timeline", 10), ("hls", 1e9), ("hls", 10)]
+)
+def test_a_refresh_is_no_more_than_linear_in_the_manifest(workshop, form, period):
+    """Counted in calls, which load does not change."""
+
+    def calls(depth):
+        with on_air(workshop, now=10_000.5, form=form, period=period, depth=depth) as channel:
+            with opened(channel.url, clock=channel.clock) as source, cProfile.Profile() as profile:
+                profile.clear()
+                schedule, count = source.presentation._schedule, len(channel.asked)
+                channel.clock.time += STEP
+                schedule.reload(schedule.periods[-1].offers[0], threading.Event())
+                profile.disable()
+            assert len(channel.asked) == count + 1
+        return pstats.Stats(profile).total_calls
+
+    assert 2 < calls(2000) / calls(200) <= 10
 
 
 @pytest.mark.parametrize("skew", [-45, 45])

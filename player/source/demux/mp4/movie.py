@@ -1,6 +1,7 @@
 """The moov box: tracks, their descriptions and their edit lists."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 from player.drm.fields import Fields, Malformed
@@ -15,6 +16,7 @@ from player.source.reading import Context
 from player.source.samples import Kind, Track
 
 _KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
+_DASH_ROLE = b"urn:mpeg:dash:role:"
 _TEXT_HANDLERS = (b"text", b"sbtl", b"subt", b"clcp", b"subp")
 _TEXT_CODECS = {
     b"tx3g": ("mov_text", TextCodec.MOV_TEXT),
@@ -75,6 +77,7 @@ class MovieTrack:
         first = self.descriptions[0]
         self.track = Track(kind, first.type.decode("latin-1"), self.id, default=bool(flags & 1))
         self.track.language = _language(fields.number(2))
+        self.track.roles = _roles(trak)
         self.track.scheme = self.protection.scheme if self.protection else None
         if kind is not Kind.TEXT:
             self.track.codec = first.codec
@@ -146,6 +149,14 @@ def drm_systems(children: Children) -> list[DrmSystem]:
 def _kind(trak: Children) -> Kind | None:
     handler = trak.need(b"mdia").children().need(b"hdlr").fields(12).take(12)[8:]
     return Kind.TEXT if handler in _TEXT_HANDLERS else _KINDS.get(handler)
+
+
+def _roles(trak: Children) -> tuple[str, ...]:
+    with suppress(Malformed):
+        kinds = (box.payload()[4:256].split(b"\0") for box in trak.inside(b"udta").all(b"kind"))
+        roles = (words[1] for words in kinds if words[1:] and words[0].startswith(_DASH_ROLE))
+        return tuple(role.decode(errors="replace") for role in roles)
+    return ()
 
 
 def _chapter_tracks(trak: Children) -> list[int]:
