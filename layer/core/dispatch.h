@@ -78,6 +78,7 @@
     X(CmdBeginConditionalRenderingEXT) X(CmdEndConditionalRenderingEXT) X(CmdSetScissor) \
     X(CmdPreprocessGeneratedCommandsEXT) X(CmdPreprocessGeneratedCommandsNV) \
     X(CmdBuildAccelerationStructuresKHR) X(CmdBuildAccelerationStructuresIndirectKHR) \
+    X(CmdCopyAccelerationStructureToMemoryKHR) X(CmdCopyMemoryToAccelerationStructureKHR) \
     X(CmdCopyMemoryIndirectKHR) X(CmdCopyMemoryToImageIndirectKHR) X(CmdBeginVideoCodingKHR)
 
 #define DEVICE_FUNCTIONS(X) \

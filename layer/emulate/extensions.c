@@ -36,16 +36,22 @@ static const char *const of_vulkan_1_1[] = {
 /* These reach memory through calls that the layer does not see, so enabling one counts as a use. */
 static const char *const not_followed[] = {
     "VK_AMDX_shader_enqueue",
+    "VK_AMD_gpa_interface",
     "VK_ARM_data_graph",
     "VK_ARM_shader_instrumentation",
     "VK_ARM_tensors",
     "VK_EXT_memory_decompression",
     "VK_EXT_opacity_micromap",
+    "VK_HUAWEI_cluster_culling_shader",
+    "VK_HUAWEI_invocation_mask",
+    "VK_HUAWEI_subpass_shading",
+    "VK_INTEL_performance_query",
     "VK_KHR_device_address_commands",
     "VK_KHR_extended_flags",
     "VK_NVX_binary_import",
     "VK_NVX_image_view_handle",
     "VK_NV_cluster_acceleration_structure",
+    "VK_NV_cooperative_vector",
     "VK_NV_copy_memory_indirect",
     "VK_NV_cuda_kernel_launch",
     "VK_NV_external_memory_rdma",
@@ -53,6 +59,7 @@ static const char *const not_followed[] = {
     "VK_NV_optical_flow",
     "VK_NV_partitioned_acceleration_structure",
     "VK_NV_ray_tracing",
+    "VK_QCOM_tile_shading",
     NULL,
 };
 

@@ -56,11 +56,12 @@ static bool begin_pass(CommandBuffer *commands, const VkRenderPassBeginInfo *inf
     return !commands->pass.refused;
 }
 
-static void judge_rendering(CommandBuffer *commands, const VkRenderingAttachmentInfo *attachment)
+static void judge_rendering(CommandBuffer *commands, const VkRenderingAttachmentInfo *attachment,
+                            bool colour)
 {
     if (!attachment || !attachment->imageView)
         return;
-    judge(commands, attachment->imageView, !is_read_only_layout(attachment->imageLayout));
+    judge(commands, attachment->imageView, colour || !is_read_only_layout(attachment->imageLayout));
     if (attachment->resolveMode != VK_RESOLVE_MODE_NONE)
         judge(commands, attachment->resolveImageView, true);
 }
@@ -68,9 +69,9 @@ static void judge_rendering(CommandBuffer *commands, const VkRenderingAttachment
 static bool begin_rendering(CommandBuffer *commands, const VkRenderingInfo *info)
 {
     for (uint32_t i = 0; i < info->colorAttachmentCount; i++)
-        judge_rendering(commands, &info->pColorAttachments[i]);
-    judge_rendering(commands, info->pDepthAttachment);
-    judge_rendering(commands, info->pStencilAttachment);
+        judge_rendering(commands, &info->pColorAttachments[i], true);
+    judge_rendering(commands, info->pDepthAttachment, false);
+    judge_rendering(commands, info->pStencilAttachment, false);
     const VkRenderingFragmentShadingRateAttachmentInfoKHR *rates =
         CHAIN_FIND(info, RENDERING_FRAGMENT_SHADING_RATE_ATTACHMENT_INFO_KHR);
     if (rates)

@@ -44,9 +44,10 @@ static void note_chained_outputs(RenderPass *pass, const VkSubpassDescription2 *
         note_output(pass, depth->attachment, stencil->stencilLayout);
 }
 
-#define NOTE_OUTPUTS(pass, references, count) \
+/* A software driver writes colour whatever its layout says. */
+#define NOTE_COLOURS(pass, references, count) \
     for (uint32_t j = 0; (references) && j < (count); j++) \
-    note_output(pass, (references)[j].attachment, (references)[j].layout)
+    note_output(pass, (references)[j].attachment, VK_IMAGE_LAYOUT_GENERAL)
 
 /* The two versions of the create info have members of the same names. */
 #define CREATE_HOOK(name, Info, Description, note_more) \
@@ -72,9 +73,11 @@ static void note_chained_outputs(RenderPass *pass, const VkSubpassDescription2 *
                 info->pAttachments[i].initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT; \
         for (uint32_t i = 0; i < info->subpassCount; i++) { \
             __auto_type subpass = &info->pSubpasses[i]; \
-            NOTE_OUTPUTS(pass, subpass->pColorAttachments, subpass->colorAttachmentCount); \
-            NOTE_OUTPUTS(pass, subpass->pResolveAttachments, subpass->colorAttachmentCount); \
-            NOTE_OUTPUTS(pass, subpass->pDepthStencilAttachment, 1); \
+            NOTE_COLOURS(pass, subpass->pColorAttachments, subpass->colorAttachmentCount); \
+            NOTE_COLOURS(pass, subpass->pResolveAttachments, subpass->colorAttachmentCount); \
+            __auto_type depth = subpass->pDepthStencilAttachment; \
+            if (depth) \
+                note_output(pass, depth->attachment, depth->layout); \
             note_more; \
         } \
         return VK_SUCCESS; \

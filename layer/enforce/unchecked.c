@@ -84,6 +84,10 @@ COMMAND_HOOK(CmdBuildAccelerationStructuresIndirectKHR, UNPROTECTED("09547", BY_
               const VkDeviceAddress *addresses, const uint32_t *strides,
               const uint32_t *const *most),
              count, geometries, addresses, strides, most)
+COMMAND_HOOK(CmdCopyAccelerationStructureToMemoryKHR, NOTE(BY_ADDRESS),
+             (VkCommandBuffer handle, const VkCopyAccelerationStructureToMemoryInfoKHR *info), info)
+COMMAND_HOOK(CmdCopyMemoryToAccelerationStructureKHR, NOTE(BY_ADDRESS),
+             (VkCommandBuffer handle, const VkCopyMemoryToAccelerationStructureInfoKHR *info), info)
 
 COMMAND_HOOK(CmdCopyMemoryIndirectKHR, UNPROTECTED("10937", BY_ADDRESS),
              (VkCommandBuffer handle, const VkCopyMemoryIndirectInfoKHR *info), info)
@@ -102,6 +106,8 @@ const Hook unchecked_hooks[] = {
     HOOK(CmdTraceRaysIndirect2KHR),
     HOOK(CmdBuildAccelerationStructuresKHR),
     HOOK(CmdBuildAccelerationStructuresIndirectKHR),
+    HOOK(CmdCopyAccelerationStructureToMemoryKHR),
+    HOOK(CmdCopyMemoryToAccelerationStructureKHR),
     HOOK(CmdCopyMemoryIndirectKHR),
     HOOK(CmdCopyMemoryToImageIndirectKHR),
     HOOK(CmdBeginVideoCodingKHR),

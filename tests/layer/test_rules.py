@@ -172,6 +172,11 @@ def test_exported_protected_memory_stays_protected_in_another_process(rig, drive
     ] == [(["1"], ["1"], [SECRET], 0), (["0"], ["1"], [], 0), (["0"], ["0"], [], 1)]
 
 
+def test_a_colour_attachment_counts_as_written_even_in_a_read_only_layout(rig):
+    outcomes = rig.run("resolve-pass+mislaid:PUP", "resolve-pass+mislaid+dynamic:PUP")
+    assert [each.violations for each in outcomes] == [["attachment-across-boundary"]] * 2
+
+
 def test_the_host_is_not_offered_copies_of_protected_images(rig):
     plain, protected = rig.run("host-format:--U", "host-format:--P", driver="swiftshader")
     assert (plain["result"], protected["result"]) == (["0", "0"], ["-11", "-11"])

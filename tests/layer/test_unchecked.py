@@ -13,6 +13,21 @@ def test_addresses_go_unchecked_once_that_of_a_protected_buffer_is_taken(rig, dr
     assert protected["heard"] == ["warning device-address"]
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "vkCmdBuildAccelerationStructuresKHR",
+        "vkCmdCopyAccelerationStructureToMemoryKHR",
+        "vkCmdCopyMemoryToAccelerationStructureKHR",
+        "vkCmdCopyMemoryIndirectKHR",
+    ],
+)
+def test_commands_that_take_addresses_go_unchecked_then_too(rig, command):
+    word = f"command+{command}:U-U"
+    before, _, after = rig.run(word, "address+read:UPP", word, driver="mock")
+    assert (before.unchecked, after.unchecked) == ([], ["device-address"])
+
+
 def test_a_computed_index_is_unchecked_only_where_it_could_go_either_way(rig):
     words = ["bindless+computed+plain:UUU", "bindless+computed:UPU", "bindless+computed:UUU"]
     assert [
@@ -33,7 +48,6 @@ def test_each_blind_spot_is_named(rig):
         "command+vkCmdDispatch:P-P": ["shader-object"],
         "command+vkCmdExecuteGeneratedCommandsEXT:U-U": ["generated-commands"],
         "command+vkCmdTraceRaysKHR:U-U": ["ray-tracing"],
-        "command+vkCmdBuildAccelerationStructuresKHR:U-U": [],
         "command+vkCmdCopyMemoryToImageIndirectKHR:U-U": ["indirect-copy"],
         "command+vkCmdBeginVideoCodingKHR:U-U": ["video-coding"],
         "dma-buf:--U": [],

@@ -32,6 +32,7 @@ static void run_pass(const VkSubpassDescription *subpass, uint32_t count,
 static void resolve_pass(void)
 {
     Thing source = make_multisampled(source_side, SECRET), target = make_image(target_side, BLANK);
+    VkImageLayout layout = variant("mislaid") ? VK_IMAGE_LAYOUT_READ_ONLY_OPTIMAL : GENERAL;
     if (variant("dynamic")) {
         VkCommandBuffer commands = begin(commands_side);
         vkCmdBeginRendering(
@@ -40,12 +41,12 @@ static void resolve_pass(void)
                  .colorAttachmentCount = 1,
                  .pColorAttachments = INFO(
                      VkRenderingAttachmentInfo, RENDERING_ATTACHMENT_INFO, .imageView = source.view,
-                     .imageLayout = GENERAL, .resolveMode = VK_RESOLVE_MODE_AVERAGE_BIT,
+                     .imageLayout = layout, .resolveMode = VK_RESOLVE_MODE_AVERAGE_BIT,
                      .resolveImageView = target.view, .resolveImageLayout = GENERAL)));
         vkCmdEndRendering(commands);
         run(commands, commands_side);
     } else {
-        VkAttachmentReference references[] = {{0, GENERAL}, {1, GENERAL}};
+        VkAttachmentReference references[] = {{0, layout}, {1, GENERAL}};
         run_pass(&(VkSubpassDescription){.colorAttachmentCount = 1,
                                          .pColorAttachments = &references[0],
                                          .pResolveAttachments = &references[1]},

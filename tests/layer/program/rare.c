@@ -31,6 +31,8 @@ static void command(void)
     CALL(vkCmdPreprocessGeneratedCommandsEXT, NULL, commands);
     CALL(vkCmdBuildAccelerationStructuresKHR, 0, NULL, NULL);
     CALL(vkCmdBuildAccelerationStructuresIndirectKHR, 0, NULL, NULL, NULL, NULL);
+    CALL(vkCmdCopyAccelerationStructureToMemoryKHR, NULL);
+    CALL(vkCmdCopyMemoryToAccelerationStructureKHR, NULL);
     CALL(vkCmdCopyMemoryIndirectKHR, NULL);
     CALL(vkCmdCopyMemoryToImageIndirectKHR, NULL);
     CALL(vkCmdBeginVideoCodingKHR, NULL);
