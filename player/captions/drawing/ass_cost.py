@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from player.captions.cues import Event
-from player.captions.formats.ass import play_resolution, resolutions
+from player.captions.parsing.ass_resolution import play_resolution, resolutions
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _BLOCK = re.compile(r"(?<!\\)\{([^}]*)\}")

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from player.captions.cues import CUT_MARKUP, LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
+from player.captions.parsing.ass_resolution import play_resolution, resolutions
 from player.captions.parsing.cue_index import (
     CLOCK,
     CueIndex,
@@ -35,8 +36,6 @@ _CLOCK = re.compile(CLOCK)
 _EVENTS = re.compile(rb"\[events\]", re.IGNORECASE)
 _FORMAT = re.compile(rb"^[ \t]*format[ \t]*:(.{0,500})", re.IGNORECASE | re.MULTILINE)
 _LATER_SECTION = re.compile(rb"\n\[(?:Fonts|V4\+? Styles)\]")
-_RESOLUTIONS = ("PlayResX", "PlayResY", "LayoutResX", "LayoutResY")
-_RESOLUTION = re.compile(r"^[ \t]*(\w{4,6}Res[XY]):[ \t]*\+?0*(\d{1,6})", re.MULTILINE | re.ASCII)
 _KEYWORD = re.compile(r"(format|style)[ \t]*:", re.IGNORECASE)
 
 
@@ -144,17 +143,6 @@ def script_header(header: bytes) -> str:
     # Said again last, so that libass draws at the resolutions that events are priced at.
     lines += ["[Script Info]", *(f"{name}: {value}" for name, value in resolutions(text).items())]
     return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""])
-
-
-def resolutions(header: str) -> dict[str, int]:
-    """Zero for each that is not stated."""
-    stated = dict(_RESOLUTION.findall(header))
-    return {name: int(stated.get(name, 0)) for name in _RESOLUTIONS}
-
-
-def play_resolution(header: str) -> tuple[float, float]:
-    width, height, *_ = resolutions(header).values()
-    return width or (height or 288) * 4 / 3, height or (width or 384) * 3 / 4
 
 
 def _names(declaration: str) -> list[str]:
