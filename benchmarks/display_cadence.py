@@ -20,8 +20,9 @@ from tests.support.display_record import imitated_display, is_ideal, play_on_dis
 COLUMNS = ("Frames/s", "Hz", "Refreshes a frame", "Ideal", "Lateness", "Truth", "Worst error")
 
 
-def row(report, frames, rate, hertz):
+def row(frames, rate, hertz):
     holds = Counter(b.refresh - a.refresh for a, b in pairwise(frames))
+    reported = statistics.median(max(each.late_ms, 0) for each in frames)
     truth = statistics.median(max(each.late_ms - each.error_ms, 0) for each in frames)
     error = max(abs(each.error_ms) for each in frames)
     return (
@@ -29,7 +30,7 @@ def row(report, frames, rate, hertz):
         hertz,
         ", ".join(f"{length} x{count}" for length, count in sorted(holds.items())),
         "yes" if is_ideal(frames, rate, hertz) else "no",
-        f"{report['pacing']['lateness']['median_ms']:.1f} ms",
+        f"{reported:.1f} ms",
         f"{truth:.1f} ms",
         f"{error * hertz / 1000:.2f} refreshes",
     )
@@ -45,16 +46,16 @@ def main():
     options = parser.parse_args()
     os.environ.update(drivers.lavapipe())
     os.environ.pop("WAYLAND_DISPLAY", None)
-    print("", *COLUMNS, "\n" + "|---" * len(COLUMNS) + "|", sep=" | ")
+    print(*COLUMNS, sep="\t")
     with tempfile.TemporaryDirectory() as name, xvfb(320, 180) as server:
         folder = Path(name)
         for rate, hertz in product(options.rates, options.hertz):
             clip = steady_clip(folder, rate, options.seconds)
             env = imitated_display(folder, hertz, present_wait=int(not options.no_present_wait))
             sound = "--mute" if options.sound else "--no-audio"
-            report, frames = play_on_display(folder, clip, sound, env=env | server.env)
+            _, frames = play_on_display(folder, clip, sound, env=env | server.env)
             frames = [each for each in frames if each.time >= 1 or not options.sound]
-            print("", *row(report, frames, rate, hertz), "", sep=" | ", flush=True)
+            print(*row(frames, rate, hertz), sep="\t", flush=True)
 
 
 if __name__ == "__main__":
