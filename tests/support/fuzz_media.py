@@ -10,6 +10,7 @@ from player.drm.ciphers import ContentKey
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError
 from player.model.frames import VideoFrame
+from player.source.reading import Clock
 from player.source.source import open_source
 from tests.support.clips import VIDEO_KEY, ffmpeg, packager
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, ONE_KEY, keys
@@ -24,13 +25,22 @@ _SEEDS = {
 FAMILIES = tuple(_SEEDS)
 
 
+class _Impatient(Clock):
+    """Cutting off a playlist's end makes it live, and the player would wait for more."""
+
+    def pause(self, seconds, check):
+        raise InputError("nothing more is coming")
+
+
 def play_briefly(path):
     """How many frames it gave. A mutated manifest must not be able to reach for the network."""
     frames = 0
     with (
         suppress(PlayerError),
         _offline(),
-        open_source(str(path), keys(KEY_PAIRS, VIDEO_KEY), notify=len) as source,
+        open_source(
+            str(path), keys(KEY_PAIRS, VIDEO_KEY), notify=len, clock=_Impatient()
+        ) as source,
     ):
         for start in 0, 0.3, 1e5:
             with suppress(PlayerError):
