@@ -21,6 +21,8 @@ _LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and c
 _STALL_SECONDS = 0.5
 _CATCH_UP_SECONDS = 0.05
 _SEEK_PATIENCE_SECONDS = 0.3
+# A new picture format may need a pipeline compiled. The frames that this delays are still shown.
+_GRACE_SECONDS, _LATEST_IN_GRACE = 0.75, 0.25
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Transport:
         self._next_seek: float | None = None
         self._land_on_frame = False
         self._steps = 0
+        self._grace_until = -math.inf
         self._catching_up_since: float | None = None
         if sound:
             self.play_through(sound)
@@ -256,6 +259,10 @@ class Transport:
         decoder = self._decoder
         if frame.time > position:
             return False
+        if self.frame and frame.format != self.frame.format:
+            self._grace_until = self._now() + _GRACE_SECONDS
+        if self._now() < self._grace_until:
+            position = max(position - _LATEST_IN_GRACE * self.speed, frame.time)
         while (successor := decoder.peek(1)) and successor.time <= position:
             decoder.take()
             self.dropped += 1

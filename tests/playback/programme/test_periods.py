@@ -1,14 +1,17 @@
 """Sizes, codecs, rates and keys that change in mid-play."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import player
 from player.gpu.objects.owned import Owned
+from player.model.frames import PictureFormat
 from player.playback.sound.soundtrack import Soundtrack
 from tests.support.programmes import PART_KEYS, PARTS, PERIOD_SECONDS, many_periods
+from tests.support.simulation import MadeUpSource, Simulation, steady
 
 CHANGES = int(os.environ.get("PPLAY_TEST_CHANGES", 200))
 
@@ -86,3 +89,18 @@ def test_seeks_across_periods_land_on_the_frame(workshop, tmp_path):
     assert [(round(frame.time, 3), *frame[1:]) for frame in seen[1:]] == [
         (round(time, 3), size, key_id) for time, size, key_id in targets
     ]
+
+
+@pytest.mark.parametrize(("seconds", "dropped"), [(0.2, 0), (0.5, 6)])
+def test_compiling_for_a_new_format_drops_no_frame_unless_it_takes_long(seconds, dropped):
+    class Changing(MadeUpSource):
+        def read(self, start):
+            for frame in super().read(start):
+                yield replace(frame, format=PictureFormat(2, 1)) if frame.time >= 1 else frame
+
+    run = Simulation(Changing(steady(3)), show_seconds=0.01).run(1.02)
+    assert run.times[-1] == 1
+    run.now = run.shown[-1].at + seconds
+    run.run().decoder.close()
+    assert run.transport.dropped == 75 - len(run.shown) == pytest.approx(dropped, abs=dropped / 5)
+    assert run.shown[-1].at == pytest.approx(run.times[-1], abs=0.02)
