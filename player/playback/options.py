@@ -98,7 +98,7 @@ class Options:
             if (value := getattr(self, name)) is not None:
                 check_range(name, value)
         for name, track in (("aid", self.aid), ("sid", self.sid)):
-            if isinstance(track, int) and track < 1:
+            if not isinstance(track, str) and track < 1:
                 raise UsageError(f"{name} cannot be {track!r}; give a number from 1, no or auto")
         for name, languages in (("alang", self.alang), ("slang", self.slang)):
             if languages is not None and not _LANGUAGES.fullmatch(languages):

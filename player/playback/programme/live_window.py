@@ -61,6 +61,9 @@ class LiveWindow:
         transport, reach = self._transport, reach_of(window)
         if self._decoder.take_lapse():
             self._rejoin(window)
+        if transport.repeats:  # the place to go back to may be gone by then
+            transport.repeats = 0
+            self._announce("a live stream does not loop")
         status.window, status.behind = reach, None
         if not window.has_ended:
             behind = window.live - transport.position

@@ -24,10 +24,10 @@ class Switching:
 
     def next_sound(self) -> str:
         sounds = self._presentation.sounds
-        if not self._with_sound:
-            return "Sound is turned off for this run"
         if len(sounds) < 2:
             return "No other sound track"
+        if not self._with_sound:
+            return "Sound is turned off for this run"
         place = (sounds.index(self._sound) + 1) % len(sounds) if self._sound else 0
         self._sound = self._source.wanted_audio = sounds[place]
         self._sound_is_pending = True

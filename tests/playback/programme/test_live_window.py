@@ -106,6 +106,12 @@ def test_fast_playback_slows_down_at_the_edge(viewer):
     assert (viewer.transport.speed, viewer.status.behind, len(viewer.notices)) == (1, 0, 1)
 
 
+def test_it_does_not_loop(viewer):
+    viewer.transport.repeats = 2
+    viewer.watch(1)
+    assert (viewer.transport.repeats, viewer.notices) == (0, ["a live stream does not loop"])
+
+
 def test_a_stream_that_has_ended_is_no_longer_live(viewer):
     viewer.channel.ends_at = DEPTH + 4
     viewer.watch(4)
