@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from player.source.codec import Codec
 
 TOLERANCE = 0.001  # seconds within which two times count as the same
-_LONGEST_PRIMING = 0.25
+LONGEST_PRIMING = 0.25
 _SAMPLE_OVERHEAD = 512
 
 
@@ -129,7 +129,7 @@ class Demuxer(ABC):
         """The first picture's time, unless sound leads it by more than an encoder's priming."""
         chosen = (preferred(self.tracks, kind) for kind in (Kind.VIDEO, Kind.AUDIO))
         video, audio = (first_time(track) if track else None for track in chosen)
-        if video is None or (audio is not None and audio < video - _LONGEST_PRIMING):
+        if video is None or (audio is not None and audio < video - LONGEST_PRIMING):
             self.start = audio or 0.0
         else:
             self.start = video

@@ -68,7 +68,7 @@ class Container(Demuxer):
         if near is None or not lead or self.format in _BARE_VIDEO or not self._seek(lead, near):
             self._rewind()
         samples = self._read(tracks)
-        if self.format != "mpegts":
+        if self.format not in ("mpegts", "mpeg"):
             return samples
         if not self._joins:
             samples = without_jumps(samples, self.longest_gap)

@@ -15,20 +15,28 @@ from player.source.demux.mp4.whole_file import declared_key_ids
 from player.source.manifest.segments import index_at
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, is_sound_codec
 from player.source.reading import Context
-from player.source.samples import Kind, Track, preferred
+from player.source.samples import LONGEST_PRIMING, Kind, Track, preferred
 from player.source.streaming.segment_loading import Piece
 from player.source.streaming.segment_needs import fragments_of, real_key_id
 from player.source.streaming.segment_stream import SegmentStream
 
 _LATEST_PICTURES = 30.0  # seconds of sound after which pictures are no longer looked for
 _PLACES_SEARCHED = 8
+_DAMAGED_AT_FIRST = 3  # segments, after which the stream is refused
 
 
 def examine(context: Context, stream: SegmentStream, time: float) -> None:
     """Fill in its tracks, start and end. It stays without tracks if it is live and has none yet."""
+    faults: list[Malformed] = []
     try:
         for piece in _pieces(context, stream, time):
-            _look_into(context, stream, piece)
+            try:
+                _look_into(context, stream, piece)
+            except Malformed as fault:  # reported if playback gets there
+                faults.append(fault)
+                if len(faults) < _DAMAGED_AT_FIRST:
+                    continue
+                break
             video = preferred(stream.tracks, Kind.VIDEO)
             if stream.choice.kind is Kind.VIDEO and video and not video.codec:
                 reason = f"there is no decoder for {video.codec_name}"
@@ -43,6 +51,8 @@ def examine(context: Context, stream: SegmentStream, time: float) -> None:
         stream.tracks = [Track(stream.choice.kind, "unknown", scheme=Scheme.AES_128)]
         stream.end = _listed_end(context, stream)
         return None
+    if faults:
+        raise faults[0]
     if not stream.schedule.edge:
         raise Malformed("its manifest lists no segments")
     return None
@@ -93,6 +103,7 @@ def _look_into(context: Context, stream: SegmentStream, piece: Piece) -> None:
     if schedule.edge:
         return
     if len(schedule.periods) == 1 and piece.offer.kind is Kind.VIDEO:
+        stream.start = min(stream.start, _earlier_sound(context, stream, piece))
         schedule.lateness = max(stream.start - period.start, 0.0)
     end = schedule.end_of(schedule.periods[-1])
     if len(schedule.periods) == 1 or end == math.inf:
@@ -102,6 +113,18 @@ def _look_into(context: Context, stream: SegmentStream, piece: Piece) -> None:
         is_rounded = media_end + drift < end + LENGTH_SLACK and not piece.segment.computed
         end = media_end + drift if is_rounded else min(end, media_end + drift)
     stream.end = end
+
+
+def _earlier_sound(context: Context, stream: SegmentStream, first: Piece) -> float:
+    """When it begins, if the manifest says that the pictures begin well after it."""
+    late, period = first.segment.start - LONGEST_PRIMING, first.period
+    sounds = [offer for offer in period.of_kind(Kind.AUDIO) if offer.media_offset is not None]
+    if sounds and late > period.start:
+        with suppress(InputError, Malformed):  # reported when it is chosen
+            segments = stream.schedule.listing(sounds[0], context.fetcher.cancelled).segments
+            if segments and segments[0].start < late:
+                return max(segments[0].start, period.start)
+    return math.inf
 
 
 def _listed_end(context: Context, stream: SegmentStream) -> float:

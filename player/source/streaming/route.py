@@ -19,7 +19,8 @@ from player.source.schedule.live_edge import FellBehind
 from player.source.streaming.segment_loading import Loader, Lull, Piece
 from player.source.streaming.segment_needs import obstacle
 
-_LEAST_GAP = 0.5  # seconds of a live stream that count as missed
+_LEAST_GAP = 0.5  # seconds that count as missed
+_ROUNDING = 2 * TOLERANCE
 _LOW_BUFFER = 1.5  # segments
 
 
@@ -182,11 +183,7 @@ class Route:
         try:
             piece = self._loader.piece(period, offer, segment, self._cancel)
         except FetchError as error:
-            is_doubtful = (
-                segment.computed and segment.end >= period.end - 2 * TOLERANCE and index > 0
-            )
-            is_spare = is_doubtful or segment.start >= period.end - TOLERANCE
-            if error.missing and is_spare and not listing.may_grow:
+            if index > 0 and not listing.may_grow and _never_existed(period, segment, error):
                 self._finished = period.start
                 return None
             if not is_past:
@@ -250,3 +247,10 @@ class Route:
         elif schedule.edge and before != (schedule.edge.published, schedule.periods):
             wait = 0.0
         clock.pause(wait, self._context.fetcher.checker(self._cancel))
+
+
+def _never_existed(period: Period, segment: Segment, error: FetchError) -> bool:
+    """For a last segment. S3 answers 403 for what it lacks, but so does an expired token."""
+    inside = period.end - segment.start
+    is_doubtful = inside < TOLERANCE or (segment.computed and inside < segment.duration + _ROUNDING)
+    return is_doubtful and (error.missing or (error.status == 403 and inside < _LEAST_GAP))

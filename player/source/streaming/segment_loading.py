@@ -12,7 +12,7 @@ from player.source.choice.bandwidth import Bandwidth
 from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.demux.mp4.movie import Movie
 from player.source.demux.mp4.whole_file import read_head
-from player.source.demux.ts_packets import sync_offset
+from player.source.demux.ts_packets import PACKET, sync_offset
 from player.source.fetch.byte_access import Data, Memory
 from player.source.fetch.waiting import holding
 from player.source.keys.recent import Recent
@@ -83,6 +83,8 @@ class Loader:
                 kind = "captions" if offer.kind is Kind.TEXT else "segment"
                 data = self._load(segment._replace(whole_file=False), cancel, kind)
             self._keep(name, data)
+        if isinstance(init, Movie) and _is_transport_stream(data.head(1024)):
+            init = b""  # an EXT-X-MAP cannot be taken back after an advert
         return Piece(period, offer, segment, data, init)
 
     def _keep(self, name: object, data: Data) -> None:
@@ -141,4 +143,10 @@ class Loader:
 def _is_media(content: bytes) -> bool:
     if content.startswith((*_SIGNATURES, *_FRAME_SYNCS, _WEBM_CLUSTER)) or looks_like_mp4(content):
         return True
-    return len(content) > 188 and sync_offset(content) is not None
+    return _is_transport_stream(content)
+
+
+def _is_transport_stream(content: bytes) -> bool:
+    return (
+        len(content) > PACKET and not looks_like_mp4(content) and sync_offset(content) is not None
+    )

@@ -17,7 +17,7 @@ from player.source.demux.mp4.movie import Movie
 from player.source.manifest.timeline import LENGTH_SLACK, Offer
 from player.source.presentation import open_file
 from player.source.reading import Context
-from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track
+from player.source.samples import Demuxer, Kind, Sample, Track
 from player.source.schedule.listing import Schedule
 from player.source.schedule.mirrors import Mirrors
 from player.source.streaming.download_queue import DownloadQueue
@@ -25,11 +25,10 @@ from player.source.streaming.placement import Placement
 from player.source.streaming.route import Route
 from player.source.streaming.segment_loading import Loader, Lull, Piece
 from player.source.streaming.segment_needs import real_key_id
+from player.source.streaming.trimming import Trimmer
 from player.source.streaming.unpacking import Unpacked, Unpacker
 
 _SOUND_LEAD = 0.3  # seconds before a silence ends that the next segment is looked into
-_LONGEST_OVERLAP = 0.25  # of periods, that a reordering delay can explain
-_PAST_THE_CUT = 2.0
 
 
 class SegmentStream(Demuxer):
@@ -78,8 +77,7 @@ class SegmentStream(Demuxer):
         context, check = self._context, self._context.fetcher.check
         queue = self._download_from(-math.inf if near is None else near, seek=True)
         self.offers_read.clear()
-        self._is_cut_short = False
-        shown = -math.inf  # the time of the latest picture
+        self._is_cut_short, trimmer = False, Trimmer(self._next_picture)
         try:
             while item := queue.take(check):
                 if isinstance(item, Lull):
@@ -92,13 +90,10 @@ class SegmentStream(Demuxer):
                     self._is_cut_short = False
                     context.say_once("a segment is damaged or incomplete")
                     context.count_damage()
-                floor = shown if self._overlaps(item) else -math.inf
+                self._note_rendition(item)
                 middle = item.segment.start + item.segment.duration / 2
                 try:
-                    for sample in self._read(item, tracks, near):
-                        if sample.track.kind is Kind.VIDEO and sample.data and not sample.hidden:
-                            sample.hidden = sample.time < floor + TOLERANCE
-                            shown = max(shown, sample.time)
+                    for sample in self._read(item, tracks, near, trimmer):
                         queue.read_up_to = sample.time
                         # There is still time to fetch the next segment in another rendition.
                         if self._changes_seen != self.choice.changes and sample.time < middle:
@@ -131,72 +126,41 @@ class SegmentStream(Demuxer):
         self.queue = DownloadQueue(self._context, self.route, time, is_live=is_live, seek=seek)
         return self.queue
 
-    def _overlaps(self, piece: Piece) -> bool:
-        """Also notes which rendition is being read."""
+    def _note_rendition(self, piece: Piece) -> None:
         previous, self._previous = self._previous, piece
-        is_first = not self.offers_read
-        same_period = previous is not None and previous.period.start == piece.period.start
         switched = previous is not None and previous.offer.name != piece.offer.name
-        if is_first or switched:
+        if switched or not self.offers_read:
             self.offers_read.append((piece.segment.start, piece.offer))
+        same_period = previous is not None and previous.period.start == piece.period.start
         if switched and same_period and piece.offer.kind is Kind.VIDEO:
             self.switches += 1
             record_moment("rendition change", to=piece.offer.rendition.id)
-        if is_first or not previous:
-            return False
-        return not same_period or piece.segment.start < previous.segment.end - _LONGEST_OVERLAP
 
-    def _read(self, piece: Piece, tracks: Sequence[Track], near: float | None) -> Iterator[Sample]:
+    def _read(
+        self, piece: Piece, tracks: Sequence[Track], near: float | None, trimmer: Trimmer
+    ) -> Iterator[Sample]:
         self.is_one_file = piece.data is None
         if piece.data is None:
             demuxer, offset = self.whole_file(piece), piece.offer.media_offset or 0.0
-            ours = self._twins(tracks, demuxer.tracks)
-            inside = max(
-                near or -math.inf, piece.period.start if piece.offer.trims_start else -math.inf
-            )
-            own_time = inside - offset if inside - offset > demuxer.start else None
-            samples = demuxer.samples(list(ours), own_time)
-            reached = (demuxer.end or math.inf) + offset
-            ours_by_id = {(twin.kind, twin.id): track for twin, track in ours.items()}
+            twins = self._twins(tracks, demuxer.tracks)
+            first = piece.period.start if piece.offer.trims_start else -math.inf
+            own_time = max(near or -math.inf, first) - offset
+            samples = demuxer.samples(list(twins), own_time if own_time > demuxer.start else None)
+            present, reached = set(twins), (demuxer.end or math.inf) + offset
         else:
             unpacked, offset = self.placed(piece)
-            ours = self._twins(tracks, unpacked.tracks)
-            for twin in ours:
+            twins = self._twins(tracks, unpacked.tracks)
+            for twin in twins:
                 self.unpacker.check_scheme(piece, unpacked, twin)
-            present = {sample.track for sample in unpacked.opening}
-            reached = max((s.time for s in unpacked.opening), default=-math.inf) + offset
-            ours_by_id = {(twin.kind, twin.id): track for twin, track in ours.items()}
-            ours = {twin: track for twin, track in ours.items() if twin in present or unpacked.rest}
             samples = self._unpacked_samples(piece, unpacked)
-        absent = [track for track in tracks if track not in ours.values()]
+            present = set(twins) if unpacked.rest else {s.track for s in unpacked.opening}
+            reached = max((s.time for s in unpacked.opening), default=-math.inf) + offset
+        absent = [track for track in tracks if track not in map(twins.get, present)]
         yield from _nothing(absent, piece.segment.start, max(piece.segment.end, reached - 1.0))
-        named = piece.segment.key.named if piece.segment.key else None
         cut = self.schedule.end_of(piece.period)
         if piece.may_overrun and reached < cut + LENGTH_SLACK:
             cut = math.inf
-        for sample in samples:
-            if not (track := ours_by_id.get((sample.track.kind, sample.track.id))):
-                continue
-            sample.track, sample.playlist_key = track, named
-            if (
-                (encryption := sample.encryption)
-                and encryption.key_id
-                and not any(encryption.key_id)
-            ):
-                sample.encryption = encryption._replace(
-                    key_id=real_key_id(piece, encryption.key_id)
-                )
-            sample.shift(offset)
-            if sample.time > cut - TOLERANCE:
-                if track.kind is Kind.VIDEO and cut == piece.period.end:
-                    cut = self._next_picture(cut)
-                if sample.time > cut + _PAST_THE_CUT:
-                    return
-                if sample.time > cut - TOLERANCE:
-                    sample.hidden, sample.keyframe = True, False
-            elif piece.offer.trims_start and sample.time < piece.period.start + TOLERANCE:
-                _trim_start(sample, piece.period.start)
-            yield sample
+        yield from trimmer.trimmed(piece, _as_ours(piece, samples, twins, offset), cut)
 
     def _unpacked_samples(self, piece: Piece, unpacked: Unpacked) -> Iterator[Sample]:
         yield from self.unpacker.samples(piece, unpacked, self._following(piece))
@@ -232,16 +196,14 @@ class SegmentStream(Demuxer):
                 return
             yield (piece := after)
 
-    def _next_picture(self, end: float) -> float:
-        """Where pictures are shown a little late, a period's last ones fill the next one's gap."""
+    def _next_picture(self) -> float:
         after = self.queue.peek(0, self._context.fetcher.check) if self.queue else None
         if isinstance(after, Piece) and isinstance(after.init, Movie):
             with suppress(Malformed):
                 unpacked = Unpacker(self._context.aside()).unpack(after)
                 if extent := unpacked.extents(0.0).get(Kind.VIDEO):
-                    first = extent.first + (after.offer.media_offset or 0.0)
-                    return first if end < first < end + _LONGEST_OVERLAP else math.nextafter(end, 0)
-        return math.nextafter(end, 0)
+                    return extent.first + (after.offer.media_offset or 0.0)
+        return math.inf
 
     def _corrections(self, time: float) -> list[float]:
         """For the sound, which is read a little ahead of the pictures."""
@@ -254,6 +216,19 @@ class SegmentStream(Demuxer):
         return self.placement.corrections(time)
 
 
+def _as_ours(
+    piece: Piece, samples: Iterator[Sample], twins: dict[Track, Track], offset: float
+) -> Iterator[Sample]:
+    ours = {(twin.kind, twin.id): track for twin, track in twins.items()}
+    named = piece.segment.key.named if piece.segment.key else None
+    for sample in samples:
+        if track := ours.get((sample.track.kind, sample.track.id)):
+            sample.track, sample.playlist_key = track, named
+            if (own := sample.encryption) and own.key_id and not any(own.key_id):
+                sample.encryption = own._replace(key_id=real_key_id(piece, own.key_id))
+            yield sample.shift(offset)
+
+
 def _nothing(tracks: Sequence[Track], start: float, end: float) -> Iterator[Sample]:
     """Tells the other tracks' readers not to wait for these."""
     for track in tracks:
@@ -261,12 +236,3 @@ def _nothing(tracks: Sequence[Track], start: float, end: float) -> Iterator[Samp
             yield Sample(track, start, keyframe=True)
         if track.kind is not Kind.TEXT and end < math.inf:
             yield Sample(track, max(end - _SOUND_LEAD, start))
-
-
-def _trim_start(sample: Sample, start: float) -> None:
-    if sample.track.kind is Kind.VIDEO:  # a seek to the start must find the keyframe there
-        sample.hidden |= sample.time < start - TOLERANCE
-        sample.time = start
-    else:
-        sample.hidden |= sample.time + sample.duration < start + TOLERANCE
-        sample.lead_in = start - sample.time

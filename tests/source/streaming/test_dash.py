@@ -5,6 +5,7 @@ import pytest
 from player.errors import InputError
 from player.source.manifest.dash import parse_manifest
 from tests.support.clips import RATE, ffmpeg, frame_digests
+from tests.support.file_server import file_server
 from tests.support.packaged import package
 from tests.support.reading import play
 
@@ -129,3 +130,45 @@ def test_refusals(tmp_path, text, message):
     (tmp_path / "m.mpd").write_text(text)
     with pytest.raises(InputError, match=message):
         play(tmp_path / "m.mpd")
+
+
+def cut_by_ffmpeg(workshop, folder, options, old, new):
+    ffmpeg(f"-i {workshop.clear()} -c copy -f dash -seg_duration 1 {options} m.mpd", folder)
+    text = (folder / "m.mpd").read_text()
+    assert old in text
+    (folder / "m.mpd").write_text(text.replace(old, new))
+    return folder / "m.mpd"
+
+
+@pytest.mark.parametrize(("status", "length"), [(404, 4.04), (404, 4.9), (403, 4.04)])
+def test_a_last_segment_that_was_only_computed_may_not_exist(workshop, tmp_path, status, length):
+    cut_by_ffmpeg(workshop, tmp_path, "-use_timeline 0", "PT4.0S", f"PT{length}S")
+
+    def fault(request):
+        return "00005" in request.path and not request.reply(status=status)
+
+    with file_server(tmp_path, fault) as server:
+        played = play(f"{server.url}/m.mpd")
+    assert (played.digests, played.news) == (frame_digests(workshop.clear()), [])
+
+
+@pytest.mark.parametrize("options", ["", "-use_timeline 0", "-single_file 1"])
+def test_the_stated_length_trims_the_end(workshop, tmp_path, options):
+    played = play(cut_by_ffmpeg(workshop, tmp_path, options, "PT4.0S", "PT2.25S"))
+    assert played.digests == frame_digests(workshop.clear())[:54]
+    assert (played.info.duration, played.chunks[-1].time) == pytest.approx((2.25, 2.25), abs=0.03)
+
+
+def test_pictures_may_begin_after_the_sound(workshop, tmp_path):
+    path = cut_by_ffmpeg(
+        workshop, tmp_path, "", 't="0" d="12288" r="3"', 't="12288" d="12288" r="2"'
+    )
+    path.write_text(path.read_text().replace('startNumber="1"', 'startNumber="2"', 1))
+    played = play(path)
+    assert played.digests == frame_digests(workshop.clear())[RATE:]
+    assert (played.chunks[0].time, played.frames[0].time, played.info.duration) == (0, 1, 4)
+
+
+def test_an_empty_initialization_is_none():
+    text = manifest('<SegmentTemplate media="x" duration="4"><Initialization/></SegmentTemplate>')
+    assert segments_of(text)[0].init is None

@@ -148,3 +148,10 @@ def test_choosing_a_rendition(workshop, segments, wish, second):
 def test_malformed_lines_are_refused(line):
     with pytest.raises(Malformed):
         parse_media(playlist(line, "s.ts"), "file:///m.m3u8", {})
+
+
+@pytest.mark.parametrize("content", [b"", b"<html>Gone</html>" * 50])
+def test_a_damaged_first_segment_is_skipped_like_any_other(workshop, segments, content):
+    (segments / "s0.ts").write_bytes(content)
+    played = play(segments / "s.m3u8")
+    assert (played.digests, played.damaged) == (frame_digests(workshop.clear())[RATE:], 1)

@@ -111,3 +111,19 @@ def test_offset_and_length_trim_a_programme_around_its_break(workshop, tmp_path,
     assert played.digests == frames[:30] + frame_digests(advert) + frames[30:]
     heard = sum(len(chunk.samples) for chunk in played.chunks) / AudioChunk.RATE
     assert (heard, played.info.duration) == pytest.approx((6, 6), abs=0.1)
+
+
+def test_sound_runs_on_where_one_encoding_is_split_into_periods(workshop, tmp_path):
+    """Its segments of sound end a little before those of the pictures."""
+    path, _ = joined(workshop, tmp_path, "dash-duration dash-duration")
+    first, second = path.read_text().split("</Period>", 1)
+    later = 'startNumber="2" presentationTimeOffset="1500000"'
+    second = second.replace("PT4S", "PT2.5S").replace('startNumber="1"', later)
+    path.write_text(f"{first.replace('PT4S', 'PT1.5S')}</Period>{second}")
+    played = play(path)
+    assert played.digests == frame_digests(workshop.clear())
+    assert all(b.time - a.time < 0.022 for a, b in pairwise(played.chunks))
+
+
+def test_a_transport_stream_may_follow_a_map(workshop, tmp_path):
+    assert len(play(joined(workshop, tmp_path, "ts fmp4 ts")[0]).frames) == 180

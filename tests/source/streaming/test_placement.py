@@ -105,3 +105,10 @@ def test_a_bare_stream_with_no_timing_runs_at_one_rate(tmp_path):
     ffmpeg(f"-f lavfi -i testsrc2=s=64x64:r=25:d=6 {coding} bare.hevc", tmp_path)
     times = [frame.time for frame in play(tmp_path / "bare.hevc").frames]
     assert times == pytest.approx([n / 25 for n in range(150)])
+
+
+def test_program_streams_joined_end_to_end(workshop, tmp_path):
+    ffmpeg(f"-i {workshop.clear()} -c:v mpeg2video one.vob", tmp_path)
+    (tmp_path / "two.vob").write_bytes((tmp_path / "one.vob").read_bytes() * 2)
+    times = [frame.time for frame in play(tmp_path / "two.vob").frames]
+    assert times == pytest.approx([n / RATE for n in range(2 * SECONDS * RATE)], abs=0.06)

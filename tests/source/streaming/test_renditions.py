@@ -1,12 +1,12 @@
 """Switching renditions, by the bandwidth and by hand."""
 
 import re
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import pytest
 
 from player.errors import DecryptionError
-from player.model.frames import VideoFrame
+from player.model.frames import AudioChunk, VideoFrame
 from tests.support.clips import AUDIO_ID, AUDIO_KEY, RATE, VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 from tests.support.file_server import file_server
 from tests.support.packaged import keys
@@ -110,3 +110,23 @@ def test_auto_keeps_to_sets_that_allow_switching(ladder):
     assert play(f"{ladder}/m.mpd", rendition="auto").frames[0].format.width == 64
     played = play(f"{ladder}/apart.mpd", rendition="auto")
     assert {frame.format.width for frame in played.frames} == {128}
+
+
+@pytest.mark.parametrize("frame", [1, 25])
+def test_a_switch_between_segments_that_do_not_line_up(workshop, tmp_path, frame):
+    lines = ["#EXTM3U"]
+    for rate, group in (1, 24), (2, 21):
+        coding = f"-g {group} -sc_threshold 0 -c:a copy -hls_time 0.5 -hls_playlist_type vod"
+        ffmpeg(f"-i {workshop.clear()} {coding} {rate}.m3u8", tmp_path)
+        lines += [f"#EXT-X-STREAM-INF:BANDWIDTH={rate}", f"{rate}.m3u8"]
+    (tmp_path / "m.m3u8").write_text("\n".join(lines))
+    with opened(tmp_path / "m.m3u8", rendition="worst") as source:
+        items = []
+        for item in source.read():
+            items.append(item)
+            if isinstance(item, VideoFrame) and round(item.time * RATE) == frame:
+                source.presentation.choose_rendition("best", item.time)
+        assert source.presentation.delivery(4).switches == 1
+    times = [frame.time for frame in only(VideoFrame, items)]
+    assert times == pytest.approx([n / RATE for n in range(96)], abs=1e-3)
+    assert all(0 < b.time - a.time < 0.03 for a, b in pairwise(only(AudioChunk, items)))
