@@ -20,3 +20,9 @@ def play(source, script=lambda playing, count: None, **fields):
 
 def press(playing, action, amount=0.0):
     playing._session.send(Command(action, amount))
+
+
+def showing(playing):
+    """The cues of the selected track at this moment, as text."""
+    selected = playing._session._loop.stage.captions.selected
+    return "".join(map(repr, selected.timeline.at(round(playing.position * 1000)).cues))

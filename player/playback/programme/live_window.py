@@ -77,5 +77,5 @@ class LiveWindow:
         skipped = max(place - self._transport.position, 0.0)
         self.rejoins += 1
         record_moment("rejoin", skipped=round(skipped, 3))
-        self._announce(f"playback fell out of the live window, and rejoins {skipped:.0f} s later")
+        self._announce(f"playback fell out of the live window, and skips {skipped:.0f} s to rejoin")
         self._transport.seek(place)

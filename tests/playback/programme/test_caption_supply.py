@@ -9,19 +9,13 @@ from player.model.user_commands import Action
 from tests.support.command import pplay
 from tests.support.file_server import file_server
 from tests.support.programmes import RATE, SECONDS, choice_of_tracks
-from tests.support.scripted_viewer import play, press
+from tests.support.scripted_viewer import play, press, showing
 
 each_manifest = pytest.mark.parametrize("manifest", ["m.mpd", "m.m3u8"])
 
 
 def languages_fetched(server):
     return {request.path[6:8] for request in server.requests if request.path.startswith("/text-")}
-
-
-def showing(playing):
-    """The text of the selected track at this moment."""
-    selected = playing._session._loop.stage.captions.selected
-    return repr(selected.timeline.at(round(playing.position * 1000)).cues) if selected else ""
 
 
 @each_manifest

@@ -1,5 +1,7 @@
 """Pause, seek and speed in a live window, on an injected clock."""
 
+import threading
+
 import pytest
 
 from player.model.frames import VideoFrame
@@ -7,9 +9,12 @@ from player.model.protection import Protection
 from player.playback.programme.live_window import LiveWindow
 from player.source.schedule.live_edge import FellBehind, Window
 from player.ui.status import Status
+from tests.support.display import wait_for
 from tests.support.programmes import live_server
-from tests.support.scripted_viewer import play
+from tests.support.scripted_viewer import play, showing
 from tests.support.simulation import MadeUpSource, Simulation, steady
+from tests.support.stream_clock import SimulatedClock
+from tests.support.stream_origin import on_air
 
 DEPTH, DELAY, STEP = 30.0, 6.0, 2.0
 JOINED = DEPTH - DELAY
@@ -76,7 +81,7 @@ def test_a_longer_pause_rejoins_with_one_notice(viewer):
     assert viewer.notices == []
     viewer.watch(5)
     (notice,) = viewer.notices
-    assert notice == "playback fell out of the live window, and rejoins 100 s later"
+    assert notice == "playback fell out of the live window, and skips 100 s to rejoin"
     assert (viewer.live.rejoins, viewer.status.behind) == (1, 0)
     assert viewer.run.times[-1] == pytest.approx(JOINED + viewer.run.now, abs=0.4)
 
@@ -134,3 +139,29 @@ def test_start_counts_in_the_window_and_end_from_the_start(workshop, start, firs
     assert frames[-1].time - frames[0].time == pytest.approx(1, abs=0.11)
     duration, (earliest, latest) = windows[0]
     assert (report["ended"], duration, earliest) == ("end", None, 0) and latest >= 3
+
+
+def test_the_whole_player_rejoins_a_channel_that_has_moved_on(workshop):
+    """With discontinuities, rotating keys and captions, which must all be found again."""
+    cues = []
+
+    def script(playing, count):
+        if count == 1:
+            channel.clock = SimulatedClock(300.5)
+        if playing.frame.time > 100 and not playing.paused:
+            playing.pause()
+            playing.seek(playing.frame.time // STEP * STEP - STEP + 0.5)
+            threading.Thread(target=await_cue, args=[playing], daemon=True).start()
+
+    def await_cue(playing):
+        try:
+            cues.append(wait_for(lambda: showing(playing), "a caption"))
+        finally:
+            playing.stop()
+
+    with on_air(workshop, form="hls", period=8, key_period=1) as channel:
+        report, frames, notices = play(channel.url, script, untimed=True)
+    assert sum("fell out of the live window" in notice for notice in notices) == 1
+    assert frames[-1].time - frames[0].time == pytest.approx(200, abs=2 * STEP)
+    assert f"Cue {40 + int(frames[-1].time // STEP)}" in cues[0]  # the playlist began with 40
+    assert report["key_changes"] >= 1
