@@ -26,6 +26,11 @@ MAX_REDIRECTS = 10
 _CONTENT_RANGE = re.compile(r"bytes[ =](?:(\d{1,19})-\d+|\*)/(?:(\d{1,19})|\*)")
 _ENCODINGS = ("gzip", "x-gzip", "deflate")
 _UNREADABLE_ENCODINGS = ("br", "zstd", "compress")
+_NOUNS = {
+    "captions": "a caption file",
+    "init": "an initialization segment",
+    "time": "a clock's answer",
+}
 
 T = TypeVar("T")
 
@@ -33,7 +38,7 @@ T = TypeVar("T")
 @dataclass(frozen=True, repr=False)
 class Request:
     url: str
-    kind: str  # manifest, segment, file, captions, time, key or licence
+    kind: str  # manifest, init, segment, file, captions, time, key or licence
     byte_range: tuple[int, int] | None = None  # the end is excluded
     json: bytes | None = None  # makes it a POST
 
@@ -47,7 +52,7 @@ class Response:
 
 
 def noun_for(kind: str) -> str:
-    return {"captions": "a caption file", "time": "a clock's answer"}.get(kind, f"a {kind}")
+    return _NOUNS.get(kind, f"a {kind}")
 
 
 def fetch(

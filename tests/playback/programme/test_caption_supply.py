@@ -35,7 +35,7 @@ def test_only_the_selected_track_is_fetched_and_it_follows_seeks(workshop, manif
             playing.stop()
 
     with file_server(choice_of_tracks(workshop)) as server:
-        play(f"{server.url}/{manifest}", script, slang="ger", audio=False)
+        play(f"{server.url}/{manifest}", script, slang="ger", audio=False, speed=0.25)
         assert steps == [{"de"}, {"de"}, {"de", "en"}]
         server.requests.clear()
         play(f"{server.url}/{manifest}", sid="no", untimed=True)

@@ -13,7 +13,7 @@ from player.playback.sound.soundtrack import Soundtrack
 from tests.support.programmes import PART_KEYS, PARTS, PERIOD_SECONDS, many_periods
 from tests.support.simulation import MadeUpSource, Simulation, steady
 
-CHANGES = int(os.environ.get("PPLAY_TEST_CHANGES", 200))
+CHANGES = int(os.environ.get("PPLAY_TEST_CHANGES", 200))  # raise it for a longer trial
 
 
 def options(**fields):

@@ -1,6 +1,7 @@
 """Choosing sound, captions and renditions, by flag and while playing."""
 
 import shutil
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -91,14 +92,13 @@ def test_a_rendition_changes_at_a_segment_with_every_frame_once(folder, source):
             with pytest.raises(player.UsageError, match="no rendition 4k; choose"):
                 playing.set_rendition("4k")
             playing.set_rendition("worst")
-        if count == 3 * RATE + 1:
+        if playing.frame.size[1] == 48 and not message(playing):
             press(playing, Action.CYCLE_RENDITION)  # to auto, which from a disk is the best
 
     report, frames, _ = play(folder / source, script, untimed=True)
     assert [round((f.time - frames[0].time) * RATE) for f in frames] == [*range(SECONDS * RATE)]
     heights = [{frame.size[1] for frame in frames[n * RATE : (n + 1) * RATE]} for n in range(6)]
-    assert heights[0] == heights[5] == {96} and heights[2] == {48}
-    assert all(len(each) == 1 for each in heights)
+    assert [each for each, _ in groupby(heights)] == [{96}, {48}, {96}]
     assert report["switches"] == 2
 
 
