@@ -29,7 +29,7 @@ void main()
 
     // Each round makes one word of every column. It is shifted in, which needs no index.
     uvec4 columns[16];
-    [[dont_unroll]] for (int word = 0; word < 4; word++) {
+    [[dont_unroll]] for (int word = 0;; word++) {
         uvec4 even[2], odd[2]; // for each pair of rows
         [[unroll]] for (int pair = 0; pair < SAMPLES / 8; pair++) {
             int row = square.y * SAMPLES + word * PER_WORD + 2 * pair;
@@ -47,6 +47,8 @@ void main()
             }
             columns[x] = uvec4(columns[x].yzw, made);
         }
+        if (word == 3)
+            break;
     }
     if (inside) {
         [[unroll]] for (int pair = 0; pair < SAMPLES / 2; pair++) {

@@ -13,6 +13,7 @@ struct Colour {
     mat3x4 to_rgb; // a column for each of R, G, B from 0 to 255; applied to (sums, 1)
     float gamma_exponent;
     float peak_nits;
+    float black; // the grey, from 0 to 255, of a luma of 0
 };
 
 layout(push_constant) uniform Constants {
@@ -38,21 +39,51 @@ vec3 chroma_part(Colour colour, float cb, float cr)
     return zero + vec3(cr * m[0].z, cb * m[1].y + cr * m[1].z, cb * m[2].y);
 }
 
-// `y` is a sum, and `neighbours` are those of a pixel across and a pixel down.
-uint display_pixel(Colour colour, float y, vec3 chroma, float mark, vec2 neighbours)
+// Two pixels side by side. They share the mark's strength, as under a GPU's coarse derivatives.
+struct Pair {
+    vec2 y; // sums
+    vec3 chroma[2];
+    vec2 mark;
+    vec3 corner; // of their 2x2 square: one pixel's luma, then its neighbours' across and down
+};
+
+vec3 mapped(Colour colour, vec3 rgb)
+{
+    rgb = clamp(rgb * (1.0 / 255.0) - 0.5 / 255.0, 0.0, 1.0);
+    return 255.0 * to_display(rgb, colour.peak_nits, colour.gamma_exponent) + 0.5;
+}
+
+// The same as clamping the colour, adding `mark`, and clamping again.
+uint pack_pixel(float y, vec3 chroma, float mark)
+{
+    int top = MARKED ? int(mark + 255.5) : 255;
+    vec3 rgb = (MARKED ? y + mark : y) + chroma;
+    uvec3 bytes = uvec3(clamp(ivec3(BLUE_FIRST ? rgb.bgr : rgb), max(top - 255, 0), min(top, 255)));
+    return bytes.x | bytes.y << 8 | bytes.z << 16 | 0xFF000000u;
+}
+
+uvec2 display_pair(Colour colour, Pair pair)
 {
     float gain = colour.to_rgb[0].x;
-    vec3 rgb = y * gain + chroma;
+    vec2 y = pair.y * gain;
+    vec3 corner = pair.corner;
+    float detail = gain * (abs(corner.x - corner.y) + abs(corner.x - corner.z));
+    float luma = clamp(corner.x * gain + colour.black, 0.0, 255.0);
+    vec3 first = pair.chroma[0], second = pair.chroma[1];
     if (!MATRIX_ONLY) {
-        rgb = clamp(rgb * (1.0 / 255.0) - 0.5 / 255.0, 0.0, 1.0);
-        rgb = 255.0 * to_display(rgb, colour.peak_nits, colour.gamma_exponent) + 0.5;
+        first = mapped(colour, y.x + first);
+        second = mapped(colour, y.y + second);
+        luma = luma_of(first);
+        y = vec2(0.0);
     }
-    if (MARKED) {
-        float detail = gain * (abs(y - neighbours.x) + abs(y - neighbours.y));
-        rgb = clamp(rgb, 0.5, 255.5) + mark_offset(mark, luma_of(rgb), detail);
-    }
-    uvec3 bytes = uvec3(clamp(ivec3(BLUE_FIRST ? rgb.bgr : rgb), 0, 255));
-    return bytes.x | bytes.y << 8 | bytes.z << 16 | 0xFF000000u;
+    vec2 mark = pair.mark * mark_offset(1.0, luma, detail);
+    return uvec2(pack_pixel(y.x, first, mark.x), pack_pixel(y.y, second, mark.y));
+}
+
+// Eight pixels, as the picture's buffer takes them.
+u64vec4 widen(uvec2 pairs[4])
+{
+    return u64vec4(widen(uvec4(pairs[0], pairs[1])), widen(uvec4(pairs[2], pairs[3])));
 }
 
 float sum_at(Sums sums, int index)

@@ -21,6 +21,11 @@ Sums four_rows(Sums sums, int group)
     return Sums(four_rows(sums.even, group), four_rows(sums.odd, group));
 }
 
+ivec2 turned(int x, int y)
+{
+    return TRANSPOSE ? ivec2(y, x) : ivec2(x, y);
+}
+
 void main()
 {
     Colour colour = pushed.colour;
@@ -37,25 +42,33 @@ void main()
         cr[column] = resample(red_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
         marks[column] = MARKED ? texelFetch(pattern, 8 * pushed.blocks.x * band + x) : uvec4(0);
     }
-    [[dont_unroll]] for (int group = 0; group < SAMPLES / 4; group++) {
-        ivec2 corner = ivec2(8 * block.x, band * SAMPLES + 4 * group);
-        corner = TRANSPOSE ? corner.yx : corner;
-        [[unroll]] for (int line = 0; line < (TRANSPOSE ? 2 * FOUR : FOUR); line++) { // of the picture
-            uvec4 made[2];
-            [[unroll]] for (int i = 0; i < (TRANSPOSE ? FOUR : 2 * FOUR); i++) {
-                int column = TRANSPOSE ? line : i, row = TRANSPOSE ? i : line;
-                Sums own = four_rows(y[column], group), beside = four_rows(y[column ^ 1], group);
-                vec3 part = chroma_part(colour, sum_at(four_rows(cb[column], group), row),
-                                        sum_at(four_rows(cr[column], group), row));
-                made[i / 4][i % 4] = display_pixel(colour, sum_at(own, row), part,
-                                        signed_at(four_rows(marks[column], group), row),
-                                        vec2(sum_at(beside, row), sum_at(own, row ^ 1)));
+    [[dont_unroll]] for (int group = 0;; group++) {
+        ivec2 corner = turned(8 * block.x, band * SAMPLES + 4 * group);
+        // A line is one of the picture as it is shown.
+        [[unroll]] for (int line = 0; line < (TRANSPOSE ? 2 * FOUR : FOUR); line++) {
+            uvec2 made[4]; // only two, where a line runs down the band
+            [[unroll]] for (int number = 0; number < (TRANSPOSE ? FOUR / 2 : FOUR); number++) {
+                Pair pair;
+                [[unroll]] for (int i = 0; i < 2; i++) {
+                    ivec2 at = turned(2 * number + i, line);
+                    pair.y[i] = sum_at(four_rows(y[at.x], group), at.y);
+                    pair.chroma[i] = chroma_part(colour, sum_at(four_rows(cb[at.x], group), at.y),
+                                                 sum_at(four_rows(cr[at.x], group), at.y));
+                    pair.mark[i] = signed_at(four_rows(marks[at.x], group), at.y);
+                }
+                [[unroll]] for (int i = 0; i < 3; i++) {
+                    ivec2 at = turned(2 * number + i % 2, (line & ~1) + i / 2);
+                    pair.corner[i] = sum_at(four_rows(y[at.x], group), at.y);
+                }
+                made[number] = display_pair(colour, pair);
             }
             uint first = (corner.y + line) * pitch + corner.x;
             if (band == block.y && TRANSPOSE)
-                fours[first / 4] = widen(made[0]);
+                fours[first / 4] = widen(made).xy;
             else if (band == block.y)
-                eights[first / 8] = u64vec4(widen(made[0]), widen(made[1]));
+                eights[first / 8] = widen(made);
         }
+        if (group == SAMPLES / 4 - 1)
+            break;
     }
 }

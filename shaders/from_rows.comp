@@ -26,22 +26,20 @@ void main()
     }
     vec3 left = chroma_part(colour, sum_at(cb[0], 0), sum_at(cr[0], 0));
     [[unroll]] for (int eight = 0; eight < SAMPLES / 4; eight++) {
-        uvec4 made[2];
-        [[unroll]] for (int pair = 0; pair < FOUR; pair++) {
-            int next = 4 * eight + pair + 1;
+        uvec2 made[4];
+        [[unroll]] for (int number = 0; number < FOUR; number++) {
+            int next = 4 * eight + number + 1, x = 8 * eight + 2 * number;
             vec3 right = chroma_part(colour, sum_at(cb[next / SAMPLES], next % SAMPLES),
                                      sum_at(cr[next / SAMPLES], next % SAMPLES));
             vec3 between = block.x * SAMPLES + next > last_chroma ? left : 0.5 * (left + right);
-            [[unroll]] for (int odd = 0; odd < FOUR / 2; odd++) {
-                int x = 8 * eight + 2 * pair + odd, texel = x / SAMPLES, i = x % SAMPLES;
-                made[pair / 2][x % 4] =
-                    display_pixel(colour, sum_at(y[texel], i), odd == 0 ? left : between,
-                                  signed_at(marks[texel], i),
-                                  vec2(sum_at(y[texel], i ^ 1), sum_at(below[texel], i)));
-            }
+            int texel = x / SAMPLES, i = x % SAMPLES;
+            vec2 own = vec2(sum_at(y[texel], i), sum_at(y[texel], i + 1));
+            vec2 mark = vec2(signed_at(marks[texel], i), signed_at(marks[texel], i + 1));
+            vec3 corner = vec3(own, sum_at(below[texel], i));
+            made[number] = display_pair(colour, Pair(own, vec3[](left, between), mark, corner));
             left = right;
         }
         if (row == block.y)
-            eights[row * pitch + block.x * (SAMPLES / 4) + eight] = u64vec4(widen(made[0]), widen(made[1]));
+            eights[row * pitch + block.x * (SAMPLES / 4) + eight] = widen(made);
     }
 }

@@ -3,6 +3,7 @@
 //
 // Two things are slow on lavapipe: an array whose index is not constant once loops are unrolled,
 // and a push constant that is read inside a loop or branch. So each main() copies those first.
+// It also runs a loop's body once more, masked, after a test at the top. So loops test at the end.
 
 #extension GL_EXT_control_flow_attributes : require
 #extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
@@ -76,18 +77,23 @@ Sums resample(usamplerBuffer plane, int method, Axis axis, int index, int origin
         float radius = max(abs(axis.step), min(2.0 * abs(axis.step) - 1.0, 2.0));
         float apart = 1.0 / radius, total = 0.0;
         int first = int(floor(place - radius)) + 1;
-        int fours = method == SHRINK_A_LITTLE ? 1 : int(ceil(0.5 * radius));
-        for (int four = 0; four < fours; four++)
+        int last = method == SHRINK_A_LITTLE ? 0 : int(ceil(0.5 * radius)) - 1; // of the fours
+        for (int four = 0;; four++) {
             total += dot(hermite(first + 4 * four, place, apart), vec4(1.0));
+            if (four >= last)
+                break;
+        }
         // The running total is rounded, not each weight, so that they add up to exactly ONE.
         float running = 0.5;
-        for (int four = 0; four < fours; four++) {
+        for (int four = 0;; four++) {
             vec4 weights = hermite(first + 4 * four, place, apart) * (float(ONE) / total);
             [[unroll]] for (int i = 0; i < FOUR; i++) {
                 int tap = clamp(first + 4 * four + i, 0, axis.last), before = int(running);
                 running += weights[i];
                 add(sums, plane, origin + tap * stride, int(running) - before);
             }
+            if (four >= last)
+                break;
         }
     }
     return sums;

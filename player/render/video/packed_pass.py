@@ -183,13 +183,16 @@ class PackedPass:
     def _colour(self, picture: Picture) -> bytes:
         """As in convert.glsl. Samples arrive there with WEIGHT_BITS of fraction."""
         per_sum = 255 / (1 << 8 if self._bits == 8 else 1 << 15)
+        rows = rgb_matrix(picture.format, picture.adjustments)
         matrix = [
             value
-            for y, cb, cr, add in rgb_matrix(picture.format, picture.adjustments)
+            for y, cb, cr, add in rows
             for value in (y * per_sum, cb * per_sum, cr * per_sum, 255 * add)
         ]
         light = gamma_exponent(picture.adjustments), picture.format.peak_nits
-        return struct.pack("14f8x", *matrix, *light)
+        _, from_cb, from_cr, add = rows[1]
+        black = 255 * (add + (from_cb + from_cr) * 2 ** (picture.format.bit_depth - 1))
+        return struct.pack("15f4x", *matrix, *light, black)
 
     def _buffer(self, name: str, pitch: int, rows: int) -> RowBuffer:
         return self._planned.enter_context(closing(RowBuffer(self._device, name, pitch, rows)))
