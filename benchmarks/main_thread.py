@@ -15,7 +15,7 @@ clip, key, caption = sys.argv[1:]
 # Slowly enough for two cores to decode ahead, as a larger machine does at full speed.
 for name, pace in ("Timed", {"speed": 0.5}), ("Untimed", {"untimed": True}):
     marks = []
-    options = player.Options(keys=[key], sub_files=[caption], audio=False, loop=1, **pace)
+    options = player.Options(keys=[key], sub_files=[caption], audio=False, loop=3, **pace)
     with player.Player(
         clip,
         options,
@@ -23,5 +23,6 @@ for name, pace in ("Timed", {"speed": 0.5}), ("Untimed", {"untimed": True}):
         notify=lambda _: None,
     ) as playing:
         report = playing.run()
+    del marks[: len(marks) * 2 // 3]  # the controls show at first
     cpu = 1000 * statistics.median(end - start for start, end in pairwise(marks))
     print(name, f"{cpu:.2f}", f"{report['stages']['upload']['median_ms']:.2f}", sep="\t")
