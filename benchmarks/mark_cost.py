@@ -1,87 +1,83 @@
 """What the forensic mark costs playback, and how long a trace takes beside the demo.
 
-    .venv/bin/python -m benchmarks.mark_cost [--rounds N]
+    .venv/bin/python -m benchmarks.mark_cost [--rounds N] [--clips FOLDER] [PART...]
 
 docs/forensic-mark.md has the method.
 """
 
 import argparse
-import json
 import os
-import statistics
 import subprocess
 import tempfile
 import time
-from contextlib import chdir
 from pathlib import Path
 
+from benchmarks.against_mpv import UNTIMED, spread, table
+from benchmarks.scenes import RATE, SCENES, Studio
+from benchmarks.watch import measure
 from tests.support import drivers
-from tests.support.clips import ffmpeg
 from tests.support.command import PPLAY
 from tests.support.display import xvfb
 
-FRAMES = 120
-OUTPUTS = {
-    "1080p window": ["--geometry=1920x1080+0+0"],
-    "720p window": ["--geometry=1280x720+0+0"],
-    "headless": ["--headless"],
-}
+PARTS = [*(scene.name for scene in SCENES), "tracing"]
+MARK = "--forensic-mark"
 
 
-def run(*words, exit_code=0):
-    """Returns the seconds taken."""
+def marking(studio, scene, screen, rounds):
+    def play(*flags):
+        run = measure([*studio.pplay(scene), *UNTIMED, "--protection=emulated", *flags], screen)
+        return studio.report()["frames_per_second"], run.later_cpu_seconds
+
+    play("--frames=4"), play("--frames=4", MARK)  # fills the shader cache
+    rates, cpu = [], []
+    for number in range(rounds):
+        marked, plain = (play(MARK), play()) if number % 2 else (play(), play(MARK))[::-1]
+        rates.append(marked[0] / plain[0])
+        cpu.append(marked[1] / plain[1])
+    return [scene.name, spread(rates), spread(cpu)]
+
+
+def seconds_to_run(*words, exit_code=0):
     start = time.perf_counter()
     done = subprocess.run([*PPLAY, *words], capture_output=True, text=True)
     assert done.returncode == exit_code, done.stderr
     return time.perf_counter() - start
 
 
-def frame_rate(*flags):
-    run("clip.mp4", "--untimed", "--protection=emulated", "--report=report.json", *flags)
-    return json.loads(Path("report.json").read_text())["frames_per_second"]
-
-
-def print_ratios(name, pairs):
-    ratios = [ours / other for ours, other in pairs]
-    medians = " / ".join(f"{statistics.median(each):.1f}" for each in zip(*pairs, strict=True))
-    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-    print(f"| {name} | {medians} | {statistics.median(ratios):.2f} | {spread} |", flush=True)
-
-
-def time_marking(rounds):
-    for name, flags in OUTPUTS.items():
-        frame_rate(*flags, "--forensic-mark", "--frames=2")  # fills the shader cache
-        pairs = []
-        for number in range(rounds):
-            order = 1 if number % 2 else -1
-            rates = [frame_rate(*flags, *mark) for mark in (["--forensic-mark"], [])[::order]]
-            pairs.append(rates[::order])
-        print_ratios(f"Frames/s, marked / unmarked: {name}", pairs)
-
-
-def time_tracing(rounds):
-    snapshot = ["snapshot", "clip.mp4", "--protection=off", "-o"]
-    run(*snapshot, "marked.png", "--forensic-mark")
-    run(*snapshot, "unmarked.png")
-    demo = [run("demo", "--untimed", "--headless") for _ in range(rounds)]
-    for name, exit_code in (("marked", 0), ("unmarked", 9)):
-        pairs = [(run("trace", f"{name}.png", exit_code=exit_code), each) for each in demo]
-        print_ratios(f"Seconds, tracing 1080p / the demo: {name}", pairs)
+def tracing(studio, rounds):
+    """An unmarked picture takes longest, since the whole search runs."""
+    marked, plain = studio.folder / "marked.png", studio.folder / "plain.png"
+    snapshot = ["snapshot", studio.clip("1080p", encrypted=False), "--protection=off", "-o"]
+    seconds_to_run(*snapshot, marked, MARK), seconds_to_run(*snapshot, plain)
+    times = {"Marked": [], "Unmarked": []}
+    for _ in range(rounds):
+        demo = seconds_to_run("demo", "--untimed", "--headless")
+        times["Marked"].append((seconds_to_run("trace", marked), demo))
+        times["Unmarked"].append((seconds_to_run("trace", plain, exit_code=9), demo))
+    for name, pairs in times.items():
+        yield [name, spread([own for own, _ in pairs]), spread([a / b for a, b in pairs])]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--clips", type=Path, metavar="FOLDER", help="keep them here for next time")
+    arguments = parser.parse_args()
+    parts, rounds = arguments.parts or PARTS, arguments.rounds
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no part is called {unknown.pop()}")
     os.environ.pop("WAYLAND_DISPLAY", None)
-    with tempfile.TemporaryDirectory() as folder, xvfb(1920, 1080) as display, chdir(folder):
+    with tempfile.TemporaryDirectory() as scratch, xvfb(1920, 1080) as display:
         os.environ.update({**drivers.lavapipe(), **display.env})
-        pattern = "testsrc2=size=1920x1080:rate=30,noise=alls=6:allf=t"
-        coding = "-c:v libx264 -preset veryfast -b:v 6M -pix_fmt yuv420p"
-        ffmpeg(f"-f lavfi -i {pattern} -frames:v {FRAMES} {coding} clip.mp4")
-        print("| | Medians | Ratio | Range over rounds |\n|---|---|---|---|")
-        time_marking(rounds)
-        time_tracing(rounds)
+        (folder := arguments.clips or Path(scratch)).mkdir(exist_ok=True)
+        studio = Studio(folder, 3 * RATE)
+        if scenes := [scene for scene in SCENES if scene.name in parts]:
+            rows = (marking(studio, scene, display.env, rounds) for scene in scenes)
+            table("Marked over unmarked", ["Scene", "Frame rate", "CPU time"], rows)
+        if "tracing" in parts:
+            heads = ["1080p screenshot", "Seconds", "Over the untimed demo's"]
+            table("Tracing", heads, tracing(studio, rounds))
 
 
 if __name__ == "__main__":
