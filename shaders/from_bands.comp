@@ -1,13 +1,14 @@
 #version 450
 // The packed pass's second step: scales along the bands that bands.comp made, and converts.
-// One invocation makes eight columns of one band.
+// One invocation makes a few columns of one band.
 
 #include "convert.glsl"
 
 layout(constant_id = 8) const bool TRANSPOSE = false;
+layout(constant_id = 9) const int COLUMNS = 4; // or 8, but not with TRANSPOSE
 
-layout(binding = 4, std430) writeonly buffer Picture { u64vec4 eights[]; };
-layout(binding = 4, std430) writeonly buffer TurnedPicture { u64vec2 fours[]; };
+layout(binding = 4, std430) writeonly buffer Eights { u64vec4 eights[]; };
+layout(binding = 4, std430) writeonly buffer Fours { u64vec2 fours[]; };
 
 // Brings the words that hold four rows to the front.
 uvec4 four_rows(uvec4 words, int group)
@@ -35,19 +36,19 @@ void main()
 
     Sums y[8], cb[8], cr[8];
     uvec4 marks[8];
-    [[unroll]] for (int column = 0; column < 2 * FOUR; column++) {
-        int x = 8 * block.x + column;
+    [[unroll]] for (int column = 0; column < COLUMNS; column++) {
+        int x = COLUMNS * block.x + column;
         y[column] = resample(luma, LUMA_FILTER, across, x, band * across.pitch, 1);
         cb[column] = resample(blue_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
         cr[column] = resample(red_difference, CHROMA_FILTER, chroma, x, band * chroma.pitch, 1);
-        marks[column] = MARKED ? texelFetch(pattern, 8 * pushed.blocks.x * band + x) : uvec4(0);
+        marks[column] = MARKED ? texelFetch(pattern, COLUMNS * pushed.blocks.x * band + x) : uvec4(0);
     }
     [[dont_unroll]] for (int group = 0;; group++) {
-        ivec2 corner = turned(8 * block.x, band * SAMPLES + 4 * group);
+        ivec2 corner = turned(COLUMNS * block.x, band * SAMPLES + 4 * group);
         // A line is one of the picture as it is shown.
-        [[unroll]] for (int line = 0; line < (TRANSPOSE ? 2 * FOUR : FOUR); line++) {
-            uvec2 made[4]; // only two, where a line runs down the band
-            [[unroll]] for (int number = 0; number < (TRANSPOSE ? FOUR / 2 : FOUR); number++) {
+        [[unroll]] for (int line = 0; line < FOUR; line++) {
+            uvec2 made[4];
+            [[unroll]] for (int number = 0; number < COLUMNS / 2; number++) {
                 Pair pair;
                 [[unroll]] for (int i = 0; i < 2; i++) {
                     ivec2 at = turned(2 * number + i, line);
@@ -63,7 +64,7 @@ void main()
                 made[number] = display_pair(colour, pair);
             }
             uint first = (corner.y + line) * pitch + corner.x;
-            if (band == block.y && TRANSPOSE)
+            if (band == block.y && COLUMNS == 4)
                 fours[first / 4] = widen(made).xy;
             else if (band == block.y)
                 eights[first / 8] = widen(made);

@@ -14,7 +14,7 @@ const int EXACT = 0, BILINEAR = 1, SHRINK = 2, SHRINK_A_LITTLE = 3; // to half a
 
 layout(constant_id = 4) const int BITS = 8; // that each sample occupies: 8 or 16
 // Never set. The driver unrolls a loop to this bound once it has dropped the unused branches.
-layout(constant_id = 9) const int FOUR = 4;
+layout(constant_id = 10) const int FOUR = 4;
 
 const int PER_WORD = 32 / BITS, SAMPLES = 4 * PER_WORD; // in a texel
 // Every other sample of a word. Each then has room for its product with a weight.

@@ -29,7 +29,6 @@ from player.render.video.pattern import pattern_bands
 from player.render.video.picture import Filter, Picture
 
 _TEXEL = Format.RGBA32_UINT.texel_size
-_BLOCK = 8  # columns that an invocation of from_bands.comp makes
 _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device can bind
 
 
@@ -97,6 +96,13 @@ def _needs_no_bands(picture: Picture) -> bool:
     )
 
 
+def _columns_at_once(device: Device, picture: Picture) -> int:
+    """In from_bands.comp. Eight save a tenth of the time on Mesa 22.3. On a lavapipe that has
+    descriptor buffers they save nothing, and take seconds to compile."""
+    is_newer = "VK_EXT_descriptor_buffer" in device.adapter.extensions
+    return 4 if is_newer or picture.format.orientation.transpose else 8
+
+
 def _borders(rect: Rect, size: tuple[int, int]) -> list[Rect]:
     width, height = size
     return [
@@ -162,7 +168,8 @@ class PackedPass:
         self, picture: Picture, target: Format, planes: Sequence[RowBuffer], *, banded: bool
     ) -> None:
         format, transpose = picture.format, picture.format.orientation.transpose
-        block = (_BLOCK, self._samples) if banded else (2 * self._samples, 1)
+        columns = _columns_at_once(self._device, picture)
+        block = (columns, self._samples) if banded else (2 * self._samples, 1)
         across, down = map(_groups, _stored_size(picture), block)
         padded = across * block[0], down * block[1]
         self._pixels = self._buffer("converted video", 4 * padded[transpose], padded[not transpose])
@@ -176,7 +183,7 @@ class PackedPass:
         last_chroma = format.plane_sizes[1][0] - 1
         constants += struct.pack("4i", across, down, padded[transpose], last_chroma)
         choices = (*picture.display_choices, self._bits, *(axis.filter for axis in axes))
-        choices += (target is Format.BGRA8, transpose)
+        choices += (target is Format.BGRA8, transpose, columns)
         shader = "from_bands.comp" if banded else "from_rows.comp"
         self._add_step(shader, choices, [*planes, pattern, self._pixels], constants, across * down)
 
