@@ -54,7 +54,8 @@ def ratios(ours, theirs):
 
 
 def spread(values, digits=2):
-    return f"{median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"
+    middle, least, most = (f"{pick(values):.{digits}f}" for pick in (median, min, max))
+    return f"{middle} ({least} to {most})" if len(values) > 1 else middle
 
 
 def table(title, heads, rows):
@@ -96,7 +97,7 @@ def x11(studio, screen, rounds):
 def wayland(studio, _, rounds):
     with weston() as screen:
         fill_caches(studio, "Wayland", screen)
-        frame_rates(studio, "Wayland", screen, rounds)
+        frame_rates(studio, "Wayland", screen, (rounds + 1) // 2)
 
 
 def first_frame(studio, screen, rounds):
@@ -131,7 +132,7 @@ def protection(studio, screen, rounds):
         "`--protection off`": [*studio.pplay(scene), "--protection=off"],
         "The clear clip": [*studio.pplay(scene, encrypted=False), "--protection=emulated"],
     }
-    runs = race(studio, commands, screen, 2 * rounds + 1)
+    runs = race(studio, commands, screen, 3 * rounds + 1, frames=studio.frames // 2)
     ours = runs.pop("emulated")
     rows = [[name, spread(ratios(ours, each), 3)] for name, each in runs.items()]
     table(f"Frame rate of emulated, encrypted playback, {scene.name}", ["Against", "Ratio"], rows)
@@ -156,7 +157,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--frames", type=int, default=8 * RATE, help="in each clip")
+    parser.add_argument("--frames", type=int, default=10 * RATE, help="in each clip")
     parser.add_argument("--clips", type=Path, metavar="FOLDER", help="keep them here for next time")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
