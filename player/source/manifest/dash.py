@@ -49,6 +49,8 @@ def parse_manifest(content: bytes, url: str, shift: float = 0.0) -> Mpd:
         raise Malformed(f"its manifest has over {limits.PERIODS:,} periods")
     top = Scope.of_manifest(root, url)
     total = seconds(root.get("mediaPresentationDuration"))
+    if total and shift < 0:  # FFmpeg moves a sliding list's period, but not the end
+        total -= shift
     periods = []
     for element, start, end in _spans(local, total or math.inf, is_live=bool(dynamic)):
         start, end = start + shift, end + shift

@@ -182,9 +182,13 @@ class Addressing:
         if self._timeline is not None:
             return _timeline(self._timeline.findall("S"), end)
         first, duration = self._first_tick, self._forms.number("duration")
-        if duration > 0:
-            count = _count(first, end, duration) if self._listed is None else len(self._listed)
-            return [_Run(0, first, duration, count)]
+        if duration > 0 and self._listed is None:
+            return [_Run(0, first, duration, _count(first, end, duration))]
+        if duration > 0 and self._listed is not None:
+            # In a list that slides, only startNumber tells how much has left it.
+            gone, count = 0 if first else max(self._first_number - 1, 0), len(self._listed)
+            has_slid = max(count, gone + count - 2) * duration < end
+            return [_Run(0, first + gone * duration * has_slid, duration, count)]
         if self._listed and len(self._listed) > 1:
             raise Malformed("its manifest's segments have no duration")
         length = (self._end - self._start) * self._timescale

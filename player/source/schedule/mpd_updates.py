@@ -91,7 +91,9 @@ class DashSchedule(Schedule):
 
     def _await_beginning(self, dynamic: Dynamic) -> None:
         fetcher, deadline = self._context.fetcher, self._clock.now() + self.patience
-        if (wait := -self._available(dynamic)[1]) > self.patience:
+        assert self.edge
+        is_empty = not self.periods or self.edge.published <= self.periods[0].start
+        if is_empty and (wait := -self._available(dynamic)[1]) > self.patience:
             raise self._context.error(
                 f"the live stream begins in {wait:.0f} s; try then, or check this computer's clock"
             )
@@ -142,13 +144,18 @@ class DashSchedule(Schedule):
         later = new.dynamic.began - self._dynamic.began if new.dynamic else 0.0
         if later > max(self.edge.published - self.patience, self._step):
             return -later
-        known = {p.id: p for p in self.periods if p.id is not None or len(self.periods) == 1}
-        for period in new.periods:
-            old = known.get(period.id) if period.id is not None or len(new.periods) == 1 else None
-            for offer, before in zip(period.offers[:1], old.offers if old else (), strict=False):
-                if (offer.kind, offer.rendition.id) == (before.kind, before.rendition.id):
-                    return (offer.media_offset or 0.0) - (before.media_offset or 0.0)
-        return 0.0
+        known = {period.id: period for period in self.periods if period.offers}
+        period = next((p for p in new.periods if p.id in known and p.offers), None)
+        if not period or len(known) < len(self.periods):
+            return 0.0
+        offer, before = period.offers[0], known[period.id].offers[0]
+        assert isinstance(offer, Representation)
+        # Otherwise a period that starts elsewhere is another, whatever its ID.
+        may_move = later or not new.dynamic or offer.forms.name == "SegmentList"
+        is_same = may_move or period.start == known[period.id].start
+        if not is_same or (offer.kind, offer.rendition.id) != (before.kind, before.rendition.id):
+            return 0.0
+        return (offer.media_offset or 0.0) - (before.media_offset or 0.0)
 
     def _available(self, dynamic: Dynamic) -> tuple[float, float]:
         """By the clock alone."""

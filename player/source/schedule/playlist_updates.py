@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from player.drm.fields import Malformed
 from player.errors import InputError
@@ -153,6 +154,10 @@ def _line_up(new: MediaPlaylist, old: MediaPlaylist | None, leader: MediaPlaylis
 
 
 def _twins(one: MediaPlaylist, other: MediaPlaylist) -> tuple[Segment, Segment] | None:
-    """The first segment of `one` whose number `other` has too."""
-    numbered = {segment.number: segment for segment in other.segments}
-    return next(((s, numbered[s.number]) for s in one.segments if s.number in numbered), None)
+    """The first segment of `one` that `other` has too. Some playlists slide without counting."""
+    counts = not other.segments or one.segments[0].number != other.segments[0].number
+    for name in [attrgetter("uri", "byte_range")] * (not counts) + [attrgetter("number")]:
+        known = {name(segment): segment for segment in reversed(other.segments)}
+        if pair := next(((s, known[name(s)]) for s in one.segments if name(s) in known), None):
+            return pair
+    return None

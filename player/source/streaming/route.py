@@ -6,6 +6,7 @@ import math
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 from player.errors import DecryptionError, InputError
 from player.source.choice.offers import Choice
@@ -44,7 +45,7 @@ class Route:
         self._loader, self._cancel, self._read_up_to = loader, cancel, read_up_to
         self._offer: Offer | None = None
         self._time = -math.inf  # up to which all has been given
-        self._is_seeking = True
+        self._is_seeking, self._is_skipping = True, False
         self._earlier = 0
         self._finished = -math.inf  # the start of the latest period that has no more to give
         self._step = 1.0
@@ -74,7 +75,7 @@ class Route:
             if found:
                 waiting_since = None
                 self._failures.clear()
-                self._is_seeking = False
+                self._is_seeking = self._is_skipping = False
                 yield found
 
     def load_listing(self, period: Period) -> None:
@@ -130,6 +131,9 @@ class Route:
         """In segments."""
         return max(self._time - self._read_up_to(), 0.0) / self._step
 
+    def _is_running_out(self) -> bool:
+        return self._is_skipping or self._buffered() < _LOW_BUFFER
+
     def _fails_over(self, period: Period, offer: Offer, error: InputError) -> bool:
         self._failures[offer.name] = error
         self._choice.note_failure(offer)
@@ -177,9 +181,8 @@ class Route:
     def _fetch(self, period: Period, offer: Offer, listing: Listing, index: int) -> Piece | None:
         segments = listing.segments
         segment = segments[index]
-        is_past = offer.name in self._failures and self._can_load(
-            period, offer, segments, index + 1
-        )
+        is_pressing = offer.name in self._failures and self._is_running_out()
+        is_past = is_pressing and self._has_any(period, offer, segments[index + 1 :])
         try:
             piece = self._loader.piece(period, offer, segment, self._cancel)
         except FetchError as error:
@@ -190,7 +193,7 @@ class Route:
                 raise
             self._context.say_once(f"a live segment is skipped, since {error.cause}")
             self._context.count_damage()
-            self._time, self._is_seeking = segment.end, False
+            self._time, self._is_seeking, self._is_skipping = segment.end, False, True
             return None
         reason = obstacle(self._context, piece, self._choice.adapts, self._cancel)
         if reason and self._choice.leave_out(period, offer, reason):
@@ -201,16 +204,12 @@ class Route:
             self._finished = period.start
         return piece
 
-    def _can_load(
-        self, period: Period, offer: Offer, segments: Sequence[Segment], index: int
-    ) -> bool:
-        """A live segment that is missing may only be late, until its successor is there."""
-        try:
-            return index < len(segments) and bool(
-                self._loader.piece(period, offer, segments[index], self._cancel)
-            )
-        except FetchError:
-            return False
+    def _has_any(self, period: Period, offer: Offer, later: Sequence[Segment]) -> bool:
+        """A live segment that is missing may only be late, until one after it is there."""
+        for segment in dict.fromkeys([*later[:1], *later[-2:-1]]):
+            with suppress(FetchError):
+                return bool(self._loader.piece(period, offer, segment, self._cancel))
+        return False
 
     def _lull(self, period: Period) -> Lull | None:
         edge = self._schedule.edge
@@ -239,7 +238,7 @@ class Route:
     def _wait(self) -> None:
         schedule, clock = self._schedule, self._context.clock
         before = schedule.edge and (schedule.edge.published, schedule.periods)
-        is_urgent = bool(self._failures) or self._buffered() < _LOW_BUFFER
+        is_urgent = bool(self._failures) or self._is_running_out()
         starved = is_urgent and self._choice.kind is not Kind.TEXT
         wait = schedule.reload(self._offer, self._cancel, starved)
         if self._failures:

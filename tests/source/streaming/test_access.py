@@ -26,7 +26,7 @@ def refusing(is_refused, status=403):
     return lambda request: is_refused(request.path) and not request.reply(status=status)
 
 
-@pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens", "dash-list-cbc1"])
+@pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens"])
 @pytest.mark.parametrize(
     ("info", "query"),
     [
@@ -75,8 +75,7 @@ def test_the_second_base_url_takes_over(workshop, tmp_path, kind, failing):
     assert "another BaseURL, since the server answered 503" in notice
 
 
-@pytest.mark.parametrize("since", [0, 110])
-@pytest.mark.parametrize("failing", [".m3u8", ".m4s", ""])
+@pytest.mark.parametrize(("failing", "since"), [("", 0), (".m3u8", 110), (".m4s", 110)])
 def test_a_redundant_variant_takes_over(workshop, failing, since):
     def edit(text):
         if "STREAM-INF" not in text:

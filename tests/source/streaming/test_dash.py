@@ -172,3 +172,10 @@ def test_pictures_may_begin_after_the_sound(workshop, tmp_path):
 def test_an_empty_initialization_is_none():
     text = manifest('<SegmentTemplate media="x" duration="4"><Initialization/></SegmentTemplate>')
     assert segments_of(text)[0].init is None
+
+
+@pytest.mark.parametrize(("number", "start"), [(0, 0), (1, 0), (4, 6), (6, 0)])
+def test_a_list_that_has_slid_begins_where_its_number_says(number, start):
+    urls = '<SegmentURL media="x"/>' * 2
+    text = manifest(f'<SegmentList duration="2" startNumber="{number}">{urls}</SegmentList>')
+    assert segments_of(text)[0].start == start

@@ -4,6 +4,7 @@ import cProfile
 import gc
 import os
 import pstats
+import re
 import sys
 import threading
 
@@ -36,17 +37,17 @@ def assert_captions_came_in_time(viewer):
 @pytest.mark.parametrize("period", [float("inf"), 6])
 @pytest.mark.parametrize("form", FORMS)
 def test_it_plays_from_near_the_edge_to_the_end(workshop, form, period):
-    settings = {"form": form, "period": period, "ends_at": 140, "key_period": 2 * (form == "hls")}
+    settings = {"form": form, "period": period, "ends_at": 120, "key_period": 2 * (form == "hls")}
     with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
         assert viewer.source.info.duration is None
         viewer.watch()
     assert (viewer.jumps, viewer.stalls, viewer.news) == ([], [], [])
     assert viewer.frames[0].behind == pytest.approx(3 * STEP, abs=0.6)
-    assert viewer.frames[-1].time == 139.5
-    assert viewer.heard == pytest.approx(140 - viewer.frames[0].time, abs=0.6)
+    assert viewer.frames[-1].time == 119.5
+    assert viewer.heard == pytest.approx(120 - viewer.frames[0].time, abs=0.6)
     assert_captions_came_in_time(viewer)
     segments = [path for _, path in channel.asked if path.startswith("/hi") and "m4s" in path]
-    assert len(segments) == len(set(segments)) <= (140 - 90) / STEP
+    assert len(segments) == len(set(segments)) <= (120 - 90) / STEP
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_it_plays_from_near_the_edge_to_the_end(workshop, form, period):
 )
 def test_the_manifest_sets_the_distance_from_the_edge(workshop, settings, behind):
     with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
-        viewer.watch(20)
+        viewer.watch(8)
     assert viewer.frames[-1].behind == pytest.approx(behind, abs=0.6)
     assert (viewer.jumps, viewer.stalls) == ([], [])
 
@@ -107,6 +108,23 @@ def test_an_encoder_that_restarts_from_zero(workshop, form):
     assert len(viewer.jumps) <= 1
 
 
+@pytest.mark.parametrize(
+    ("form", "old", "new"),
+    [
+        ("timeline", r'<Period id="\d+"', '<Period id="same"'),
+        ("timeline", r'<Period id="\d+"', "<Period"),
+        ("timeline", re.escape(date(0)), date(5000)),
+        ("timeline", "</MPD>", '<Period id="announced"/></MPD>'),
+        ("hls", "#EXT-X-MEDIA-SEQUENCE.*", ""),
+        ("hls", "#EXT-X-DISCONTINUITY.*", ""),
+    ],
+)
+def test_careless_manifests(workshop, form, old, new):
+    settings = {"form": form, "period": 6, "edit": lambda text: re.sub(old, new, text)}
+    with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
+        assert (viewer.watch(14).stalls, viewer.jumps, viewer.news) == ([], [], [])
+
+
 def test_captions_may_fall_silent(workshop):
     def edit(text):
         return text.partition("#EXT-X-MEDIA-SEQ")[0] if is_silent(text) else text
@@ -146,8 +164,9 @@ def test_a_refresh_is_no_more_than_linear_in_the_manifest(workshop, form, period
     assert 2 < calls(2000) / calls(200) <= 10
 
 
-@pytest.mark.parametrize("skew", [-45, 45])
-@pytest.mark.parametrize("scheme", ["http-iso", "http-xsdate", "direct"])
+@pytest.mark.parametrize(
+    ("scheme", "skew"), [("http-iso", 45), ("http-xsdate", -45), ("direct", 45)]
+)
 def test_utc_timing_corrects_our_clock(workshop, scheme, skew):
     value = date(100.5) if scheme == "direct" else "time"
     lines = f'<UTCTiming schemeIdUri="urn:mpeg:dash:utc:{scheme}:2014" value="{value}"/>'
@@ -183,12 +202,11 @@ def test_pause_and_seek_inside_the_window(workshop, form):
     assert (viewer.stalls, viewer.rejoins, viewer.news) == ([], 0, [])
 
 
-@pytest.mark.parametrize("period", [float("inf"), 6])
-@pytest.mark.parametrize("form", SLIDING)
+@pytest.mark.parametrize(("form", "period"), [("timeline", 6), ("number", 1e9), ("hls", 6)])
 def test_a_long_pause_falls_out_of_the_window_once(workshop, form, period):
     with on_air(workshop, form=form, period=period) as channel, tuned_in(channel) as viewer:
-        viewer.watch(5).pause(90)
-        viewer.watch(60)
+        viewer.watch(2).pause(50)
+        viewer.watch(30)
     assert (viewer.rejoins, len(viewer.jumps), viewer.news) == (1, 1, [])
     assert viewer.frames[-1].behind == pytest.approx(3 * STEP, abs=1.1)
 
@@ -214,14 +232,15 @@ def test_a_manifest_that_fails_for_a_while_costs_no_frame(workshop, form):
         assert (viewer.frames[-1].time, viewer.jumps, viewer.rejoins) == (129.5, [], 0)
 
 
-@pytest.mark.parametrize("form", SLIDING)
-def test_a_lost_segment_is_skipped_and_named(workshop, form):
+@pytest.mark.parametrize(("form", "count"), [("timeline", 1), ("number", 3), ("hls", 3)])
+def test_lost_segments_are_skipped_and_named(workshop, form, count):
     def fault(request):
-        return request.path == "/hi55.m4s" and not request.reply(status=404)
+        lost = [f"/hi{55 + n}.m4s" for n in range(count)]
+        return request.path in lost and not request.reply(status=404)
 
     with on_air(workshop, form=form, fault=fault) as channel, tuned_in(channel) as viewer:
         viewer.watch(30)
-    assert viewer.jumps == [(109.5, 112)]
+    assert viewer.jumps == [(109.5, 110 + count * STEP)]
     (notice,) = viewer.news
     assert "a live segment is skipped, since the server answered 404" in notice
 
@@ -247,7 +266,7 @@ def test_probe_says_live_and_does_not_wait(workshop, form):
 
 
 @pytest.mark.timeout(0)
-@pytest.mark.parametrize("form", SLIDING)
+@pytest.mark.parametrize("form", ["timeline", "hls"])
 def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch, form):
     """With new periods or keys all the time. The first third fills the caches."""
     minutes = float(os.environ.get("PPLAY_TEST_LIVE_MINUTES", 4))

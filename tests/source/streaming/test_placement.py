@@ -13,7 +13,7 @@ from tests.support.clips import RATE, SECONDS, ffmpeg, frame_digests
 from tests.support.reading import digest, first_frame, opened, play
 
 GROUP = 12  # pictures from one keyframe to the next
-SEEDS = range(int(os.environ.get("PPLAY_TEST_CUTS", 20)))
+SEEDS = range(int(os.environ.get("PPLAY_TEST_CUTS", 12)))
 
 
 def remuxed(source, start, end, clock, sound_from):

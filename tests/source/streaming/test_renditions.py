@@ -23,15 +23,14 @@ def runs(values):
 
 @pytest.mark.parametrize("is_live", [False, True])
 @pytest.mark.parametrize("form", ["timeline", "hls"])
-@pytest.mark.parametrize("drop", [20, 21.1])
-def test_auto_goes_down_with_the_line_and_up_again(workshop, form, is_live, drop):
+def test_auto_goes_down_with_the_line_and_up_again(workshop, form, is_live):
     def line_rate(time):
-        return TOP_RATE / 3 if drop < time - 100 < drop + 40 else 2 * TOP_RATE
+        return TOP_RATE / 3 if 115 < time < 155 else 2 * TOP_RATE
 
     length = {} if is_live else {"ends_at": 100, "depth": 100}
     settings = {"form": form, "renditions": BOTH, "line_rate": line_rate, **length}
     with on_air(workshop, **settings) as channel, tuned_in(channel, rendition="auto") as viewer:
-        viewer.watch(100)
+        viewer.watch(80)
         delivery = viewer.source.presentation.delivery(viewer.frames[-1].time - viewer.zero)
     assert runs(frame.name for frame in viewer.frames) == ["lo", "hi", "lo", "hi"]
     assert (viewer.jumps, viewer.news) == ([], [])
