@@ -4,6 +4,7 @@ import json
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -53,7 +54,7 @@ def command(*flags, env=None, code=0):
 @pytest.fixture
 def protecting_driver(tmp_path):
     """A renamed copy of the layer stands in for one, and reports any invalid call."""
-    for file in layer_folder().iterdir():
+    for file in filter(Path.is_file, layer_folder().iterdir()):
         renamed = file.read_bytes()
         if file.suffix == ".json":
             renamed = renamed.replace(LAYER_NAME.encode(), b"VK_LAYER_X_y")
