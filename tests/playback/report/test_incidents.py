@@ -75,7 +75,10 @@ def test_the_report_and_the_timeline_agree_with_the_server(workshop, tmp_path):
 
     def late(request):
         if request.path == "/big3.m4s":
-            wait_for(lambda: players and players[0].report()["stalls"]["seconds"] > 0.8, "a stall")
+            wait_for(lambda: players and longest_stall(players[0]) > 0.8, "a stall")
+
+    def longest_stall(playing):
+        return playing.report()["stalls"]["longest_seconds"]
 
     def script(playing, _):
         players.append(playing)
