@@ -11,8 +11,8 @@ find_path(VULKAN_HEADERS vulkan/vk_layer.h HINTS ENV VULKAN_SDK PATH_SUFFIXES in
 
 include(settings/setting_table.cmake)
 
-file(GLOB SOURCES CONFIGURE_DEPENDS core/*.c emulate/*.c enforce/*.c memory/*.c report/*.c
-     settings/*.c shading/*.c)
+file(GLOB SOURCES CONFIGURE_DEPENDS core/*.c emulate/*.c enforce/*.c imitate/*.c memory/*.c
+     report/*.c settings/*.c shading/*.c)
 add_library(VkLayer_pplay SHARED ${SOURCES})
 set_target_properties(VkLayer_pplay PROPERTIES C_STANDARD 11 C_VISIBILITY_PRESET hidden)
 target_compile_definitions(VkLayer_pplay PRIVATE _GNU_SOURCE VK_NO_PROTOTYPES)

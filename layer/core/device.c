@@ -1,8 +1,8 @@
 /* Creates and destroys devices. */
 #include "emulate/features.h"
 #include "emulate/held_submits.h"
-#include "emulate/imitated_display.h"
-#include "emulate/imitated_gpu.h"
+#include "imitate/imitated_display.h"
+#include "imitate/imitated_gpu.h"
 
 static VkLayerDeviceCreateInfo *loader_info(const VkDeviceCreateInfo *info,
                                             VkLayerFunction function)

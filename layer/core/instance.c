@@ -1,6 +1,6 @@
 /* Creates and destroys instances. */
 #include "core/layer.h"
-#include "emulate/imitated_display.h"
+#include "imitate/imitated_display.h"
 
 static VkLayerInstanceCreateInfo *loader_link(const VkInstanceCreateInfo *info)
 {

@@ -1,6 +1,6 @@
 /* Offers protected queue families, and fits a program's request to the driver's. */
-#include "emulate/imitated_gpu.h"
 #include "emulate/queues.h"
+#include "imitate/imitated_gpu.h"
 
 static void offer(const Instance *instance, VkQueueFamilyProperties *family)
 {

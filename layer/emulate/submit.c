@@ -1,9 +1,9 @@
 /* Protected submits. A refused batch loses its command buffers but keeps its semaphores and fence,
  * so that nothing waits for ever. */
-#include "emulate/faults.h"
 #include "emulate/held_submits.h"
-#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
+#include "imitate/faults.h"
+#include "imitate/imitated_gpu.h"
 
 typedef struct {
     const char *unprotected_queue, *unprotected_commands, *protected_commands;

@@ -1,7 +1,7 @@
 /* Protected surfaces and swapchains, and the faults of acquire and present. */
-#include "emulate/capture.h"
-#include "emulate/faults.h"
 #include "emulate/queues.h"
+#include "imitate/capture.h"
+#include "imitate/faults.h"
 #include "memory/resources.h"
 
 typedef struct {

@@ -1,6 +1,6 @@
 /* Copies, blits, resolves, fills and clears. */
-#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
+#include "imitate/imitated_gpu.h"
 
 /* The last parts of the VUIDs that a command and its "2" variant share. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* Allocates, frees and maps device memory. */
 #include "memory/memory.h"
 
-#include "emulate/faults.h"
+#include "imitate/faults.h"
 
 static bool is_import(const VkMemoryAllocateInfo *info)
 {

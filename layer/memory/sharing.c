@@ -106,8 +106,8 @@ VkResult allocate_imported(Device *device, const VkMemoryAllocateInfo *info, boo
     }
     VkResult result =
         admitted ? device->next.AllocateMemory(device->handle, &plain, allocator, memory) : REFUSED;
-    if (sealed) /* an import that succeeds takes the program's file, and the driver has taken ours
-                 */
+    /* An import that succeeds takes the program's file, and the driver has taken ours. */
+    if (sealed)
         close(result == VK_SUCCESS ? given : inside);
     return result;
 }

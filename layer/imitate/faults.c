@@ -1,4 +1,4 @@
-#include "emulate/faults.h"
+#include "imitate/faults.h"
 
 #include <errno.h>
 #include <time.h>

@@ -1,7 +1,7 @@
 /* Protected work that goes wrong and reports nothing, as it may on a GPU. */
-#include "emulate/faults.h"
-#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
+#include "imitate/faults.h"
+#include "imitate/imitated_gpu.h"
 #include "memory/resources.h"
 
 bool drops_batch(const Device *device, bool protected, uint32_t command_buffers)

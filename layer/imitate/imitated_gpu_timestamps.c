@@ -1,7 +1,7 @@
 /* Timestamps from the imitated GPU's clock, in place of the driver's. */
-#include "emulate/faults.h"
-#include "emulate/imitated_gpu.h"
 #include "enforce/commands.h"
+#include "imitate/faults.h"
+#include "imitate/imitated_gpu.h"
 
 typedef struct Recorded {
     VkCommandBuffer commands;

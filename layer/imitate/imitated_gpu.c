@@ -1,10 +1,10 @@
 /* One engine that runs each batch in a set time, after those before it. The driver does the work
  * at once; the program is told that it has finished only when the engine has too. */
-#include "emulate/imitated_gpu.h"
+#include "imitate/imitated_gpu.h"
 
-#include "emulate/faults.h"
 #include "emulate/held_submits.h"
 #include "enforce/commands.h"
+#include "imitate/faults.h"
 
 /* A fence, or a timeline semaphore's value, that the engine has yet to reach. */
 typedef struct Signal {

@@ -1,5 +1,5 @@
 /* The imitated display's extensions and features, in place of any that the driver has. */
-#include "emulate/imitated_display.h"
+#include "imitate/imitated_display.h"
 
 static const VkExtensionProperties ours[] = {
     {VK_KHR_PRESENT_ID_EXTENSION_NAME, 1},

@@ -1,4 +1,4 @@
-#include "emulate/capture.h"
+#include "imitate/capture.h"
 
 #include "emulate/own_commands.h"
 #include "memory/clears.h"

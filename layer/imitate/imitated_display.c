@@ -1,7 +1,7 @@
 /* Each picture reaches the driver at once, and is given the refresh at which it counts as shown.
  * Acquire and present-wait then sleep until the times that follow from that. Refreshes fall on
  * whole periods of CLOCK_MONOTONIC. */
-#include "emulate/imitated_display.h"
+#include "imitate/imitated_display.h"
 
 #include <inttypes.h>
 #include <stdio.h>
