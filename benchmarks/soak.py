@@ -95,9 +95,9 @@ def longer_inputs(cases, display, report):
     for label, (clip, captions) in cases.items():
         flags = ["--frames=100", "--untimed", "--geometry=320x180+700+240", f"--report={report}"]
         command = [*PPLAY, clip, "--key", KEY, "--sub-file", captions, *flags]
-        _, first, memory = map(
-            min, zip(*(measure(command, display) for _ in range(5)), strict=True)
-        )
+        runs = [measure(command, display.env) for _ in range(5)]
+        first = min(run.first_frame_seconds for run in runs)
+        memory = min(run.peak_mebibytes for run in runs)
         assert json.loads(report.read_text())["frames"]["presented"] == 100
         print(f"| {label} | {first * 1000:.0f} | {memory:.1f} |", flush=True)
 
