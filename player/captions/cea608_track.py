@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from player.captions.cues import FOREVER, LONGEST_MARKUP, Moment
 from player.captions.formats.cea608 import Field, Screen, is_text
+from player.captions.formats.cea708 import Services
 from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
 
@@ -14,8 +15,7 @@ _MOST_PICTURES = 8192  # with pairs, per channel: over four minutes
 _MOST_STRETCHES = 64
 _REPLAYED_PICTURES = 1500  # far more than it takes to fill the screen
 _LONGEST_SAMPLE = 3 * 128
-_VALID, _CEA708_START = 0x04, 0x07
-_CEA708_PATIENCE = 30  # packets
+_VALID = 0x04
 _FIELD_BOXES = {b"cdat": 0, b"cdt2": 1}
 _PICTURE_MILLISECONDS = 1001 / 30
 
@@ -33,11 +33,11 @@ class Line21:
 
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
-        self._cea708_packets = 0
+        self._cea708 = Services()
         self.channels: dict[int, Channel] = {}
         self._stretches: list[_Stretch] = []
         self._current: _Stretch | None = None
-        self._fields = (Field(1), Field(3))
+        self._fields = self._new_fields()
         self._time = 0
 
     def seeked(self) -> None:
@@ -48,12 +48,12 @@ class Line21:
         pairs: dict[int, bytes] = {}
         for offset in range(0, min(len(triplets), _LONGEST_SAMPLE) - 2, 3):
             flags, first, second = triplets[offset : offset + 3]
-            if flags & 0x07 == _CEA708_START and second & 0x1F:  # the size of its first block
-                self._note_cea708()
+            self._cea708.take(flags, first, second)
             if flags & 0x06 == _VALID and (routed := self._fields[flags & 1].route(first, second)):
                 pairs[routed[0]] = pairs.get(routed[0], b"") + bytes(routed[1:])
         for number, data in pairs.items():
             self.channel(number).add(time, data)
+        self._note_cea708()
 
     def feed_boxes(self, time: int, duration: int, sample: bytes) -> None:
         """A c608 sample has a pair for each picture from its time on. They end with it."""
@@ -69,11 +69,13 @@ class Line21:
             self.feed(when, triplets[when])
 
     def _note_cea708(self) -> None:
-        """It nearly always repeats CEA-608, so it is missed only where that stays silent."""
-        self._cea708_packets += 1
-        is_alone = not any(channel.has_text for channel in self.channels.values())
-        if self._cea708_packets >= _CEA708_PATIENCE and is_alone:
-            self.problems.not_drawn(["CEA-708"])
+        """Its first services nearly always repeat the CEA-608 channels. Any more are missed."""
+        repeated = sum(channel.has_text for channel in self.channels.values())
+        if missed := sorted(self._cea708.with_text)[repeated:]:
+            self.problems.not_drawn(f"CEA-708 service {number}" for number in missed)
+
+    def _new_fields(self) -> tuple[Field, Field]:
+        return Field(1, self.problems.not_drawn), Field(3, self.problems.not_drawn)
 
     def channel(self, number: int) -> Channel:
         if number not in self.channels:
@@ -95,7 +97,7 @@ class Line21:
 
     def _advance(self, time: int) -> None:
         if self._current is None or time < self._time:
-            self._fields = (Field(1), Field(3))
+            self._fields = self._new_fields()
             self._current = _Stretch(time, time)
             self._stretches.append(self._current)
         current, self._time = self._current, time

@@ -47,7 +47,8 @@ class EmbeddedTrack:
 
     def _begin(self, track: TextTrack) -> None:
         self._track = track
-        self._header = script_header(track.header) if track.codec is TextCodec.ASS else None
+        is_script = track.codec is TextCodec.ASS
+        self._header, self._not_drawn = script_header(track.header) if is_script else (None, [])
         self._sheet = style_sheet(track.header)
         self._kept: dict[tuple[int, int], _Kept] = {}
         self._bytes = 0
@@ -113,6 +114,7 @@ class EmbeddedTrack:
             return tuple(boxed_cues(data, self._sheet))
         text = decode_text(data.partition(b"\0")[0])  # muxers written in C leave what follows
         if self._header is not None:
+            self._problems.not_drawn(self._not_drawn)
             return (Event(start, end, text, self._header),)
         if codec is TextCodec.WEBVTT_CUE:
             settings, _, text = text.partition("\n")

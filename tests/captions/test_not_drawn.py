@@ -18,6 +18,10 @@ def twice(cue, header="WEBVTT\n\n"):
     return header + "".join(f"00:00:0{n}.000 --> 00:00:0{n + 1}.000{cue}{n}\n\n" for n in (0, 1))
 
 
+def styles(count):
+    return "[V4+ Styles]\nFormat: Name, Fontsize\n" + "Style: a,20\n" * count
+
+
 def paragraphs(style, region=""):
     head = region and f'<head><layout><region xml:id="r" {region}/></layout></head>'
     return TTML % f'{head}<body {style}><p end="1s">a</p><p begin="1s">b</p></body>'
@@ -48,6 +52,8 @@ def paragraphs(style, region=""):
         (TTML % '<body><p><animate s:color="red;blue"/>a</p></body>', "<animate>"),
         (f"[Events]\nDialogue: 0,0:00:00.00,0:00:02.00,,,0,0,0,,a{'{}' * 40_000}", "KiB in a cue"),
         ("Scenarist_SCC\n00:00:00:00 9425 c1c1 1c25 c2c2", "its other channel, CC2"),
+        ("Scenarist_SCC\n00:00:00:00 9425 c1c1 942a c2c2", "the text-mode service T1"),
+        (styles(4097) + "[Events]\nDialogue: 0,0:00:00.00,0:00:02.00,a,,0,0,0,,a", "4,096 styles"),
     ],
     ids=lambda value: value[:20],
 )
@@ -63,13 +69,65 @@ def test_one_notice_and_the_text_still_shows(tmp_path, document, feature):
     assert ["not drawn: " in line and line.endswith(feature) for line in notices] == [True]
 
 
-@pytest.mark.parametrize(("cea608", "count"), [(b"", 1), (b"\xfc\x94\x25\xfc\xc1\xc1", 0)])
-def test_cea708_is_named_only_where_it_is_alone(cea608, count):
+def service(number, block):
+    """A CEA-708 packet of one block, as triplets."""
+    header = [number << 5 | len(block)] if number < 7 else [0xE0 | len(block), number]
+    body = bytes(header) + block
+    packet = bytes([len(body) // 2 + 1]) + body + bytes(1 - len(body) % 2)
+    return b"\xff" + b"\xfe".join(packet[at : at + 2] for at in range(0, len(packet), 2))
+
+
+CC1, CC3 = b"\xfc\x94\x25\xfc\xc1\xc1", b"\xfd\x15\x25\xfd\xc1\xc1"
+WINDOW = b"\x98\x38AAAAA\x88A"  # commands whose arguments look like letters
+
+
+@pytest.mark.parametrize(
+    ("triplets", "feature"),
+    [
+        (service(1, b"Hi"), "CEA-708 service 1"),
+        (CC1 + service(1, b"Hi"), None),
+        (CC1 + service(1, b"Hi") + service(2, WINDOW), None),
+        (CC1 + service(1, b"Hi") + service(2, WINDOW + b"Hola"), "CEA-708 service 2"),
+        (CC1 + service(1, b"Hi") + service(9, b"\x18\x06\x27"), "CEA-708 service 9"),
+        (CC1 + CC3 + service(1, b"Hi") + service(2, b"Hola"), None),
+        (CC1 + b"\xfc\x1c\x2a\xfc\x80\x80", None),
+        (CC1 + b"\xfc\x1c\x2a\xfc\xc1\xc1", "the text-mode service T2"),
+    ],
+)
+def test_other_services_are_named_where_they_say_something_more(triplets, feature):
     notices, track = [], TextTrack(1, TextCodec.CEA608)
     captions = Captions(notify=notices.append)
     for frame in range(100):
-        captions.feed(TextSample(track, frame / 30, 1 / 30, cea608 + b"\xff\x02\x22\xfeHi"))
-    assert notices == ["closed captions: not drawn: CEA-708"] * count
+        captions.feed(TextSample(track, frame / 30, 1 / 30, triplets))
+    assert notices == [f"closed captions: not drawn: {feature}"] * bool(feature)
+
+
+def tx3g(layout):
+    return TextCodec.MOV_TEXT, bytes.fromhex(layout).ljust(30, b"\0"), b"\0\2Hi"
+
+
+@pytest.mark.parametrize(
+    ("codec", "header", "data", "feature"),
+    [
+        (*tx3g(""), None),
+        (*tx3g("00000000 01ff 000000ff"), None),  # FFmpeg's
+        (*tx3g("00000000 01ff ffffff00"), None),
+        (*tx3g("00000000 0100 00000000"), "placement other than bottom centre"),
+        (*tx3g("00000000 01ff 0000ffff"), "a coloured background"),
+        (*tx3g("00000020 01ff 00000000"), "scrolling"),
+        (TextCodec.ASS, styles(4096).encode(), b"0,0,a,,0,0,0,,Hi", None),
+        (TextCodec.ASS, styles(4097).encode(), b"0,0,a,,0,0,0,,Hi", "more than 4,096 styles"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_a_tracks_header_asks_for_is_named_if_unusual(codec, header, data, feature):
+    notices, track = [], TextTrack(1, codec, header=header)
+    with closing(Captions(notify=notices.append)) as captions:
+        captions.select_default()
+        for time in 0, 1:
+            captions.feed(TextSample(track, time, 1, data))
+            assert captions.render(time + 0.5, (320, 180), Rect(0, 0, 320, 180))
+    assert notices == [f"caption track 1: not drawn: {feature}"] * bool(feature)
 
 
 def script(text, count=1, style="Default", info=""):

@@ -57,7 +57,7 @@ class AssFile:
         header = data[: events.start()]
         if later:
             header += data[later.start() :]
-        self._header = script_header(header)
+        self._header, self._not_drawn = script_header(header)
 
     def at(self, time: int) -> Moment:
         rows, start, end = self.index.due(time, MOST_EVENTS_AT_ONCE)
@@ -67,6 +67,7 @@ class AssFile:
         offset = int(self.index.offsets[row])
         if len(line_at(self._data, offset, LONGEST_MARKUP + 1)) > LONGEST_MARKUP:
             self._problems.not_drawn([CUT_MARKUP])
+        self._problems.not_drawn(self._not_drawn)
         values = self._values(offset)
         fields = b",".join(values.get(name, b"").strip() for name in _FIELDS)
         start, end = int(self.index.starts[row]), int(self.index.ends[row])
@@ -108,8 +109,9 @@ class AssFile:
         return offset, milliseconds(*start.groups()), milliseconds(*end.groups())
 
 
-def script_header(header: bytes) -> str:
-    """The header with our look for whatever its styles leave out, ready for Matroska's events."""
+def script_header(header: bytes) -> tuple[str, list[str]]:
+    """The header with our look for whatever its styles leave out, ready for Matroska's events,
+    and what was cut from it."""
     text = header.decode(errors="replace").replace("\ufeff", "")
     size = play_resolution(text)[1] * LINE_HEIGHT
     defaults = {
@@ -142,7 +144,8 @@ def script_header(header: bytes) -> str:
             lines.append(line)
     # Said again last, so that libass draws at the resolutions that events are priced at.
     lines += ["[Script Info]", *(f"{name}: {value}" for name, value in resolutions(text).items())]
-    return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""])
+    cut = [f"more than {_MOST_STYLES:,} styles"] if styles > _MOST_STYLES else []
+    return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""]), cut
 
 
 def _names(declaration: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import groupby
 
 from player.captions.cues import LINE_HEIGHT, Cue, Look, Place, Span, make_cues
@@ -38,8 +39,8 @@ _Memory = dict[int, dict[int, Span]]  # by row, then column
 class Field:
     """One of the signal's two fields, which interleaves two channels with other services."""
 
-    def __init__(self, first_channel: int) -> None:
-        self._first_channel = first_channel
+    def __init__(self, first_channel: int, not_drawn: Callable[[list[str]], None]) -> None:
+        self._first_channel, self._not_drawn = first_channel, not_drawn
         self._channel: int | None = None
         self._in_text_mode: set[int] = set()
 
@@ -59,7 +60,11 @@ class Field:
                     self._in_text_mode.discard(self._channel)
                 elif second in (_ERASE_SHOWN, _ERASE_HIDDEN):
                     return self._channel, first, second
-        if self._channel is None or self._channel in self._in_text_mode or not (first or second):
+        if self._channel in self._in_text_mode:
+            if is_text(first, second):
+                self._not_drawn([f"the text-mode service T{self._channel}"])
+            return None
+        if self._channel is None or not (first or second):
             return None
         return self._channel, first, second
 

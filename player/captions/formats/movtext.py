@@ -2,12 +2,16 @@
 
 import codecs
 import struct
+from collections.abc import Iterator
 
 from player.captions.cues import LONGEST_CUE, Cue, Look, Place, Span, make_cues
 from player.captions.parsing.css import colour_of
 from player.captions.parsing.mp4_boxes import boxes
 
 _STYLE = struct.Struct(">HH2xBx4s")  # first and end character, face flags, RGBA
+_LAYOUT = struct.Struct(">Ibb3sB")  # display flags, justification across and down, background
+_BOTTOM_CENTRE = (1, -1)
+_FLAGS_NOT_DRAWN = {0x60: "scrolling", 0x20000: "vertical text"}
 _DEFAULT_STYLE_OFFSET = 18  # in the sample description
 _NOT_DRAWN = {b"tbox": "text boxes", b"krok": "karaoke", b"hlit": "highlights", b"blnk": "flashing"}
 
@@ -27,8 +31,20 @@ def mov_text_cues(sample: bytes, description: bytes) -> tuple[Cue, ...]:
     for offset in range(0, len(records) - _STYLE.size + 1, _STYLE.size):
         first, last, face, rgba = _STYLE.unpack_from(records, offset)
         looks[first:last] = [_look(face, rgba)] * len(looks[first:last])
-    not_drawn = (name for kind, name in _NOT_DRAWN.items() if kind in modifiers)
-    return make_cues(map(Span, text, looks), Place(), not_drawn)
+    not_drawn = [name for kind, name in _NOT_DRAWN.items() if kind in modifiers]
+    return make_cues(map(Span, text, looks), Place(), [*not_drawn, *_unusual(description)])
+
+
+def _unusual(description: bytes) -> Iterator[str]:
+    """Muxers write bottom centre on clear or black unasked, or leave everything zero."""
+    if len(description) < _LAYOUT.size or not any(description[:_DEFAULT_STYLE_OFFSET]):
+        return
+    flags, across, down, colour, alpha = _LAYOUT.unpack_from(description)
+    yield from (name for mask, name in _FLAGS_NOT_DRAWN.items() if flags & mask)
+    if (across, down) != _BOTTOM_CENTRE:
+        yield "placement other than bottom centre"
+    if alpha and any(colour):
+        yield "a coloured background"
 
 
 def _look(face: int, rgba: bytes) -> Look:

@@ -36,7 +36,8 @@ class SccFile:
             raise problems.refusal("it has no line that starts with a timecode; check the file")
         signature = _SIGNATURE.match(data)
         self._body = signature.end() if signature else 0
-        self._channel = next((c for _, c, *pair in self._read(self._body) if is_text(*pair)), 1)
+        pairs = self._read(self._body)
+        self._channel = next((c for _, c, *pair in pairs if is_text(*pair)), 1)
         hours = int(first[1])
         if hours:
             delay = _time(str(hours).encode(), b"0", b"0", first[4], b"0") / 1000
@@ -70,7 +71,7 @@ class SccFile:
 
     def _read(self, offset: int) -> Iterator[tuple[int, int, int, int]]:
         """Each pair's time and channel, and its two bytes."""
-        field, time = Field(1), 0.0
+        field, time = Field(1, self._problems.not_drawn), 0.0
         for line in _LINE.finditer(self._data, offset):
             words = line[6][:_LONGEST_LINE].split()
             if not words:

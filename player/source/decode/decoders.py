@@ -17,6 +17,7 @@ from player.model.frames import AudioChunk, Provenance, VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source import limits
 from player.source.codec import Codec, Packet
+from player.source.decode.caption_data import caption_triplets
 from player.source.decode.picture_format import Pictures
 from player.source.keys.suspicion import Suspicion
 from player.source.reading import Context
@@ -117,6 +118,7 @@ class VideoLane(Lane):
         self._clear = Provenance(codec.name)
         self._encrypted: dict[int, Provenance] = {}
         self._turns: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
+        self._captioned: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
 
     def _decode(self, sample: Sample, packet: Packet) -> Iterable[Due]:
         if self._entry_time is None:
@@ -132,6 +134,8 @@ class VideoLane(Lane):
         packet.is_keyframe = sample.keyframe
         if sample.track.decode_times_only:
             self._turns.append(stamp)
+        if caption_triplets(packet):
+            self._captioned.append(stamp)
         if origin := _encrypted_origin(self._clear.codec, sample):
             self._encrypted[stamp] = origin
             if len(self._encrypted) > _MOST_IN_FLIGHT:
@@ -153,7 +157,7 @@ class VideoLane(Lane):
         for frame in frames:
             if frame.pts is None or frame.pts == _HIDDEN:
                 continue
-            origin = self._encrypted.pop(frame.pts, self._clear)
+            origin = self._encrypted.pop(stamp := frame.pts, self._clear)
             if self._turns:
                 frame.pts = self._turns.popleft()
             time = frame.pts / _TICKS
@@ -168,6 +172,8 @@ class VideoLane(Lane):
                 data = bytes(cast(bytes, captions))
                 track = self._text_track(None)
                 yield -math.inf, TextSample(track, time, frame.duration / _TICKS, data)
+            elif stamp in self._captioned:  # FFmpeg drops a message that is cut short, unreported
+                self._context.say_once("closed captions in a malformed SEI message are skipped")
             if self._reached:
                 yield time, self._wrap(frame, self._pictures, origin)
             elif self._context.fetcher.cancelled.is_set():
