@@ -5,6 +5,10 @@ class Malformed(Exception):
     """Data breaks its format's rules. Whoever knows the file's name turns this into an error."""
 
 
+class OverLimit(Malformed):
+    """It may be whole, so it is refused rather than skipped as damage."""
+
+
 class Fields:
     """A cursor that refuses to run past the end."""
 

@@ -1,5 +1,6 @@
 """Past a stated limit the answer is one line, within a cap on memory and processor time."""
 
+import shutil
 import tracemalloc
 
 import pytest
@@ -9,7 +10,7 @@ from tests.support.clips import ffmpeg
 from tests.support.command import capped, pplay
 from tests.support.mp4_editing import Node, parse, words
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, package
-from tests.support.reading import first_frame, opened
+from tests.support.reading import first_frame, opened, play
 
 
 def many_samples(root):
@@ -24,6 +25,18 @@ def many_empty_samples(root):
 def long_run(root):
     for run in root.all("trun"):
         run.payload = words(0, 4_000_000_000)
+
+
+def one_long_run(root):
+    root.all("trun")[1].payload = words(0, 1_000_001)
+
+
+def crowded_fragment(root):
+    root.all("traf")[1].children += [Node("free")] * 20_000
+
+
+def large_fragment(root):
+    root.all("moof")[1].children.append(Node("free", bytes(33 << 20)))
 
 
 def many_boxes(root):
@@ -70,8 +83,7 @@ def assert_refused(path, message):
     result = pplay("probe", "--checksum", path, *flags, preexec_fn=capped())
     assert (result.returncode, result.stdout) == (3, "")
     assert message in result.stderr
-    # A fragment past its limit is skipped with a notice, and then nothing is left to play.
-    assert len(result.stderr.splitlines()) == 1 + ("fragment is skipped" in result.stderr)
+    assert len(result.stderr.splitlines()) == 1
 
 
 @pytest.mark.parametrize(
@@ -83,6 +95,9 @@ def assert_refused(path, message):
         ("progressive", many_edits, "over 10000 edits"),
         ("progressive", large_box, "over 32 MiB"),
         ("cenc", long_run, "over 1,000,000 samples"),
+        ("fragmented", one_long_run, "over 1,000,000 samples"),
+        ("cenc", crowded_fragment, "over 10000 boxes"),
+        ("cenc", large_fragment, "over 32 MiB"),
         ("cenc", many_empty_samples, "samples in a row are damaged"),
     ],
 )
@@ -91,6 +106,24 @@ def test_mp4_limits(workshop, tmp_path, kind, change, message):
     change(root)
     (tmp_path / "big.mp4").write_bytes(bytes(root))
     assert_refused(tmp_path / "big.mp4", message)
+
+
+@pytest.mark.parametrize("number", [0, 2])
+def test_a_fragment_past_its_limit_in_a_segment(workshop, tmp_path, number):
+    shutil.copytree(package(workshop, "hls-muxed-fmp4").parent, tmp_path, dirs_exist_ok=True)
+    root = parse((segment := tmp_path / f"m{number}.m4s").read_bytes())
+    long_run(root)
+    segment.write_bytes(bytes(root))
+    assert_refused(tmp_path / "m.m3u8", "over 1,000,000 samples")
+
+
+def test_a_count_that_its_table_belies_is_only_damage(workshop, tmp_path):
+    root = parse(package(workshop, "cenc").read_bytes())
+    root.all("trun")[1].set_number(4, 1 << 30)
+    (tmp_path / "c.mp4").write_bytes(bytes(root))
+    played = play(tmp_path / "c.mp4")
+    assert played.frames[-1].time > 3
+    assert ["a damaged fragment is skipped" in line for line in played.news] == [True]
 
 
 @pytest.mark.parametrize("message", TEXTS)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import count
 
-from player.drm.fields import Malformed
+from player.drm.fields import Malformed, OverLimit
 from player.errors import PlayerError
 from player.host.timing import record_moment
 from player.source.choice.offers import Choice
@@ -99,6 +99,8 @@ class SegmentStream(Demuxer):
                         if self._changes_seen != self.choice.changes and sample.time < middle:
                             queue = self._download_from(item.end, seek=False)
                         yield sample
+                except OverLimit:
+                    raise
                 except Malformed:
                     self._is_cut_short = True
             context.cut_short |= self._is_cut_short

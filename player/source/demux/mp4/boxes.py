@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from player.drm.fields import Fields, Malformed
+from player.drm.fields import Fields, Malformed, OverLimit
 from player.source import limits
 from player.source.fetch.byte_access import Data, Memory
 
@@ -52,14 +52,14 @@ class Box(NamedTuple):
             islice(walk(self.data, self.body + skip, self.end), limits.BOXES_IN_PARENT + 1)
         )
         if len(found) > limits.BOXES_IN_PARENT:
-            raise Malformed(f"{self.name} holds over {limits.BOXES_IN_PARENT} boxes")
+            raise OverLimit(f"{self.name} holds over {limits.BOXES_IN_PARENT} boxes")
         if found and found[-1].end > self.end:
             found[-1] = found[-1]._replace(end=self.end)
         return Children(self, found)
 
     def _read_from(self, offset: int) -> bytes:
         if self.end - offset > limits.BOX_BYTES:
-            raise Malformed(f"{self.name} is over {limits.BOX_BYTES // limits.MIB} MiB")
+            raise OverLimit(f"{self.name} is over {limits.BOX_BYTES // limits.MIB} MiB")
         return self.data.read(offset, self.end - offset)
 
 

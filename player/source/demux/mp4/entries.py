@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from player.drm.encryption import Encryption
-from player.drm.fields import Malformed
+from player.drm.fields import Malformed, OverLimit
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.movie import Edit, MovieTrack
@@ -84,6 +84,8 @@ def read_samples(
                 else:
                     sample.hidden = time + sample.duration < begin
             yield sample
+    except OverLimit:
+        raise
     except Malformed as fault:
         context.say_once(f"part of the {track.track.kind} track is skipped: {fault}")
         context.count_damage()

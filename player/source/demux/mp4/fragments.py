@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
 
-from player.drm.fields import Malformed
+from player.drm.fields import Malformed, OverLimit
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, Children, box_at
 from player.source.demux.mp4.entries import Entry
@@ -68,15 +68,14 @@ class Fragment:
         fields = box.fields()
         _, flags = fields.version_and_flags()
         count = fields.number(4)
-        self.samples += count
-        if self.samples > limits.SAMPLES_IN_FRAGMENT:
-            raise Malformed(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
         offset = self.data_end
         if flags & _DATA_OFFSET_GIVEN:
             offset = self._base + fields.number(4, signed=True)
         first_flags = fields.number(4) if flags & _FIRST_FLAGS_GIVEN else None
         layout = "".join(code for flag, code in _COLUMNS if flags & flag)
-        table = fields.take(4 * len(layout) * count)
+        table = fields.take(4 * len(layout) * count)  # a count that does not fit is damage
+        self.samples += count
+        _check_count(self.samples)
         listed = zip(*struct.iter_unpack(">" + layout, table), strict=True) if table else repeat(())
         fallbacks = (defaults.duration, defaults.size, defaults.flags, 0)
         durations, sizes, sample_flags, delays = (
@@ -117,6 +116,11 @@ class Fragment:
                 offset += size
 
 
+def _check_count(samples: int) -> None:
+    if samples > limits.SAMPLES_IN_FRAGMENT:
+        raise OverLimit(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
+
+
 def _decode_time(traf: Children) -> int | None:
     """From tfdt, or from the box that Smooth Streaming has in its place."""
     smooth = (b for b in traf.all(b"uuid") if b.data.read(b.body - 16, 16) == _SMOOTH_TIME)
@@ -146,8 +150,7 @@ def parse_moof(moof: Box, movie: Movie, track: MovieTrack) -> list[Fragment]:
     for traf, is_own in needed:
         fragment = Fragment(traf, movie, moof.start, previous_end)
         previous_end, samples = fragment.data_end, samples + fragment.samples
-        if samples > limits.SAMPLES_IN_FRAGMENT:
-            raise Malformed(f"a fragment has over {limits.SAMPLES_IN_FRAGMENT:,} samples")
+        _check_count(samples)
         if is_own and fragment.samples:
             fragments.append(fragment)
     return fragments
@@ -186,8 +189,7 @@ def track_fragments(
         try:
             fragments = parse_moof(moof, movie, track)
         except Malformed as fault:
-            context.say_once(f"a damaged fragment is skipped: {fault}")
-            context.count_damage()
+            _skip(context, fault)
             continue
         for fragment in fragments:
             if not fragment.has_time:
@@ -203,5 +205,11 @@ def fragment_entries(
         try:
             yield from fragment.entries(data, track)
         except Malformed as fault:
-            context.say_once(f"a damaged fragment is skipped: {fault}")
-            context.count_damage()
+            _skip(context, fault)
+
+
+def _skip(context: Context, fault: Malformed) -> None:
+    if isinstance(fault, OverLimit):
+        raise fault
+    context.say_once(f"a damaged fragment is skipped: {fault}")
+    context.count_damage()
