@@ -133,15 +133,14 @@ def open_captions(
 
 
 def _select_by_language(captions: Captions, wanted: str | None, notify: Notify) -> None:
-    from player.source.choice.wishes import language_fit
+    from player.source.choice.wishes import language_fit, no_captions_in
 
     if fitting := [track for track in captions.tracks if language_fit(track.language, wanted)]:
         best = max(fitting, key=lambda t: (language_fit(t.language, wanted), t.external, t.default))
         captions.select(best.sid)
         return
     if wanted:
-        offered = ", ".join(dict.fromkeys(t.language for t in captions.tracks if t.language))
-        notify(f"there are no captions in {wanted}; their languages: {offered or 'none stated'}")
+        notify(no_captions_in(wanted, (track.language for track in captions.tracks)))
     captions.select_default()
 
 

@@ -18,7 +18,7 @@ from player.source.presentation import Presentation, optional
 from player.source.reading import Context
 from player.source.recognise import new_context, open_presentation
 from player.source.samples import Kind, Track, preferred
-from player.source.selection import choose_sound
+from player.source.selection import choose_captions, choose_sound
 from player.source.source import Source, clear_packets
 
 Document = dict[str, Any]
@@ -47,6 +47,7 @@ def probe(
         if sealed and not checksum:
             notify(f"the codecs are unknown: {sealed}")
         tracks = _in_order(presentation, sound)
+        chosen = sound, choose_captions(context, presentation, wishes)
         played = [track for track in tracks if track.kind is not Kind.AUDIO or track is sound]
         document: Document = {
             "format": 1,
@@ -63,7 +64,7 @@ def probe(
                 {**offer._asdict(), "selected": offer is presentation.rendition}
                 for offer in presentation.renditions
             ],
-            "tracks": [_describe(track, presentation, sound) for track in tracks],
+            "tracks": [_describe(track, presentation, track in chosen) for track in tracks],
         }
         return document | _checksums(context, presentation, sound) if checksum else document
 
@@ -105,17 +106,16 @@ def _systems(headers: list[DrmSystem]) -> list[Document]:
     ]
 
 
-def _describe(track: Track, presentation: Presentation, sound: Track | None) -> Document:
+def _describe(track: Track, presentation: Presentation, is_chosen: bool) -> Document:
     alike = [
         other
         for other in presentation.tracks
         if other.kind is track.kind and (other.text_codec or other.kind is not Kind.TEXT)
     ]
-    is_selected = track is sound or track is preferred(alike, Kind.VIDEO)
     described: Document = {
         "type": track.kind,
         "number": alike.index(track) + 1 if track in alike else None,
-        "selected": None if track.kind is Kind.TEXT else is_selected,
+        "selected": is_chosen or track is preferred(alike, Kind.VIDEO),
         "codec": track.codec_name,
         "language": track.language,
         "title": track.title,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from player.drm.fields import Malformed
 from player.errors import UsageError
 from player.source import limits
-from player.source.choice.wishes import Wishes, language_fit, ranked_sounds
+from player.source.choice.wishes import Wishes, language_fit, no_captions_in, ranked_sounds
 from player.source.presentation import Presentation, optional
 from player.source.reading import Context
 from player.source.samples import Kind, Track, preferred
@@ -51,6 +51,23 @@ def choose_sound(context: Context, presentation: Presentation, wishes: Wishes) -
             if is_audible(context, track):
                 return track
     return None
+
+
+def choose_captions(context: Context, presentation: Presentation, wishes: Wishes) -> Track | None:
+    """Which of its own tracks shows, if no caption file takes its place."""
+    texts = [track for track in presentation.tracks if track.text_codec]
+    if wishes.sid == "no":
+        return None
+    if not isinstance(wishes.sid, str):
+        if wishes.sid <= len(texts):
+            return texts[wishes.sid - 1]
+        context.say_once(f"it lists no caption track {wishes.sid}; check --sid")
+        return None
+    if wishes.slang and not any(language_fit(track.language, wishes.slang) for track in texts):
+        context.say_once(no_captions_in(wishes.slang, (track.language for track in texts)))
+    return max(
+        texts, key=lambda t: (language_fit(t.language, wishes.slang), t.default), default=None
+    )
 
 
 def is_audible(context: Context, track: Track) -> bool:

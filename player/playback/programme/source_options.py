@@ -78,4 +78,5 @@ def _wishes(options: Options, audio: bool) -> Wishes:
     from player.source.choice.wishes import Wishes
 
     aid = None if isinstance(options.aid, str) else int(options.aid)
-    return Wishes(options.rendition, audio and options.aid != "no", aid, options.alang)
+    with_sound = audio and options.aid != "no"
+    return Wishes(options.rendition, with_sound, aid, options.alang, options.sid, options.slang)

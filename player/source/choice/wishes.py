@@ -1,6 +1,6 @@
 """What the user asked for, and the sound track that answers it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -16,11 +16,18 @@ class Wishes(NamedTuple):
     audio: bool = True
     aid: int | None = None  # from 1
     alang: str | None = None
+    sid: int | str = "auto"  # from 1, or "no"
+    slang: str | None = None
 
 
 def prominence(roles: Sequence[str], default: bool) -> tuple[bool, bool]:
     """Sorts what most viewers want last. A description may call itself main as well."""
     return _SIDE_ROLES.isdisjoint(roles), default
+
+
+def no_captions_in(wanted: str, languages: Iterable[str | None]) -> str:
+    offered = ", ".join(dict.fromkeys(filter(None, languages)))
+    return f"there are no captions in {wanted}; their languages: {offered or 'none stated'}"
 
 
 def ranked_sounds(sounds: Sequence[Track], alang: str | None) -> list[Track]:

@@ -10,6 +10,9 @@ from player.cli.main import main
 from tests.support.clips import Workshop
 from tests.support.file_server import file_server
 from tests.support.programmes import choice_of_tracks, live_server, many_periods
+from tests.support.scripted_viewer import play
+
+LANGUAGES = "eng", "ja,ger", "ja"
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +54,24 @@ def test_the_table_has_every_language_and_role(workshop, printed):
         table = printed(f"{server.url}/m.mpd")
     assert re.search(r"^audio \d \(selected\) +aac .* en ", table, re.M)
     assert re.search(r"^audio \d +aac .* de, commentary ", table, re.M)
-    assert len(re.findall(r"^text \d +webvtt +(en|de)", table, re.M)) == 2
+    assert len(re.findall(r"^text \d(?: \(selected\))? +webvtt +(en|de)", table, re.M)) == 2
+
+
+@pytest.mark.parametrize(
+    "choice", [{}, {"sid": 2}, {"sid": "no"}, {"sid": 3}, *({"slang": s} for s in LANGUAGES)]
+)
+def test_the_selected_captions_are_those_that_play(workshop, choice):
+    manifest, shown, notices = choice_of_tracks(workshop) / "m.mpd", [], []
+
+    def script(playing, _):
+        track = playing._session._loop.stage.captions.selected
+        shown.extend([(track.sid, track.language)] if track else [])
+
+    play(manifest, script, frames=1, audio=False, **choice)
+    tracks = player.probe(manifest, player.Options(**choice), notify=notices.append)["tracks"]
+    texts = [track for track in tracks if track["type"] == "text"]
+    assert [(track["number"], track["language"]) for track in texts if track["selected"]] == shown
+    assert len(notices) == (choice in ({"sid": 3}, {"slang": "ja"}))
 
 
 def test_sound_alone_has_its_checksum(workshop, printed):
