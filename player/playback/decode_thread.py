@@ -13,6 +13,7 @@ from player.host.timing import record_stage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
+from player.source.fetch import waiting
 from player.source.schedule.live_edge import FellBehind
 
 if TYPE_CHECKING:
@@ -107,8 +108,8 @@ class Decoder:
             return primed
 
     def is_held_up(self) -> bool:
-        """Whether it has no frame, and is waiting for a download."""
-        return not self._frames and self.source.presentation.is_waiting
+        """Whether it has no frame, and is waiting for a server: for media or for a key."""
+        return not self._frames and waiting.is_held_up(self._thread)
 
     def take_lapse(self) -> bool:
         """True once, when a live stream has moved on and the frames from before have been taken."""

@@ -80,11 +80,6 @@ class Presentation:
         """Where playback starts, unless the user says."""
         return 0.0
 
-    @property
-    def is_waiting(self) -> bool:
-        """Whether reading is held up by a download."""
-        return False
-
     def duration(self, sound: Track | None) -> float | None:
         heard = [part for part in self.parts if part is self.parts[0] or sound in part.tracks]
         ends = [part.demuxer.end - self.origin for part in heard if part.demuxer.end is not None]

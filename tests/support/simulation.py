@@ -2,6 +2,7 @@
 
 import math
 import threading
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -32,7 +33,8 @@ class MadeUpSource:
         self.failure = failure
         self.stall_at = math.inf
         self.stalled, self.go_on = threading.Event(), threading.Event()
-        self.presentation = SimpleNamespace(is_waiting=False)
+        self.stall_reason = nullcontext  # or `held_up`
+        self.presentation = SimpleNamespace()
         self.reads = []
         self.closed = False
 
@@ -62,8 +64,9 @@ class MadeUpSource:
                 yield self._chunk(sample)
                 sample += self.chunk
             if time >= self.stall_at:
-                self.stalled.set()
-                self.go_on.wait()
+                with self.stall_reason():
+                    self.stalled.set()
+                    self.go_on.wait()
             yield VideoFrame(_FORMAT, _PLANES, time, end - time)
         for rest in range(sample, last, self.chunk):
             yield self._chunk(rest)

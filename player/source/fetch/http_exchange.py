@@ -18,7 +18,7 @@ import urllib3
 from urllib3.connection import HTTPConnection, HTTPSConnection
 from urllib3.util import Url, make_headers, parse_url
 
-from player.source.fetch.waiting import POLL_SECONDS, Check
+from player.source.fetch.waiting import POLL_SECONDS, Check, held_up
 
 _CHUNK = 16 << 10  # the least that must arrive in each period of patience
 _READ_AHEAD = 512 << 10
@@ -91,7 +91,8 @@ class Exchange(threading.Thread):
             check()
             if time.monotonic() - self._progress_at > self._patience:
                 raise TimeoutError
-            self._changed.wait(POLL_SECONDS)
+            with held_up():
+                self._changed.wait(POLL_SECONDS)
         if self._error and not is_ready():
             raise self._error
 

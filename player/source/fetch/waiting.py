@@ -14,6 +14,22 @@ T = TypeVar("T")
 Check = Callable[[], None]
 """Raises `Cancelled` once the work is no longer wanted."""
 
+_held_up: set[threading.Thread] = set()
+
+
+@contextmanager
+def held_up() -> Iterator[None]:
+    """Marks a wait for a server, which a clock must tell from work that is merely slow."""
+    _held_up.add(thread := threading.current_thread())
+    try:
+        yield
+    finally:
+        _held_up.discard(thread)
+
+
+def is_held_up(thread: threading.Thread) -> bool:
+    return thread in _held_up
+
 
 def unless_set(*events: threading.Event) -> Check:
     def check() -> None:
@@ -27,13 +43,16 @@ def pause(seconds: float, check: Check) -> None:
     end = time.monotonic() + seconds
     while (left := end - time.monotonic()) > 0:
         check()
-        time.sleep(min(left, POLL_SECONDS))
+        with held_up():
+            time.sleep(min(left, POLL_SECONDS))
 
 
 @contextmanager
 def holding(lock: threading.Lock, check: Check) -> Iterator[None]:
-    while not lock.acquire(timeout=POLL_SECONDS):
-        check()
+    if not lock.acquire(blocking=False):
+        with held_up():
+            while not lock.acquire(timeout=POLL_SECONDS):
+                check()
     try:
         yield
     finally:
@@ -61,7 +80,8 @@ class Background(threading.Thread, Generic[T]):
         """A cancelled wait leaves the work running."""
         while self.is_alive():
             check()
-            self.join(POLL_SECONDS)
+            with held_up():
+                self.join(POLL_SECONDS)
         if self._error:
             raise self._error
         return cast(T, self.value)

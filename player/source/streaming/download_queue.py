@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 
 from player.source import limits
-from player.source.fetch.waiting import POLL_SECONDS, Check
+from player.source.fetch.waiting import POLL_SECONDS, Check, held_up
 from player.source.reading import Context
 from player.source.streaming.route import Route
 from player.source.streaming.segment_loading import Lull, Piece
@@ -33,7 +33,6 @@ class DownloadQueue:
     ) -> None:
         self.read_up_to = time  # the reader keeps this current
         self.end = time  # of what has been downloaded
-        self.is_awaited = False
         self._context, self._wake, self._is_live = context, wake, is_live
         self._cancel = threading.Event()
         self._changed = threading.Condition()
@@ -55,11 +54,12 @@ class DownloadQueue:
             try:
                 while check and not is_known():
                     check()
-                    self.is_awaited, self._wanted = True, index + 1
+                    self._wanted = index + 1
                     self._changed.notify_all()
-                    self._context.clock.wait_for(self._changed, is_known, POLL_SECONDS)
+                    with held_up():
+                        self._context.clock.wait_for(self._changed, is_known, POLL_SECONDS)
             finally:
-                self.is_awaited, self._wanted = False, 1
+                self._wanted = 1
             return self._items[index] if index < len(self._items) else None
 
     def take(self, check: Check | None = None) -> Piece | Lull | None:

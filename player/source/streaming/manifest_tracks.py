@@ -113,11 +113,6 @@ class Streamed(Presentation):
         estimate = self._choice.bandwidth.estimate
         return Delivery(rendition, self._choice.wish, buffer, estimate, main.switches)
 
-    @property
-    def is_waiting(self) -> bool:
-        sounds = (s for track, s in self._apart.items() if track.kind is Kind.AUDIO)
-        return any(stream.queue and stream.queue.is_awaited for stream in (self._main, *sounds))
-
     def _first_period(self) -> Period:
         """The first with pictures; of a live stream, from where it will be joined."""
         schedule = self._schedule
