@@ -120,7 +120,15 @@ class Simulation:
     """The decoder is infinitely fast, and showing a frame takes `show_seconds`."""
 
     def __init__(
-        self, source, *, start=0.0, end=math.inf, show_seconds=0.0, device=None, **options
+        self,
+        source,
+        *,
+        start=0.0,
+        end=math.inf,
+        show_seconds=0.0,
+        device=None,
+        live=False,
+        **options,
     ):
         self.now = 0.0
         self.source = source
@@ -131,7 +139,7 @@ class Simulation:
         self.decoder.wake = self._news.set
         self.device = DriftingDevice(self._clock, **(device or {}))
         self.sound = Sound(self.device, self._clock) if source.sound else None
-        span = Span(start, end, source.duration)
+        span = Span(start, end, source.duration, live)
         self.transport = Transport(self.decoder, span, self._clock, sound=self.sound, **options)
 
     @property

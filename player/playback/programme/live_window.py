@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _OPENING_SECONDS = 2.0  # the edge moves on while the window opens
 _NOT_WORTH_A_SEEK = 0.5  # seconds
+_MOST_DRIFT = 1.0  # seconds from the proper distance, before the speed is trimmed
+_TRIM = 0.03
 
 
 def reach_of(window: Window) -> Reach:
@@ -26,6 +28,10 @@ def reach_of(window: Window) -> Reach:
     return Reach(min(window.start + window.step * is_sliding, window.live), window.live)
 
 
+def is_near_edge(window: Window, position: float) -> bool:
+    return window.live - position <= window.step + _OPENING_SECONDS
+
+
 class LiveWindow:
     """Does nothing but pass seeks on, for a source that is not live."""
 
@@ -33,10 +39,13 @@ class LiveWindow:
         self.rejoins = 0
         self._decoder, self._transport, self._announce = decoder, transport, announce
         self._window = decoder.source.presentation.window
+        self._follows_edge = transport.span.is_at_edge  # until the viewer leaves it
+        self._direction = 0  # 1 while catching up, and -1 while dropping back
 
     def seek(self, position: float) -> None:
         if window := self._window():
             reach, current = reach_of(window), self._transport.position
+            self._follows_edge = position >= reach.end
             if position > reach.end and current > reach.end - _NOT_WORTH_A_SEEK:
                 return
             position = min(max(position, reach.start), reach.end)
@@ -65,17 +74,33 @@ class LiveWindow:
             transport.repeats = 0
             self._announce("a live stream does not loop")
         status.window, status.behind = reach, None
+        behind = window.live - transport.position
         if not window.has_ended:
-            behind = window.live - transport.position
-            status.behind = behind if behind > window.step + _OPENING_SECONDS else 0.0
+            status.behind = 0.0 if is_near_edge(window, transport.position) else behind
             if behind < 0 and transport.speed > 1:
                 transport.set_speed(1.0)
                 self._announce("playback has reached the live edge, and goes on at normal speed")
+                self._follows_edge = True
+        self._keep_distance(window, behind)
+
+    def _keep_distance(self, window: Window, behind: float) -> None:
+        """Stalls lose time, and a sound card's clock loses or gains it."""
+        transport = self._transport
+        if transport.paused or transport.speed < 1:
+            self._follows_edge = False
+        if window.has_ended or not self._follows_edge or transport.speed != 1:
+            self._direction = 0
+        elif abs(behind) > _MOST_DRIFT:
+            self._direction = 1 if behind > 0 else -1
+        elif behind * self._direction <= 0:
+            self._direction = 0
+        transport.trim_speed(1 + _TRIM * self._direction)
 
     def _rejoin(self, window: Window) -> None:
         place = window.start if window.has_ended else window.live
         skipped = max(place - self._transport.position, 0.0)
         self.rejoins += 1
+        self._follows_edge = True
         record_moment("rejoin", skipped=round(skipped, 3))
         self._announce(f"playback fell out of the live window, and skips {skipped:.0f} s to rejoin")
         self._transport.seek(place)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from player.errors import Notify, UsageError
 from player.playback.options import Options
+from player.playback.programme.live_window import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
 from player.playback.time.transport import Span
 
@@ -43,13 +44,15 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
 
 
 def span_to_play(options: Options, source: Source) -> Span:
-    duration = source.info.duration
+    duration, is_at_edge = source.info.duration, False
     if window := source.presentation.window():
         # Only the default is the number 0: `--start 0` arrives as text.
         start = source.presentation.entry
         if options.start != 0:
             last = window.end if window.has_ended else window.live
             start = min(max(resolve_time(options.start, last), window.start), last)
+        else:
+            is_at_edge = is_near_edge(window, start)  # a playlist may name another place
         end = math.inf if options.end is None else start + resolve_time(options.end, None)
     else:
         start = resolve_time(options.start, duration)
@@ -64,7 +67,7 @@ def span_to_play(options: Options, source: Source) -> Span:
             f"the end, {format_time(end)}, is not after the start, {format_time(start)}; "
             "give a later --end"
         )
-    return Span(start, end, duration)
+    return Span(start, end, duration, is_at_edge)
 
 
 def _keys(options: Options) -> Keys:

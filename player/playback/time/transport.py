@@ -32,6 +32,7 @@ class Span:
     start: float = 0.0
     end: float = math.inf
     duration: float | None = None
+    is_at_edge: bool = False  # it starts at a live stream's usual distance from the edge
 
 
 class Transport:
@@ -56,10 +57,11 @@ class Transport:
         self.seeks = 0
         self.due_at: float | None = None  # of `frame`, unless a seek or step brought it
         self._decoder = decoder
-        self._span = span
+        self.span = span
         self._now = now
         self._sound: Sound | None = None
         self._untimed = untimed
+        self._speed, self._trim = speed, 1.0
         self._clock = MediaClock(now, speed)
         self._clock.stop_at(span.start)
         self.pacer = Pacer(self._clock, now)
@@ -85,7 +87,8 @@ class Transport:
 
     @property
     def speed(self) -> float:
-        return self._clock.speed
+        """As the viewer set it."""
+        return self._speed
 
     @property
     def is_seeking(self) -> bool:
@@ -108,9 +111,16 @@ class Transport:
             self._hold(self.position)
 
     def set_speed(self, speed: float) -> None:
-        self._clock.set_speed(speed)
+        self._speed = speed
+        self._clock.set_speed(speed * self._trim)
         if self._sound:
-            self._sound.set_speed(speed)
+            self._sound.set_speed(speed * self._trim)
+
+    def trim_speed(self, factor: float) -> None:
+        """Run a little faster or slower than `speed`."""
+        if factor != self._trim:
+            self._trim = factor
+            self.set_speed(self._speed)
 
     def set_paused(self, paused: bool) -> None:
         self.paused = paused
@@ -122,7 +132,7 @@ class Transport:
             self._steps = 0
 
     def seek(self, position: float) -> None:
-        last = min(self._span.end - _NUDGE, self._span.duration or math.inf)
+        last = min(self.span.end - _NUDGE, self.span.duration or math.inf)
         self._next_seek = max(min(position, last), 0.0)
         self._steps = 0
 
@@ -168,7 +178,7 @@ class Transport:
 
     @property
     def _last_moment(self) -> float:
-        return min(self._decoder.horizon, self._span.end)
+        return min(self._decoder.horizon, self.span.end)
 
     def _hold(self, position: float) -> None:
         self._clock.stop_at(position)
@@ -287,7 +297,7 @@ class Transport:
         if self._decoder.is_drained():
             if self.repeats > 0:
                 self.repeats -= 1
-                self._begin_seek(self._span.start)
+                self._begin_seek(self.span.start)
             else:
                 self._hold(self._last_moment)
                 self.finished = True

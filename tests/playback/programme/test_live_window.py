@@ -1,5 +1,6 @@
 """Pause, seek and speed in a live window, on an injected clock."""
 
+import os
 import threading
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
 from player.playback.programme.live_window import LiveWindow
+from player.source.fetch.waiting import held_up
 from player.source.schedule.live_edge import FellBehind, Window
 from player.ui.status import Status
 from tests.support.display import wait_for
@@ -36,10 +38,10 @@ class Channel(MadeUpSource):
 
 
 class Viewer:
-    def __init__(self):
-        self.channel = channel = Channel(steady(400, rate=5))
+    def __init__(self, channel=None, device=None):
+        self.channel = channel = channel or Channel(steady(400, rate=5))
         channel.presentation.window = channel.window
-        self.run = Simulation(channel, start=JOINED)
+        self.run = Simulation(channel, start=JOINED, device=device, live=True)
         channel.now = lambda: self.run.now
         self.transport, self.notices, self.status = self.run.transport, [], Status(Protection.OFF)
         self.live = LiveWindow(self.run.decoder, self.transport, self.notices.append)
@@ -49,6 +51,15 @@ class Viewer:
         while self.run.now < until:
             self.run.run(0.1)
             self.live.update(self.status)
+
+    @property
+    def lag(self):
+        return self.channel.window().live - self.transport.position
+
+    def stall_for(self, seconds):
+        self.channel.stall_at, self.channel.stall_reason = self.transport.position + 1, held_up
+        self.watch(1 + seconds)
+        self.channel.go_on.set()
 
     def pause_for(self, seconds):
         self.transport.set_paused(True)
@@ -111,6 +122,48 @@ def test_fast_playback_slows_down_at_the_edge(viewer):
     assert (viewer.transport.speed, viewer.status.behind, len(viewer.notices)) == (1, 0, 1)
 
 
+def test_time_lost_to_a_stall_is_made_up_with_every_frame(viewer):
+    viewer.stall_for(3)
+    assert viewer.lag == pytest.approx(3, abs=0.3)
+    viewer.watch(50)
+    assert viewer.lag == pytest.approx(1.5, abs=0.3)
+    viewer.watch(70)
+    assert viewer.lag == pytest.approx(0, abs=0.01)
+    times = viewer.run.times
+    assert times == pytest.approx([JOINED + n / 5 for n in range(len(times))])
+    assert (viewer.transport.speed, viewer.notices) == (1, [])
+
+
+@pytest.mark.parametrize("leave", ["pause", "seek"])
+def test_a_viewer_who_left_the_edge_stays_behind_until_going_back(viewer, leave):
+    if leave == "pause":
+        viewer.pause_for(2)
+    else:
+        viewer.live.seek(viewer.transport.position - 2)
+    viewer.watch(30)
+    assert viewer.lag == pytest.approx(2, abs=0.15)
+    viewer.live.go_live()
+    viewer.watch(1)
+    viewer.stall_for(2)
+    viewer.watch(80)
+    assert viewer.lag == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("gain", [-1, 1])
+def test_the_distance_is_kept_whatever_the_sound_cards_clock(gain):
+    """PPLAY_TEST_LIVE_SECONDS=86400 is a day with a card that is 0.01% off."""
+    seconds = int(os.environ.get("PPLAY_TEST_LIVE_SECONDS", 300))
+    length, lags = seconds + 2 * DEPTH, []
+    channel = Channel(steady(length, rate=1), (0, length), chunk_seconds=0.5)
+    viewer = Viewer(channel, {"drift": gain * max(2.4 / seconds, 0.0001), "period": 0.1})
+    for _ in range(seconds):
+        viewer.watch(1)
+        lags.append(abs(viewer.lag))
+    viewer.run.decoder.close()
+    assert 0.9 < max(lags) < 1.1
+    assert (viewer.transport.dropped, viewer.notices) == (0, [])
+
+
 def test_it_does_not_loop(viewer):
     viewer.transport.repeats = 2
     viewer.watch(1)
@@ -126,17 +179,23 @@ def test_a_stream_that_has_ended_is_no_longer_live(viewer):
 
 @pytest.mark.parametrize(("start", "first"), [(0, 3.0), ("0", 0.0), (-2, 1.0), ("50%", 1.5)])
 def test_start_counts_in_the_window_and_end_from_the_start(workshop, start, first):
-    windows = []
+    windows, spans = [], []
+
+    def script(playing, _):
+        windows.append((playing.duration, playing.window))
+        spans.append(playing._session._loop.transport.span)
+
     with live_server(workshop) as server:
         report, frames, _ = play(
             f"{server.url}/live.m3u8",
-            lambda playing, _: windows.append((playing.duration, playing.window)),
+            script,
             start=start,
             end=1,
             untimed=True,
         )
     assert first - 0.1 <= frames[0].time < first + 1  # the edge moves on meanwhile
     assert frames[-1].time - frames[0].time == pytest.approx(1, abs=0.11)
+    assert spans[0].is_at_edge == (start == 0)
     duration, (earliest, latest) = windows[0]
     assert (report["ended"], duration, earliest) == ("end", None, 0) and latest >= 3
 
