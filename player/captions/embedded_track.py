@@ -47,6 +47,7 @@ class EmbeddedTrack:
 
     def _begin(self, track: TextTrack) -> None:
         self._track = track
+        self._header: str | None
         is_script = track.codec is TextCodec.ASS
         self._header, self._not_drawn = script_header(track.header) if is_script else (None, [])
         self._sheet = style_sheet(track.header)

@@ -11,7 +11,8 @@ _PATIENCE = 30  # blocks of text; a caption may be sent this way before it is se
 _ARGUMENTS = {
     **dict.fromkeys([*range(0x11, 0x18), *range(0x88, 0x8E)], 1),
     **dict.fromkeys([*range(0x19, 0x20), 0x90, 0x92], 2),
-    **{0x91: 3, 0x97: 4},
+    0x91: 3,
+    0x97: 4,
     **dict.fromkeys(range(0x98, 0xA0), 6),
 }
 
