@@ -1,4 +1,4 @@
-"""Whatever a server is late with, the clock waits for it. The clock is injected; the rest is real."""
+"""Whatever a server is late with, the clock waits for it. Only the clock is simulated."""
 
 import threading
 import time
@@ -9,9 +9,9 @@ import pytest
 from player.playback.decode_thread import Decoder
 from player.playback.time.transport import Span, Transport
 from player.source.fetch import remote_file
+from player.source.fetch.waiting import is_held_up
 from player.source.keys.store import Keys
 from tests.support.clips import RATE, VIDEO_ID
-from tests.support.display import wait_for
 from tests.support.file_server import file_server
 from tests.support.licences import licence_for
 from tests.support.packaged import KEY_PAIRS, package
@@ -47,6 +47,9 @@ def test_a_short_stall_costs_no_frame(workshop, monkeypatch, kind, is_late):
             over.wait(20)
         return request.path == "/licence" and not request.reply(licence_for(request))
 
+    def is_stalled():
+        return asked.is_set() and not over.is_set() and is_held_up(decoder._thread)
+
     with file_server(path.parent, fault) as server:
         first_key = {bytes.fromhex(VIDEO_ID): bytes.fromhex(KEY_PAIRS[VIDEO_ID])}
         keys = Keys(first_key, license_url=f"{server.url}/licence")
@@ -54,10 +57,10 @@ def test_a_short_stall_costs_no_frame(workshop, monkeypatch, kind, is_late):
         with closing(Decoder(source, 0.0)) as decoder:
             transport = Transport(decoder, Span(), lambda: now)
             while not transport.finished:
-                if not asked.is_set() or over.is_set():
-                    wait_for(lambda: decoder.is_primed() or asked.is_set() > over.is_set(), "it")
-                elif not decoder.is_primed():
-                    time.sleep(0.01)
+                deadline = time.monotonic() + 10
+                while not (decoder.is_primed() or is_stalled()):
+                    assert time.monotonic() < deadline, "it waits, and does not say so"
+                    time.sleep(0.001)
                 shown += [transport.frame.time] if transport.advance() else []
                 now += 0.02
                 stalled_rounds += transport.is_starved
