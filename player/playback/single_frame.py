@@ -39,6 +39,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
         source = stack.enter_context(open_media(location, options, notify, audio=False))
         span = span_to_play(options, source)
         captions = parts.open_captions(stack, location, source.info, options, notify)
+        source.wait_for_captions()
         frame = _read_frame(source, span.start, captions)
         if frame is None:
             raise parts.no_picture(source.info.title)

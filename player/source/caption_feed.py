@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 from player.model.timedtext import TextSample, TextTrack
+from player.source.caption_keys import CaptionKeys
 from player.source.decode.decoders import Lane
 from player.source.decrypt.decrypter import Decrypter
 from player.source.fetch.failures import Cancelled
@@ -29,6 +31,7 @@ class CaptionFeed:
         self._track, self._origin = track, presentation.origin
         self._presentation, self._wake = presentation, wake
         self._source = self._open(start)
+        self._keys = CaptionKeys(self._context, wake)
         self._is_open = True
 
     def take(self, until: float, wait: bool = False) -> list[TextSample]:
@@ -41,7 +44,9 @@ class CaptionFeed:
             try:
                 samples = self._source.samples(until + self._origin, wait)
                 shifted = (sample.shift(-self._origin) for sample in samples)
-                packets = Decrypter(self._context, self._track, shifted)
+                clear = (sample for sample in shifted if not self._keys.holds(sample))
+                ready = chain(clear, self._keys.ready(until, wait))
+                packets = Decrypter(self._context, self._track, ready)
                 lane = Lane(self._context, self._start, self._as_found)
                 found += (i for _, i in lane.run(self._track, packets) if isinstance(i, TextSample))
             except FellBehind:
@@ -53,6 +58,7 @@ class CaptionFeed:
 
     def close(self) -> None:
         self._source.close()
+        self._keys.close()
 
     def _open(self, time: float) -> CaptionSource:
         return self._presentation.captions(self._track, time + self._origin, self._wake)

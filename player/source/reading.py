@@ -47,6 +47,7 @@ class Context:
         self.sealed: DecryptionError | None = None  # why segments could not be opened at all
         self.damaged = 0
         self.cut_short = False  # the last read met the end of a file that promised more
+        self.waits_for_captions = False  # for their keys; only where no clock runs
         self._damaged_in_a_row = 0
         self._notify = notify
         self._said: set[str] = set()

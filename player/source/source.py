@@ -15,6 +15,7 @@ from player.errors import InputError, Notify, PlayerError
 from player.model.frames import VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.caption_feed import CaptionFeed
+from player.source.caption_keys import CaptionKeys
 from player.source.choice.wishes import Wishes
 from player.source.decode import cea608_lookback
 from player.source.decode.decoders import Due, Item, Lane, Packets, VideoLane
@@ -151,6 +152,10 @@ class Source:
                 return CaptionFeed(self._context, self.presentation, track, described, start, wake)
         return None
 
+    def wait_for_captions(self) -> None:
+        """From now on `read` waits for a caption's key too."""
+        self._context.waits_for_captions = True
+
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
         self._context.fetcher.cancel()
@@ -276,7 +281,9 @@ def clear_packets(
             time = min(start + origin, demuxer.end + 60 if demuxer.end else _LATEST_START * 10)
         for track, samples in open_lanes(demuxer, wanted, time):
             shifted = _shifted(samples, -origin) if origin else samples
-            lanes.append((track, Decrypter(context, track, shifted)))
+            lanes.append(
+                (track, Decrypter(context, track, CaptionKeys(context).lane(track, shifted)))
+            )
     return lanes
 
 

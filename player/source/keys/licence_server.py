@@ -4,7 +4,9 @@ import base64
 import json
 import threading
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from player.drm.key_formats import KeySyntaxError, parse_key_set
 from player.errors import DecryptionError
@@ -43,7 +45,8 @@ class Licences:
         self._given_url, self._fetcher = given_url, fetcher
         self._named: Recent[tuple[str, frozenset[bytes]], _Server] = Recent(_SERVERS_KEPT)
         self._grants: Recent[bytes, Grant] = Recent(_ANSWERS_KEPT)
-        self._asking = threading.Lock()
+        self._asking: WeakValueDictionary[bytes, threading.Lock] = WeakValueDictionary()
+        self._lock = threading.Lock()
 
     def add_server(self, url: str, key_ids: Iterable[bytes], manifest_url: str) -> None:
         """A newer manifest's address replaces the older, whose token may have run out."""
@@ -60,7 +63,11 @@ class Licences:
         """Each is asked for once. Raises `DecryptionError` if a server that was needed failed."""
         grants = self._known(key_ids)
         if len(grants) < len(key_ids):
-            with holding(self._asking, self._fetcher.checker(cancel)):
+            with ExitStack() as turns:  # a key that is slow to come holds up no other
+                for key_id in sorted(set(key_ids) - grants.keys()):
+                    with self._lock:
+                        turn = self._asking.setdefault(key_id, threading.Lock())
+                    turns.enter_context(holding(turn, self._fetcher.checker(cancel)))
                 grants |= self._known(key_ids)
                 by_servers: dict[tuple[_Server, ...], list[bytes]] = {}
                 for key_id in key_ids:

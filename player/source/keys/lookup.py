@@ -104,6 +104,10 @@ class Keyring:
             key = self._by_name[name] = self._by_name.get(name) or ContentKey(value)
         return key
 
+    def holds(self, key_id: bytes | None, named: PlaylistKey | None) -> bool:
+        """Whether `key` would answer without asking a server."""
+        return (key_id, named) in self._by_name or self._given(key_id) is not None
+
     def is_stand_in(self, key_id: bytes | None) -> bool:
         """Whether the ID itself is being tried, for want of another key."""
         return key_id in self._stand_ins
