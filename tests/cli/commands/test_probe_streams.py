@@ -60,18 +60,21 @@ def test_the_table_has_every_language_and_role(workshop, printed):
 @pytest.mark.parametrize(
     "choice", [{}, {"sid": 2}, {"sid": "no"}, {"sid": 3}, *({"slang": s} for s in LANGUAGES)]
 )
-def test_the_selected_captions_are_those_that_play(workshop, choice):
-    manifest, shown, notices = choice_of_tracks(workshop) / "m.mpd", [], []
+def test_the_selected_captions_are_those_that_play(workshop, capsys, choice):
+    manifest, shown = choice_of_tracks(workshop) / "m.mpd", []
 
     def script(playing, _):
         track = playing._session._loop.stage.captions.selected
         shown.extend([(track.sid, track.language)] if track else [])
 
     play(manifest, script, frames=1, audio=False, **choice)
-    tracks = player.probe(manifest, player.Options(**choice), notify=notices.append)["tracks"]
+    flags = [f"--{name}={value}" for name, value in choice.items()]
+    assert main(["probe", str(manifest), "--json", *flags]) == 0
+    output, notices = capsys.readouterr()
+    tracks = json.loads(output)["tracks"]
     texts = [track for track in tracks if track["type"] == "text"]
     assert [(track["number"], track["language"]) for track in texts if track["selected"]] == shown
-    assert len(notices) == (choice in ({"sid": 3}, {"slang": "ja"}))
+    assert len(notices.splitlines()) == (choice in ({"sid": 3}, {"slang": "ja"}))
 
 
 def test_sound_alone_has_its_checksum(workshop, printed):
