@@ -9,8 +9,13 @@ _FIRST_MEDIA_PID, _PADDING_PID = 0x20, 0x1FFF
 _PES_START = b"\0\0\1"
 
 
-def sync_offset(content: bytes) -> int | None:
-    """Where its first packet begins. None if it is not a transport stream."""
+def sync_offset(content: bytes, expected: int = 0) -> int | None:
+    """Where its first packet begins. None if it is not a transport stream.
+
+    A few packets are too few to tell by, unless they begin where they are `expected`.
+    """
+    if expected and set(content[expected : _PACKETS_JUDGED * PACKET : PACKET]) <= {_SYNC}:
+        return expected
     for offset in range(min(PACKET, len(content))):
         if content[offset] == _SYNC:
             syncs = content[offset : offset + _PACKETS_JUDGED * PACKET : PACKET]
@@ -44,10 +49,12 @@ def continuation(left_over: bytes, following: Iterable[bytes]) -> bytes:
     """The packets in later segments that finish what this one began."""
     found = []
     finished: set[int] = set()
+    straddles = bool(left_over)
     for content in following:
-        if left_over:
-            found.append(left_over + content[: PACKET - len(left_over)])
-        packets, left_over = whole_packets(content, -len(left_over) % PACKET)
+        packets, left_over = whole_packets(left_over + content, 0)
+        if straddles and packets:  # that one is ours, even if it begins something
+            found.append(packets[:PACKET])
+            packets, straddles = packets[PACKET:], False
         unfinished = set()
         for packet, pid, is_start in _each(packets):
             if is_start:
@@ -57,7 +64,7 @@ def continuation(left_over: bytes, following: Iterable[bytes]) -> bytes:
             ):
                 found.append(packet)
                 unfinished.add(pid)
-        if unfinished <= finished:
+        if packets and unfinished <= finished:
             break
     return b"".join(found)
 

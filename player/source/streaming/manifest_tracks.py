@@ -34,7 +34,7 @@ class Streamed(Presentation):
         self.licence_urls = list(
             dict.fromkeys(u for o in offers for u in o.protection.licence_urls)
         )
-        period = self._first_period()
+        period = self._opened_in = self._first_period()
         kind = Kind.VIDEO if period.of_kind(Kind.VIDEO) else Kind.AUDIO
         is_remote = context.name.lower().startswith("http")
         self._choice = RenditionChoice(context, Kind.VIDEO, period, wish, is_remote)
@@ -126,7 +126,8 @@ class Streamed(Presentation):
 
     def _period_at(self, time: float) -> Period:
         periods = [period for period in self._schedule.periods if period.of_kind(Kind.VIDEO)]
-        return next((p for p in reversed(periods) if p.start <= time), None) or self._first_period()
+        earlier = [period for period in periods if period.start <= time]
+        return (earlier[-1:] or periods or [self._opened_in])[0]
 
     def _join(self) -> None:
         """Only a media playlist tells whether HLS is live, and where its edge is."""

@@ -62,6 +62,7 @@ class Unpacker:
         self._context = context
         self._codecs: Recent[object, Codec] = Recent(_CODECS_KEPT)
         self._tables = b""
+        self._offsets: Recent[float, int] = Recent(4)  # of the first packet, by a segment's start
 
     def unpack(self, piece: Piece) -> Unpacked:
         context = self._context
@@ -84,7 +85,11 @@ class Unpacker:
         if isinstance(init, Movie):
             return _from_mp4(Mp4Segment(self._context, data, init, time))
         content, tagged = _without_id3(data.whole(limits.SEGMENT_BYTES, "a segment"))
-        if (offset := ts_packets.sync_offset(content)) is not None:
+        expected = self._offsets.get(round(piece.segment.start, 3), 0)
+        if expected > len(content):  # it is all inside one packet
+            self._offsets[round(piece.segment.end, 3)] = expected - len(content)
+            return Unpacked("mpegts")
+        if (offset := ts_packets.sync_offset(content, expected)) is not None:
             packets, left_over = ts_packets.whole_packets(content, offset)
             return self._from_transport(piece, init + packets, left_over)
         unpacked = self._from_ffmpeg(piece, init + content)
@@ -108,7 +113,8 @@ class Unpacker:
         held = list(last.values())
         contents = (p.data.head(p.size) for p in following if p.data)
         after = next(contents, b"")
-        if ts_packets.sync_offset(after) != -len(left_over) % ts_packets.PACKET:
+        due = self._offsets[round(piece.segment.end, 3)] = -len(left_over) % ts_packets.PACKET
+        if not after or ts_packets.sync_offset(after, due) != due:
             if left_over:  # it does not say how long a picture is, so half of one looks whole
                 unpacked.is_cut_short = True
                 held = [sample for sample in held if sample.track.kind is not Kind.VIDEO]

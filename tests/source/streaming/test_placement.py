@@ -1,6 +1,7 @@
 """Timestamps that jump, tracks that begin late, and cuts that fall anywhere."""
 
 import io
+import math
 import os
 import random
 from itertools import pairwise
@@ -9,9 +10,11 @@ import av
 import pytest
 
 from player.model.frames import AudioChunk
+from player.source.manifest.segments import MPEG_PERIOD
 from tests.support.clips import RATE, SECONDS, ffmpeg, frame_digests
 from tests.support.reading import digest, first_frame, opened, play
 
+GRID = MPEG_PERIOD / 136_000  # of clocks, since a jump of under 0.5 s would be believed
 GROUP = 12  # pictures from one keyframe to the next
 SEEDS = range(int(os.environ.get("PPLAY_TEST_CUTS", 12)))
 
@@ -63,17 +66,18 @@ def test_random_segments_clock_jumps_and_late_sound(workshop, tmp_path, seed):
     dice, source = random.Random(seed), workshop.clear()
     keyframes = [n / RATE for n in range(GROUP, SECONDS * RATE, GROUP)]
     cuts = [0, *sorted(dice.sample(keyframes, dice.randint(1, len(keyframes)))), SECONDS]
-    sound_from, clock, segments = dice.choice([0, 0, dice.uniform(0.3, 3)]), 10.0, []
+    sound_from, clock, segments = dice.choice([0, 0, dice.uniform(0.3, 3)]), 10 * GRID, []
     for start, end in pairwise(cuts):
         if jumps := dice.random() < 0.5:
             onward = clock + dice.choice([-1, 1]) * dice.uniform(0.6, 5)
             clock = max(dice.choice([1 - start, onward, dice.uniform(0, 95443), 95443]), 1 - start)
+            clock = GRID * math.ceil(clock / GRID)
         is_marked = dice.random() < (0.5 if jumps else 0.1)
         segments.append((remuxed(source, start, end, clock, sound_from), end - start, is_marked))
     assert_is_the_source(written(tmp_path, segments), source, dice, sound_from)
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
+@pytest.mark.parametrize("seed", sorted({*SEEDS[::2], 48, 80, 182}))  # those have tiny segments
 def test_a_transport_stream_cut_at_any_packet_or_byte(workshop, tmp_path, seed):
     dice, source = random.Random(seed), workshop.clear()
     whole, unit = remuxed(source, 0, SECONDS, 10.0, 0), dice.choice([188, 1])
