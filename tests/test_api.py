@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 
@@ -118,6 +119,20 @@ def test_opening_again_and_again_leaks_no_thread_or_file(clip):
     files, threads = held_after(1)
     later_files, later_threads = held_after(5)
     assert later_files <= files and later_threads <= threads
+
+
+def test_a_closed_player_frees_its_decoders_without_the_cycle_collector(clip):
+    def decoders():
+        return sum(type(each) is av.VideoCodecContext for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = decoders()
+        player.play(clip, options(frames=2))
+        wait_for(lambda: decoders() == before, "the decoders to be freed")
+    finally:
+        gc.enable()
 
 
 def test_misuse_is_explained(clip):

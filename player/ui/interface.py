@@ -62,6 +62,7 @@ class Interface:
         while self._unwatch:
             self._unwatch.pop()()
         self._typesetter.close()
+        self._ask_statistics = list  # it refers back to the run, and would keep its decoders alive
 
     def handle(self, event: Event, status: Status, viewport: Viewport, now: float) -> list[Command]:
         if isinstance(event, Damage):
