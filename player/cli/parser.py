@@ -9,6 +9,7 @@ from typing import NoReturn
 from player.cli.console import print_result
 from player.drm.key_formats import looks_like_key
 from player.errors import UsageError
+from player.host.text_files import is_stray_address
 
 _HIDDEN = "[hidden: may be a key]"
 _OPTION_NAME = re.compile(r"--?[a-z][a-z-]{0,23}(?=$|[=: ])")
@@ -37,7 +38,8 @@ class Parser(argparse.ArgumentParser):
         if extras and any(re.match("--(license-)?header", word) for word in words):
             self.error("unexpected argument, perhaps part of a header; quote each 'Name: value'")
         if extras:
-            self.error(f"unexpected argument {extras[0]}")
+            is_address = is_stray_address(extras[0])
+            self.error("unexpected address" if is_address else f"unexpected argument {extras[0]}")
         return arguments
 
     def _suggestion(self, option: str) -> str:

@@ -33,8 +33,10 @@ def play_in_terminal(
     for path in outputs:
         check_output(path, input_files(location, arguments, options))
     outputs += [arguments.request_log] if arguments.request_log else []
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise UsageError(f"{outputs[0]}: two outputs have this name; give each its own")
+    places = [path.resolve() for path in outputs]
+    for path, place in zip(outputs, places, strict=True):
+        if places.count(place) > 1:
+            raise UsageError(f"{path}: two outputs have this name; give each its own")
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
     session: Session = Session(location, options, line.say, on_frame, tour)

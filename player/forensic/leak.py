@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageSequence
 
 from player.errors import DecryptionError, InputError, Notify
-from player.host.text_files import format_size
+from player.host.text_files import format_size, refuse_address
 from player.model.frames import VideoFrame
 from player.source import limits
 
@@ -33,6 +33,7 @@ class Frame(NamedTuple):
 
 
 def read_leak(path: Path, notify: Notify) -> Generator[Frame, None, None]:
+    refuse_address(path, "save the picture or video, and name the copy")
     if not os.path.isfile(path):
         cause = "is not an ordinary file" if os.path.exists(path) else "no such file"
         raise InputError(f"{path}: {cause}; name a saved picture or video")

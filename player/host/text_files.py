@@ -1,6 +1,8 @@
 """Reading small text files the way people really save them."""
 
 import codecs
+import os
+import re
 from pathlib import Path
 
 from player.errors import InputError
@@ -13,10 +15,23 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# A scheme, a host and port, a query, or a user and password.
+_ADDRESS = re.compile(r"\bhttps?:/|^\s*[\w.-]+:\d+/|[?&][^/]*=|^[^/]*:[^/]*@", re.IGNORECASE)
+
+
+def is_stray_address(name: str | Path) -> bool:
+    """Such a name is never repeated, since it may hold a token."""
+    return bool(_ADDRESS.search(str(name))) and not os.path.lexists(name)
+
+
+def refuse_address(name: str | Path, remedy: str) -> None:
+    if is_stray_address(name):
+        raise InputError(f"an address stands where a file was expected; {remedy}")
 
 
 def read_small_file(path: str | Path, limit: int, what: str) -> bytes:
     """The whole of a file or pipe of at most `limit` bytes. `what` is, say, "key file"."""
+    refuse_address(path, f"download the {what}, and name the copy")
     try:
         with open(path, "rb") as file:
             data = file.read(limit + 1)

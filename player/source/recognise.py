@@ -5,7 +5,7 @@ import re
 
 from player.drm.fields import Malformed
 from player.errors import InputError, Notify, UsageError
-from player.host.text_files import decode_text
+from player.host.text_files import decode_text, refuse_address
 from player.source import limits
 from player.source.fetch.addresses import is_remote, printable_url, url_of
 from player.source.fetch.byte_access import Data
@@ -29,6 +29,8 @@ def new_context(
     if (is_foreign or location == "-") and not os.path.exists(location):
         what = f"{scheme[1]}:// addresses" if scheme else "standard input"
         raise InputError(f"cannot play {what}; give a file, or an HTTP(S) address")
+    if not scheme:
+        refuse_address(location, "begin it with http:// or https://, and no space")
     name = printable_url(location) if is_remote(location) else location
     return Context(name, keys, notify, network, clock)
 

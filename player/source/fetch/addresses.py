@@ -33,6 +33,7 @@ def printable_url(url: str) -> str:
         return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
     # Some CDNs take a token as a folder, so that relative addresses inherit it.
     *folders, name = ("..." if _JWT.match(step) else step for step in path.split("/"))
+    name = re.split(r"&[^&]*=", name)[0]  # a query that was joined on with the wrong sign
     folders = ["..." if re.search("=|%3[Dd]", folder) else folder for folder in folders]
     return scheme + host + "/".join([*folders, name])
 

@@ -144,6 +144,7 @@ def test_a_closed_port_is_named():
         ("http://me:hu/sh@cdn.test/a", "http://..."),
         ("http://cdn.test/exp=1~hmac=hush/v/audio=1.ts", "http://cdn.test/.../v/audio=1.ts"),
         ("http://cdn.test/licence/eyJhbGciOiJIUzI1NiJ9.hush.hush", "http://cdn.test/licence/..."),
+        ("http://cdn.test/a&b.m3u8&token=hush&more=hush", "http://cdn.test/a&b.m3u8"),
         ("data:text/plain;base64,hush", "data..."),
     ],
 )
