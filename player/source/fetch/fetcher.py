@@ -15,11 +15,10 @@ from player.source.fetch.byte_access import Data, LocalFile, Memory, Resource, T
 from player.source.fetch.http import Request, Response
 from player.source.fetch.network import Network
 from player.source.fetch.remote_file import Ranges, RemoteFile
-from player.source.fetch.waiting import Background, Check, unless_set
+from player.source.fetch.waiting import Check, unless_set
 
 _MANIFEST_NAME = re.compile(r"[^?#]*\.(mpd|m3u8?)([?#;]|$)", re.IGNORECASE)
 _RANGED_KEPT = 16
-_EARLY_DOWNLOADS = 8
 
 
 class Fetcher:
@@ -32,7 +31,6 @@ class Fetcher:
     def __init__(self, network: Network | None = None) -> None:
         self.network = network or Network()
         self.cancelled = threading.Event()
-        self._early: dict[Resource, Background[Data]] = {}
         self._ranged: OrderedDict[str, Ranges] = OrderedDict()
         self._files: WeakSet[Data] = WeakSet()
         self._lock = threading.Lock()
@@ -77,11 +75,6 @@ class Fetcher:
             return Memory(inline_content(resource.url), url="data:")
         if not is_remote(resource.url):
             return self._kept(LocalFile(resource))
-        if not cancel and (early := self._early.pop(resource, None)):
-            try:
-                return early.result(self.check)
-            finally:
-                early.unwanted.set()
         start, end = resource.byte_range or (0, 0)
         if end - start > limit:
             raise over_limit(resource.url, limit, http.noun_for(kind))
@@ -92,17 +85,6 @@ class Fetcher:
         data = Memory(got.body, start, got.url)
         data.date, data.transfer = got.date, got.transfer
         return data
-
-    def expect(self, resource: Resource) -> None:
-        """Start to download what `open` will soon be asked for."""
-        if is_remote(resource.url) and resource not in self._early:
-            if len(self._early) >= _EARLY_DOWNLOADS:
-                self._early.pop(next(iter(self._early))).unwanted.set()
-            self._early[resource] = Background(lambda cancel: self.open(resource, cancel=cancel))
-
-    def forget_expected(self) -> None:
-        while self._early:
-            self._early.popitem()[1].unwanted.set()
 
     def checker(self, cancel: threading.Event | None) -> Check:
         return unless_set(cancel or self.cancelled, self.network.stopped)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from player.source import limits
+from player.source.fetch.failures import Cancelled
 from player.source.fetch.waiting import POLL_SECONDS, Check, held_up
 from player.source.reading import Context
 from player.source.streaming.route import Route
@@ -40,9 +41,10 @@ class DownloadQueue:
         self._wanted = 1
         self._ended = False
         self._error: Exception | None = None
-        self._route = route(self._cancel, lambda: self.read_up_to)
-        self._pieces = self._route.pieces(time, seek=seek, earlier=earlier)
-        threading.Thread(target=self._run, name="pplay-segments", daemon=True).start()
+        # Only the thread holds the route, which refers back here and would keep decoders alive.
+        way = route(self._cancel, lambda: self.read_up_to)
+        work = way, way.pieces(time, seek=seek, earlier=earlier)
+        threading.Thread(target=self._run, args=work, name="pplay-segments", daemon=True).start()
 
     def peek(self, index: int = 0, check: Check | None = None) -> Piece | Lull | None:
         """None past the end. Only with `check` does it wait."""
@@ -81,10 +83,10 @@ class DownloadQueue:
             self._items.clear()
             self._changed.notify_all()
 
-    def _run(self) -> None:
+    def _run(self, route: Route, pieces: Iterator[Piece | Lull]) -> None:
         error = None
         try:
-            for item in self._pieces:
+            for item in pieces:
                 if isinstance(item, Piece):
                     expect_keys(self._context, item)
                 with self._changed:
@@ -92,17 +94,17 @@ class DownloadQueue:
                     self.end = item.end
                     self._changed.notify_all()
                 self._wake()
-                if not self._await_room():
+                if not self._await_room(route):
                     break
         except Exception as failure:
-            error = failure
+            error = Cancelled() if self._cancel.is_set() else failure  # with no traceback to hold
         with self._changed:
             self._ended, self._error = True, error
             self._changed.notify_all()
         if not self._cancel.is_set():
             self._wake()
 
-    def _await_room(self) -> bool:
+    def _await_room(self, route: Route) -> bool:
         def may_go_on() -> bool:
             return self._cancel.is_set() or self._has_room()
 
@@ -111,7 +113,7 @@ class DownloadQueue:
             with self._changed:
                 if self._context.clock.wait_for(self._changed, may_go_on, idle):
                     return not self._cancel.is_set()
-            self._route.keep_current()
+            route.keep_current()
 
     def _has_room(self) -> bool:
         if len(self._items) < self._wanted:

@@ -1,6 +1,8 @@
 """What is fetched, how far ahead, and what a silent server can hold up."""
 
+import gc
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -83,3 +85,19 @@ def test_seek_and_stop_act_during_a_stall(workshop, silence, stalled, action):
         source.resume()
         if action == "interrupt":
             assert digest(first_frame(source, 50)) == channel.digest_at(50)
+
+
+def test_a_closed_source_frees_its_decoders_at_once(workshop):
+    with on_air(workshop, **ON_DEMAND) as channel:
+        gc.disable()
+        try:
+            with opened(channel.url) as source:
+                list(source.read(95))
+                codec = weakref.ref(source.video.codec)
+            del source
+            for thread in threading.enumerate():
+                if thread.name == "pplay-segments":
+                    thread.join(20)
+            assert codec() is None
+        finally:
+            gc.enable()

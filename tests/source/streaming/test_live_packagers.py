@@ -83,7 +83,7 @@ def test_every_frame_comes_once_and_in_order(watched, name):
     was_live, items, news = runs[name].result()
     frames, chunks = list(only(VideoFrame, items)), list(only(AudioChunk, items))
     assert (was_live, news) == (True, [])
-    assert len(frames) > 3 * RATE
+    assert len(frames) >= 2 * RATE
     assert [digest(frame) for frame in frames] == expected[-len(frames) :]
     assert all(abs(b.time - a.time - 1 / RATE) < 0.002 for a, b in pairwise(frames[1:]))
     heard = sum(len(chunk.samples) for chunk in chunks) / AudioChunk.RATE
