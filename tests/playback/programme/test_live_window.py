@@ -151,7 +151,7 @@ def test_a_viewer_who_left_the_edge_stays_behind_until_going_back(viewer, leave)
 
 @pytest.mark.parametrize("gain", [-1, 1])
 def test_the_distance_is_kept_whatever_the_sound_cards_clock(gain):
-    """PPLAY_TEST_LIVE_SECONDS=86400 is a day with a card that is 0.01% off."""
+    """PPLAY_TEST_LIVE_SECONDS=86400, with --timeout 0, is a day with a card that is 0.01% off."""
     seconds = int(os.environ.get("PPLAY_TEST_LIVE_SECONDS", 300))
     length, lags = seconds + 2 * DEPTH, []
     channel = Channel(steady(length, rate=1), (0, length), chunk_seconds=0.5)
