@@ -23,7 +23,7 @@ PAIR = f"{VIDEO_ID}:{VIDEO_KEY}"
 NOT_RUN = {
     r"\./run test": "it is this suite",
     r"tests\.released|make_screenshot|make_demo": "it rewrites files of the project",
-    r"pip install": "it needs the network",
+    r"pip install|://\w+\.example/": "it needs the network",
     r"tests[./]fuzz": "it runs for minutes, and needs atheris",
     r"benchmarks[./]": "it runs for minutes, and needs mpv",
 }

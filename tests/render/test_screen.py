@@ -15,7 +15,8 @@ from tests.support.display import wait_for
 from tests.support.pictures import BARS, bars, largest_error, stripe_centres
 
 WINDOW = Windowed("bars", (128, 72), (0, 0), exact_size=True)
-WINDOWED_PROFILES = [name for name in PROFILES if name != "no-protected-surface"]
+# With these two a grab of the window has no picture to find.
+WINDOWED_PROFILES = [name for name in PROFILES if name not in ("no-protected-surface", "capture")]
 
 
 def scene(step):
