@@ -40,9 +40,9 @@ def probe(
         presentation = open_presentation(context, location, wishes.rendition)
         sound = choose_sound(context, presentation, wishes)
         sealed = context.sealed
-        for track in presentation.sounds:
-            with optional(context, Kind.AUDIO):
-                presentation.examine(track, thoroughly=True)
+        for track in presentation.tracks:
+            with optional(context, track.kind):
+                presentation.examine(track, thoroughly=track.kind is not Kind.TEXT)
         context.sealed = sealed  # a track that is not played may keep its secret
         if sealed and not checksum:
             notify(f"the codecs are unknown: {sealed}")

@@ -143,9 +143,8 @@ def optional(context: Context, kind: Kind) -> Iterator[None]:
     except Cancelled:
         raise
     except (PlayerError, Malformed) as error:
-        context.say_once(
-            f"a {'caption' if kind is Kind.TEXT else 'sound'} track is left out: {error}"
-        )
+        what = "caption" if kind is Kind.TEXT else "sound"
+        context.say_once(f"a {what} track is left out: {context.without_name(error)}")
 
 
 def title_of(name: str) -> str:

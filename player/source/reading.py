@@ -68,6 +68,10 @@ class Context:
     def error(self, cause_and_remedy: str) -> InputError:
         return InputError(f"{self.name}: {cause_and_remedy}")
 
+    def without_name(self, error: Exception) -> str:
+        """For a notice, which has the name in front already."""
+        return str(error).removeprefix(f"{self.name}: ")
+
     def unplayable(self, fault: Malformed) -> InputError:
         return self.error(f"cannot be played: {fault}; check the file")
 

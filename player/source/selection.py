@@ -29,12 +29,12 @@ def playable_video(context: Context, tracks: Sequence[Track]) -> Track:
 
 def choose_sound(context: Context, presentation: Presentation, wishes: Wishes) -> Track | None:
     """The one that the user named, or else the most fitting that works."""
+    sounds = presentation.sounds
+    if wishes.aid is not None and wishes.aid > len(sounds):
+        raise no_such_sound(context.name, wishes.aid, len(sounds))
     if not wishes.audio:
         return None
-    sounds = presentation.sounds
     if wishes.aid is not None:
-        if wishes.aid > len(sounds):
-            raise no_such_sound(context.name, wishes.aid, len(sounds))
         try:
             presentation.examine(track := sounds[wishes.aid - 1])
         except Malformed as fault:

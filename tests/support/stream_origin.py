@@ -206,6 +206,17 @@ class Channel:
         return "\n".join(lines + ["#EXT-X-ENDLIST"] * (self.clock.now() >= self.ends_at))
 
 
+def redundant(text):
+    """A multivariant playlist's streams, under `one/` and again under `two/`."""
+    if "STREAM-INF" not in text:
+        return text
+    listed = text.removeprefix("#EXTM3U")
+    return "#EXTM3U" + "".join(
+        re.sub(r"\w+\.m3u8", rf"{cdn}/\g<0>", re.sub(r'="([at])"', rf'="\1-{cdn}"', listed))
+        for cdn in ("one", "two")
+    )
+
+
 def _key(number):
     return b"key %12d" % number
 
@@ -227,13 +238,13 @@ class Viewer:
     Its times are the channel's own, found from the first frame's place in the window.
     """
 
-    def __init__(self, channel, source, news):
+    def __init__(self, channel, source, news, first_listed):
         self.source, self.news, self._channel = source, news, channel
         self.frames, self.cues, self.stalls, self.rejoins = [], [], [], 0
         self.heard = 0.0
         self.zero = source.presentation.origin
         if channel.entry.endswith("m3u8"):  # a playlist counts from its first segment
-            self.zero += channel.listed().start * STEP
+            self.zero += first_listed * STEP
         self._feed = None
         self.seek(self.zero + source.presentation.entry)
 
@@ -290,6 +301,6 @@ class Viewer:
 
 @contextmanager
 def tuned_in(channel, **wishes):
-    news = []
+    news, first_listed = [], channel.listed().start
     with opened(channel.url, keys({}), news, clock=channel.clock, **wishes) as source:
-        yield Viewer(channel, source, news)
+        yield Viewer(channel, source, news, first_listed)

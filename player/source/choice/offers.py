@@ -44,13 +44,22 @@ class Choice(ABC):
         if not any(other.name != offer.name for other in self._usable(period)):
             return False
         self._left_out[period.start, offer.name] = True
-        what = "rendition" if self.kind is Kind.VIDEO else f"{self.kind} stream"
-        self._context.say_once(f"{what} {offer.rendition.label} is left out: {reason}")
+        self._context.say_once(f"{offer.label} is left out: {reason}")
         return True
 
     def note_failure(self, offer: Offer) -> None:
         """A redundant copy of it, if there is one, is chosen from now on."""
         self._failed[offer.name] = next(self._failures)
+
+    def copies(self, period: Period, offer: Offer) -> list[Offer]:
+        return [other for other in self._usable(period) if other.is_copy_of(offer)]
+
+    def alternatives(self, period: Period, offer: Offer) -> list[Offer]:
+        """What might be chosen if it were left out."""
+        return [other for other in self._usable(period) if not other.is_copy_of(offer)]
+
+    def may_fall_silent(self, offer: Offer) -> bool:
+        return False
 
     def _usable(self, period: Period) -> list[Offer]:
         offers = period.of_kind(self.kind)
@@ -58,8 +67,8 @@ class Choice(ABC):
             o for o in offers if not o.obstacle and (period.start, o.name) not in self._left_out
         ]
 
-    def _healthiest(self, chosen: Offer, usable: Sequence[Offer]) -> Offer:
-        copies = [chosen, *(offer for offer in usable if offer.is_copy_of(chosen))]
+    def _healthiest(self, period: Period, chosen: Offer) -> Offer:
+        copies = [chosen, *self.copies(period, chosen)]
         return min(copies, key=lambda offer: self._failed.get(offer.name, 0))
 
 
@@ -116,7 +125,7 @@ class RenditionChoice(Choice):
             chosen = self._nearest(period, usable, self._like)
         else:
             chosen = self.renditions(period)[0 if self._wish == "worst" else -1]
-        self.latest = self._healthiest(chosen, usable)
+        self.latest = self._healthiest(period, chosen)
         return self.latest
 
     def _nearest(self, period: Period, usable: list[Offer], like: Rendition) -> Offer:
@@ -172,7 +181,12 @@ class TrackChoice(Choice):
         best = max(usable, key=self._likeness)
         if self.kind is Kind.TEXT and not self._likeness(best)[0]:
             return None
-        return self._healthiest(best, usable)
+        return self._healthiest(period, best)
+
+    def may_fall_silent(self, offer: Offer) -> bool:
+        """Captions may, unless the pictures have moved to another server."""
+        video = self._video.latest
+        return self.kind is Kind.TEXT and (not video or offer.goes_with(video))
 
     def _likeness(self, offer: Offer) -> tuple[object, ...]:
         own, wanted = offer.labels, self._wanted or offer

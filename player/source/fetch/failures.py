@@ -1,7 +1,11 @@
 """Why a fetch failed, in words that hold no secret."""
 
+import re
+
 from player.errors import InputError
 from player.source.fetch.addresses import printable_url
+
+_WEB_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype\s+html|html|head|body)\b", re.IGNORECASE)
 
 
 class Cancelled(InputError):
@@ -30,12 +34,24 @@ class FetchError(InputError):
         self.retry_after = retry_after
 
 
+def cause_of(error: Exception) -> str:
+    """Without its remedy."""
+    return str(error).partition("; ")[0]
+
+
 def failure(url: str, cause_and_remedy: str, *, passing: bool = False) -> FetchError:
     return FetchError(printable_url(url), cause_and_remedy, passing=passing)
 
 
 def changed_meanwhile(url: str) -> FetchError:
     return failure(url, "it changed on the server while it was being read; try again")
+
+
+def refuse_web_page(url: str, head: bytes) -> None:
+    """Portals and some CDNs answer 200, and a page, for what they lack."""
+    if _WEB_PAGE.match(head):
+        cause = "the answer is a web page; check the address and its credentials"
+        raise FetchError(printable_url(url), cause, missing=True)
 
 
 def status_failure(url: str, status: int, retry_after: float | None, flag: str) -> FetchError:

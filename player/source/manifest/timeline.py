@@ -64,6 +64,11 @@ class Offer:
         return self.kind, self.group, self.rendition
 
     @property
+    def label(self) -> str:
+        what = "rendition" if self.kind is Kind.VIDEO else f"{self.kind} stream"
+        return f"{what} {self.rendition.label}"
+
+    @property
     def has_sound(self) -> bool:
         return self.kind is Kind.AUDIO or any(map(is_sound_codec, self.codecs))
 

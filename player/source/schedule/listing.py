@@ -6,8 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from player.drm.fields import Malformed
-from player.errors import InputError
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period
 from player.source.schedule.live_edge import LiveEdge
@@ -22,6 +20,7 @@ class Listing(NamedTuple):
 
     segments: Sequence[Segment]
     may_grow: bool = False
+    is_guess: bool = False  # its times are, until `Schedule.settle`
 
 
 class Schedule(ABC):
@@ -33,9 +32,8 @@ class Schedule(ABC):
     edge: LiveEdge | None = None  # if it was live when it was opened
     lateness = 0.0  # by which the first picture follows the start of the only period
     lists_renditions = True
-    is_frozen = False  # nothing more is waited for
-    failure: str | None = None  # of the latest reload
-    entry: float | None = None  # where a live manifest asks to be joined, if not near the edge
+    is_frozen = False
+    entry: float | None = None  # where the manifest asks to be joined, if not near a live edge
 
     @abstractmethod
     def listing(self, offer: Offer, cancel: threading.Event) -> Listing: ...
@@ -44,6 +42,17 @@ class Schedule(ABC):
     def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
         """If that is due. `starved` is for a reader that is about to run out of segments.
         Gives the seconds to wait before asking again."""
+
+    @abstractmethod
+    def failure(self, offer: Offer | None) -> str | None:
+        """Why its latest reload failed."""
+
+    def settle(self, offer: Offer, shift: float) -> None:  # noqa: B027 - only HLS guesses
+        """End a listing's guess, by moving it later by `shift`."""
+
+    def freeze(self) -> None:
+        """Keep to what is listed now: nothing is added, and nothing slides out."""
+        self.is_frozen = True
 
     @property
     def is_complete(self) -> bool:
@@ -58,6 +67,3 @@ class Schedule(ABC):
 
     def end_of(self, period: Period) -> float:
         return period.end + self.lateness
-
-    def note_failure(self, error: InputError | Malformed) -> None:
-        self.failure = str(error).partition("; ")[0]

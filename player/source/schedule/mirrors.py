@@ -1,10 +1,12 @@
 """Opening a segment at the first of its base addresses that answers."""
 
 import threading
+from contextlib import ExitStack
 from itertools import count
 
+from player.source.fetch.addresses import is_remote
 from player.source.fetch.byte_access import Data
-from player.source.fetch.failures import FetchError
+from player.source.fetch.failures import FetchError, failure, refuse_web_page
 from player.source.keys.recent import Recent
 from player.source.manifest.segments import Segment
 from player.source.reading import Context
@@ -30,13 +32,24 @@ class Mirrors:
                     data = fetcher.open_file(resource.url)
                 else:
                     data = fetcher.open(resource, kind=kind, cancel=cancel, retry=is_last)
+                _check(data, may_be_empty=is_last or kind == "captions")
             except FetchError as error:
                 if is_last:
                     raise
                 failed[base] = error
             else:
                 break
-        for base, failure in failed.items():
+        for base, reason in failed.items():
             self._failed[base] = next(self._failures)
-            self._context.say_once(f"going on with another BaseURL, since {failure.cause}")
+            self._context.say_once(f"going on with another BaseURL, since {reason.cause}")
         return data
+
+
+def _check(data: Data, may_be_empty: bool) -> None:
+    with ExitStack() as if_refused:
+        head = if_refused.enter_context(data).head(256)
+        if is_remote(data.url):
+            refuse_web_page(data.url, head)
+        if not head and not may_be_empty:
+            raise failure(data.url, "the answer is empty")
+        if_refused.pop_all()

@@ -5,7 +5,7 @@ import threading
 
 from player.drm.fields import Malformed
 from player.errors import InputError
-from player.source.fetch.failures import Cancelled
+from player.source.fetch.failures import Cancelled, cause_of
 from player.source.fetch.waiting import holding
 from player.source.keys.recent import Recent
 from player.source.manifest.dash import Dynamic, Mpd, parse_manifest
@@ -39,7 +39,9 @@ class DashSchedule(Schedule):
         self._indexes: Recent[Segment, list[Segment]] = Recent(64)
         self._lock = threading.Lock()
         self._dynamic: Dynamic | None = None
+        self._failure: str | None = None
         self._step = _USUAL_STEP
+        self._frozen_at = 0.0  # by the origin's clock
         self._shift = 0.0  # from the manifest's timeline to ours
         self._next_computed = math.inf  # when arithmetic makes another segment available
         self._loaded_at = self._seen_at = self._clock.now()
@@ -78,7 +80,7 @@ class DashSchedule(Schedule):
         return Listing(segments)
 
     def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
-        if not self._dynamic:
+        if not self._dynamic or self.is_frozen:
             return SHORTEST_RELOAD
         with holding(self._lock, self._context.fetcher.checker(cancel)):
             now = self._clock.now()
@@ -88,6 +90,13 @@ class DashSchedule(Schedule):
                 self._see_edge()
         wait = min(self._reload_at(starved), self._next_computed) - self._clock.now()
         return min(max(wait, 0.01), self._step)
+
+    def failure(self, offer: Offer | None) -> str | None:
+        return self._failure
+
+    def freeze(self) -> None:
+        self._frozen_at = self._origin_time()
+        super().freeze()
 
     def _await_beginning(self, dynamic: Dynamic) -> None:
         fetcher, deadline = self._context.fetcher, self._clock.now() + self.patience
@@ -113,11 +122,11 @@ class DashSchedule(Schedule):
         try:
             answer = self._context.fetcher.document(self._address, cancel=cancel, retry=False)
             self._adopt(answer.body, answer.url, cancel)
-            self.failure = None
+            self._failure = None
         except Cancelled:
             raise
         except (InputError, Malformed) as error:
-            self.note_failure(error)
+            self._failure = cause_of(error)
         self._loaded_at = began
 
     def _adopt(self, content: bytes, url: str, cancel: threading.Event) -> None:
@@ -159,7 +168,7 @@ class DashSchedule(Schedule):
 
     def _available(self, dynamic: Dynamic) -> tuple[float, float]:
         """By the clock alone."""
-        now = self._origin_time() - dynamic.began
+        now = (self._frozen_at if self.is_frozen else self._origin_time()) - dynamic.began
         return now - dynamic.depth, now
 
     def _see_edge(self) -> None:

@@ -8,7 +8,7 @@ from player.drm.fields import Malformed
 from player.errors import InputError
 from player.host.text_files import decode_text
 from player.source.fetch.addresses import resolve
-from player.source.fetch.failures import Cancelled
+from player.source.fetch.failures import Cancelled, cause_of, refuse_web_page
 from player.source.fetch.waiting import holding
 from player.source.manifest.hls_media import MediaPlaylist, parse_media
 from player.source.manifest.hls_variants import Multivariant, Playlist, parse_multivariant
@@ -27,6 +27,8 @@ class _Kept:
     address: str
     playlist: MediaPlaylist | None = None
     reload_at: float = 0.0
+    failure: str | None = None
+    is_guess: bool = False  # where it lies is
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -56,24 +58,37 @@ class HlsSchedule(Schedule):
                     self._fetch(kept, offer, cancel)
         self.reload(offer, cancel)
         assert kept.playlist
-        return Listing(kept.playlist.segments, not kept.playlist.finished)
+        return Listing(kept.playlist.segments, not kept.playlist.finished, kept.is_guess)
 
     def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
         kept = self._kept_for(offer) if offer else None
-        if not offer or not kept or not kept.playlist or kept.playlist.finished:
+        if not offer or not kept or not kept.playlist or kept.playlist.finished or self.is_frozen:
             return SHORTEST_RELOAD
         with holding(kept.lock, self._context.fetcher.checker(cancel)):
             if self._clock.now() >= kept.reload_at:
                 try:
                     self._fetch(kept, offer, cancel)
-                    self.failure = None
+                    kept.failure = None
                 except Cancelled:
                     raise
                 except (InputError, Malformed) as error:
-                    self.note_failure(error)
+                    kept.failure = cause_of(error)
                     pause = max(kept.playlist.target / 2, SHORTEST_RELOAD)
                     kept.reload_at = self._clock.now() + pause
         return max(kept.reload_at - self._clock.now(), 0.01)
+
+    def failure(self, offer: Offer | None) -> str | None:
+        return self._kept_for(offer).failure if offer else None
+
+    def settle(self, offer: Offer, shift: float) -> None:
+        kept = self._kept_for(offer)
+        with holding(kept.lock, self._context.fetcher.check):
+            if kept.is_guess and kept.playlist:
+                # Further off than any origin lags, its encoder has a clock of its own.
+                if abs(shift) < self.patience + _HOLD_BACK * kept.playlist.target:
+                    _move(kept.playlist, shift, 0)
+                kept.is_guess = False
+                self._lead_with(offer, kept.playlist)
 
     def _kept_for(self, offer: Offer) -> _Kept:
         assert isinstance(offer, Playlist)
@@ -86,36 +101,42 @@ class HlsSchedule(Schedule):
     def _fetch(self, kept: _Kept, offer: Offer, cancel: threading.Event) -> None:
         began, fetcher = self._clock.now(), self._context.fetcher
         answer = fetcher.document(kept.address, cancel=cancel, retry=not kept.playlist)
+        refuse_web_page(answer.url, answer.body)
         playlist = parse_media(decode_text(answer.body), answer.url, self._multivariant.variables)
         self._adopt(kept, offer, playlist, began)
 
     def _adopt(self, kept: _Kept, offer: Offer, new: MediaPlaylist, began: float) -> None:
-        old, leads = kept.playlist, offer.kind is Kind.VIDEO
-        if leads and not self._leader and not new.finished:
+        old = kept.playlist
+        if offer.kind is Kind.VIDEO and not self._leader and not new.finished:
             self.edge = LiveEdge(self._clock.now)
         if old and _is_stale(new, old):
             new = old
         elif self.edge:
-            _line_up(new, old, self._leader if self._leader is not old else None)
+            leader = self._leader if self._leader is not old else None
+            kept.is_guess |= _line_up(new, old, leader, self.edge)
         # RFC 8216, 6.3.4: a playlist that has not changed is asked for again sooner.
         grew = new.segments and (not old or _last(new) != _last(old))
         wait = min(new.segments[-1].duration, new.target) if grew else new.target / 2
         kept.playlist, kept.reload_at = new, began + max(wait, SHORTEST_RELOAD)
-        if leads:
-            self._leader = new
-            if self.edge:
-                self._see_edge(self.edge, new, is_first=not old)
+        if not kept.is_guess:
+            self._lead_with(offer, new)
 
-    def _see_edge(self, edge: LiveEdge, playlist: MediaPlaylist, is_first: bool) -> None:
+    def _lead_with(self, offer: Offer, playlist: MediaPlaylist) -> None:
+        if offer.kind is not Kind.VIDEO:
+            return
+        is_first, self._leader = not self._leader, playlist
         segments, step = playlist.segments, playlist.target
         start, end = (segments[0].start, segments[-1].end) if segments else (0.0, 0.0)
-        delay = playlist.hold_back or _HOLD_BACK * step
         asked = playlist.start if self._multivariant.start is None else self._multivariant.start
+        if not self.edge:
+            self.entry = asked and min(max(asked + (end if asked < 0 else 0.0), 0.0), end)
+            return
+        delay = playlist.hold_back or _HOLD_BACK * step
         if asked is not None and asked < 0:
             delay = max(-asked, 2 * step)
         elif asked is not None and is_first:
             self.entry = min(start + asked, max(end - delay, start))
-        edge.see(start, end, delay, step, playlist.finished)
+        self.edge.see(start, end, delay, step, playlist.finished)
 
 
 def _last(playlist: MediaPlaylist) -> int:
@@ -129,28 +150,44 @@ def _is_stale(new: MediaPlaylist, old: MediaPlaylist) -> bool:
     return not new.segments or old.segments[0].number <= _last(new) < _last(old)
 
 
-def _line_up(new: MediaPlaylist, old: MediaPlaylist | None, leader: MediaPlaylist | None) -> None:
-    """Move a live playlist to where the same segments were before, or else beside the video."""
+def _line_up(
+    new: MediaPlaylist, old: MediaPlaylist | None, leader: MediaPlaylist | None, edge: LiveEdge
+) -> bool:
+    """Move a live playlist to where the same segments were before, or else beside the video.
+    Whether that took a guess."""
     if not new.segments:
-        return
-    first, last = new.segments[0], new.segments[-1]
+        return False
     if old and (twins := _twins(new, old)):
-        shift, epochs = twins[1].start - twins[0].start, twins[1].epoch - twins[0].epoch
+        _move(new, twins[1].start - twins[0].start, twins[1].epoch - twins[0].epoch)
+    elif leader and new.date is not None and leader.date is not None:
+        _move(new, new.date - leader.date, 0)
     elif leader and leader.segments:
-        shift, epochs = leader.segments[-1].end - last.end, 0
-        if new.date is not None and leader.date is not None:
-            shift = new.date - leader.date
-        elif twins := _twins(new, leader):
-            by_number = twins[1].start - twins[0].start
-            shift = by_number if abs(by_number - shift) < 2.5 * leader.target else shift
+        _move(new, _likely_shift(new, leader, edge), 0)
+        return True
     elif old and old.segments:
-        missed = first.number - _last(old) - 1
-        shift = old.segments[-1].end + max(missed, 0) * old.segments[-1].duration - first.start
-        epochs = old.segments[-1].epoch - first.epoch + (missed != 0)
-    else:
-        return
-    new.segments = [s._replace(start=s.start + shift, epoch=s.epoch + epochs) for s in new.segments]
-    new.date = None if new.date is None else new.date - shift
+        first, last = new.segments[0], old.segments[-1]
+        missed = first.number - last.number - 1
+        shift = last.end + max(missed, 0) * last.duration - first.start
+        _move(new, shift, last.epoch - first.epoch + (missed != 0))
+    return False
+
+
+def _likely_shift(new: MediaPlaylist, leader: MediaPlaylist, edge: LiveEdge) -> float:
+    """By the numbers if they roughly fit, or else by the ends. The leader may have stood still."""
+    by_ends, step = leader.segments[-1].end - new.segments[-1].end, leader.target
+    overdue = max(edge.window().end - edge.published, 0.0) // step * step
+    if twins := _twins(new, leader):
+        by_number = twins[1].start - twins[0].start
+        if -2.5 * step < by_number - by_ends < 2.5 * step + overdue:
+            return by_number
+    return by_ends + overdue
+
+
+def _move(playlist: MediaPlaylist, shift: float, epochs: int) -> None:
+    playlist.segments = [
+        s._replace(start=s.start + shift, epoch=s.epoch + epochs) for s in playlist.segments
+    ]
+    playlist.date = None if playlist.date is None else playlist.date - shift
 
 
 def _twins(one: MediaPlaylist, other: MediaPlaylist) -> tuple[Segment, Segment] | None:

@@ -9,11 +9,12 @@ from itertools import islice
 from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, InputError
+from player.source.choice.offers import no_key
 from player.source.demux.mp4.fragments import Fragment
 from player.source.demux.mp4.movie import Movie, MovieTrack
 from player.source.demux.mp4.whole_file import declared_key_ids
-from player.source.manifest.segments import index_at
-from player.source.manifest.timeline import LENGTH_SLACK, Offer, is_sound_codec
+from player.source.manifest.segments import Segment, index_at
+from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period, is_sound_codec
 from player.source.reading import Context
 from player.source.samples import LONGEST_PRIMING, Kind, Track, preferred
 from player.source.streaming.segment_loading import Piece
@@ -38,10 +39,9 @@ def examine(context: Context, stream: SegmentStream, time: float) -> None:
                     continue
                 break
             video = preferred(stream.tracks, Kind.VIDEO)
-            if stream.choice.kind is Kind.VIDEO and video and not video.codec:
-                reason = f"there is no decoder for {video.codec_name}"
-                if stream.choice.leave_out(piece.period, piece.offer, reason):
-                    return examine(context, stream, time)
+            reason = video and _unfitness(context, stream, video)
+            if reason and stream.choice.leave_out(piece.period, piece.offer, reason):
+                return examine(context, stream, time)
             if not (video and video.codec and video.codec.size[0]) and piece.data:
                 _look_for_pictures(context, stream, piece)
             return None
@@ -72,6 +72,30 @@ def look_for_sound(context: Context, stream: SegmentStream, awaited: Track) -> N
             if found := preferred(stream.unpacker.unpack(piece).tracks, Kind.AUDIO):
                 awaited.become(_described(context, stream, piece, found))
                 return
+
+
+def describe_from(context: Context, stream: SegmentStream, period: Period, track: Track) -> None:
+    """Its coding in `period`, in place of that of an advert that plays first."""
+    with suppress(InputError, DecryptionError, Malformed):  # reported if playback gets there
+        piece = next(stream.route(context.fetcher.cancelled).pieces(period.start), None)
+        if not isinstance(piece, Piece):
+            return
+        read = stream.unpacker.unpack(piece) if piece.data else stream.whole_file(piece)
+        if (found := preferred(read.tracks, track.kind)) and found.codec:
+            track.codec, track.codec_name = found.codec, found.codec_name
+            track.frame_rate = found.frame_rate
+
+
+def _unfitness(context: Context, stream: SegmentStream, video: Track) -> str | None:
+    if stream.choice.kind is not Kind.VIDEO:
+        return None
+    if not video.codec:
+        return f"there is no decoder for {video.codec_name}"
+    try:  # after a clear lead, the first segment needs none of them
+        context.keyring.require_for([video] if stream.choice.adapts else [])
+    except DecryptionError:
+        return no_key(next(iter(video.key_ids), None))
+    return None
 
 
 def _pieces(context: Context, stream: SegmentStream, time: float) -> Iterator[Piece]:
@@ -129,8 +153,7 @@ def _earlier_sound(context: Context, stream: SegmentStream, first: Piece) -> flo
 
 def _listed_end(context: Context, stream: SegmentStream) -> float:
     period = stream.schedule.periods[-1]
-    offer = stream.choice.choose(period)
-    segments = stream.schedule.listing(offer, context.fetcher.cancelled).segments if offer else []
+    segments = stream.route(context.fetcher.cancelled).segments(period)
     return segments[-1].end if segments else period.start
 
 
@@ -167,7 +190,10 @@ def _described(context: Context, stream: SegmentStream, piece: Piece, own: Track
     segments = stream.schedule.listing(piece.offer, context.fetcher.cancelled).segments
     coming = segments[index_at(segments, piece.segment.start) :]
     listed = coming if stream.schedule.format == "hls" else coming[:1]
-    if key := next((segment.key for segment in listed if segment.key), None):
+    if (keyed := next((segment for segment in listed if segment.key), None)) and keyed.key:
+        key = keyed.key
+        if not track.scheme and (later := _declared_by(context, stream, keyed, track.kind)):
+            track.scheme, key_ids = later.scheme, [k for k in later.key_ids if any(k)]
         track.scheme, track.playlist_key = track.scheme or key.scheme, key.named
         key_ids = key_ids or [key.key_id] if key.key_id else key_ids
     for offer in _later_offers(stream, piece) if track.kind is not Kind.TEXT else ():
@@ -175,6 +201,20 @@ def _described(context: Context, stream: SegmentStream, piece: Piece, own: Track
         key_ids += filter(None, [offer.protection.key_id])
     track.key_ids = tuple(dict.fromkeys(key_ids))
     return track
+
+
+def _declared_by(
+    context: Context, stream: SegmentStream, segment: Segment, kind: Kind
+) -> Track | None:
+    """A playlist says SAMPLE-AES for cbcs too, and need not name the key."""
+    if not segment.init or not segment.key or segment.key.scheme is not Scheme.SAMPLE_AES:
+        return None
+    with suppress(InputError, Malformed):  # reported if playback gets there
+        movie = stream.loader.init(segment.init, context.fetcher.cancelled)
+        for found in movie.tracks.values() if isinstance(movie, Movie) else ():
+            if found.track.kind is kind:
+                return replace(found.track, key_ids=tuple(declared_key_ids(found, (), False)))
+    return None
 
 
 def _later_offers(stream: SegmentStream, piece: Piece) -> list[Offer]:

@@ -17,7 +17,7 @@ from player.source.schedule.listing import Schedule
 from player.source.schedule.live_edge import Window
 from player.source.schedule.mirrors import Mirrors
 from player.source.streaming.caption_segments import CaptionSegments
-from player.source.streaming.first_look import examine, look_for_sound
+from player.source.streaming.first_look import describe_from, examine, look_for_sound
 from player.source.streaming.segment_stream import SegmentStream
 
 
@@ -28,6 +28,7 @@ class Streamed(Presentation):
         super().__init__(schedule.format, title=schedule.title)
         self._context, self._schedule, self._mirrors = context, schedule, mirrors
         self._apart: dict[Track, SegmentStream] = {}
+        self._listed_in: dict[Track, Period] = {}
         self._examined: set[Track] = set()
         self.period_count = len(schedule.periods)
         offers = (offer for period in schedule.periods for offer in period.offers)
@@ -37,16 +38,17 @@ class Streamed(Presentation):
         period = self._opened_in = self._first_period()
         kind = Kind.VIDEO if period.of_kind(Kind.VIDEO) else Kind.AUDIO
         is_remote = context.name.lower().startswith("http")
-        self._choice = RenditionChoice(context, Kind.VIDEO, period, wish, is_remote)
+        self._programme = programme = period if schedule.edge else self._longest_period(kind)
+        self._choice = RenditionChoice(context, Kind.VIDEO, programme, wish, is_remote)
         self._main = main = SegmentStream(context, schedule, mirrors, self._choice)
         video = self._choice.choose(period)
         self._join()
         if video:
             examine(context, main, self._entry)
-            video = self._choice.choose(period) or video
+            video = self._choice.choose(programme) or video
         self._add_tracks(video)
         if kind is Kind.VIDEO and schedule.lists_renditions:
-            self.renditions = [offer.rendition for offer in period.of_kind(Kind.VIDEO)]
+            self.renditions = [offer.rendition for offer in programme.of_kind(Kind.VIDEO)]
             self.rendition = video.rendition if video else None
         elif kind is Kind.AUDIO:
             if not self.sounds:
@@ -58,20 +60,11 @@ class Streamed(Presentation):
         return self._window_at_first.start if self._window_at_first else super().origin
 
     def examine(self, track: Track, thoroughly: bool = False) -> None:
-        if track in self._examined or track.kind is not Kind.AUDIO:
-            return
-        if stream := self._apart.get(track):
-            self._examined.add(track)
-            try:
-                examine(self._context, stream, self._entry)
-                found = preferred(stream.tracks, Kind.AUDIO)
-            finally:
-                stream.tracks = [track]
-            if found:
-                track.become(found)
-            self.systems += stream.systems
-        elif track.awaited and thoroughly and not self._schedule.edge:
-            look_for_sound(self._context, self._main, track)
+        if track not in self._examined and track.kind is Kind.AUDIO:
+            self._examine_sound(track, thoroughly)
+        period = self._listed_in.get(track, self._programme)
+        if thoroughly and period is not self._opened_in and not self._schedule.edge:
+            describe_from(self._context, self._apart.get(track, self._main), period, track)
 
     def is_apart(self, track: Track) -> bool:
         return track in self._apart
@@ -84,7 +77,7 @@ class Streamed(Presentation):
             stream.stop()
 
     def freeze(self) -> None:
-        self._schedule.is_frozen = True
+        self._schedule.freeze()
 
     def window(self) -> Window | None:
         edge = self._schedule.edge
@@ -113,6 +106,20 @@ class Streamed(Presentation):
         estimate = self._choice.bandwidth.estimate
         return Delivery(rendition, self._choice.wish, buffer, estimate, main.switches)
 
+    def _examine_sound(self, track: Track, thoroughly: bool) -> None:
+        if stream := self._apart.get(track):
+            self._examined.add(track)
+            try:
+                examine(self._context, stream, self._entry)
+                found = preferred(stream.tracks, Kind.AUDIO)
+            finally:
+                stream.tracks = [track]
+            if found:
+                track.become(found)
+            self.systems += stream.systems
+        elif track.awaited and thoroughly and not self._schedule.edge:
+            look_for_sound(self._context, self._main, track)
+
     def _first_period(self) -> Period:
         """The first with pictures; of a live stream, from where it will be joined."""
         schedule = self._schedule
@@ -124,6 +131,11 @@ class Streamed(Presentation):
                     return period
         raise Malformed("its manifest has no video or audio representation")
 
+    def _longest_period(self, kind: Kind) -> Period:
+        """The first may be an advert."""
+        periods = (period for period in self._schedule.periods if period.of_kind(kind))
+        return max(periods, key=lambda period: round(period.end - period.start, 3))
+
     def _period_at(self, time: float) -> Period:
         periods = [period for period in self._schedule.periods if period.of_kind(Kind.VIDEO)]
         earlier = [period for period in periods if period.start <= time]
@@ -133,12 +145,15 @@ class Streamed(Presentation):
         """Only a media playlist tells whether HLS is live, and where its edge is."""
         schedule = self._schedule
         if not schedule.edge and schedule.format == "hls":
-            route = self._main.route(self._context.fetcher.cancelled)
-            route.load_listing(schedule.periods[0])
+            self._main.route(self._context.fetcher.cancelled).segments(schedule.periods[0])
         self._window_at_first = window = schedule.edge and schedule.edge.window()
         self._entry = -math.inf
         if window:
             self._entry = window.live if schedule.entry is None else schedule.entry
+        elif schedule.entry:
+            self._context.say_once(
+                f"its EXT-X-START is not followed; --start {schedule.entry:g} begins there"
+            )
 
     def _add_tracks(self, video: Offer | None) -> None:
         main = self._main
@@ -162,17 +177,15 @@ class Streamed(Presentation):
             self._add_apart(Kind.AUDIO, None)  # a later period may have some
 
     def _listed(self, kind: Kind, video: Offer | None) -> list[Offer]:
-        """One offer for each track. Later periods add only the languages and roles that are new."""
+        """One offer for each track. Other periods add only the languages and roles that are new."""
         found: dict[object, Offer] = {}
-        for period in self._schedule.periods:
+        for period in (self._programme, *self._schedule.periods):
             known = {(offer.labels.language, offer.labels.roles) for offer in found.values()}
             for offer in period.of_kind(kind):
                 is_new = (offer.labels.language, offer.labels.roles) not in known
                 if is_new and (not video or offer.goes_with(video)):
                     if offer.obstacle:
-                        self._context.say_once(
-                            f"{kind} stream {offer.rendition.id} is left out: {offer.obstacle}"
-                        )
+                        self._context.say_once(f"{offer.label} is left out: {offer.obstacle}")
                     else:
                         found.setdefault((offer.group, offer.labels), offer)
         return list(found.values())[: limits.TRACKS]
@@ -182,6 +195,8 @@ class Streamed(Presentation):
         track = Track(kind, "unknown", awaited=kind is Kind.AUDIO)
         if offer:
             _label(track, offer)
+            periods = (period for period in self._schedule.periods if offer in period.offers)
+            self._listed_in[track] = next(periods, self._programme)
         if offer and kind is Kind.TEXT:
             # A guess, which its first segment puts right.
             codecs = "".join(offer.codecs or (self._choice.latest or offer).codecs)

@@ -6,9 +6,8 @@ import math
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 
-from player.errors import DecryptionError, InputError
+from player.errors import DecryptionError
 from player.source.choice.offers import Choice
 from player.source.fetch.failures import FetchError
 from player.source.manifest.segments import Segment, index_after, index_at
@@ -17,6 +16,8 @@ from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
 from player.source.schedule.live_edge import FellBehind
+from player.source.streaming.detours import Detours
+from player.source.streaming.playlist_alignment import misplacement
 from player.source.streaming.segment_loading import Loader, Lull, Piece
 from player.source.streaming.segment_needs import obstacle
 
@@ -49,13 +50,13 @@ class Route:
         self._earlier = 0
         self._finished = -math.inf  # the start of the latest period that has no more to give
         self._step = 1.0
-        self._failures: dict[object, InputError] = {}  # since the last segment, by offer
+        self._detours = Detours(context, schedule, choice, loader, cancel)
+        self._failures = self._detours.failures
 
     def pieces(self, time: float, *, seek: bool = True, earlier: int = 0) -> Iterator[Piece | Lull]:
         """From the segment that holds `time`, or `earlier` ones before it. Without `seek`,
         `time` is where the last segment ended."""
         self._time, self._is_seeking, self._earlier = time, seek, earlier
-        waiting_since, clock = None, self._context.clock
         while True:
             self.keep_current()
             try:
@@ -65,27 +66,22 @@ class Route:
             except _NotYet:
                 if self._schedule.is_frozen:
                     return
-                if waiting_since is None:
-                    waiting_since = clock.now()
-                elif clock.now() - waiting_since > self._schedule.patience:
-                    waiting_since = None
+                self._detours.note_waiting()
+                if self._detours.waited > self._schedule.patience:
                     yield self._overdue()
+                    self._detours.start_afresh()
                 self._wait()
                 continue
             if found:
-                waiting_since = None
-                self._failures.clear()
+                self._detours.start_afresh()
                 self._is_seeking = self._is_skipping = False
                 yield found
 
-    def load_listing(self, period: Period) -> None:
+    def segments(self, period: Period) -> Sequence[Segment]:
         while offer := self._choice.choose(period):
-            try:
-                self._schedule.listing(offer, self._cancel)
-                return
-            except FetchError as error:
-                if not self._fails_over(period, offer, error):
-                    raise
+            if listing := self._listing(period, offer):
+                return listing.segments
+        return []
 
     def keep_current(self) -> None:
         self._schedule.reload(self._offer, self._cancel)
@@ -108,24 +104,45 @@ class Route:
         offer = self._offer = self._choice.choose(period, self._buffered(), self._cancel)
         if offer is None:
             return self._lull(period)
+        listing = None
         try:
-            listing = self._schedule.listing(offer, self._cancel)
-            index = self._index(period, listing)
-            return None if index is None else self._fetch(period, offer, listing, index)
+            listing = self._listing(period, offer)
+            if listing and (index := self._index(period, listing)) is not None:
+                return self._fetch(period, offer, listing, index)
         except DecryptionError as error:
-            reason = str(error).removeprefix(f"{self._context.name}: ").partition("; ")[0]
+            reason = self._context.without_name(error).partition("; ")[0]
             if not (self._choice.adapts and self._choice.leave_out(period, offer, reason)):
                 raise
         except FetchError as error:
-            if not self._fails_over(period, offer, error):
+            if not listing or not self._detours.after_lost_segment(
+                period, offer, error, self._time
+            ):
                 if self._schedule.edge and (error.missing or error.passing):
                     raise _NotYet from None
                 raise
         except _NotYet:
-            failure = self._schedule.failure
-            if not failure or not self._fails_over(period, offer, InputError(failure)):
+            if not self._detours.after_waiting(period, offer):
                 raise
         return None
+
+    def _listing(self, period: Period, offer: Offer) -> Listing | None:
+        """None if another offer takes its place."""
+        schedule, cancel = self._schedule, self._cancel
+        try:
+            listing = schedule.listing(offer, cancel)
+        except FetchError as error:
+            if self._detours.after_lost_listing(period, offer, error):
+                return None
+            raise
+        if not listing.is_guess:
+            return listing
+        shift = 0.0
+        if played := self._loader.latest:
+            shift = misplacement(
+                self._context, self._loader, played, offer, listing.segments, cancel
+            )
+        schedule.settle(offer, shift)
+        return schedule.listing(offer, cancel)
 
     def _buffered(self) -> float:
         """In segments."""
@@ -133,16 +150,6 @@ class Route:
 
     def _is_running_out(self) -> bool:
         return self._is_skipping or self._buffered() < _LOW_BUFFER
-
-    def _fails_over(self, period: Period, offer: Offer, error: InputError) -> bool:
-        self._failures[offer.name] = error
-        self._choice.note_failure(offer)
-        other = self._choice.choose(period, 0.0, self._cancel)
-        if not other or other.name in self._failures or not other.is_copy_of(offer):
-            return False
-        cause = error.cause if isinstance(error, FetchError) else "its playlist does not load"
-        self._context.say_once(f"going on with a redundant stream, since {cause}")
-        return True
 
     def _index(self, period: Period, listing: Listing) -> int | None:
         """Of the next segment. None if the period has no more."""
@@ -181,12 +188,14 @@ class Route:
     def _fetch(self, period: Period, offer: Offer, listing: Listing, index: int) -> Piece | None:
         segments = listing.segments
         segment = segments[index]
-        is_pressing = offer.name in self._failures and self._is_running_out()
-        is_past = is_pressing and self._has_any(period, offer, segments[index + 1 :])
+        is_pressing = self._is_running_out() or self._detours.is_stuck
+        is_again = offer.name in self._failures
+        is_past = is_again and is_pressing and self._detours.is_past(period, offer, listing, index)
         try:
             piece = self._loader.piece(period, offer, segment, self._cancel)
         except FetchError as error:
-            if index > 0 and not listing.may_grow and _never_existed(period, segment, error):
+            is_final = not listing.may_grow or (is_past and period.end - segment.start < _LEAST_GAP)
+            if index > 0 and is_final and _never_existed(period, segment, error):
                 self._finished = period.start
                 return None
             if not is_past:
@@ -195,21 +204,19 @@ class Route:
             self._context.count_damage()
             self._time, self._is_seeking, self._is_skipping = segment.end, False, True
             return None
+        is_empty = piece.data and not piece.size and offer.kind is not Kind.TEXT
+        if is_empty and self._detours.after_empty_segment(period, offer):
+            return None
         reason = obstacle(self._context, piece, self._choice.adapts, self._cancel)
         if reason and self._choice.leave_out(period, offer, reason):
             return None
-        piece = piece._replace(may_overrun=self._may_overrun(period, segments))
+        piece = self._loader.latest = piece._replace(
+            may_overrun=self._may_overrun(period, segments)
+        )
         self._time, self._step = piece.end, segment.duration or self._step
         if not segment.duration:  # one file, of unknown length
             self._finished = period.start
         return piece
-
-    def _has_any(self, period: Period, offer: Offer, later: Sequence[Segment]) -> bool:
-        """A live segment that is missing may only be late, until one after it is there."""
-        for segment in dict.fromkeys([*later[:1], *later[-2:-1]]):
-            with suppress(FetchError):
-                return bool(self._loader.piece(period, offer, segment, self._cancel))
-        return False
 
     def _lull(self, period: Period) -> Lull | None:
         edge = self._schedule.edge
@@ -228,8 +235,9 @@ class Route:
         schedule = self._schedule
         if self._choice.kind is Kind.TEXT and schedule.edge and not self._failures:
             return Lull(self._time, schedule.edge.window().end)
-        failures = (str(error).partition("; ")[0] for error in self._failures.values())
-        cause = schedule.failure or next(failures, None)
+        cause = schedule.failure(self._offer) or next(iter(self._failures.values()), None)
+        if not cause and (offer := self._offer) and schedule.lists_renditions:
+            cause = f"{offer.label} stands still"
         raise self._context.error(
             f"the live stream has had no new segment for {schedule.patience:g} s"
             f"{f' ({cause})' if cause else ''}; check the origin and its encoder"

@@ -62,6 +62,7 @@ class Loader:
     latest are kept. Threads may share it."""
 
     def __init__(self, context: Context, mirrors: Mirrors, bandwidth: Bandwidth) -> None:
+        self.latest: Piece | None = None  # that a route has given
         self._context, self._mirrors, self._bandwidth = context, mirrors, bandwidth
         self._inits: Recent[Segment, Movie | bytes] = Recent(_INITS_KEPT)
         self._kept: OrderedDict[object, Data] = OrderedDict()
@@ -77,7 +78,7 @@ class Loader:
         with self._lock:
             busy = self._busy.setdefault(name, threading.Lock())
         with holding(busy, self._context.fetcher.checker(cancel)):
-            init = self._init(segment.init, cancel) if segment.init else b""
+            init = self.init(segment.init, cancel) if segment.init else b""
             data = self._kept.get(name)
             if data is None:
                 kind = "captions" if offer.kind is Kind.TEXT else "segment"
@@ -98,7 +99,7 @@ class Loader:
             ):
                 kept.popitem(last=False)
 
-    def _init(self, segment: Segment, cancel: threading.Event) -> Movie | bytes:
+    def init(self, segment: Segment, cancel: threading.Event) -> Movie | bytes:
         if (init := self._inits.get(segment)) is None:
             data = self._load(segment, cancel, "init")
             content = data.whole(limits.BOX_BYTES, "an initialization segment")

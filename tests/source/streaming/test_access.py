@@ -12,7 +12,7 @@ from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, frame_digests
 from tests.support.file_server import file_server
 from tests.support.packaged import KEY_PAIRS, keys, package, source_of
 from tests.support.reading import play
-from tests.support.stream_origin import encrypted, on_air, tuned_in
+from tests.support.stream_origin import encrypted, on_air, redundant, tuned_in
 
 
 def copied(workshop, kind, folder, edit=str):
@@ -77,19 +77,10 @@ def test_the_second_base_url_takes_over(workshop, tmp_path, kind, failing):
 
 @pytest.mark.parametrize(("failing", "since"), [("", 0), (".m3u8", 110), (".m4s", 110)])
 def test_a_redundant_variant_takes_over(workshop, failing, since):
-    def edit(text):
-        if "STREAM-INF" not in text:
-            return text
-        listed = text.removeprefix("#EXTM3U")
-        return "#EXTM3U" + "".join(
-            re.sub(r"\w+\.m3u8", rf"{cdn}/\g<0>", re.sub(r'="([at])"', rf'="\1-{cdn}"', listed))
-            for cdn in ("one", "two")
-        )
-
     def is_refused(path):
         return path.startswith("/one/") and path.endswith(failing) and channel.clock.now() > since
 
-    with on_air(workshop, form="hls", edit=edit, fault=refusing(is_refused, 404)) as channel:
+    with on_air(workshop, form="hls", edit=redundant, fault=refusing(is_refused, 404)) as channel:
         with tuned_in(channel) as viewer:
             viewer.watch(30)
         assert (viewer.jumps, len(viewer.source.presentation.sounds)) == ([], 1)
@@ -97,6 +88,26 @@ def test_a_redundant_variant_takes_over(workshop, failing, since):
     assert viewer.cues[-1][1] > 120
     assert viewer.news
     assert all("going on with a redundant stream" in notice for notice in viewer.news)
+
+
+@pytest.mark.parametrize(("body", "cause"), [(b"", "empty"), (b"\n<HTML><p>Oops", "a web page")])
+@pytest.mark.parametrize("failing", ["/one/", "/one/v2."])
+def test_a_base_url_that_answers_with_no_media(workshop, tmp_path, failing, body, cause):
+    def fault(request):
+        return request.path.startswith(failing) and not request.reply(body)
+
+    copied(workshop, "dash-number-webm", tmp_path / "two")
+    (tmp_path / "one").symlink_to("two")
+    bases = "<BaseURL>one/</BaseURL><BaseURL>two/</BaseURL><Period"
+    (tmp_path / "m.mpd").write_text((tmp_path / "two/m.mpd").read_text().replace("<Period", bases))
+    with file_server(tmp_path, fault) as server:
+        played = play(f"{server.url}/m.mpd")
+        if body and failing != "/one/":
+            with pytest.raises(InputError, match=r"/one/v2\.webm: the answer is a web page"):
+                play(f"{server.url}/one/m.mpd")
+    assert played.digests == frame_digests(source_of(workshop, "dash-number-webm"))
+    (notice,) = played.news
+    assert f"another BaseURL, since the answer is {cause}" in notice
 
 
 def test_when_every_mirror_fails_the_last_cause_is_given(workshop, tmp_path):

@@ -155,3 +155,12 @@ def test_a_damaged_first_segment_is_skipped_like_any_other(workshop, segments, c
     (segments / "s0.ts").write_bytes(content)
     played = play(segments / "s.m3u8")
     assert (played.digests, played.damaged) == (frame_digests(workshop.clear())[RATE:], 1)
+
+
+@pytest.mark.parametrize(("offset", "start"), [("1.5", "1.5"), ("-1", "3"), ("0", None)])
+def test_a_start_that_is_not_followed_is_named(segments, offset, start):
+    names = (f"s{number}.ts" for number in range(4))
+    played = play(written(segments, playlist(f"#EXT-X-START:TIME-OFFSET={offset}", *names)))
+    assert len(played.frames) == 4 * RATE
+    expected = [f"its EXT-X-START is not followed; --start {start} begins there"] * bool(start)
+    assert [notice.partition(": ")[2] for notice in played.news] == expected

@@ -6,8 +6,10 @@ from itertools import accumulate, pairwise
 import pytest
 
 from player.model.frames import AudioChunk
+from player.source.choice.wishes import Wishes
+from player.source.description import probe
 from tests.support.clips import VIDEO_ID, ffmpeg, frame_digests
-from tests.support.packaged import package, source_of
+from tests.support.packaged import keys, package, source_of
 from tests.support.reading import digest, first_frame, opened, play
 
 _OUTPUTS = {
@@ -82,6 +84,31 @@ def test_the_keys_of_later_periods_are_asked_for_up_front(workshop, tmp_path):
     played = play(path)
     assert (played.info.scheme, played.info.key_ids[0].hex()) == ("cbcs", VIDEO_ID)
     assert [frame.key_id for frame in played.frames[59:61]] == [None, bytes.fromhex(VIDEO_ID)]
+
+
+def probed(path, **wishes):
+    return probe(str(path), keys({}), notify=len, wishes=Wishes(**wishes), checksum=False)
+
+
+@pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens"])
+def test_a_stream_is_described_by_its_programme_and_not_its_advert(workshop, tmp_path, kind):
+    path, _ = joined(workshop, tmp_path, f"dash {kind} dash")
+    found, alone = probed(path), probed(package(workshop, kind))
+    assert found["renditions"] == alone["renditions"]
+    for name in "codec", "width", "frame_rate", "sample_rate":
+        assert [t.get(name) for t in found["tracks"][:2]] == [t.get(name) for t in alone["tracks"]]
+    assert found["tracks"][2]["codec"] == "ac3"  # which only the advert has
+    assert len(play(path, rendition=f"{alone['renditions'][0]['height']}p").frames) == 216
+
+
+def test_a_clear_advert_does_not_hide_the_scheme_and_key(workshop, tmp_path):
+    folder = package(workshop, "hls-cbcs").parent
+    video = next(p for p in folder.glob("*.m3u8") if "v1.m4s" in p.read_text()).read_text()
+    video = re.sub(r'(?m)^(?=\w)|(?<=URI=")', f"{folder.as_uri()}/", video)
+    path, _ = joined(workshop, tmp_path, "silent-fmp4")
+    path.write_text(path.read_text().replace("ENDLIST", f"DISCONTINUITY{video[7:]}"))
+    found = probed(path)
+    assert (found["scheme"], found["key_ids"][0].replace("-", "")) == ("cbcs", VIDEO_ID)
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,9 @@ def test_a_switch_by_hand_acts_within_two_segments(workshop, form):
 
 
 @pytest.fixture
-def ladder(workshop):
+def ladder(workshop, request):
     """Two sizes under two keys, and so in two adaptation sets."""
+    lead = getattr(request, "param", 0)
 
     def make(folder):
         ffmpeg(f"-i {workshop.clear()} -an -s 64x48 -g 12 -sc_threshold 0 small.mp4", folder)
@@ -65,7 +66,7 @@ def ladder(workshop):
         labels = f"label=SD:key_id={VIDEO_ID}:key={VIDEO_KEY},"
         labels += f"label=HD:key_id={AUDIO_ID}:key={AUDIO_KEY}"
         packager(
-            f"{' '.join(streams)} --enable_raw_key_encryption --keys {labels} --clear_lead 0 "
+            f"{' '.join(streams)} --enable_raw_key_encryption --keys {labels} --clear_lead {lead} "
             "--segment_duration 0.5 --generate_static_live_mpd --mpd_output m.mpd "
             "--hls_master_playlist_output m.m3u8",
             folder,
@@ -73,7 +74,7 @@ def ladder(workshop):
         text = (folder / "m.mpd").read_text()
         (folder / "apart.mpd").write_text(re.sub(r"<Supp[^>]*switching[^>]*>", "", text))
 
-    with file_server(workshop.once("ladder", make)) as server:
+    with file_server(workshop.once(f"ladder-{lead}", make)) as server:
         yield server.url
 
 
@@ -103,6 +104,16 @@ def test_auto_leaves_out_what_it_has_no_key_for(ladder, name, held, width):
     assert len(played.news) == 1 or (name, width) == ("m.m3u8", 64)  # it may never be tried
     with pytest.raises(DecryptionError, match="needs the key"):
         play(f"{ladder}/{name}", keys({}), rendition="auto")
+
+
+@pytest.mark.parametrize("ladder", [1], indirect=True)
+@pytest.mark.parametrize(
+    ("held", "width"), [({VIDEO_ID: VIDEO_KEY}, 64), ({AUDIO_ID: AUDIO_KEY}, 128)]
+)
+def test_a_clear_lead_does_not_hide_a_missing_key_from_auto(ladder, held, width):
+    frames = play(f"{ladder}/m.m3u8", keys(held), rendition="auto").frames
+    assert len(frames) == 96
+    assert {frame.format.width for frame in frames if frame.key_id} == {width}
 
 
 def test_auto_keeps_to_sets_that_allow_switching(ladder):

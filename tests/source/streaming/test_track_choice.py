@@ -76,8 +76,9 @@ def test_every_sound_is_listed_and_can_be_switched_to(folder, name):
             source.wanted_audio = track
             assert next(only(AudioChunk, source.read(2.0))).time == pytest.approx(2.0, abs=0.01)
             assert source.audio is track
-    with pytest.raises(UsageError, match="no sound track 4; give from 1 to 3"):
-        opened(folder / name, aid=4)
+    for is_heard in True, False:
+        with pytest.raises(UsageError, match="no sound track 4; give from 1 to 3"):
+            opened(folder / name, aid=4, audio=is_heard)
     assert "no sound in fr" in play(folder / name, alang="fr").news[0]
 
 
@@ -89,6 +90,7 @@ def test_a_broken_sound_is_named_and_the_next_plays(workshop, folder, name, cont
     assert (played.digests, played.info.audio_codec) == (frame_digests(workshop.clear()), "eac3")
     (notice,) = played.news
     assert "a sound track is left out" in notice
+    assert notice.count(name) == 1
 
 
 @pytest.mark.parametrize(
