@@ -1,4 +1,4 @@
-"""One frame's journey on one device: upload, overlay pass, composite pass."""
+"""One frame's journey on one device: overlay pass, upload, composite pass."""
 
 import struct
 from typing import NamedTuple
@@ -55,11 +55,12 @@ class Renderer:
         with self._timed("wait"):
             if self._uploader:
                 self._uploader.wait()
-        with self._timed("upload"):
-            unsent = self._send_video(scene)
+        # The queues take turns, so the overlay would otherwise wait for the whole conversion.
         with self._timed("overlay"):
             overlay = self._overlay_pass(scene)
             overlay.update(scene.overlay)
+        with self._timed("upload"):
+            unsent = self._send_video(scene)
         with self._timed("wait"):
             if (image := self._target.acquire()) is None:
                 return None
