@@ -58,6 +58,12 @@ def spread(values, digits=2):
     return f"{middle} ({least} to {most})" if len(values) > 1 else middle
 
 
+def interval(values):
+    """One that holds their true median with 95% confidence, by the sign test."""
+    ordered, cut = sorted(values), max(int((len(values) - 1.96 * len(values) ** 0.5) / 2), 1)
+    return f"{ordered[cut - 1]:.3f} to {ordered[-cut]:.3f}"
+
+
 def table(title, heads, rows):
     print(f"\n### {title}\n")
     for cells in heads, ["---"] * len(heads), *rows:
@@ -134,8 +140,10 @@ def protection(studio, screen, rounds):
     }
     runs = race(studio, commands, screen, 3 * rounds + 1, frames=studio.frames // 2)
     ours = runs.pop("emulated")
-    rows = [[name, spread(ratios(ours, each), 3)] for name, each in runs.items()]
-    table(f"Frame rate of emulated, encrypted playback, {scene.name}", ["Against", "Ratio"], rows)
+    against = {name: ratios(ours, each) for name, each in runs.items()}
+    rows = [[name, spread(each, 3), interval(each)] for name, each in against.items()]
+    heads = ["Against", "Ratio", "The median's 95% interval"]
+    table(f"Frame rate of emulated, encrypted playback, {scene.name}", heads, rows)
 
 
 def main_thread(studio, screen, _):
