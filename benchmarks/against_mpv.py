@@ -18,6 +18,7 @@ from statistics import geometric_mean, median
 
 from benchmarks.scenes import KEY, RATE, SCENES, Studio
 from benchmarks.watch import measure
+from player.diagnostics.bench.results.statistics import median_estimate
 from tests.support import drivers
 from tests.support.display import running, wait_for, xvfb
 
@@ -59,9 +60,8 @@ def spread(values, digits=2):
 
 
 def interval(values):
-    """One that holds their true median with 95% confidence, by the sign test."""
-    ordered, cut = sorted(values), max(int((len(values) - 1.96 * len(values) ** 0.5) / 2), 1)
-    return f"{ordered[cut - 1]:.3f} to {ordered[-cut]:.3f}"
+    _, low, high = median_estimate(values, intervals=1)
+    return f"{low:.3f} to {high:.3f}"
 
 
 def table(title, heads, rows):

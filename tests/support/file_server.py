@@ -18,3 +18,8 @@ def file_server(folder, fault=lambda request: False, ranges=True):
         (request.reply_in_range if ranges else request.reply)(path.read_bytes())
 
     return scripted_server(answer)
+
+
+def refusing(is_refused, status=403):
+    """A `fault` that answers so for the paths that `is_refused` picks."""
+    return lambda request: is_refused(request.path) and not request.reply(status=status)

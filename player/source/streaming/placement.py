@@ -17,7 +17,7 @@ from player.source.streaming.segment_loading import Piece
 
 _ADJACENT = 0.005
 _EXACT = 0.05  # seconds; this and the next are errors that do not count as a jump
-_ROUGH = 0.5
+ROUGH = 0.5
 SAME_CLOCK = 5.0  # streams further apart than this do not share timestamps
 _SPANS_KEPT = 512
 
@@ -92,14 +92,14 @@ class Placement:
             kept = unwrapped(before.correction, expected - extent.first)
             error = extent.first + kept - expected
             is_exact = extent.opens_cleanly and before.offer == piece.offer.name
-            if -(_EXACT if is_exact else _ROUGH) < error < _ROUGH:
+            if -(_EXACT if is_exact else ROUGH) < error < ROUGH:
                 return kept
             if error > 0 and abs(extent.first + kept - start - before.drift) < 2 * _EXACT:
                 return kept  # a gap that the manifest knows of
         elif piece.offer.media_offset is not None:
             return self._enter(piece, own)
         # By the manifest if that loses nothing, since a seek to here has only that to go by.
-        return (start if -_ADJACENT < start - expected < _ROUGH / 2 else expected) - extent.first
+        return (start if -_ADJACENT < start - expected < ROUGH / 2 else expected) - extent.first
 
     def _enter(self, piece: Piece, own: Extents) -> float:
         """For the start of a period, and after a seek."""
@@ -107,9 +107,9 @@ class Placement:
         guesses = []
         if spans := [span for span in self._spans if span.part == _part(piece)]:
             near = min(spans, key=lambda span: _distance(span, segment.start))
-            guesses.append((near.correction, near.drift, _distance(near, segment.start), _ROUGH))
+            guesses.append((near.correction, near.drift, _distance(near, segment.start), ROUGH))
         if piece.offer.media_offset is not None:
-            leeway = max(_ROUGH, 0.75 * segment.duration * segment.computed)
+            leeway = max(ROUGH, 0.75 * segment.duration * segment.computed)
             if piece.offer.media_offset != piece.period.start:  # stated on purpose
                 leeway += SAME_CLOCK
             guesses.append((0.0, 0.0, segment.start - piece.period.start, leeway))
@@ -140,9 +140,9 @@ class Placement:
 
         if (sure := best(())) is not None and error(sure) < _EXACT:
             return sure
-        time = max(places) + min(_ROUGH, segment.duration / 2)
+        time = max(places) + min(ROUGH, segment.duration / 2)
         found = best(self._leader(time))
-        limit = 2 * _ROUGH if before else max(SAME_CLOCK, 2 * segment.duration)
+        limit = 2 * ROUGH if before else max(SAME_CLOCK, 2 * segment.duration)
         return found if found is not None and error(found) < limit else None
 
     def _remember(

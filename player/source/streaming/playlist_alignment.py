@@ -13,11 +13,11 @@ from player.source.manifest.segments import Segment, index_after, unwrapped
 from player.source.manifest.timeline import Offer
 from player.source.reading import Context
 from player.source.samples import Kind
+from player.source.streaming.placement import ROUGH
 from player.source.streaming.segment_loading import Loader, Piece
 from player.source.streaming.unpacking import Unpacker
 
 _SEGMENTS_TRIED = 2
-_ROUGH = 0.5  # seconds by which a playlist may simply be inexact
 
 
 def misplacement(
@@ -39,7 +39,7 @@ def misplacement(
             old, new = _clocks(context, played), _clocks(context, piece)
             if kind := next((kind for kind in new if kind in old), None):
                 error = unwrapped(new[kind] - old[kind], 0.0)
-                return error if abs(error) > min(_ROUGH, segment.duration / 2) else 0.0
+                return error if abs(error) > min(ROUGH, segment.duration / 2) else 0.0
     return 0.0
 
 

@@ -51,7 +51,6 @@ class Route:
         self._finished = -math.inf  # the start of the latest period that has no more to give
         self._step = 1.0
         self._detours = Detours(context, schedule, choice, loader, cancel)
-        self._failures = self._detours.failures
 
     def pieces(self, time: float, *, seek: bool = True, earlier: int = 0) -> Iterator[Piece | Lull]:
         """From the segment that holds `time`, or `earlier` ones before it. Without `seek`,
@@ -188,9 +187,9 @@ class Route:
     def _fetch(self, period: Period, offer: Offer, listing: Listing, index: int) -> Piece | None:
         segments = listing.segments
         segment = segments[index]
-        is_pressing = self._is_running_out() or self._detours.is_stuck
-        is_again = offer.name in self._failures
-        is_past = is_again and is_pressing and self._detours.is_past(period, offer, listing, index)
+        is_again = offer.name in self._detours.failures
+        is_pressing = is_again and (self._is_running_out() or self._detours.is_stuck)
+        is_past = is_pressing and self._detours.is_past(period, offer, listing, index)
         try:
             piece = self._loader.piece(period, offer, segment, self._cancel)
         except FetchError as error:
@@ -232,10 +231,10 @@ class Route:
 
     def _overdue(self) -> Lull:
         """Captions may have nothing to say for as long as they like."""
-        schedule = self._schedule
-        if self._choice.kind is Kind.TEXT and schedule.edge and not self._failures:
+        schedule, failures = self._schedule, self._detours.failures
+        if self._choice.kind is Kind.TEXT and schedule.edge and not failures:
             return Lull(self._time, schedule.edge.window().end)
-        cause = schedule.failure(self._offer) or next(iter(self._failures.values()), None)
+        cause = schedule.failure(self._offer) or next(iter(failures.values()), None)
         if not cause and (offer := self._offer) and schedule.lists_renditions:
             cause = f"{offer.label} stands still"
         raise self._context.error(
@@ -246,10 +245,10 @@ class Route:
     def _wait(self) -> None:
         schedule, clock = self._schedule, self._context.clock
         before = schedule.edge and (schedule.edge.published, schedule.periods)
-        is_urgent = bool(self._failures) or self._is_running_out()
+        is_urgent = bool(self._detours.failures) or self._is_running_out()
         starved = is_urgent and self._choice.kind is not Kind.TEXT
         wait = schedule.reload(self._offer, self._cancel, starved)
-        if self._failures:
+        if self._detours.failures:
             wait = max(min(wait, self._step / 4), SHORTEST_RELOAD)
         elif schedule.edge and before != (schedule.edge.published, schedule.periods):
             wait = 0.0

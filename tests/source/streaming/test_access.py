@@ -9,7 +9,7 @@ import pytest
 
 from player.errors import DecryptionError, InputError
 from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, frame_digests
-from tests.support.file_server import file_server
+from tests.support.file_server import file_server, refusing
 from tests.support.packaged import KEY_PAIRS, keys, package, source_of
 from tests.support.reading import play
 from tests.support.stream_origin import encrypted, on_air, redundant, tuned_in
@@ -20,10 +20,6 @@ def copied(workshop, kind, folder, edit=str):
     shutil.copytree(entry.parent, folder, dirs_exist_ok=True)
     (folder / entry.name).write_text(edit(entry.read_text()))
     return folder / entry.name
-
-
-def refusing(is_refused, status=403):
-    return lambda request: is_refused(request.path) and not request.reply(status=status)
 
 
 @pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens"])

@@ -8,6 +8,7 @@ from player.errors import InputError
 from player.source.choice.wishes import Wishes
 from player.source.description import probe
 from player.source.reading import Clock
+from tests.support.file_server import refusing
 from tests.support.packaged import keys
 from tests.support.stream_origin import STEP, on_air, redundant, tuned_in
 
@@ -16,10 +17,6 @@ BOTH = ("lo", "hi")
 
 def renumbered(text, by):
     return re.sub(r"(?<=MEDIA-SEQUENCE:)\d+", lambda number: str(int(number[0]) + by), text)
-
-
-def answering(is_meant, body=b"", status=404):
-    return lambda request: is_meant(request.path) and not request.reply(body, status)
 
 
 @pytest.mark.parametrize("period", [float("inf"), 6])
@@ -83,7 +80,7 @@ def test_the_playlist_that_stands_still_is_named(workshop):
 
 @pytest.mark.parametrize("form", ["timeline", "number", "hls"])
 def test_a_lost_segment_does_not_hold_up_downloads_during_a_pause(workshop, form):
-    fault = answering(lambda path: path == "/hi51.m4s")
+    fault = refusing(lambda path: path == "/hi51.m4s", 404)
     settings = {"form": form, "fault": fault, "depth": 40, "ends_at": 130}
     with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
         viewer.watch(1).pause(25)
@@ -95,7 +92,7 @@ def test_a_lost_segment_does_not_hold_up_downloads_during_a_pause(workshop, form
 
 @pytest.mark.parametrize("form", ["timeline", "number"])
 def test_the_last_segment_of_a_live_period_is_lost(workshop, form):
-    fault = answering(lambda path: path == "/hi53.m4s")
+    fault = refusing(lambda path: path == "/hi53.m4s", 404)
     with on_air(workshop, form=form, fault=fault, period=6) as channel, tuned_in(channel) as viewer:
         viewer.watch(25)
     assert viewer.jumps == [(105.5, 108)]
@@ -105,7 +102,7 @@ def test_the_last_segment_of_a_live_period_is_lost(workshop, form):
 
 @pytest.mark.parametrize("form", ["timeline", "hls"])
 def test_the_last_segment_of_all_is_lost(workshop, form):
-    fault = answering(lambda path: path == "/hi54.m4s")
+    fault = refusing(lambda path: path == "/hi54.m4s", 404)
     with on_air(workshop, form=form, fault=fault, ends_at=110) as channel:
         with tuned_in(channel) as viewer:
             assert viewer.watch().frames[-1].time == 107.5
@@ -116,7 +113,7 @@ def test_the_last_segment_of_all_is_lost(workshop, form):
 @pytest.mark.parametrize(("lost", "kept"), [BOTH, BOTH[::-1]])
 @pytest.mark.parametrize(("form", "ending"), [("timeline", ""), ("hls", ""), ("hls", ".m4s")])
 def test_auto_leaves_out_a_rendition_that_is_not_there(workshop, form, ending, lost, kept, is_live):
-    fault = answering(lambda path: path.startswith(f"/{lost}") and path.endswith(ending))
+    fault = refusing(lambda path: path.startswith(f"/{lost}") and path.endswith(ending), 404)
     length = {} if is_live else {"ends_at": 100, "depth": 100}
     with on_air(workshop, form=form, renditions=BOTH, fault=fault, **length) as channel:
         with tuned_in(channel, rendition="auto") as viewer:
@@ -127,7 +124,7 @@ def test_auto_leaves_out_a_rendition_that_is_not_there(workshop, form, ending, l
 
 
 def test_auto_keeps_its_renditions_while_the_whole_origin_is_late(workshop):
-    fault = answering(lambda path: path.endswith(".m4s") and 110 < channel.clock.now() < 118)
+    fault = refusing(lambda path: path.endswith(".m4s") and 110 < channel.clock.now() < 118, 404)
     with on_air(workshop, form="number", renditions=BOTH, fault=fault) as channel:
         with tuned_in(channel, rendition="auto") as viewer:
             viewer.watch(30)

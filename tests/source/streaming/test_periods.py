@@ -86,8 +86,8 @@ def test_the_keys_of_later_periods_are_asked_for_up_front(workshop, tmp_path):
     assert [frame.key_id for frame in played.frames[59:61]] == [None, bytes.fromhex(VIDEO_ID)]
 
 
-def probed(path, **wishes):
-    return probe(str(path), keys({}), notify=len, wishes=Wishes(**wishes), checksum=False)
+def probed(path):
+    return probe(str(path), keys({}), notify=len, wishes=Wishes(), checksum=False)
 
 
 @pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens"])
