@@ -10,7 +10,7 @@
 
 layout(local_size_x = 64) in;
 
-const int EXACT = 0, BILINEAR = 1, SHRINK = 2, SHRINK_A_LITTLE = 3; // to half at most
+const int EXACT = 0, BILINEAR = 1, DOWNSCALE = 2, DOWNSCALE_TO_HALF = 3; // to half at most
 
 layout(constant_id = 4) const int BITS = 8; // that each sample occupies: 8 or 16
 // Never set. The driver unrolls a loop to this bound once it has dropped the unused branches.
@@ -77,7 +77,7 @@ Sums resample(usamplerBuffer plane, int method, Axis axis, int index, int origin
         float radius = max(abs(axis.step), min(2.0 * abs(axis.step) - 1.0, 2.0));
         float apart = 1.0 / radius, total = 0.0;
         int first = int(floor(place - radius)) + 1;
-        int last = method == SHRINK_A_LITTLE ? 0 : int(ceil(0.5 * radius)) - 1; // of the fours
+        int last = method == DOWNSCALE_TO_HALF ? 0 : int(ceil(0.5 * radius)) - 1; // of the fours
         for (int four = 0;; four++) {
             total += dot(hermite(first + 4 * four, place, apart), vec4(1.0));
             if (four >= last)

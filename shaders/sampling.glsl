@@ -3,7 +3,7 @@
 
 #include "display.glsl"
 
-const int EXACT = 0, BILINEAR = 1, SHRINK = 2;
+const int EXACT = 0, BILINEAR = 1, DOWNSCALE = 2;
 
 layout(constant_id = 4) const int LUMA_FILTER = EXACT;
 

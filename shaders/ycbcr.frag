@@ -16,7 +16,7 @@ vec3 bilinear(sampler2D image, vec2 texels)
 
 vec3 read(vec2 position)
 {
-    return LUMA_FILTER == SHRINK ? shrink(frame, position, footprint) : bilinear(frame, position);
+    return LUMA_FILTER == DOWNSCALE ? shrink(frame, position, footprint) : bilinear(frame, position);
 }
 
 void main()

@@ -60,7 +60,7 @@ def meanwhile(preparation: Callable[[], None]) -> Iterator[None]:
 
 
 def load_drivers() -> None:
-    import_module("player.render.screen")
+    import_module("player.render.video_output")
     import_module("player.gpu.startup.instance").instance_extensions()
 
 

@@ -26,7 +26,7 @@ from player.ui.status import Status
 if TYPE_CHECKING:
     from player.captions.tracks import Captions
     from player.playback.sound.feeder import Sound
-    from player.render.screen import Screen
+    from player.render.video_output import VideoOutput
     from player.source.source import Source, SourceInfo
 
 
@@ -81,15 +81,15 @@ def open_screen(
     mark: Mark | None,
     notify: Notify,
     blind: bool,
-) -> Screen:
-    from player.render.screen import Screen
+) -> VideoOutput:
+    from player.render.video_output import VideoOutput
 
     size, exact = options.size or _natural_size(first, source, options), options.size is not None
     title = source.info.title
     output: Output = Windowed(title, size, options.window_position, options.fullscreen, exact)
     if options.display or options.headless or blind:
         output = Direct() if options.display else Offscreen(size)
-    screen = Screen(gpu_options(options), output, vsync=not options.untimed, notify=notify)
+    screen = VideoOutput(gpu_options(options), output, vsync=not options.untimed, notify=notify)
     stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options), mark=mark))
     return screen
 
@@ -146,7 +146,7 @@ def _select_by_language(captions: Captions, wanted: str | None, notify: Notify) 
 
 def open_stage(
     stack: ExitStack,
-    screen: Screen,
+    screen: VideoOutput,
     captions: Captions,
     info: SourceInfo,
     options: Options,

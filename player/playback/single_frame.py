@@ -20,7 +20,7 @@ from player.playback.options import Options
 from player.playback.programme.caption_supply import CaptionSupply
 from player.playback.programme.source_options import open_media, span_to_play
 from player.playback.screenshot import write_png
-from player.render.screen import Screen
+from player.render.video_output import VideoOutput
 
 if TYPE_CHECKING:
     from player.source.source import Source
@@ -47,7 +47,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
             supply.update(span.start, wait=True)
 
         output = Offscreen(options.size or frame.format.display_size)
-        screen = Screen(parts.gpu_options(options), output, vsync=False, notify=notify)
+        screen = VideoOutput(parts.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
         stage = parts.open_stage(
             stack, screen, captions, source.info, replace(options, osd=False), identity

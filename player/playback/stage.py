@@ -14,14 +14,14 @@ from player.ui.status import Status, Viewport
 
 if TYPE_CHECKING:
     from player.captions.tracks import Captions
-    from player.render.screen import Screen
+    from player.render.video_output import VideoOutput
     from player.ui.interface import Interface
 
 
 class Stage:
     def __init__(
         self,
-        screen: Screen,
+        screen: VideoOutput,
         captions: Captions,
         interface: Interface,
         status: Status,

@@ -14,7 +14,7 @@ from player.gpu.output.targets import (
     Target,
     present_mode,
 )
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.host.timing import Stopwatch
 from player.render.renderer import Renderer
 from player.render.scene import Scene
@@ -27,12 +27,12 @@ class Presenter:
     """Every new device comes from the same context, so the level cannot drop."""
 
     def __init__(
-        self, context: Context, size: tuple[int, int], vsync: bool, notify: Notify
+        self, selection: DeviceSelection, size: tuple[int, int], vsync: bool, notify: Notify
     ) -> None:
         self.device_losses = 0
         self.timed = Stopwatch()
         self.log = PresentLog()
-        self._context = context
+        self._selection = selection
         self._vsync = vsync
         self._notify = notify
         self._size = size
@@ -42,7 +42,7 @@ class Presenter:
     @property
     def device(self) -> Device:
         if self._device is None:
-            self._device = Device(self._context)
+            self._device = Device(self._selection)
         return self._device
 
     @property
@@ -83,7 +83,7 @@ class Presenter:
                 self.device_losses += isinstance(error, DeviceLostError)
                 failure = error
             else:
-                self._notify(f"the device was lost and rebuilt; still {self._context.protection}")
+                self._notify(f"the device was lost and rebuilt; still {self._selection.protection}")
                 return shown
         raise DeviceError(
             f"the device was lost, and {len(_REBUILD_PAUSES)} rebuilds failed: {failure}"
@@ -139,7 +139,7 @@ class Presenter:
         return target, Renderer(self.device, target, self.timed)
 
     def _new_target(self, old: Target | None) -> Target:
-        device, surface = self.device, self._context.surface
+        device, surface = self.device, self._selection.surface
         if not surface:
             return OffscreenTarget(device, self._size)
         if present_mode(device, surface, self._vsync) == vk.VK_PRESENT_MODE_FIFO_KHR:

@@ -4,12 +4,12 @@ import struct
 from typing import NamedTuple
 
 from player.gpu.objects.access import Access
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Child, Device
-from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.objects.render_pass import RenderPass
 from player.gpu.output.targets import Target
 from player.host.timing import Stopwatch
 from player.model.drawlist import Rect
@@ -17,15 +17,15 @@ from player.model.frames import PictureFormat, VideoFrame
 from player.render import layout
 from player.render.overlay.overlay_pass import ITEM_PIPELINE, OverlayPass
 from player.render.scene import Scene
-from player.render.video.paths import video_pass
-from player.render.video.picture import Picture, VideoPass
+from player.render.video.paths import create_video_pass
 from player.render.video.upload import Uploader
+from player.render.video.video_pass import RenderParams, VideoPass
 
 
 class _Plan(NamedTuple):
     """All that the composite commands depend on. While it stays equal they are reused."""
 
-    picture: Picture | None
+    params: RenderParams | None
     capture_view: bool
     covered: tuple[Rect, ...]
 
@@ -42,13 +42,13 @@ class Renderer:
         self._device = device
         self._target = target
         self._overlay: OverlayPass | None = None
-        self._overlay_inputs: Inputs | None = None
+        self._overlay_descriptors: DescriptorSet | None = None
         self._video: VideoPass | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
-        self._look: object = None  # what `_picture` was planned for
-        self._picture: Picture | None = None
-        self._composites: dict[Image, tuple[_Plan, Commands]] = {}
+        self._look: object = None  # what `_params` was planned for
+        self._params: RenderParams | None = None
+        self._composites: dict[Image, tuple[_Plan, CommandBuffer]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
         """Returns the image presented, or None if the target could take none."""
@@ -79,7 +79,7 @@ class Renderer:
         for spec in ITEM_PIPELINE, _blend_pipeline(self._target.images[0]):
             shared_pipeline(self._device, spec)
 
-    def _send_video(self, scene: Scene) -> list[Commands]:
+    def _send_video(self, scene: Scene) -> list[CommandBuffer]:
         """Start a new frame on its way, without waiting for the target to free an image.
 
         For a frame that is already uploaded, returns what must precede the composite pass.
@@ -95,7 +95,7 @@ class Renderer:
         return []
 
     def _expect(self, frame: VideoFrame | None) -> None:
-        if frame and self._uploader and self._picture and frame.format == self._picture.format:
+        if frame and self._uploader and self._params and frame.format == self._params.format:
             self._uploader.expect(frame)
 
     def _plan_video(self, scene: Scene) -> None:
@@ -106,7 +106,7 @@ class Renderer:
             self._look = look
 
     def _replan_video(self, format: PictureFormat | None, scene: Scene) -> None:
-        if self._picture and format == self._picture.format:
+        if self._params and format == self._params.format:
             self._forget_composites()
         else:
             self._release_video()
@@ -114,11 +114,11 @@ class Renderer:
             return
         like = self._target.images[0]
         if self._video is None:
-            self._video = video_pass(self._device, format, like)
+            self._video = create_video_pass(self._device, format, like)
             self._uploader = Uploader(self._device, self._video.planes)
         rect = layout.picture_rect(like.size, format, scene.capture_view)
-        self._picture = Picture(format, rect, scene.adjustments, scene.mark)
-        self._video.plan(self._picture, like.format)
+        self._params = RenderParams(format, rect, scene.adjustments, scene.mark)
+        self._video.plan(self._params, like.format)
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -127,32 +127,32 @@ class Renderer:
             self._overlay = OverlayPass(self._device, size)
         return self._overlay
 
-    def _composite(self, scene: Scene, overlay: OverlayPass, image: Image) -> Commands:
-        plan = _Plan(self._picture, scene.capture_view, overlay.covered)
+    def _composite(self, scene: Scene, overlay: OverlayPass, image: Image) -> CommandBuffer:
+        plan = _Plan(self._params, scene.capture_view, overlay.covered)
         recorded, commands = self._composites.get(image, (None, None))
-        commands = commands or Commands(self._device, "composite commands", Access.PROTECTED)
+        commands = commands or CommandBuffer(self._device, "composite commands", Access.PROTECTED)
         if plan != recorded:
             with commands.recording():
-                if plan.picture and self._video:
-                    background = self._video.drawing(commands, image)
+                if plan.params and self._video:
+                    background = self._video.render_pass(commands, image)
                 else:
-                    background = commands.drawing(image, keep=False)
-                with background as drawing:
-                    self._blend_overlay(drawing, overlay, image, plan.capture_view)
+                    background = commands.render_pass(image, keep=False)
+                with background as render_pass:
+                    self._blend_overlay(render_pass, overlay, image, plan.capture_view)
             self._composites[image] = plan, commands
         return commands
 
     def _blend_overlay(
-        self, drawing: Drawing, overlay: OverlayPass, image: Image, twice: bool
+        self, render_pass: RenderPass, overlay: OverlayPass, image: Image, twice: bool
     ) -> None:
         if not overlay.covered:
             return
-        if self._overlay_inputs is None:
+        if self._overlay_descriptors is None:
             pipeline = shared_pipeline(self._device, _blend_pipeline(image))
-            self._overlay_inputs = Inputs(pipeline, [overlay.image])
+            self._overlay_descriptors = DescriptorSet(pipeline, [overlay.image])
         for left in (0, overlay.image.size[0]) if twice else (0,):
-            drawing.use(self._overlay_inputs, struct.pack("2i", left, 0))
-            drawing.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
+            render_pass.use(self._overlay_descriptors, struct.pack("2i", left, 0))
+            render_pass.draw(rect._replace(x=rect.x + left) for rect in overlay.covered)
 
     def _forget_composites(self) -> None:
         self._device.wait_idle()
@@ -167,12 +167,12 @@ class Renderer:
                 part.close()
 
     def _release_overlay(self) -> None:
-        self._release(self._overlay_inputs, self._overlay)
-        self._overlay = self._overlay_inputs = None
+        self._release(self._overlay_descriptors, self._overlay)
+        self._overlay = self._overlay_descriptors = None
 
     def _release_video(self) -> None:
         self._release(self._uploader, self._video)
-        self._video = self._uploader = self._uploaded = self._picture = None
+        self._video = self._uploader = self._uploaded = self._params = None
 
     def close(self) -> None:
         self._forget_composites()  # even if nothing was drawn: the target's clears may be unsent

@@ -17,7 +17,7 @@ class Adjustments:
     gamma: float = 0.0
 
 
-class Mark(Protocol):
+class MarkSource(Protocol):
     """What the video pass hides in the picture, by shaders/mark.glsl. Equal marks look alike."""
 
     def pattern(self, size: tuple[int, int]) -> bytes:
@@ -30,7 +30,7 @@ class Scene:
     overlay: DrawList = DrawList()
     adjustments: Adjustments = Adjustments()
     # The viewer's picture in the left half, and the overlay alone over black in the right.
-    # The overlay is then laid out for one half: see `Screen.overlay_size`.
+    # The overlay is then laid out for one half: see `VideoOutput.overlay_size`.
     capture_view: bool = False
-    mark: Mark | None = None
+    mark: MarkSource | None = None
     upcoming: VideoFrame | None = None  # not shown: it is copied to staging meanwhile

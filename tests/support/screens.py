@@ -4,7 +4,7 @@ from contextlib import closing, contextmanager
 
 from player.gpu.objects.device import Device
 from player.gpu.settings import GpuOptions, Techniques
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 
 
@@ -12,6 +12,6 @@ from player.gpu.startup.validation import ValidationLog
 def validated_device(protection, profile=None, expected_errors=(), **techniques):
     log = ValidationLog(print)
     options = GpuOptions(protection, None, "above", profile, Techniques(**techniques))
-    with closing(Context(options, log)) as context, closing(Device(context)) as device:
+    with closing(DeviceSelection(options, log)) as selection, closing(Device(selection)) as device:
         yield device
     assert set(log.errors) == set(expected_errors)

@@ -13,7 +13,7 @@ from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan
 from player.diagnostics.bench.results import phrases
 from player.diagnostics.bench.results.answer import TITLE, answer
-from player.diagnostics.bench.results.compare import Earlier
+from player.diagnostics.bench.results.compare import StoredRun
 from player.diagnostics.bench.results.document import Document, to_json
 from player.diagnostics.bench.results.page import render_page
 from player.errors import UsageError
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     options = gpu_options_from(arguments)
     _check_outputs(arguments)
-    earlier = Earlier(arguments.compare) if arguments.compare else None
+    earlier = StoredRun(arguments.compare) if arguments.compare else None
 
     from player.diagnostics.bench.run import run_benchmark
 

@@ -7,7 +7,7 @@ from typing import Any
 from player.cli.console import print_json, say
 from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.cli.tables import Block, Cell, heading, paragraph, show, table
-from player.diagnostics.doctor.findings import examine
+from player.diagnostics.doctor.findings import diagnose
 from player.errors import DeviceError, ProtectionError
 from player.host.text_files import format_size
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    document = examine(gpu_options_from(arguments), say)
+    document = diagnose(gpu_options_from(arguments), say)
     if arguments.json:
         print_json(document)
     else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from player.diagnostics.audit.timing_vote import Answer, read_answer
 from player.gpu.binding import DeviceLostError
-from player.gpu.experiments.leaks import PATTERN_BYTES, Secret, layer_violations
+from player.gpu.experiments.leaks import PATTERN_BYTES, ProtectedPattern, layer_violations
 from player.gpu.experiments.timed_comparison import TimedComparison
 from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
@@ -20,11 +20,11 @@ class Attempt(NamedTuple):
     way: str
     commands: Access | None  # None where the host acts alone
     rule: str
-    make: Callable[[Secret], bytes]
+    make: Callable[[ProtectedPattern], bytes]
 
 
 def _from_both_sides(
-    way: str, make: Callable[[Secret, Access], bytes], command: str, read: str, write: str
+    way: str, make: Callable[[ProtectedPattern, Access], bytes], command: str, read: str, write: str
 ) -> list[Attempt]:
     """Unprotected commands may not read the source; protected ones may not write the target."""
     rule = f"VUID-{command}-commandBuffer-"
@@ -35,17 +35,23 @@ def _from_both_sides(
 
 
 ATTEMPTS = (
-    Attempt("map", None, "VUID-vkMapMemory-memory-00682", Secret.map),
+    Attempt("map", None, "VUID-vkMapMemory-memory-00682", ProtectedPattern.map),
     *_from_both_sides(
-        "copy to buffer", Secret.copy_to_buffer, "vkCmdCopyImageToBuffer", "01831", "01833"
+        "copy to buffer",
+        ProtectedPattern.copy_to_buffer,
+        "vkCmdCopyImageToBuffer",
+        "01831",
+        "01833",
     ),
-    *_from_both_sides("copy to image", Secret.copy_to_image, "vkCmdCopyImage", "01825", "01827"),
-    *_from_both_sides("blit", Secret.blit, "vkCmdBlitImage", "01834", "01836"),
-    *_from_both_sides("sample", Secret.sample, "vkCmdDraw", "02707", "02712"),
+    *_from_both_sides(
+        "copy to image", ProtectedPattern.copy_to_image, "vkCmdCopyImage", "01825", "01827"
+    ),
+    *_from_both_sides("blit", ProtectedPattern.blit, "vkCmdBlitImage", "01834", "01836"),
+    *_from_both_sides("sample", ProtectedPattern.sample, "vkCmdDraw", "02707", "02712"),
 )
 
 
-class Result(NamedTuple):
+class AttemptResult(NamedTuple):
     refused_by: str | None = None
     left_out_because: str | None = None
     unfinished_because: str | None = None
@@ -60,7 +66,7 @@ class Result(NamedTuple):
 
 def make_attempts(
     attempts: Sequence[Attempt], device: Device, *, invalid_calls: bool
-) -> tuple[list[Result], Answer]:
+) -> tuple[list[AttemptResult], Answer]:
     """With the positive control: whether each image really held its pattern beforehand."""
     comparison = TimedComparison(device)
     secrets = [_new_secret(device) for _ in attempts]
@@ -77,9 +83,9 @@ def control_bytes(attempt: Attempt, device: Device) -> int:
     return bytes_found(secret.pattern, attempt.make(secret))
 
 
-def _new_secret(device: Device) -> Secret:
+def _new_secret(device: Device) -> ProtectedPattern:
     """Each is different, so that nothing left by another attempt or run can count for it."""
-    return Secret(device, os.urandom(PATTERN_BYTES))
+    return ProtectedPattern(device, os.urandom(PATTERN_BYTES))
 
 
 def bytes_found(pattern: bytes, arrived: bytes) -> int:
@@ -89,17 +95,19 @@ def bytes_found(pattern: bytes, arrived: bytes) -> int:
     return _RUN * sum(pattern[start : start + _RUN] in runs for start in starts)
 
 
-def _why_invalid(attempt: Attempt, secret: Secret, device: Device) -> str | None:
+def _why_invalid(attempt: Attempt, secret: ProtectedPattern, device: Device) -> str | None:
     if attempt.commands is None:  # protectedNoFault does not cover the host
         return None if secret.host_visible else "the image's memory type is not host-visible"
     return None if device.adapter.protected_no_fault else "the driver lacks protectedNoFault"
 
 
-def _try(attempt: Attempt, secret: Secret, device: Device, invalid_calls: bool) -> Result:
+def _try(
+    attempt: Attempt, secret: ProtectedPattern, device: Device, invalid_calls: bool
+) -> AttemptResult:
     invalid = _why_invalid(attempt, secret, device)
     # A real driver may answer an invalid call with a GPU reset.
     if invalid and device.protection is Protection.HARDWARE and not invalid_calls:
-        return Result(left_out_because=invalid)
+        return AttemptResult(left_out_because=invalid)
     before = layer_violations()
     try:
         leaked = bytes_found(secret.pattern, attempt.make(secret))
@@ -107,7 +115,7 @@ def _try(attempt: Attempt, secret: Secret, device: Device, invalid_calls: bool) 
         if not (invalid_calls and secret.was_tried):
             raise
         leaked = bytes_found(secret.pattern, secret.host_bytes())
-        return Result(None if leaked else "device loss", leaked_bytes=leaked)
+        return AttemptResult(None if leaked else "device loss", leaked_bytes=leaked)
     after = layer_violations()
     reported = re.match(r"VIOLATION (\S+):", after.latest)
     refused_by = None
@@ -115,4 +123,4 @@ def _try(attempt: Attempt, secret: Secret, device: Device, invalid_calls: bool) 
         refused_by = reported[1]
     elif not leaked and attempt.commands and not invalid:
         refused_by = "protectedNoFault"
-    return Result(refused_by, leaked_bytes=leaked)
+    return AttemptResult(refused_by, leaked_bytes=leaked)

@@ -8,11 +8,11 @@ from contextlib import closing, suppress
 from dataclasses import asdict
 from tempfile import TemporaryFile
 
-from player.diagnostics.audit.attempts import ATTEMPTS, Attempt, Result, make_attempts
+from player.diagnostics.audit.attempts import ATTEMPTS, Attempt, AttemptResult, make_attempts
 from player.errors import PlayerError
 from player.gpu.objects.device import Device
 from player.gpu.settings import GpuOptions, Techniques
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 
 TIME_LIMIT = 30  # seconds; the kernel takes up to about 10 to reset a GPU that hangs
@@ -21,7 +21,7 @@ _TIME_TO_DIE = 5  # a process that is stuck in the kernel outlives SIGKILL
 
 def attempt_alone(
     attempt: Attempt, options: GpuOptions, log: ValidationLog
-) -> tuple[Result, str | None]:
+) -> tuple[AttemptResult, str | None]:
     """The result, and whether the attempt's image held its pattern, if it got so far."""
     # A file, since a driver may print, and a pipe has to be read to its end.
     with TemporaryFile("w+") as answer:
@@ -44,10 +44,10 @@ def attempt_alone(
         answer.seek(0)
         line = answer.readline()
     if not line.endswith("\n"):
-        return Result(unfinished_because=f"its process {ending}"), None
+        return AttemptResult(unfinished_because=f"its process {ending}"), None
     result, upload, errors = json.loads(line)
     log.errors += errors
-    return Result(*result), upload
+    return AttemptResult(*result), upload
 
 
 def _serve(request: str) -> None:
@@ -58,15 +58,18 @@ def _serve(request: str) -> None:
     log = ValidationLog(lambda line: print(f"pplay: {line}", file=sys.stderr))
     with open(descriptor, "w") as answer:
 
-        def report(result: Result, upload: str | None) -> None:
+        def report(result: AttemptResult, upload: str | None) -> None:
             print(json.dumps([result, upload, log.errors]), file=answer, flush=True)
 
         try:
-            with closing(Context(options, log)) as context, closing(Device(context)) as device:
+            with (
+                closing(DeviceSelection(options, log)) as selection,
+                closing(Device(selection)) as device,
+            ):
                 (result,), upload = make_attempts(attempts, device, invalid_calls=True)
                 report(result, upload)  # now, as closing a device that has hung may hang too
         except PlayerError as error:
-            report(Result(unfinished_because=str(error)), None)
+            report(AttemptResult(unfinished_because=str(error)), None)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ TOLERANCE = 4
 _RED, _BLUE = 0.2126, 0.0722  # their shares of BT.709's luma
 
 
-class Pattern(NamedTuple):
+class ReferenceScene(NamedTuple):
     scene: Scene
     rgba: bytes
 
@@ -25,7 +25,7 @@ def _opaque(rgb: NDArray[np.float64]) -> bytes:
     return rgba.astype(np.uint8).tobytes()
 
 
-def video_pattern(bits: int) -> Pattern:
+def video_pattern(bits: int) -> ReferenceScene:
     """4:2:0. Luma is new noise, so that no stale image passes; chroma is two gentle ramps."""
     scale = 1 << bits - 8
     luma = np.random.default_rng().integers(70 * scale, 180 * scale, (SIDE, SIDE))
@@ -39,10 +39,10 @@ def video_pattern(bits: int) -> Pattern:
     red, blue = y + 2 * (1 - _RED) * cb.T, y + 2 * (1 - _BLUE) * cb
     green = (y - _RED * red - _BLUE * blue) / (1 - _RED - _BLUE)
     rgb = 255 * np.dstack([red, green, blue])
-    return Pattern(Scene(VideoFrame(format, tuple(planes))), _opaque(rgb))
+    return ReferenceScene(Scene(VideoFrame(format, tuple(planes))), _opaque(rgb))
 
 
-def overlay_pattern() -> Pattern:
+def overlay_pattern() -> ReferenceScene:
     """Noise of every opacity, over the whole of a video pattern."""
     scene, video = video_pattern(8)
     noise = np.random.default_rng()
@@ -51,4 +51,4 @@ def overlay_pattern() -> Pattern:
     sprite = Sprite(Bitmap(np.dstack([colour, alpha]).astype(np.uint8)), 0, 0)
     below = np.frombuffer(video, np.uint8).reshape(SIDE, SIDE, 4)[..., :3]
     blended = colour + below * (1 - alpha / 255)
-    return Pattern(Scene(scene.frame, DrawList(1, (sprite,))), _opaque(blended))
+    return ReferenceScene(Scene(scene.frame, DrawList(1, (sprite,))), _opaque(blended))

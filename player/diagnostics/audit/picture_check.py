@@ -13,7 +13,7 @@ from player.gpu.experiments.timed_comparison import TimedComparison
 from player.gpu.objects.device import Device
 from player.gpu.output.targets import OffscreenTarget
 from player.gpu.settings import GpuOptions
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 from player.model.frames import PictureFormat
 from player.render.renderer import Renderer
@@ -22,34 +22,39 @@ from player.render.video.paths import video_path
 _SIZE = (patterns.SIDE, patterns.SIDE)
 
 
-class Check(NamedTuple):
+class StageCheck(NamedTuple):
     stage: str
     picture: str | None  # right, wrong or unknown; None if left out
     left_out_because: str | None = None
 
 
-def check_pictures(options: GpuOptions, log: ValidationLog) -> Iterator[Check]:
+def check_pictures(options: GpuOptions, log: ValidationLog) -> Iterator[StageCheck]:
     """Each video path, then the overlay blend. Playback's own path is the first."""
-    with closing(_context(options, log, "auto")) as context, closing(Device(context)) as device:
+    with (
+        closing(_selection(options, log, "auto")) as selection,
+        closing(Device(selection)) as device,
+    ):
         usual = video_path(device, PictureFormat(*_SIZE))
         yield from _video_checks(usual, device)
         blend = _check("overlay blend", device, patterns.overlay_pattern())
     for path in ("planes", "ycbcr"):
         if path == usual:
             continue
-        with closing(_context(options, log, path)) as context:
+        with closing(_selection(options, log, path)) as selection:
             try:
-                device = Device(context)
+                device = Device(selection)
             except DeviceError as refusal:
-                yield Check(f"{path} video path", None, _reason(refusal))
+                yield StageCheck(f"{path} video path", None, _reason(refusal))
                 continue
             with closing(device):
                 yield from _video_checks(path, device)
     yield blend
 
 
-def _context(options: GpuOptions, log: ValidationLog, path: str) -> Context:
-    return Context(replace(options, techniques=replace(options.techniques, video_path=path)), log)
+def _selection(options: GpuOptions, log: ValidationLog, path: str) -> DeviceSelection:
+    return DeviceSelection(
+        replace(options, techniques=replace(options.techniques, video_path=path)), log
+    )
 
 
 def _reason(refusal: DeviceError) -> str:
@@ -58,16 +63,16 @@ def _reason(refusal: DeviceError) -> str:
     return str(refusal).partition(";")[0]  # the remedy is for playback
 
 
-def _video_checks(path: str, device: Device) -> Iterator[Check]:
+def _video_checks(path: str, device: Device) -> Iterator[StageCheck]:
     for bits in (8, 10):
         stage = f"{path} video path, {bits}-bit"
         try:
             yield _check(stage, device, patterns.video_pattern(bits))
         except DeviceError as refusal:
-            yield Check(stage, None, _reason(refusal))
+            yield StageCheck(stage, None, _reason(refusal))
 
 
-def _check(stage: str, device: Device, pattern: patterns.Pattern) -> Check:
+def _check(stage: str, device: Device, pattern: patterns.ReferenceScene) -> StageCheck:
     comparison = TimedComparison(device)
     with (
         closing(OffscreenTarget(device, _SIZE)) as target,
@@ -76,4 +81,4 @@ def _check(stage: str, device: Device, pattern: patterns.Pattern) -> Check:
         image = renderer.draw(pattern.scene)
         assert image is not None  # an offscreen target always has one
         comparison.expect(image, pattern.rgba, patterns.TOLERANCE)
-    return Check(stage, read_answer(comparison.seconds))
+    return StageCheck(stage, read_answer(comparison.seconds))

@@ -7,12 +7,12 @@ from typing import Any
 
 from player.diagnostics.audit.attempts import ATTEMPTS, control_bytes, make_attempts
 from player.diagnostics.audit.own_process import attempt_alone
-from player.diagnostics.audit.picture_check import Check, check_pictures
+from player.diagnostics.audit.picture_check import StageCheck, check_pictures
 from player.diagnostics.audit.timing_vote import worst
 from player.gpu.experiments.leaks import PATTERN_BYTES
 from player.gpu.objects.device import Device
 from player.gpu.settings import GpuOptions
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 from player.model.protection import Protection
 
@@ -22,8 +22,8 @@ _Facts = dict[str, Any]
 def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = False) -> _Facts:
     alone = [each for each in ATTEMPTS if invalid_calls and each.commands]
     together = [each for each in ATTEMPTS if each not in alone]
-    with closing(Context(options, log)) as context, closing(Device(context)) as device:
-        level, adapter = context.protection, context.adapter
+    with closing(DeviceSelection(options, log)) as selection, closing(Device(selection)) as device:
+        level, adapter = selection.protection, selection.adapter
         found, upload = make_attempts(together, device, invalid_calls=False)
     results = dict(zip(together, found, strict=True))
     uploads: list[str] = [upload]
@@ -31,12 +31,12 @@ def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = Fals
     options = replace(options, protection=level.value, device=adapter.identity)
     checks = list(check_pictures(options, log))
     control = replace(options, protection=Protection.OFF.value)
-    with closing(Context(control, log)) as context, closing(Device(context)) as device:
+    with closing(DeviceSelection(control, log)) as selection, closing(Device(selection)) as device:
         controls = [control_bytes(attempt, device) for attempt in ATTEMPTS]
     for attempt in alone:  # last, and with no device open here, since each may reset the GPU
         results[attempt], own_upload = attempt_alone(attempt, options, log)
         uploads += [own_upload] if own_upload else []
-    checks.insert(0, Check("upload", worst(uploads)))
+    checks.insert(0, StageCheck("upload", worst(uploads)))
     picture = worst(check.picture for check in checks if check.picture)
     attempts = [
         {

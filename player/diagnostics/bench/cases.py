@@ -13,8 +13,8 @@ from typing import NamedTuple
 from player.author.encrypted_clip import encrypt_clip
 from player.author.synthetic_clip import write_clip
 from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name
-from player.diagnostics.bench.results.document import CONTROL, Sample
-from player.diagnostics.bench.rounds import Contender, Trial, Unavailable, warmed
+from player.diagnostics.bench.results.document import CONTROL, Timing
+from player.diagnostics.bench.rounds import Candidate, Trial, Unavailable, warmed
 from player.diagnostics.bench.trials import pictures, resources
 from player.diagnostics.bench.trials.decryption import SAMPLE_BYTES, decryption_trial
 from player.diagnostics.bench.variants import MAIN, YCBCR, Variants, refusal_as_unavailable
@@ -26,7 +26,7 @@ from player.gpu.output.display import DirectDisplay
 from player.gpu.output.glfw_library import display_problem
 from player.gpu.output.window import Window
 from player.gpu.settings import Windowed
-from player.gpu.startup.context import SurfaceSource
+from player.gpu.startup.selection import SurfaceSource
 from player.source.keys.store import Keys
 from player.source.source import open_source
 
@@ -37,7 +37,7 @@ class Case(NamedTuple):
     measure: str
     workload: str
     # What the contenders share goes on the stack, and lasts as long as the case.
-    contenders: Callable[[ExitStack], list[Contender]]
+    candidates: Callable[[ExitStack], list[Candidate]]
 
 
 class Cases:
@@ -77,7 +77,7 @@ class Cases:
         """A device keeps its luck in where its threads and memory lie, and rounds do not average
         that away. A new one for each sample turns it into noise, which the intervals cover."""
 
-        def trial() -> Sample:
+        def trial() -> Timing:
             with self._on_device(variant, make) as once:
                 return warmed(once)()
 
@@ -90,16 +90,16 @@ class Cases:
 
     def _each(
         self, names: Sequence[str], prepare: Callable[[str], AbstractContextManager[Trial]]
-    ) -> list[Contender]:
+    ) -> list[Candidate]:
         baselines = self._variants.baselines
-        return [Contender(name, baselines(name), partial(prepare, name)) for name in names]
+        return [Candidate(name, baselines(name), partial(prepare, name)) for name in names]
 
-    def _pipeline(self, cold: bool, _: ExitStack) -> list[Contender]:
+    def _pipeline(self, cold: bool, _: ExitStack) -> list[Candidate]:
         make = partial(resources.pipeline_trial, cold=cold)
         return self._each(MAIN, partial(self._on_device, make=make))
 
-    def _allocate(self, size: Size, _: ExitStack) -> list[Contender]:
-        contenders = []
+    def _allocate(self, size: Size, _: ExitStack) -> list[Candidate]:
+        candidates = []
         for variant, route in product(MAIN, ("clear", "zero-flag", "protected-clear")):
             if route == "protected-clear" and variant not in ("unflagged", "flagged"):
                 continue
@@ -110,15 +110,15 @@ class Cases:
             make = partial(resources.allocation_trial, size=size, route=route)
             baselines = () if name == "off/clear" else (f"{baseline}/clear",)
             prepare = partial(self._devices_for(size), variant, make)
-            contenders.append(Contender(name, baselines, prepare))
-        return contenders
+            candidates.append(Candidate(name, baselines, prepare))
+        return candidates
 
-    def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Contender]:
+    def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Candidate]:
         make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
         # Where its memory lies sways a copy of any size.
         return self._each(MAIN + YCBCR, partial(self._on_new_devices, make=make))
 
-    def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Contender]:
+    def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Candidate]:
         frame = pictures.noise_frame(size, bits)
         # Only the overlay pass goes to the second queue.
         others = ("split-queues",) if overlay else ("general-pass", *YCBCR, "forensic-mark")
@@ -130,7 +130,7 @@ class Cases:
 
         return self._each(MAIN + others, prepare)
 
-    def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Contender]:
+    def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Candidate]:
         key_id, key = os.urandom(BLOCK), os.urandom(BLOCK)
         try:
             folder = Path(shared.enter_context(TemporaryDirectory(prefix="pplay-")))
@@ -151,10 +151,10 @@ class Cases:
         in_clear = partial(self._on_device, usual, partial(play, clear))
         return [
             *self._each(MAIN, partial(self._on_device, make=partial(play, encrypted))),
-            Contender(f"{usual}/unencrypted", (usual,), in_clear),
+            Candidate(f"{usual}/unencrypted", (usual,), in_clear),
         ]
 
-    def _present(self, size: Size, shared: ExitStack) -> list[Contender]:
+    def _present(self, size: Size, shared: ExitStack) -> list[Candidate]:
         if problem := display_problem():
             raise Unavailable(
                 f"it needs a display, and {problem} (for a bare monitor, give --display)"
@@ -167,7 +167,7 @@ class Cases:
         def prepare(name: str) -> Iterator[Trial]:
             with self._presenting(name, window, size) as present:
 
-                def trial() -> Sample:
+                def trial() -> Timing:
                     window.events(0)  # or the desktop takes the window for hung
                     return present()
 
@@ -175,11 +175,11 @@ class Cases:
 
         return self._each(MAIN, prepare)
 
-    def _present_directly(self, _: ExitStack) -> list[Contender]:
+    def _present_directly(self, _: ExitStack) -> list[Candidate]:
         """Only a process's first instance may get the display, so each sample has the only one."""
         self._variants.close()
 
-        def trial(name: str) -> Sample:
+        def trial(name: str) -> Timing:
             with self._presenting(name, DirectDisplay(), None) as present:
                 return present()
 
@@ -189,10 +189,10 @@ class Cases:
     def _presenting(self, name: str, source: SurfaceSource, size: Size | None) -> Iterator[Trial]:
         with (
             refusal_as_unavailable(),
-            closing(self._variants.context(name, source)) as context,
-            self._variants.device(name, context) as device,
+            closing(self._variants.selection(name, source)) as selection,
+            self._variants.device(name, selection) as device,
         ):
-            yield pictures.present_trial(device, context.surface, size)
+            yield pictures.present_trial(device, selection.surface, size)
 
 
 @contextmanager
@@ -200,9 +200,9 @@ def _prepare_scheme(scheme: Scheme) -> Iterator[Trial]:
     yield decryption_trial(scheme)
 
 
-def _decrypt(_: ExitStack) -> list[Contender]:
+def _decrypt(_: ExitStack) -> list[Candidate]:
     return [
-        Contender(
+        Candidate(
             scheme.value,
             () if scheme is Scheme.CENC else (Scheme.CENC.value,),
             partial(_prepare_scheme, scheme),

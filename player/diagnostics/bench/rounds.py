@@ -8,11 +8,11 @@ from time import perf_counter
 from typing import NamedTuple
 
 from player.diagnostics.bench.plan import Rounds
-from player.diagnostics.bench.results.document import Sample
+from player.diagnostics.bench.results.document import Timing
 
 WARM_UPS = 2  # one for each frame in flight
 
-Trial = Callable[[], Sample]
+Trial = Callable[[], Timing]
 """Does the work once, and returns the seconds that count."""
 
 
@@ -20,7 +20,7 @@ class Unavailable(Exception):
     """Why a contender cannot run here."""
 
 
-class Contender(NamedTuple):
+class Candidate(NamedTuple):
     name: str
     baselines: tuple[str, ...]
     prepare: Callable[[], AbstractContextManager[Trial]]
@@ -29,10 +29,10 @@ class Contender(NamedTuple):
 def timed(work: Callable[[], object], count: int = 1) -> Trial:
     """A trial of work that does `count` of the things measured."""
 
-    def trial() -> Sample:
+    def trial() -> Timing:
         began = perf_counter()
         work()
-        return Sample((perf_counter() - began) / count)
+        return Timing((perf_counter() - began) / count)
 
     return trial
 
@@ -43,29 +43,29 @@ def warmed(trial: Trial) -> Trial:
     return trial
 
 
-def race(
-    contenders: Sequence[Contender], rounds: Rounds, progress: Callable[[float], None]
-) -> tuple[dict[str, list[Sample]], dict[str, str]]:
+def run_rounds(
+    candidates: Sequence[Candidate], rounds: Rounds, progress: Callable[[float], None]
+) -> tuple[dict[str, list[Timing]], dict[str, str]]:
     """Each contender's seconds by round, and the reason for each one that was left out."""
     trials: dict[str, Trial] = {}
     left_out: dict[str, str] = {}
     with ExitStack() as prepared:
-        for contender in contenders:
+        for candidate in candidates:
             try:
                 with ExitStack() as attempt:
-                    trial = warmed(attempt.enter_context(contender.prepare()))
+                    trial = warmed(attempt.enter_context(candidate.prepare()))
                     prepared.push(attempt.pop_all())
-                trials[contender.name] = trial
+                trials[candidate.name] = trial
             except Unavailable as reason:
-                left_out[contender.name] = str(reason)
+                left_out[candidate.name] = str(reason)
         with _without_collection():
             return _interleave(trials, rounds, progress), left_out
 
 
 def _interleave(
     trials: dict[str, Trial], rounds: Rounds, progress: Callable[[float], None]
-) -> dict[str, list[Sample]]:
-    seconds: dict[str, list[Sample]] = {name: [] for name in trials}
+) -> dict[str, list[Timing]]:
+    seconds: dict[str, list[Timing]] = {name: [] for name in trials}
     order = list(trials)
     began = perf_counter()
     for number in range(1, rounds.most + 1):

@@ -8,9 +8,9 @@ from player.diagnostics.bench.machine import LoadMeter, describe_run
 from player.diagnostics.bench.plan import Plan, Rounds
 from player.diagnostics.bench.results import document as stored
 from player.diagnostics.bench.results import phrases
-from player.diagnostics.bench.results.compare import Earlier
-from player.diagnostics.bench.results.document import Document, Key, LeftOut, Series
-from player.diagnostics.bench.rounds import Unavailable, race
+from player.diagnostics.bench.results.compare import StoredRun
+from player.diagnostics.bench.results.document import Document, LeftOut, ResultKey, Series
+from player.diagnostics.bench.rounds import Unavailable, run_rounds
 from player.diagnostics.bench.variants import Variants
 from player.errors import DeviceError, Notify
 from player.gpu.settings import GpuOptions
@@ -26,11 +26,11 @@ def run_benchmark(
     options: GpuOptions,
     notify: Notify,
     progress: Progress,
-    earlier: Earlier | None = None,
+    earlier: StoredRun | None = None,
 ) -> Document:
     """Refuses at once, rather than after the run, if it could not be compared with `earlier`."""
     log, load = ValidationLog(notify), LoadMeter()
-    series: dict[Key, Series] = {}
+    series: dict[ResultKey, Series] = {}
     left_out: list[LeftOut] = []
     with closing(Variants(options, log)) as variants:
         if earlier:
@@ -75,7 +75,7 @@ def _run_case(
     case: Case,
     rounds: Rounds,
     progress: Callable[[float], None],
-    series: dict[Key, Series],
+    series: dict[ResultKey, Series],
     left_out: list[LeftOut],
 ) -> None:
     def leave_out(variant: str | None, reason: str) -> None:
@@ -85,14 +85,14 @@ def _run_case(
 
     try:
         with ExitStack() as shared:
-            contenders = case.contenders(shared)
-            samples, reasons = race(contenders, rounds, progress)
+            candidates = case.candidates(shared)
+            samples, reasons = run_rounds(candidates, rounds, progress)
     except Unavailable as reason:
         leave_out(None, str(reason))
         return
-    for name, baselines, _ in contenders:
+    for name, baselines, _ in candidates:
         if name in samples:
-            series[Key(case.measure, case.workload, name)] = Series(samples[name], baselines)
+            series[ResultKey(case.measure, case.workload, name)] = Series(samples[name], baselines)
         else:
             leave_out(name, reasons[name])
 

@@ -12,7 +12,7 @@ from player.gpu.binding import DeviceLostError
 from player.gpu.experiments.gpu_clock import WatchedDevice
 from player.gpu.objects.device import Device
 from player.gpu.settings import GpuOptions, Techniques
-from player.gpu.startup.context import Context, SurfaceSource
+from player.gpu.startup.selection import DeviceSelection, SurfaceSource
 from player.gpu.startup.validation import ValidationLog
 from player.model.frames import PictureFormat
 from player.model.protection import Protection
@@ -43,8 +43,8 @@ class Variants:
             )
         self._log = log
         self._open = ExitStack()
-        self._contexts: dict[str, Context] = {}
-        first = self._open.enter_context(closing(Context(options, log)))
+        self._selections: dict[str, DeviceSelection] = {}
+        first = self._open.enter_context(closing(DeviceSelection(options, log)))
         self.adapter, self.protection, self.reason = first.adapter, first.protection, first.reason
         self._options = replace(options, protection=self.protection, device=self.adapter.identity)
         # What playback would use here.
@@ -55,22 +55,24 @@ class Variants:
         special = {"off": (), "flagged": ("off", "unflagged"), "ycbcr": ("ycbcr-off", self.usual)}
         return special.get(name, ("off",) if name in MAIN + _UNPROTECTED else (self.usual,))
 
-    def context(self, name: str, source: SurfaceSource | None = None) -> Context:
+    def selection(self, name: str, source: SurfaceSource | None = None) -> DeviceSelection:
         if obstacle := self._obstacle(name):
             raise Unavailable(obstacle)
         options = replace(self._options, techniques=replace(_PLAIN, **_CHANGES.get(name, {})))
         if name in _UNPROTECTED:  # a profile would bring the layer into the baseline
             options = replace(options, protection=Protection.OFF, profile=None)
-        return Context(options, self._log, source)
+        return DeviceSelection(options, self._log, source)
 
     @contextmanager
-    def device(self, name: str, context: Context | None = None) -> Iterator[WatchedDevice]:
+    def device(
+        self, name: str, selection: DeviceSelection | None = None
+    ) -> Iterator[WatchedDevice]:
         """A new device, so that no case inherits another's memory."""
-        if context is None:
-            if name not in self._contexts:
-                self._contexts[name] = self._open.enter_context(closing(self.context(name)))
-            context = self._contexts[name]
-        with closing(WatchedDevice(context)) as device:
+        if selection is None:
+            if name not in self._selections:
+                self._selections[name] = self._open.enter_context(closing(self.selection(name)))
+            selection = self._selections[name]
+        with closing(WatchedDevice(selection)) as device:
             self.setups[name] = _describe(device)
             yield device
 
@@ -87,7 +89,7 @@ class Variants:
     def close(self) -> None:
         """Every instance. Those that are needed again are made again."""
         self._open.close()
-        self._contexts.clear()
+        self._selections.clear()
 
 
 @contextmanager

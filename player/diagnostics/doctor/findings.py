@@ -7,7 +7,7 @@ from player.errors import DeviceError, Notify
 from player.gpu.settings import GpuOptions
 
 
-def examine(options: GpuOptions, notify: Notify) -> dict[str, Any]:
+def diagnose(options: GpuOptions, notify: Notify) -> dict[str, Any]:
     """The doctor's document. A machine without Vulkan gets one too, with its `problems`."""
     document: dict[str, Any] = {
         "format": 1,

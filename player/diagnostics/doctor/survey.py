@@ -1,4 +1,4 @@
-"""Asks the drivers. Each level comes from `Context` and `Device`, as it does in playback."""
+"""Queries the drivers. Each level is chosen by the same code that playback uses."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,14 +16,14 @@ from player.gpu.settings import GpuOptions, Windowed
 from player.gpu.startup import adapter as offered
 from player.gpu.startup import validation
 from player.gpu.startup.adapter import Adapter
-from player.gpu.startup.context import (
-    Context,
+from player.gpu.startup.instance import instance_extensions
+from player.gpu.startup.selection import (
+    DeviceList,
+    DeviceSelection,
     SurfaceSource,
-    Survey,
     UnprotectedSurfaceError,
     asks_for_layer,
 )
-from player.gpu.startup.instance import instance_extensions
 from player.gpu.startup.validation import ValidationLog
 
 _Facts = dict[str, Any]
@@ -74,9 +74,9 @@ def survey_machine(options: GpuOptions, notify: Notify) -> _Facts:
 
 def _survey(
     options: GpuOptions, log: ValidationLog, source: SurfaceSource | None
-) -> AbstractContextManager[Survey]:
+) -> AbstractContextManager[DeviceList]:
     """The driver's own answers, unless the layer was asked for."""
-    return closing(Survey(options, log, source, emulate=asks_for_layer(options)))
+    return closing(DeviceList(options, log, source, emulate=asks_for_layer(options)))
 
 
 def _no_choice(reason: str) -> _Facts:
@@ -85,12 +85,12 @@ def _no_choice(reason: str) -> _Facts:
 
 def _choice(options: GpuOptions, log: ValidationLog, source: SurfaceSource | None) -> _Facts:
     try:
-        with closing(Context(options, log, source)) as context:
-            Device(context).close()  # a driver may offer what it then cannot give
+        with closing(DeviceSelection(options, log, source)) as selection:
+            Device(selection).close()  # a driver may offer what it then cannot give
             return {
-                "protection": context.protection.value,
-                "device": context.adapter.name,
-                "reason": context.reason or _plain_reason(context),
+                "protection": selection.protection.value,
+                "device": selection.adapter.name,
+                "reason": selection.reason or _plain_reason(selection),
             }
     except UnprotectedSurfaceError as error:
         return _no_choice(f"playback would go headless, to stay protected: {error}")
@@ -98,13 +98,13 @@ def _choice(options: GpuOptions, log: ValidationLog, source: SurfaceSource | Non
         return _no_choice(str(error))
 
 
-def _plain_reason(context: Context) -> str:
-    options = context.options
+def _plain_reason(selection: DeviceSelection) -> str:
+    options = selection.options
     if options.protection != "auto":
         return f"--protection {options.protection} asks for it"
     if options.profile is not None:
         return "--profile switches the emulation layer on"
-    swapchain = ", and a protected swapchain on this surface" if context.surface else ""
+    swapchain = ", and a protected swapchain on this surface" if selection.surface else ""
     return f"the driver offers protectedMemory and a protected graphics queue{swapchain}"
 
 

@@ -13,10 +13,10 @@ from typing import cast
 
 from player.gpu.binding import NULL, array, check, ffi, listing, query, vk
 from player.gpu.objects.access import Access
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.owned import Owned
-from player.gpu.objects.queue import Batch, Queue, Ticket
+from player.gpu.objects.queue import Batch, Queue, Submission
 
 _CLOCKS_DIFFER = 1.1  # the most by which the GPU's may outrun the host's, and be believed
 
@@ -30,7 +30,7 @@ class Watch:
 class _WatchedQueue(Queue):
     watch: Watch | None = None
 
-    def submit(self, batch: Batch) -> Ticket:
+    def submit(self, batch: Batch) -> Submission:
         if self.watch:
             self.watch.sent.append(batch)
         return super().submit(batch)
@@ -72,7 +72,7 @@ class GpuClock(Owned):
             self._start, self._end = self._stamp(0), self._stamp(1)
 
     def _stamp(self, index: int) -> Batch:
-        commands = Commands(self.device, "timestamp commands", Access.UNPROTECTED)
+        commands = CommandBuffer(self.device, "timestamp commands", Access.UNPROTECTED)
         after_all = vk.VK_PIPELINE_STAGE_BOTTOM_OF_PIPE_BIT
         everything = vk.VK_PIPELINE_STAGE_ALL_COMMANDS_BIT
         with commands.recording():

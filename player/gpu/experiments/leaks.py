@@ -16,10 +16,10 @@ from player.gpu.binding import NULL, Handle, check, ffi, query, struct, vk
 from player.gpu.objects import memory
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
-from player.gpu.objects.commands import Commands, run_once
+from player.gpu.objects.commands import CommandBuffer, run_once
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
@@ -64,7 +64,7 @@ def _declared(image: Image, access: Access) -> Image:
     return twin
 
 
-def _publish_to_host(commands: Commands) -> None:
+def _publish_to_host(commands: CommandBuffer) -> None:
     barrier = struct(
         "VkMemoryBarrier",
         srcAccessMask=vk.VK_ACCESS_TRANSFER_WRITE_BIT,
@@ -74,7 +74,7 @@ def _publish_to_host(commands: Commands) -> None:
     vk.vkCmdPipelineBarrier(commands.handle, *stages, 0, 1, barrier, 0, NULL, 0, NULL)
 
 
-class Secret:
+class ProtectedPattern:
     """A pattern in a protected image. Each way out returns the bytes that reached the host.
 
     It lasts as long as its device, which may be lost by then.
@@ -121,7 +121,7 @@ class Secret:
             commands.transition(image, layout, image.layout)
 
     @contextmanager
-    def _forbidden(self, side: Access) -> Iterator[Commands]:
+    def _forbidden(self, side: Access) -> Iterator[CommandBuffer]:
         self._device.wait_idle()  # so that no earlier failure passes for the answer to this
         with run_once(self._device, side) as commands:
             yield commands
@@ -188,13 +188,15 @@ class Secret:
         """Draws the image on a plain one, with a pipeline of that side."""
         target = self._texture("plain image", Access.UNPROTECTED)
         spec = PipelineSpec("overlay.frag", side, target.format, textures=1)
-        inputs = Inputs(shared_pipeline(self._device, spec), [_declared(self.image, side)])
+        descriptors = DescriptorSet(
+            shared_pipeline(self._device, spec), [_declared(self.image, side)]
+        )
         with (
             self._forbidden(side) as commands,
-            commands.drawing(_declared(target, side), keep=True) as drawing,
+            commands.render_pass(_declared(target, side), keep=True) as render_pass,
         ):
-            drawing.use(inputs, bytes(8))  # the shader's origin
-            drawing.draw([Rect(0, 0, *SIZE)])
+            render_pass.use(descriptors, bytes(8))  # the shader's origin
+            render_pass.draw([Rect(0, 0, *SIZE)])
         return self._read(target)
 
 

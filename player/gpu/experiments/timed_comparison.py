@@ -7,10 +7,10 @@ from time import perf_counter
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import Buffer, HostBuffer
-from player.gpu.objects.commands import Commands, run_once
+from player.gpu.objects.commands import CommandBuffer, run_once
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import ProtectedBuffer, Texture
 
@@ -31,8 +31,8 @@ class Delay(IntEnum):
 class _Side:
     def __init__(self, ledger: Buffer) -> None:
         spec = PipelineSpec("check_delay.comp", ledger.access, buffers=1)
-        self.inputs = Inputs(shared_pipeline(ledger.device, spec), [ledger])
-        self.commands = Commands(ledger.device, "delay commands", ledger.access)
+        self.descriptors = DescriptorSet(shared_pipeline(ledger.device, spec), [ledger])
+        self.commands = CommandBuffer(ledger.device, "delay commands", ledger.access)
         self.runs = 0
 
 
@@ -55,14 +55,14 @@ class TimedComparison:
                 Texture(device, "expected image", image.size, Format.RGBA8, Access.UNPROTECTED)
             ) as expected,
             closing(
-                Inputs(shared_pipeline(device, _COMPARE), [image, expected, self._ledger])
-            ) as inputs,
+                DescriptorSet(shared_pipeline(device, _COMPARE), [image, expected, self._ledger])
+            ) as descriptors,
         ):
             staging.write(0, rgba)
             with run_once(device, Access.UNPROTECTED) as commands:
                 commands.copy_to_image(staging, expected)
             with run_once(device, Access.PROTECTED) as commands:
-                commands.compute(inputs, struct.pack("f", (tolerance + 0.5) / 255), image.size)
+                commands.compute(descriptors, struct.pack("f", (tolerance + 0.5) / 255), image.size)
         self._texels += image.size[0] * image.size[1]
 
     def seconds(self, delay: Delay, steps: int) -> float:
@@ -72,7 +72,7 @@ class TimedComparison:
             for done in range(0, steps, _STEPS_IN_A_DISPATCH):
                 share = min(steps - done, _STEPS_IN_A_DISPATCH)
                 constants = struct.pack("4I", delay, share, self._texels, side.runs)
-                commands.compute(side.inputs, constants, (1, 1))
+                commands.compute(side.descriptors, constants, (1, 1))
                 side.runs += 1
         began = perf_counter()
         self._device.submit([commands]).wait()

@@ -8,13 +8,13 @@ from contextlib import closing, contextmanager
 from player.gpu.binding import NULL, Handle, Struct, check, ffi, struct, vk
 from player.gpu.objects.access import Access, require_readable, require_same_side
 from player.gpu.objects.buffer import Buffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
-from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import WHOLE_IMAGE, Format, Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.owned import Owned
 from player.gpu.objects.pipeline import create_render_pass
-from player.gpu.objects.queue import Ticket
+from player.gpu.objects.queue import Submission
+from player.gpu.objects.render_pass import RenderPass
 from player.model.drawlist import Rect
 
 _UNDEFINED = vk.VK_IMAGE_LAYOUT_UNDEFINED
@@ -42,13 +42,13 @@ def _region(
     )
 
 
-class Commands(Owned):
+class CommandBuffer(Owned):
     """A command buffer that is recorded once and may be submitted many times."""
 
     def __init__(self, device: Device, name: str, access: Access) -> None:
         super().__init__(device, name)
         self.access = access
-        self.ticket: Ticket | None = None  # of its latest submission
+        self.submission: Submission | None = None  # of its latest submission
         self._render_passes: dict[tuple[Format, int], Handle] = {}
         flags = vk.VK_COMMAND_POOL_CREATE_PROTECTED_BIT if device.protects(access) else 0
         self._pool = self.create("CommandPool", flags=flags, queueFamilyIndex=device.family)
@@ -60,9 +60,9 @@ class Commands(Owned):
 
     def wait(self) -> None:
         """Until the GPU has finished with these commands, and with the buffers they read."""
-        if self.ticket:
-            self.ticket.wait()
-            self.ticket = None
+        if self.submission:
+            self.submission.wait()
+            self.submission = None
 
     def begin(self) -> None:
         self.wait()
@@ -74,7 +74,7 @@ class Commands(Owned):
         check(vk.vkEndCommandBuffer(self.handle), "recording")
 
     @contextmanager
-    def recording(self) -> Iterator[Commands]:
+    def recording(self) -> Iterator[CommandBuffer]:
         self.begin()
         yield self
         self.end()
@@ -177,14 +177,16 @@ class Commands(Owned):
         require_same_side(self.access, buffer, "write")
         vk.vkCmdFillBuffer(self.handle, buffer.handle, 0, buffer.size, 0)
 
-    def compute(self, inputs: Inputs, constants: bytes, invocations: tuple[int, int]) -> None:
-        inputs.bind(self.handle, self.access, constants)
+    def compute(
+        self, descriptors: DescriptorSet, constants: bytes, invocations: tuple[int, int]
+    ) -> None:
+        descriptors.bind(self.handle, self.access, constants)
         self._memory_barrier()
         vk.vkCmdDispatch(self.handle, -(-invocations[0] // _WORKGROUP), invocations[1], 1)
         self._memory_barrier()
 
     @contextmanager
-    def drawing(self, target: Image, *, keep: bool) -> Iterator[Drawing]:
+    def render_pass(self, target: Image, *, keep: bool) -> Iterator[RenderPass]:
         """A render pass over `target`, which starts opaque black unless told to `keep`."""
         require_same_side(self.access, target, "write")
         load = vk.VK_ATTACHMENT_LOAD_OP_LOAD if keep else vk.VK_ATTACHMENT_LOAD_OP_CLEAR
@@ -201,14 +203,14 @@ class Commands(Owned):
         )
         with self._in_layout(target, _ATTACHMENT, keep=keep):
             vk.vkCmdBeginRenderPass(self.handle, info, vk.VK_SUBPASS_CONTENTS_INLINE)
-            yield Drawing(self.handle, self.access, target.size)
+            yield RenderPass(self.handle, self.access, target.size)
             vk.vkCmdEndRenderPass(self.handle)
 
 
 @contextmanager
-def run_once(device: Device, access: Access) -> Iterator[Commands]:
+def run_once(device: Device, access: Access) -> Iterator[CommandBuffer]:
     """Record commands for one use, run them and wait for them."""
-    with closing(Commands(device, "commands", access)) as commands:
+    with closing(CommandBuffer(device, "commands", access)) as commands:
         with commands.recording():
             yield commands
         device.submit([commands]).wait()

@@ -18,9 +18,9 @@ from player.gpu.binding import (
     zero_initialize_features,
 )
 from player.gpu.objects.access import Access, Declared, require_same_side
-from player.gpu.objects.queue import Batch, Queue, Ticket
+from player.gpu.objects.queue import Batch, Queue, Submission
 from player.gpu.startup import adapter as offered
-from player.gpu.startup.context import Context
+from player.gpu.startup.selection import DeviceSelection
 from player.model.protection import Protection
 
 
@@ -30,7 +30,7 @@ class Child(Protocol):
 
 class Recorded(Declared, Protocol):
     handle: Handle
-    ticket: Ticket | None
+    submission: Submission | None
 
     def wait(self) -> None: ...
 
@@ -44,11 +44,11 @@ class Device:
     queue_type = Queue
     command_usage = 0  # VkCommandBufferUsageFlags
 
-    def __init__(self, context: Context) -> None:
-        self.adapter = adapter = context.adapter
-        self.techniques = wanted = context.options.techniques
-        feature = context.protection is not Protection.OFF
-        self.protection = context.protection if wanted.protected_work else Protection.OFF
+    def __init__(self, selection: DeviceSelection) -> None:
+        self.adapter = adapter = selection.adapter
+        self.techniques = wanted = selection.options.techniques
+        feature = selection.protection is not Protection.OFF
+        self.protection = selection.protection if wanted.protected_work else Protection.OFF
         self.uses_pipeline_flags = (
             self.protection is not Protection.OFF
             and wanted.pipeline_flags
@@ -60,11 +60,11 @@ class Device:
         self.family = family.index
         self.uses_split_queues = wanted.split_queues and family.count > 1
         self.children: dict[Child, None] = {}  # in order of creation
-        self.kept: dict[Hashable, Any] = {}  # children that are made once and shared
+        self.cache: dict[Hashable, Any] = {}  # children that are made once and shared
         self.preparations: dict[Access, Recorded] = {}  # still open; run before the next batch
 
         queues = self._queue_plan()
-        self.handle = self._create(queues, feature, presents=bool(context.surface))
+        self.handle = self._create(queues, feature, presents=bool(selection.surface))
         self._name_object = None
         if "VK_EXT_debug_utils" in adapter.instance.extensions:
             self._name_object = adapter.instance.function("vkSetDebugUtilsObjectNameEXT")
@@ -173,7 +173,7 @@ class Device:
 
     def submit(
         self, commands: Sequence[Recorded], *, wait: Handle = None, signal: Handle = None
-    ) -> Ticket:
+    ) -> Submission:
         """Send recorded commands of one side as one batch, between two semaphores."""
         if self.preparations:
             self._send_preparations()
@@ -184,7 +184,7 @@ class Device:
         commands: Sequence[Recorded],
         waits: tuple[Handle, ...] = (),
         signals: tuple[Handle, ...] = (),
-    ) -> Ticket:
+    ) -> Submission:
         access = commands[0].access
         handles = []
         for each in commands:
@@ -197,10 +197,10 @@ class Device:
             self._last_queue.submit(Batch(signals=(queue.handover,)))
             waits += (queue.handover,)
         self._last_queue = queue
-        ticket = queue.submit(Batch(tuple(handles), self.protects(access), waits, signals))
+        submission = queue.submit(Batch(tuple(handles), self.protects(access), waits, signals))
         for each in commands:
-            each.ticket = ticket
-        return ticket
+            each.submission = submission
+        return submission
 
     def wait_idle(self) -> None:
         """Finish everything recorded so far. Objects may then be closed."""

@@ -39,7 +39,7 @@ class PipelineSpec:
 
 
 def create_render_pass(owner: Owned, format: Format, load: int) -> Handle:
-    """One colour attachment. `Commands` puts the barriers round it."""
+    """One colour attachment. `CommandBuffer` puts the barriers round it."""
     layout = vk.VK_IMAGE_LAYOUT_COLOR_ATTACHMENT_OPTIMAL
     attachment = struct(
         "VkAttachmentDescription",
@@ -235,6 +235,6 @@ class _BackgroundPipeline(Pipeline):
 
 def shared_pipeline(device: Device, spec: PipelineSpec) -> Pipeline:
     """Begun when first asked for, then kept for the device's life."""
-    pipeline: Pipeline = device.kept.get(spec) or _BackgroundPipeline(device, spec)
-    device.kept[spec] = pipeline
+    pipeline: Pipeline = device.cache.get(spec) or _BackgroundPipeline(device, spec)
+    device.cache[spec] = pipeline
     return pipeline

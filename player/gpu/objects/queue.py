@@ -60,14 +60,14 @@ class Queue:
         self._spare: list[Handle] = []
         self._finished = 0
 
-    def submit(self, batch: Batch) -> "Ticket":
+    def submit(self, batch: Batch) -> "Submission":
         if len(self._running) >= _MOST_RUNNING:
             self.wait(self._finished + 1)
         fence = self._spare.pop() if self._spare else self._new_fence()
         result = self._submit(self.handle, 1, self._describe(batch), fence[0])
         (self._running if result == vk.VK_SUCCESS else self._spare).append(fence)
         check(result, "submitting commands")
-        return Ticket(self, self._finished + len(self._running))
+        return Submission(self, self._finished + len(self._running))
 
     @cached_property
     def handover(self) -> Handle:
@@ -93,7 +93,7 @@ class Queue:
         vk.vkDestroySemaphore(self._device, vars(self).get("handover", NULL), NULL)
 
 
-class Ticket(NamedTuple):
+class Submission(NamedTuple):
     """One submitted batch."""
 
     queue: Queue

@@ -82,6 +82,6 @@ class YcbcrSampler(Owned):
 
 def shared_sampler(device: Device, conversion: Conversion) -> YcbcrSampler:
     """Kept for the device's life, as the pipelines that are built on it are."""
-    sampler: YcbcrSampler = device.kept.get(conversion) or YcbcrSampler(device, conversion)
-    device.kept[conversion] = sampler
+    sampler: YcbcrSampler = device.cache.get(conversion) or YcbcrSampler(device, conversion)
+    device.cache[conversion] = sampler
     return sampler

@@ -6,7 +6,7 @@ from player.gpu.binding import IMAGE_LAYOUT_ZERO_INITIALIZED, Handle, check, que
 from player.gpu.objects import memory
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import Buffer
-from player.gpu.objects.commands import Commands, run_once
+from player.gpu.objects.commands import CommandBuffer, run_once
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image, require_support
 from player.gpu.objects.ycbcr import SAMPLED_USAGE, YcbcrSampler
@@ -14,11 +14,13 @@ from player.gpu.objects.ycbcr import SAMPLED_USAGE, YcbcrSampler
 _RESTING = vk.VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
 
 
-def _preparation(device: Device, access: Access) -> Commands:
-    commands: Commands = device.kept.get(access) or Commands(device, "preparation", access)
+def _preparation(device: Device, access: Access) -> CommandBuffer:
+    commands: CommandBuffer = device.cache.get(access) or CommandBuffer(
+        device, "preparation", access
+    )
     if access not in device.preparations:
         commands.begin()
-        device.kept[access] = device.preparations[access] = commands
+        device.cache[access] = device.preparations[access] = commands
     return commands
 
 

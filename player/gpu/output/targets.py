@@ -7,11 +7,11 @@ from typing import Protocol
 from player.errors import DeviceError
 from player.gpu.binding import NULL, Handle, Struct, check, ffi, listing, query, struct, vk
 from player.gpu.objects.access import Access
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image, SwapchainImage, require_support
 from player.gpu.objects.owned import Owned
-from player.gpu.objects.queue import Ticket
+from player.gpu.objects.queue import Submission
 from player.gpu.objects.zeroed import Texture
 
 FRAMES_IN_FLIGHT = 2
@@ -35,7 +35,7 @@ class Target(Protocol):
     def acquire(self) -> Image | None:
         """The image to draw next, or None when nothing can be shown now."""
 
-    def submit(self, commands: Sequence[Commands]) -> None:
+    def submit(self, commands: Sequence[CommandBuffer]) -> None:
         """Run the commands that draw the acquired image."""
 
     def present(self) -> None: ...
@@ -57,7 +57,7 @@ class OffscreenTarget:
     def acquire(self) -> Image:
         return self.images[0]
 
-    def submit(self, commands: Sequence[Commands]) -> None:
+    def submit(self, commands: Sequence[CommandBuffer]) -> None:
         self._device.submit(commands)
 
     def present(self) -> None:
@@ -98,7 +98,7 @@ class Swapchain(Owned):
         )
         self._drawn = [self.semaphore() for _ in self.images]
         # Each may be used again once the batch that waited for it has finished.
-        self._acquired: deque[tuple[Handle, Ticket | None]] = deque(
+        self._acquired: deque[tuple[Handle, Submission | None]] = deque(
             (self.semaphore(), None) for _ in range(FRAMES_IN_FLIGHT)
         )
         self._index = ffi.new("uint32_t*")
@@ -177,7 +177,7 @@ class Swapchain(Owned):
         self._check(result, "acquiring a swapchain image")
         return None if result in _NO_IMAGE else self.images[int(self._index[0])]
 
-    def submit(self, commands: Sequence[Commands]) -> None:
+    def submit(self, commands: Sequence[CommandBuffer]) -> None:
         semaphore, _ = self._acquired.popleft()
         ticket = self.device.submit(commands, wait=semaphore, signal=self._drawn[self._index[0]])
         self._acquired.append((semaphore, ticket))

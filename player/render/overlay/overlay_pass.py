@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Box, DrawList, Item, Rect, Sprite
@@ -43,10 +43,10 @@ class OverlayPass:
         )
         self.covered: tuple[Rect, ...] = ()  # the image is transparent everywhere else
         self._device = device
-        self._commands = Commands(device, "overlay commands", Access.UNPROTECTED)
+        self._commands = CommandBuffer(device, "overlay commands", Access.UNPROTECTED)
         self._bitmaps = BitmapStore(device)
         self._quads = HostBuffer(device, "overlay quads", 1024 * _QUAD.size)
-        self._inputs: Inputs | None = None
+        self._descriptors: DescriptorSet | None = None
         self._list = DrawList(revision=-1)
         self._items: list[Item] = []
 
@@ -69,14 +69,14 @@ class OverlayPass:
 
     def _redraw(self, damage: Sequence[Rect]) -> None:
         with self._commands.recording() as commands:  # waits until the buffers are free
-            inputs = self._write_items()
-            with commands.drawing(self.image, keep=True) as drawing:
-                drawing.erase(damage)
-                drawing.use(inputs, struct.pack("2f", *self.image.size), self._quads)
-                drawing.draw(damage, len(self._items))
+            descriptors = self._write_items()
+            with commands.render_pass(self.image, keep=True) as render_pass:
+                render_pass.erase(damage)
+                render_pass.use(descriptors, struct.pack("2f", *self.image.size), self._quads)
+                render_pass.draw(damage, len(self._items))
         self._device.submit([commands])
 
-    def _write_items(self) -> Inputs:
+    def _write_items(self) -> DescriptorSet:
         earlier_buffer = self._bitmaps.buffer
         self._bitmaps.hold({item.bitmap for item in self._items if isinstance(item, Sprite)})
         quads = b"".join(map(self._quad, self._items))
@@ -84,13 +84,13 @@ class OverlayPass:
             self._quads.close()
             self._quads = HostBuffer(self._device, "overlay quads", 2 * len(quads))
         self._quads.write(0, quads)
-        if self._inputs is None or self._bitmaps.buffer is not earlier_buffer:
-            if self._inputs:
-                self._inputs.close()
-            self._inputs = Inputs(
+        if self._descriptors is None or self._bitmaps.buffer is not earlier_buffer:
+            if self._descriptors:
+                self._descriptors.close()
+            self._descriptors = DescriptorSet(
                 shared_pipeline(self._device, ITEM_PIPELINE), [self._bitmaps.buffer]
             )
-        return self._inputs
+        return self._descriptors
 
     def _quad(self, item: Item) -> bytes:
         if isinstance(item, Box):
@@ -99,6 +99,12 @@ class OverlayPass:
         return _QUAD.pack(*item.rect, *item.colour, kind, 0, self._bitmaps.first_block[item.bitmap])
 
     def close(self) -> None:
-        for owned in (self._commands, self._inputs, self._quads, self._bitmaps.buffer, self.image):
+        for owned in (
+            self._commands,
+            self._descriptors,
+            self._quads,
+            self._bitmaps.buffer,
+            self.image,
+        ):
             if owned:
                 owned.close()

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 from player.errors import DeviceError
 from player.gpu.objects.access import Access
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
-from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import Format, Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.objects.render_pass import RenderPass
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
 from player.model.frames import PictureFormat
 from player.render.video.colour import Row, gamma_exponent, rgb_matrix
-from player.render.video.pattern import pattern_image
-from player.render.video.picture import Filter, Picture
+from player.render.video.mark_pattern import pattern_image
+from player.render.video.video_pass import Filter, RenderParams
 
 
 def _luma_mapping(format: PictureFormat, rect: Rect) -> tuple[list[float], list[float]]:
@@ -42,7 +42,7 @@ def _footprint(format: PictureFormat, rect: Rect) -> tuple[float, float]:
 
 
 def _scaling(across: float, down: float) -> Filter:
-    return Filter.SHRINK if max(across, down) > 1 else Filter.BILINEAR
+    return Filter.DOWNSCALE if max(across, down) > 1 else Filter.BILINEAR
 
 
 def filters(format: PictureFormat, rect: Rect) -> tuple[Filter, Filter]:
@@ -55,7 +55,7 @@ def filters(format: PictureFormat, rect: Rect) -> tuple[Filter, Filter]:
     return luma, _scaling(across / 2**shift_across, down / 2**shift_down)
 
 
-class Reading(NamedTuple):
+class Sampling(NamedTuple):
     """How one kind of pass gets its samples."""
 
     spec: PipelineSpec
@@ -65,12 +65,12 @@ class Reading(NamedTuple):
     chroma_origin: Sequence[float]
 
 
-def _constants(picture: Picture, reading: Reading) -> bytes:
+def _constants(params: RenderParams, sampling: Sampling) -> bytes:
     """As sampling.glsl declares them."""
-    format, rect, adjustments, _ = picture
+    format, rect, adjustments, _ = params
     matrix, origin = _luma_mapping(format, rect)
-    values = [value for row in reading.to_rgb for value in row]
-    values += [*matrix, *origin, *reading.chroma_scale, *reading.chroma_origin]
+    values = [value for row in sampling.to_rgb for value in row]
+    values += [*matrix, *origin, *sampling.chroma_scale, *sampling.chroma_origin]
     values += [*_footprint(format, rect), rect.x, rect.y]
     values += [gamma_exponent(adjustments), format.peak_nits]
     return struct.pack(f"{len(values)}f", *values)
@@ -85,29 +85,29 @@ class FragmentPass(ABC):
         self._planned = ExitStack()
 
     @abstractmethod
-    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading: ...
+    def _sampling(self, params: RenderParams, spec: PipelineSpec) -> Sampling: ...
 
-    def plan(self, picture: Picture, target: Format) -> None:
+    def plan(self, params: RenderParams, target: Format) -> None:
         self._planned.close()
-        choices = picture.display_choices
+        choices = params.display_choices
         spec = PipelineSpec("", Access.PROTECTED, target, filtered=True, constants=choices)
-        reading = self._reading(picture, spec)
-        pattern = pattern_image(self._device, picture)
+        sampling = self._sampling(params, spec)
+        pattern = pattern_image(self._device, params)
         self._planned.callback(pattern.close)
-        images = [*reading.images, pattern]
-        pipeline = shared_pipeline(self._device, replace(reading.spec, textures=len(images)))
-        self._inputs = self._planned.enter_context(closing(Inputs(pipeline, images)))
-        self._constants, self._rect = _constants(picture, reading), picture.rect
+        images = [*sampling.images, pattern]
+        pipeline = shared_pipeline(self._device, replace(sampling.spec, textures=len(images)))
+        self._descriptors = self._planned.enter_context(closing(DescriptorSet(pipeline, images)))
+        self._constants, self._rect = _constants(params, sampling), params.rect
 
-    def conversion(self) -> list[Commands]:
+    def conversion(self) -> list[CommandBuffer]:
         return []
 
     @contextmanager
-    def drawing(self, commands: Commands, target: Image) -> Iterator[Drawing]:
-        with commands.drawing(target, keep=False) as drawing:
-            drawing.use(self._inputs, self._constants)
-            drawing.draw([self._rect])
-            yield drawing
+    def render_pass(self, commands: CommandBuffer, target: Image) -> Iterator[RenderPass]:
+        with commands.render_pass(target, keep=False) as render_pass:
+            render_pass.use(self._descriptors, self._constants)
+            render_pass.draw([self._rect])
+            yield render_pass
 
     def close(self) -> None:
         self._planned.close()
@@ -131,8 +131,8 @@ class PlanesPass(FragmentPass):
         ]
         super().__init__(device, planes)
 
-    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading:
-        format, rect, adjustments, _ = picture
+    def _sampling(self, params: RenderParams, spec: PipelineSpec) -> Sampling:
+        format, rect, adjustments, _ = params
         most = 255 if format.bit_depth == 8 else 65535  # what the sampler divides by
         rows = [
             (a * most, b * most, c * most, add) for a, b, c, add in rgb_matrix(format, adjustments)
@@ -145,4 +145,4 @@ class PlanesPass(FragmentPass):
         spec = replace(
             spec, shader="video.frag", constants=(*spec.constants, *filters(format, rect))
         )
-        return Reading(spec, [*self.planes] * (3 if format.grey else 1), rows, scales, origin)
+        return Sampling(spec, [*self.planes] * (3 if format.grey else 1), rows, scales, origin)

@@ -15,18 +15,18 @@ from typing import NamedTuple
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import Buffer
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
-from player.gpu.objects.drawing import Drawing
 from player.gpu.objects.image import Format, Image
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
+from player.gpu.objects.render_pass import RenderPass
 from player.gpu.objects.zeroed import RowBuffer
 from player.model.drawlist import Rect
 from player.model.frames import Matrix, PictureFormat
 from player.render.video.colour import gamma_exponent, rgb_matrix
-from player.render.video.pattern import pattern_bands
-from player.render.video.picture import Filter, Picture
+from player.render.video.mark_pattern import pattern_bands
+from player.render.video.video_pass import Filter, RenderParams
 
 _TEXEL = Format.RGBA32_UINT.texel_size
 _LONGEST_SIDE = 5760  # keeps each buffer within the 128 MiB that every device can bind
@@ -63,44 +63,44 @@ class _Axis(NamedTuple):
     @property
     def filter(self) -> Filter:
         if abs(self.step) > 1:
-            return Filter.SHRINK if abs(self.step) > 2 else Filter.SHRINK_A_LITTLE
+            return Filter.DOWNSCALE if abs(self.step) > 2 else Filter.DOWNSCALE_TO_HALF
         return Filter.EXACT if abs(self.step) == 1 and self.first % 1 == 0 else Filter.BILINEAR
 
     def packed(self, pitch: int) -> bytes:
         return struct.pack("2f2i", *self, pitch)
 
 
-def _stored_size(picture: Picture) -> tuple[int, int]:
+def _stored_size(params: RenderParams) -> tuple[int, int]:
     """The size shown, along the axes of the stored frame."""
-    *_, width, height = picture.rect
-    return (height, width) if picture.format.orientation.transpose else (width, height)
+    *_, width, height = params.rect
+    return (height, width) if params.format.orientation.transpose else (width, height)
 
 
-def _axis(picture: Picture, plane: int, axis: int) -> _Axis:
-    format, turn = picture.format, picture.format.orientation
+def _axis(params: RenderParams, plane: int, axis: int) -> _Axis:
+    format, turn = params.format, params.format.orientation
     length = format.plane_sizes[0][axis]
     mirrored = (turn.flip_x, turn.flip_y)[axis != turn.transpose]
-    step = length / _stored_size(picture)[axis] * (-1 if mirrored else 1)
+    step = length / _stored_size(params)[axis] * (-1 if mirrored else 1)
     first = (length if mirrored else 0) + (step - 1) / 2
     shared_by = 1 << format.chroma_shift[axis] if plane else 1
     first -= format.chroma_siting[axis] * (shared_by - 1)
     return _Axis(first / shared_by, step / shared_by, format.plane_sizes[plane][axis] - 1)
 
 
-def _needs_no_bands(picture: Picture) -> bool:
-    format = picture.format
+def _needs_no_bands(params: RenderParams) -> bool:
+    format = params.format
     return (
-        _stored_size(picture) == (format.width, format.height)
+        _stored_size(params) == (format.width, format.height)
         and not (format.orientation.transpose or format.orientation.flip_x)
         and (format.chroma_shift[0], format.chroma_siting[0]) == (1, 0)
     )
 
 
-def _columns_at_once(device: Device, picture: Picture) -> int:
+def _columns_at_once(device: Device, params: RenderParams) -> int:
     """In from_bands.comp. Eight save a tenth of the time on Mesa 22.3. On a lavapipe that has
     descriptor buffers they save nothing, and take seconds to compile."""
     is_newer = "VK_EXT_descriptor_buffer" in device.adapter.extensions
-    return 4 if is_newer or picture.format.orientation.transpose else 8
+    return 4 if is_newer or params.format.orientation.transpose else 8
 
 
 def _borders(rect: Rect, size: tuple[int, int]) -> list[Rect]:
@@ -125,39 +125,39 @@ class PackedPass:
             RowBuffer(device, f"video plane {index}", widths[index] * _TEXEL, rows)
             for index, (_, rows) in enumerate(format.plane_sizes)
         ]
-        self._commands = Commands(device, "conversion commands", Access.PROTECTED)
+        self._commands = CommandBuffer(device, "conversion commands", Access.PROTECTED)
         self._planned = ExitStack()
-        self._unrecorded: list[tuple[Inputs, bytes, int]] = []
+        self._unrecorded: list[tuple[DescriptorSet, bytes, int]] = []
 
-    def plan(self, picture: Picture, target: Format) -> None:
+    def plan(self, params: RenderParams, target: Format) -> None:
         self._planned.close()
         self._unrecorded.clear()
-        self._rect = picture.rect
-        if _needs_no_bands(picture):
-            self._convert(picture, target, self.planes, banded=False)
+        self._rect = params.rect
+        if _needs_no_bands(params):
+            self._convert(params, target, self.planes, banded=False)
         else:
-            bands = [self._make_bands(picture, index) for index in range(len(self.planes))]
-            self._convert(picture, target, bands, banded=True)
+            bands = [self._make_bands(params, index) for index in range(len(self.planes))]
+            self._convert(params, target, bands, banded=True)
 
-    def conversion(self) -> list[Commands]:
+    def conversion(self) -> list[CommandBuffer]:
         if self._unrecorded:  # as late as this, since it waits for the pipelines
             with self._commands.recording():
-                for inputs, constants, invocations in self._unrecorded:
-                    self._commands.compute(inputs, constants, (invocations, 1))
+                for descriptors, constants, invocations in self._unrecorded:
+                    self._commands.compute(descriptors, constants, (invocations, 1))
             self._unrecorded.clear()
         return [self._commands]
 
     @contextmanager
-    def drawing(self, commands: Commands, target: Image) -> Iterator[Drawing]:
+    def render_pass(self, commands: CommandBuffer, target: Image) -> Iterator[RenderPass]:
         row_length = self._pixels.pitch // target.format.texel_size
         commands.copy_to_image(self._pixels, target, row_length=row_length, rect=self._rect)
-        with commands.drawing(target, keep=True) as drawing:
-            drawing.erase(_borders(self._rect, target.size), opaque=True)
-            yield drawing
+        with commands.render_pass(target, keep=True) as render_pass:
+            render_pass.erase(_borders(self._rect, target.size), opaque=True)
+            yield render_pass
 
-    def _make_bands(self, picture: Picture, index: int) -> RowBuffer:
-        plane, down = self.planes[index], _axis(picture, index, 1)
-        across, bands = plane.pitch // _TEXEL, _groups(_stored_size(picture)[1], self._samples)
+    def _make_bands(self, params: RenderParams, index: int) -> RowBuffer:
+        plane, down = self.planes[index], _axis(params, index, 1)
+        across, bands = plane.pitch // _TEXEL, _groups(_stored_size(params)[1], self._samples)
         result = self._buffer("video bands", plane.pitch * self._samples, bands)
         constants = down.packed(across) + struct.pack("2i", across, bands)
         choices = (0, 0, 0, 0, self._bits, down.filter)  # those of display.glsl are not used
@@ -165,40 +165,40 @@ class PackedPass:
         return result
 
     def _convert(
-        self, picture: Picture, target: Format, planes: Sequence[RowBuffer], *, banded: bool
+        self, params: RenderParams, target: Format, planes: Sequence[RowBuffer], *, banded: bool
     ) -> None:
-        format, transpose = picture.format, picture.format.orientation.transpose
-        columns = _columns_at_once(self._device, picture)
+        format, transpose = params.format, params.format.orientation.transpose
+        columns = _columns_at_once(self._device, params)
         block = (columns, self._samples) if banded else (2 * self._samples, 1)
-        across, down = map(_groups, _stored_size(picture), block)
+        across, down = map(_groups, _stored_size(params), block)
         padded = across * block[0], down * block[1]
         self._pixels = self._buffer("converted video", 4 * padded[transpose], padded[not transpose])
-        pattern = pattern_bands(self._device, picture, padded, block[1], self._bits)
+        pattern = pattern_bands(self._device, params, padded, block[1], self._bits)
         self._planned.callback(pattern.close)
 
-        axes = [_axis(picture, plane, 0 if banded else 1) for plane in (0, 1)]
-        constants = self._colour(picture)
+        axes = [_axis(params, plane, 0 if banded else 1) for plane in (0, 1)]
+        constants = self._colour(params)
         for axis, plane in zip(axes, planes, strict=False):
             constants += axis.packed(plane.pitch // _TEXEL)
         last_chroma = format.plane_sizes[1][0] - 1
         constants += struct.pack("4i", across, down, padded[transpose], last_chroma)
-        choices = (*picture.display_choices, self._bits, *(axis.filter for axis in axes))
+        choices = (*params.display_choices, self._bits, *(axis.filter for axis in axes))
         choices += (target is Format.BGRA8, transpose, columns)
         shader = "from_bands.comp" if banded else "from_rows.comp"
         self._add_step(shader, choices, [*planes, pattern, self._pixels], constants, across * down)
 
-    def _colour(self, picture: Picture) -> bytes:
+    def _colour(self, params: RenderParams) -> bytes:
         """As in convert.glsl. Samples arrive there with WEIGHT_BITS of fraction."""
         per_sum = 255 / (1 << 8 if self._bits == 8 else 1 << 15)
-        rows = rgb_matrix(picture.format, picture.adjustments)
+        rows = rgb_matrix(params.format, params.adjustments)
         matrix = [
             value
             for y, cb, cr, add in rows
             for value in (y * per_sum, cb * per_sum, cr * per_sum, 255 * add)
         ]
-        light = gamma_exponent(picture.adjustments), picture.format.peak_nits
+        light = gamma_exponent(params.adjustments), params.format.peak_nits
         _, from_cb, from_cr, add = rows[1]
-        black = 255 * (add + (from_cb + from_cr) * 2 ** (picture.format.bit_depth - 1))
+        black = 255 * (add + (from_cb + from_cr) * 2 ** (params.format.bit_depth - 1))
         return struct.pack("15f4x", *matrix, *light, black)
 
     def _buffer(self, name: str, pitch: int, rows: int) -> RowBuffer:
@@ -216,9 +216,9 @@ class PackedPass:
         spec = PipelineSpec(
             shader, Access.PROTECTED, texel_buffers=len(buffers) - 1, buffers=1, constants=choices
         )
-        inputs = Inputs(shared_pipeline(self._device, spec), buffers)
-        self._planned.callback(inputs.close)
-        self._unrecorded.append((inputs, constants, invocations))
+        descriptors = DescriptorSet(shared_pipeline(self._device, spec), buffers)
+        self._planned.callback(descriptors.close)
+        self._unrecorded.append((descriptors, constants, invocations))
 
     def close(self) -> None:
         self._planned.close()

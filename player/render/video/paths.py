@@ -5,7 +5,7 @@ from player.gpu.objects.image import Image
 from player.model.frames import PictureFormat
 from player.render.video.fragment_pass import PlanesPass
 from player.render.video.packed_pass import PackedPass, suits_packing, takes_packed_pixels
-from player.render.video.picture import VideoPass
+from player.render.video.video_pass import VideoPass
 from player.render.video.ycbcr_pass import YcbcrPass
 
 
@@ -17,7 +17,9 @@ def video_path(device: Device, format: PictureFormat, target: Image | None = Non
     return "packed" if packs else "planes"
 
 
-def video_pass(device: Device, format: PictureFormat, target: Image | None = None) -> VideoPass:
+def create_video_pass(
+    device: Device, format: PictureFormat, target: Image | None = None
+) -> VideoPass:
     path = video_path(device, format, target)
     if path == "packed":
         return PackedPass(device, format)

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.objects.zeroed import RowBuffer, YcbcrTexture
@@ -24,7 +24,7 @@ class _Slot(HostBuffer):
 
     def __init__(self, device: Device, size: int) -> None:
         super().__init__(device, "staging buffer", size)
-        self.commands = Commands(device, "upload commands", Access.PROTECTED)
+        self.commands = CommandBuffer(device, "upload commands", Access.PROTECTED)
         self.filling: Future[None] | None = None
 
     def fill(self, frame: VideoFrame) -> None:
@@ -128,7 +128,7 @@ class Uploader:
         self._slots[0].filling = self._copier.submit(self._slots[0].fill, frame)
         self._expected = frame
 
-    def stage(self, frame: VideoFrame) -> Commands:
+    def stage(self, frame: VideoFrame) -> CommandBuffer:
         """Have the frame in staging. The commands returned upload it."""
         self.expect(frame)
         slot, self._expected = self._slots[0], None

@@ -10,8 +10,8 @@ from player.gpu.objects.ycbcr import Conversion, chroma_sites, shared_sampler
 from player.gpu.objects.zeroed import YcbcrTexture
 from player.model.frames import Matrix, PictureFormat
 from player.render.video.colour import adjusting_matrix, expanded_matrix
-from player.render.video.fragment_pass import FragmentPass, Reading, filters
-from player.render.video.picture import Picture
+from player.render.video.fragment_pass import FragmentPass, Sampling, filters
+from player.render.video.video_pass import RenderParams
 
 # No 4:2:2: SwiftShader offers P210 but halves its chroma's height, so it could not be tested.
 _FORMATS = {(8, (1, 1)): Format.NV12, (10, (1, 1)): Format.P010}
@@ -50,11 +50,11 @@ class YcbcrPass(FragmentPass):
         self._sampler = shared_sampler(device, conversion)
         super().__init__(device, [YcbcrTexture(self._sampler, format.plane_sizes[1])])
 
-    def _reading(self, picture: Picture, spec: PipelineSpec) -> Reading:
-        format, rect, adjustments, _ = picture
+    def _sampling(self, params: RenderParams, spec: PipelineSpec) -> Sampling:
+        format, rect, adjustments, _ = params
         rows = adjusting_matrix(format, adjustments)
         if self._reads_twice:
             rows = [(cr, y, cb, add) for y, cb, cr, add in expanded_matrix(format, adjustments)]
         constants = (*spec.constants, filters(format, rect)[0], self._reads_twice)
         spec = replace(spec, shader="ycbcr.frag", ycbcr=self._sampler, constants=constants)
-        return Reading(spec, self.planes, rows, (1.0, 1.0), self._chroma_offset)
+        return Sampling(spec, self.planes, rows, (1.0, 1.0), self._chroma_offset)

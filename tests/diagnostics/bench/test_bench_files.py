@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from player.diagnostics.bench.results.answer import answer
-from player.diagnostics.bench.results.compare import Earlier
+from player.diagnostics.bench.results.compare import StoredRun
 from player.diagnostics.bench.results.document import (
-    Key,
-    Sample,
+    ResultKey,
     Series,
+    Timing,
     key_of,
     results_of,
     to_json,
@@ -37,7 +37,7 @@ def run_with(busy=0.0, **factors):
         {
             key_of(result): Series(
                 [
-                    Sample((1 + n / 1000) * factors.get(result["variant"], 1) / 1000)
+                    Timing((1 + n / 1000) * factors.get(result["variant"], 1) / 1000)
                     for n in range(16)
                 ],
                 [ratio["baseline"] for ratio in result["ratios"]],
@@ -52,27 +52,27 @@ def run_with(busy=0.0, **factors):
 def earlier(tmp_path):
     def load(document):
         (path := tmp_path / "old.json").write_text(json.dumps(document))
-        return Earlier(path)
+        return StoredRun(path)
 
     return load
 
 
 def test_a_stored_file_still_opens_and_gives_its_own_figures():
-    old = Earlier(SAMPLE)
+    old = StoredRun(SAMPLE)
     assert list(old.results.values()) == stored()["results"]
     comparison = old.compare(stored())
     assert (comparison.compared, comparison.regressions, comparison.improvements) == (5, [], [])
 
 
 def test_gpu_and_host_times_are_stored_and_compared():
-    old, document = Earlier(WITH_GPU_TIME), json.loads(WITH_GPU_TIME.read_text())
+    old, document = StoredRun(WITH_GPU_TIME), json.loads(WITH_GPU_TIME.read_text())
     assert list(old.results.values()) == document["results"]
     assert old.compare(document).regressions == []
     (flagged,) = (each for each in document["results"] if each["variant"] == "flagged")
     flagged["gpu"]["ratios"][0] |= {"value": 1.2, "low": 1.19, "high": 1.21}
     (line,) = old.compare(document).regressions
     assert line.startswith("upload 64x64 8-bit flagged, GPU time: its ratio to off went from 1.05")
-    assert Earlier(SAMPLE).compare(document).compared == 5
+    assert StoredRun(SAMPLE).compare(document).compared == 5
 
 
 def test_the_answer_gives_each_measures_range_over_its_workloads():
@@ -87,9 +87,9 @@ def test_the_answer_gives_each_measures_range_over_its_workloads():
     }
     series = {}
     for case, factors in gpu_ratios.items():
-        series[Key(*case, "off")] = Series([Sample(2, None, 1)] * 16, ())
-        times = [Sample(2, None, factor) for factor in (factors * 16)[:16]]
-        series[Key(*case, "flagged")] = Series(times, ("off",))
+        series[ResultKey(*case, "off")] = Series([Timing(2, None, 1)] * 16, ())
+        times = [Timing(2, None, factor) for factor in (factors * 16)[:16]]
+        series[ResultKey(*case, "flagged")] = Series(times, ("off",))
     found = dict(answer({"results": results_of(series)}))
     assert found["GPU time"] == (
         "Slower: upload +5.0% to +30% in 2 of 3 cases. The same: composite within 4%. "
@@ -176,7 +176,7 @@ MALFORMED = {
 def test_a_malformed_file_gets_one_line(tmp_path, kind):
     (path := tmp_path / "old.json").write_text(MALFORMED[kind])
     with pytest.raises(InputError, match=r"\A.*cannot compare with it: .*pplay bench --json`\Z"):
-        Earlier(path)
+        StoredRun(path)
 
 
 @given(st.data())
@@ -193,7 +193,7 @@ def test_no_changed_field_crashes_a_comparison(tmp_path_factory, data):
     holder[name] = data.draw(st.sampled_from([None, True, -1, 1e308, "x", [], [[]], {}]))
     (path := tmp_path_factory.getbasetemp() / "changed.json").write_text(json.dumps(document))
     try:
-        assert Earlier(path).compare(stored()).compared
+        assert StoredRun(path).compare(stored()).compared
     except PlayerError as error:
         assert str(error).startswith(str(path))
 

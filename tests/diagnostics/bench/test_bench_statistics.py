@@ -10,8 +10,8 @@ import pytest
 
 from player.diagnostics.bench.plan import BITS, FEWEST_ROUNDS, SIZES, Rounds, make_plan
 from player.diagnostics.bench.results import phrases, statistics
-from player.diagnostics.bench.results.document import Key, Sample, Series, results_of
-from player.diagnostics.bench.rounds import Contender, Unavailable, race
+from player.diagnostics.bench.results.document import ResultKey, Series, Timing, results_of
+from player.diagnostics.bench.rounds import Candidate, Unavailable, run_rounds
 
 
 def noisy_pair(noise, rounds, factor):
@@ -55,8 +55,8 @@ def test_forty_equal_variants_seldom_give_any_verdict():
         series = {}
         for case in map(str, range(40)):
             one, other = noisy_pair(noise, 30, 1)
-            series[Key("upload", case, "a")] = Series([*map(Sample, one)], ())
-            series[Key("upload", case, "b")] = Series([*map(Sample, other)], ("a",))
+            series[ResultKey("upload", case, "a")] = Series([*map(Timing, one)], ())
+            series[ResultKey("upload", case, "b")] = Series([*map(Timing, other)], ("a",))
         ratios = [ratio for result in results_of(series) for ratio in result["ratios"]]
         alarms += any(not ratio["low"] <= 1 <= ratio["high"] for ratio in ratios)
     assert alarms <= 5  # separate 95% intervals would raise one in most runs
@@ -101,14 +101,14 @@ def test_p99_is_by_nearest_rank(count, rank):
 def test_rounds_are_warmed_up_interleaved_and_shuffled():
     calls = []
 
-    def contender(name):
+    def candidate(name):
         def trial():
             calls.append(name)
             return calls.count(name)
 
-        return Contender(name, (), lambda: nullcontext(trial))
+        return Candidate(name, (), lambda: nullcontext(trial))
 
-    samples, _ = race([*map(contender, "abc")], Rounds(300, 300), lambda _: None)
+    samples, _ = run_rounds([*map(candidate, "abc")], Rounds(300, 300), lambda _: None)
     assert samples == {name: list(range(3, 303)) for name in "abc"}
     orders = Counter("".join(calls[start : start + 3]) for start in range(6, len(calls), 3))
     assert set(orders) == {"abc", "acb", "bac", "bca", "cab", "cba"}
@@ -128,8 +128,8 @@ def test_a_contender_refused_in_its_warm_up_is_closed_and_left_out():
         finally:
             closed.append(True)
 
-    good = Contender("good", (), lambda: nullcontext(lambda: len(closed)))
-    outcome = race([Contender("bad", (), prepare), good], Rounds(2, 2), lambda _: None)
+    good = Candidate("good", (), lambda: nullcontext(lambda: len(closed)))
+    outcome = run_rounds([Candidate("bad", (), prepare), good], Rounds(2, 2), lambda _: None)
     assert outcome == ({"good": [1, 1]}, {"bad": "no memory"})
 
 

@@ -5,8 +5,8 @@ from player.gpu.binding import ffi, struct, vk
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
 from player.gpu.objects.commands import run_once
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.image import Format
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.memory import choose_type
 from player.gpu.objects.owned import Owned
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
@@ -74,19 +74,19 @@ def test_the_gate_refuses_forbidden_pairings_before_vulkan_sees_them():
         secret, public = texture(device, Access.PROTECTED), texture(device, Access.UNPROTECTED)
         host = HostBuffer(device, "host buffer", 4800)
         with pytest.raises(ProtectionError, match="may not read the protected test image"):
-            Inputs(sampling(device, Access.UNPROTECTED), [secret])
+            DescriptorSet(sampling(device, Access.UNPROTECTED), [secret])
         for access in Access:
             with run_once(device, access) as commands, pytest.raises(ProtectionError):
                 commands.copy_to_buffer(secret, host)
         with run_once(device, Access.PROTECTED) as commands:
             with pytest.raises(ProtectionError, match="may not write the unprotected"):
                 commands.copy_to_image(host, public)
-            plain = Inputs(sampling(device, Access.UNPROTECTED), [public])
+            plain = DescriptorSet(sampling(device, Access.UNPROTECTED), [public])
             with (
-                commands.drawing(secret, keep=True) as drawing,
+                commands.render_pass(secret, keep=True) as render_pass,
                 pytest.raises(ProtectionError, match="may not bind"),
             ):
-                drawing.use(plain, bytes(8))
+                render_pass.use(plain, bytes(8))
 
 
 @pytest.mark.parametrize(("profile", "split"), [("everything", True), ("one-queue", False)])

@@ -7,8 +7,8 @@ import pytest
 from player.diagnostics.doctor.findings import examine
 from player.gpu.output.display import DirectDisplay
 from player.gpu.settings import GpuOptions
-from player.gpu.startup.context import Context
 from player.gpu.startup.instance import Instance
+from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 from tests.support import drivers
 
@@ -30,8 +30,8 @@ def instances(monkeypatch):
 def test_a_direct_display_has_one_instance_at_a_time(instances, tmp_path, monkeypatch):
     for name, value in drivers.mock_driver(tmp_path).items():
         monkeypatch.setenv(name, value)
-    with closing(Context(GpuOptions(), ValidationLog(print), DirectDisplay())) as context:
-        assert (context.protection, len(instances)) == ("emulated", 2)
+    with closing(DeviceSelection(GpuOptions(), ValidationLog(print), DirectDisplay())) as selection:
+        assert (selection.protection, len(instances)) == ("emulated", 2)
     assert examine(GpuOptions(), print)["outputs"]["display"]["protection"] == "emulated"
     assert {each.others for each in instances} == {0}
 
@@ -43,5 +43,5 @@ def test_an_index_keeps_its_device_when_the_next_instance_counts_otherwise(monke
     monkeypatch.setattr(
         Instance, "physical_devices", lambda self: list(listed(self))[:: -1 if self.emulates else 1]
     )
-    with closing(Context(GpuOptions(device="0"), ValidationLog(print))) as context:
-        assert (context.protection, context.adapter.index) == ("emulated", 1)
+    with closing(DeviceSelection(GpuOptions(device="0"), ValidationLog(print))) as selection:
+        assert (selection.protection, selection.adapter.index) == ("emulated", 1)

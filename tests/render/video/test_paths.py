@@ -7,7 +7,7 @@ from player.errors import DeviceError
 from player.gpu.binding import struct, vk
 from player.model.frames import Orientation, PictureFormat
 from player.render.scene import Adjustments
-from player.render.video.paths import video_pass
+from player.render.video.paths import create_video_pass
 from tests.support.pictures import encode, largest_error
 from tests.support.screens import validated_device
 
@@ -73,4 +73,4 @@ def test_the_ycbcr_path_is_taken_or_refused_but_never_replaced():
         nullcontext() if offer.samplerYcbcrConversion else refusal,
         validated_device("auto", video_path="ycbcr") as device,
     ):
-        assert video_pass(device, PictureFormat(64, 36)).planes[0].format.name == "NV12"
+        assert create_video_pass(device, PictureFormat(64, 36)).planes[0].format.name == "NV12"

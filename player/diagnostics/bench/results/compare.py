@@ -13,11 +13,11 @@ from player.diagnostics.bench.results.document import (
     BUSY_LIMIT,
     CONTROL,
     Document,
-    Key,
-    Result,
-    Sample,
+    Measurement,
+    ResultKey,
     Series,
     Times,
+    Timing,
     key_of,
     results_of,
     times_of,
@@ -57,7 +57,7 @@ class Comparison:
         ]
 
 
-class Earlier:
+class StoredRun:
     """A stored run. Only its samples are trusted; its figures are worked out again."""
 
     def __init__(self, path: Path) -> None:
@@ -114,7 +114,7 @@ class Earlier:
                 _judge(found, self.results[key], results[key], quiet)
         # What ran then and is refused now has got worse by any measure.
         for gap in document["left_out"]:
-            key = Key(gap["measure"], gap["workload"], gap["variant"] or "")
+            key = ResultKey(gap["measure"], gap["workload"], gap["variant"] or "")
             if key in self.results:
                 found.regressions.append(f"{' '.join(key)}: no longer runs: {gap['reason']}")
         if missing := len(self.results) - len(shared):
@@ -133,7 +133,7 @@ def _model(name: str) -> str:
     return re.sub(r"\b\d+(\.\d+)+[^\s,)]*", "", name)
 
 
-def _judge(found: Comparison, old: Result, new: Result, quiet: bool) -> None:
+def _judge(found: Comparison, old: Measurement, new: Measurement, quiet: bool) -> None:
     before = times_of(old)
     for clock, times in times_of(new).items():
         name = " ".join(key_of(new)) + ("" if clock == "total" else f", {phrases.NAMES[clock]}")
@@ -184,7 +184,7 @@ def _read_samples(times: object) -> list[float]:
     return samples
 
 
-def _read_result(result: Any) -> tuple[Key, Series]:
+def _read_result(result: Any) -> tuple[ResultKey, Series]:
     total = _read_samples(result)
     host, gpu = (
         _read_samples(result[clock]) if clock in result else [None] * len(total)
@@ -192,6 +192,8 @@ def _read_result(result: Any) -> tuple[Key, Series]:
     )
     if not len(total) == len(host) == len(gpu):
         raise _Malformed("a result's GPU and host samples do not pair with its own")
-    samples = list(map(Sample, total, host, gpu))
+    samples = list(map(Timing, total, host, gpu))
     baselines = {_field(ratio, "baseline", str): None for ratio in _field(result, "ratios", list)}
-    return Key(*(_field(result, name, str) for name in Key._fields)), Series(samples, [*baselines])
+    return ResultKey(*(_field(result, name, str) for name in ResultKey._fields)), Series(
+        samples, [*baselines]
+    )

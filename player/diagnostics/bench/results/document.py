@@ -32,7 +32,7 @@ class Times(TypedDict):
     samples: list[float]
 
 
-class Result(Times):
+class Measurement(Times):
     """Its own times are the total."""
 
     measure: str
@@ -57,17 +57,17 @@ class Document(TypedDict):
     run: dict[str, str]
     busy: float | None
     variants: dict[str, dict[str, str]]
-    results: list[Result]
+    results: list[Measurement]
     left_out: list[LeftOut]
 
 
-class Key(NamedTuple):
+class ResultKey(NamedTuple):
     measure: str
     workload: str
     variant: str
 
 
-class Sample(NamedTuple):
+class Timing(NamedTuple):
     """Seconds."""
 
     total: float  # from the first call until the fence
@@ -76,7 +76,7 @@ class Sample(NamedTuple):
 
 
 class Series(NamedTuple):
-    samples: list[Sample]  # by round
+    samples: list[Timing]  # by round
     baselines: Sequence[str]  # variants in the same case
 
 
@@ -90,7 +90,7 @@ def _short(value: float) -> float:
     return float(f"{value:.5g}")
 
 
-def results_of(series: dict[Key, Series]) -> list[Result]:
+def results_of(series: dict[ResultKey, Series]) -> list[Measurement]:
     """Figures come from the samples as stored, so that a reader can work them out again."""
     samples = {
         (key, clock): [_short(getattr(sample, clock)) for sample in each.samples]
@@ -106,7 +106,7 @@ def results_of(series: dict[Key, Series]) -> list[Result]:
     }
     intervals = Counter(clock for (_, clock), names in baselines.items() for _ in names)
 
-    def ratio(key: Key, clock: Clock, baseline: str) -> Ratio:
+    def ratio(key: ResultKey, clock: Clock, baseline: str) -> Ratio:
         pair = samples[key, clock], samples[key._replace(variant=baseline), clock]
         estimate = statistics.paired_ratio(*pair, intervals[clock])
         return Ratio(
@@ -118,7 +118,7 @@ def results_of(series: dict[Key, Series]) -> list[Result]:
             verdict=statistics.verdict(estimate),
         )
 
-    def times(key: Key, clock: Clock) -> Times:
+    def times(key: ResultKey, clock: Clock) -> Times:
         return Times(
             median=_short(median(samples[key, clock])),
             p99=statistics.percentile_99(samples[key, clock]),
@@ -126,18 +126,18 @@ def results_of(series: dict[Key, Series]) -> list[Result]:
             samples=samples[key, clock],
         )
 
-    def result(key: Key) -> Result:
+    def result(key: ResultKey) -> Measurement:
         parts = {clock: times(key, clock) for clock in CLOCKS if (key, clock) in samples}
-        return cast(Result, {**key._asdict(), **parts.pop("total"), **parts})
+        return cast(Measurement, {**key._asdict(), **parts.pop("total"), **parts})
 
     return list(map(result, series))
 
 
-def times_of(result: Result) -> dict[Clock, Times]:
+def times_of(result: Measurement) -> dict[Clock, Times]:
     """By each clock that it has."""
     found = {clock: result if clock == "total" else result.get(clock) for clock in CLOCKS}
     return {clock: times for clock, times in found.items() if times}
 
 
-def key_of(result: Result) -> Key:
-    return Key(result["measure"], result["workload"], result["variant"])
+def key_of(result: Measurement) -> ResultKey:
+    return ResultKey(result["measure"], result["workload"], result["variant"])

@@ -90,7 +90,7 @@ def _list(heading: str, lines: Sequence[str]) -> Iterator[str]:
         yield from (_text("h2", heading), f"<ul>{_cells('li', lines)}</ul>")
 
 
-def _charts(table: phrases.Table) -> Iterator[str]:
+def _charts(table: phrases.ClockTable) -> Iterator[str]:
     titles, results = table.titles, table.variants.values()
     longest = max(result["p99"] for result in results)
     ends = [r[end] for result in results for r in result["ratios"] for end in ("low", "high")]

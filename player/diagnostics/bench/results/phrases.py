@@ -27,7 +27,7 @@ class Row(NamedTuple):
     verdict: str
 
 
-class Table(NamedTuple):
+class ClockTable(NamedTuple):
     """One case by one clock."""
 
     titles: Row
@@ -65,14 +65,16 @@ def rows(variant: str, times: Times) -> list[Row]:
     ] or [Row(*first, "", "", "")]
 
 
-def cases(document: Document) -> Iterator[tuple[str, str, list[Table]]]:
+def cases(document: Document) -> Iterator[tuple[str, str, list[ClockTable]]]:
     """Each case's measure, title and tables."""
     for (measure, workload), group in groupby(
         document["results"], lambda result: (result["measure"], result["workload"])
     ):
         results = {result["variant"]: times_of(result) for result in group}
         tables = [
-            Table(Row(NAMES[clock], "Median", "p99", "Against", "Ratio (interval)", "Verdict"), had)
+            ClockTable(
+                Row(NAMES[clock], "Median", "p99", "Against", "Ratio (interval)", "Verdict"), had
+            )
             for clock in CLOCKS
             if (had := {name: each[clock] for name, each in results.items() if clock in each})
         ]

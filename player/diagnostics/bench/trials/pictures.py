@@ -8,13 +8,13 @@ from time import sleep
 import numpy as np
 
 from player.diagnostics.bench.plan import Size
-from player.diagnostics.bench.results.document import Sample
+from player.diagnostics.bench.results.document import Timing
 from player.diagnostics.bench.rounds import Trial, Unavailable, timed
 from player.diagnostics.bench.trials.two_clocks import timed_apart
 from player.errors import DeviceError
 from player.gpu.binding import Handle, vk
 from player.gpu.experiments.gpu_clock import WatchedDevice
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.display import FALLBACK_SIZE
@@ -22,8 +22,8 @@ from player.gpu.output.targets import OffscreenTarget, Swapchain, Target, presen
 from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
-from player.render.scene import Mark, Scene
-from player.render.video.paths import video_pass
+from player.render.scene import MarkSource, Scene
+from player.render.video.paths import create_video_pass
 from player.render.video.upload import Uploader
 from player.source.source import Source
 
@@ -41,14 +41,14 @@ class _Fenced:
     def __init__(self, target: Target) -> None:
         self.size, self.images = target.size, target.images
         self._target = target
-        self._latest: Sequence[Commands] = ()
+        self._latest: Sequence[CommandBuffer] = ()
 
     def acquire(self) -> Image:
         if (image := self._target.acquire()) is None:
             raise DeviceError("the benchmark's window takes no pictures; keep it in view")
         return image
 
-    def submit(self, commands: Sequence[Commands]) -> None:
+    def submit(self, commands: Sequence[CommandBuffer]) -> None:
         self._target.submit(commands)
         self._latest = commands
 
@@ -101,7 +101,7 @@ def _overlays(size: Size) -> Iterator[DrawList]:
 
 
 def upload_trial(device: WatchedDevice, frame: VideoFrame) -> Trial:
-    uploader = Uploader(device, video_pass(device, frame.format).planes)
+    uploader = Uploader(device, create_video_pass(device, frame.format).planes)
 
     def upload() -> None:
         for _ in range(_UPLOADS):
@@ -111,7 +111,7 @@ def upload_trial(device: WatchedDevice, frame: VideoFrame) -> Trial:
 
 
 def composite_trial(
-    device: WatchedDevice, frame: VideoFrame, *, overlay: bool, mark: Mark | None
+    device: WatchedDevice, frame: VideoFrame, *, overlay: bool, mark: MarkSource | None
 ) -> Trial:
     """The frame stays the same, so only the warm-up uploads it."""
     target = _Fenced(OffscreenTarget(device, frame.format.display_size))
@@ -145,7 +145,7 @@ def present_trial(device: Device, surface: Handle, size: Size | None) -> Trial:
     is_paced = present_mode(device, surface, vsync=False) == vk.VK_PRESENT_MODE_FIFO_KHR
     counted = black[:1] if is_paced else black
 
-    def trial() -> Sample:
+    def trial() -> Timing:
         with (
             closing(
                 _Fenced(Swapchain(device, surface, size or FALLBACK_SIZE, vsync=False))

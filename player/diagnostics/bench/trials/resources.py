@@ -6,14 +6,14 @@ from contextlib import closing
 from time import perf_counter
 
 from player.diagnostics.bench.plan import Size
-from player.diagnostics.bench.results.document import Sample
+from player.diagnostics.bench.results.document import Timing
 from player.diagnostics.bench.rounds import Trial, Unavailable
 from player.gpu.experiments.salted_pipeline import SALT_BITS, SaltedPipeline
 from player.gpu.objects.access import Access
-from player.gpu.objects.commands import Commands
+from player.gpu.objects.commands import CommandBuffer
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
-from player.gpu.objects.inputs import Inputs
 from player.gpu.objects.pipeline import PipelineSpec
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
@@ -36,20 +36,20 @@ def pipeline_trial(device: Device, *, cold: bool) -> Trial:
     """Includes one tiny draw, since some drivers, such as lavapipe, compile only then."""
     plane = Texture(device, "plane", _TINY, Format.R8, Access.PROTECTED)
     target = Texture(device, "target", _TINY, Format.BGRA8, Access.PROTECTED, drawable=True)
-    commands = Commands(device, "first draw", Access.PROTECTED)
+    commands = CommandBuffer(device, "first draw", Access.PROTECTED)
 
-    def trial() -> Sample:
+    def trial() -> Timing:
         salt = random.randrange(1, 1 << SALT_BITS) if cold else 0
         began = perf_counter()
         with (
             closing(SaltedPipeline(device, _VIDEO, salt)) as pipeline,
-            closing(Inputs(pipeline, [plane] * 4)) as inputs,
+            closing(DescriptorSet(pipeline, [plane] * 4)) as descriptors,
         ):
-            with commands.recording(), commands.drawing(target, keep=False) as drawing:
-                drawing.use(inputs, _PUSH_CONSTANTS)
-                drawing.draw([Rect(0, 0, *_TINY)])
+            with commands.recording(), commands.render_pass(target, keep=False) as render_pass:
+                render_pass.use(descriptors, _PUSH_CONSTANTS)
+                render_pass.draw([Rect(0, 0, *_TINY)])
             device.submit([commands]).wait()
-            return Sample(perf_counter() - began)
+            return Timing(perf_counter() - began)
 
     return trial
 
@@ -60,14 +60,14 @@ def allocation_trial(device: Device, size: Size, route: str) -> Trial:
         raise Unavailable("the device does not offer zeroInitializeDeviceMemory")
     device.uses_zero_initialize = route == "zero-flag"
     access = Access.PROTECTED if route == "protected-clear" else Access.UNPROTECTED
-    first_use = Commands(device, "first use", access)
+    first_use = CommandBuffer(device, "first use", access)
 
-    def trial() -> Sample:
+    def trial() -> Timing:
         began = perf_counter()
         with closing(Texture(device, "new image", size, Format.RGBA8, access)) as image:
             with first_use.recording():
                 first_use.transition(image, image.layout, image.layout)
             device.submit([first_use]).wait()
-            return Sample(perf_counter() - began)
+            return Timing(perf_counter() - began)
 
     return trial

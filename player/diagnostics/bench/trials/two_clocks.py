@@ -6,7 +6,7 @@ from math import prod
 from statistics import median
 
 from player.diagnostics.bench.plan import Size
-from player.diagnostics.bench.results.document import Sample
+from player.diagnostics.bench.results.document import Timing
 from player.diagnostics.bench.rounds import WARM_UPS, Trial, timed
 from player.gpu.experiments.gpu_clock import GpuClock, Watch, WatchedDevice
 
@@ -31,14 +31,14 @@ def timed_apart(
             total = whole().total
         return total, total - watch.waited / frames, watch
 
-    def trial() -> Sample:
+    def trial() -> Timing:
         runs = [once()]
         if next(calls) < WARM_UPS:  # their batches set things up, and may not be repeated
-            return Sample(runs[0][0])
+            return Timing(runs[0][0])
         while frames == 1 and len(runs) < _MOST_RUNS and sum(run[0] for run in runs) < _ENOUGH:
             runs.append(once())
         totals, hosts, watches = zip(*runs, strict=True)
         gpu = clock.seconds(watches[-1], repeats)
-        return Sample(median(totals), median(hosts), gpu and gpu / frames)
+        return Timing(median(totals), median(hosts), gpu and gpu / frames)
 
     return trial

@@ -5,13 +5,13 @@ from contextlib import AbstractContextManager
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
-from player.gpu.objects.commands import Commands
-from player.gpu.objects.drawing import Drawing
+from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.image import Format, Image
+from player.gpu.objects.render_pass import RenderPass
 from player.gpu.objects.zeroed import RowBuffer
 from player.model.drawlist import Rect
 from player.model.frames import PictureFormat, Primaries, Transfer
-from player.render.scene import Adjustments, Mark
+from player.render.scene import Adjustments, MarkSource
 
 _TRANSFERS = (Transfer.SDR, Transfer.PQ, Transfer.HLG)  # as numbered in display.glsl
 _PRIMARIES = (Primaries.BT709, Primaries.BT2020, Primaries.P3)
@@ -22,15 +22,15 @@ class Filter(IntEnum):
 
     EXACT = 0
     BILINEAR = 1
-    SHRINK = 2
-    SHRINK_A_LITTLE = 3  # to half at most; only the packed pass tells it apart
+    DOWNSCALE = 2
+    DOWNSCALE_TO_HALF = 3  # to half at most; only the packed pass tells it apart
 
 
-class Picture(NamedTuple):
+class RenderParams(NamedTuple):
     format: PictureFormat
     rect: Rect
     adjustments: Adjustments
-    mark: Mark | None = None
+    mark: MarkSource | None = None
 
     @property
     def display_choices(self) -> tuple[int, ...]:
@@ -50,13 +50,15 @@ class VideoPass(Protocol):
     def planes(self) -> Sequence[Image | RowBuffer]:
         """The protected memory that frames are uploaded to."""
 
-    def plan(self, picture: Picture, target: Format) -> None:
+    def plan(self, params: RenderParams, target: Format) -> None:
         """Make ready to draw this picture. The GPU must have finished with the plan before."""
 
-    def conversion(self) -> list[Commands]:
+    def conversion(self) -> list[CommandBuffer]:
         """What must run after each upload."""
 
-    def drawing(self, commands: Commands, target: Image) -> AbstractContextManager[Drawing]:
+    def render_pass(
+        self, commands: CommandBuffer, target: Image
+    ) -> AbstractContextManager[RenderPass]:
         """Draw the picture with black round it, and leave the render pass open."""
 
     def close(self) -> None: ...

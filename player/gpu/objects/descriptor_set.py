@@ -10,7 +10,7 @@ from player.gpu.objects.owned import Owned
 from player.gpu.objects.pipeline import Pipeline
 
 
-class Inputs(Owned):
+class DescriptorSet(Owned):
     """One descriptor set, which never changes."""
 
     def __init__(self, pipeline: Pipeline, resources: Sequence[Image | Buffer]) -> None:

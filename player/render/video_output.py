@@ -10,7 +10,7 @@ from player.gpu.output.display import FALLBACK_SIZE, DirectDisplay
 from player.gpu.output.window import Window
 from player.gpu.output.windowless import Windowless
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Windowed
-from player.gpu.startup.context import Context, UnprotectedSurfaceError
+from player.gpu.startup.selection import DeviceSelection, UnprotectedSurfaceError
 from player.gpu.startup.validation import ValidationLog
 from player.model.drawlist import Rect
 from player.model.events import Event
@@ -28,10 +28,10 @@ if TYPE_CHECKING:
 
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
 _CLOSING_SECONDS = 0.2
-_abandoned: list[Screen] = []  # the driver may yet call back into what these hold
+_abandoned: list[VideoOutput] = []  # the driver may yet call back into what these hold
 
 
-class Screen:
+class VideoOutput:
     """A window, a display or an offscreen target, at one protection level for its whole life.
 
     Nothing appears, and nothing is said, until `reveal` or the first picture.
@@ -44,39 +44,39 @@ class Screen:
         self._news: list[str] = []
         with ExitStack() as undo:
             try:
-                self._context = self._connect(options, output)
+                self._selection = self._connect(options, output)
             except UnprotectedSurfaceError as error:
                 self._news.append(f"playing headless, to stay protected: {error}")
                 size = FALLBACK_SIZE if isinstance(output, Direct) else output.size
-                self._context = self._connect(options, Offscreen(size))
+                self._selection = self._connect(options, Offscreen(size))
             undo.callback(self._window.close)
-            undo.callback(self._context.close)
-            self.protection = self._context.protection
-            if self._context.reason:
-                self._news.append(f"protection is {self.protection}: {self._context.reason}")
+            undo.callback(self._selection.close)
+            self.protection = self._selection.protection
+            if self._selection.reason:
+                self._news.append(f"protection is {self.protection}: {self._selection.reason}")
             self._unshown = output if isinstance(output, Windowed) else None
-            self._presenter = Presenter(self._context, self._window.size, vsync, notify)
+            self._presenter = Presenter(self._selection, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
             self.timed = self._presenter.timed
             self.sightings = self._presenter.log.sightings
             self.witness: Witness = "submit"
-            if vsync and self._context.surface:
-                self.witness = "present-wait" if self._context.adapter.present_wait else "acquire"
+            if vsync and self._selection.surface:
+                self.witness = "present-wait" if self._selection.adapter.present_wait else "acquire"
             self._description = self._describe()
             if isinstance(output, Direct):
                 self._window.size = self._presenter.target.size
             self._closing = undo.pop_all()
 
-    def _connect(self, options: GpuOptions, output: Output) -> Context:
+    def _connect(self, options: GpuOptions, output: Output) -> DeviceSelection:
         if isinstance(output, Offscreen):
             self._window = Windowless(output.size)
-            return Context(options, self._log)
+            return DeviceSelection(options, self._log)
         if isinstance(output, Direct):
             self._window = Windowless(FALLBACK_SIZE)
-            return Context(options, self._log, DirectDisplay())
+            return DeviceSelection(options, self._log, DirectDisplay())
         self._window = window = Window(output)
         try:
-            return Context(options, self._log, window)
+            return DeviceSelection(options, self._log, window)
         except BaseException:
             window.close()
             raise
@@ -86,7 +86,7 @@ class Screen:
         return {
             "device": device.adapter.name,
             "driver": device.adapter.driver,
-            "target": "swapchain" if self._context.surface else "offscreen",
+            "target": "swapchain" if self._selection.surface else "offscreen",
             "queues": "split" if device.uses_split_queues else "one",
             "submit": "vkQueueSubmit2" if device.adapter.synchronization2 else "vkQueueSubmit",
             "pipelines": "flagged" if device.uses_pipeline_flags else "unflagged",

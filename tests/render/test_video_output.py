@@ -9,7 +9,7 @@ from player.gpu.settings import Direct, GpuOptions, Offscreen, Techniques, Windo
 from player.model.drawlist import Box, Colour, DrawList, Rect
 from player.model.protection import Protection
 from player.render.scene import Scene
-from player.render.screen import Screen
+from player.render.video_output import VideoOutput
 from tests.support import drivers
 from tests.support.display import wait_for
 from tests.support.pictures import BARS, bars, largest_error, stripe_centres
@@ -35,7 +35,7 @@ def shows_bars(screen, display, size):
 
 
 def play_with_resizes(display, options):
-    with Screen(options, WINDOW, vsync=True, notify=print) as screen:
+    with VideoOutput(options, WINDOW, vsync=True, notify=print) as screen:
         screen.reveal()
         window = display.xdotool("search", "--name", rf"bars \[{screen.protection}\]")
         for size in ((128, 72), (320, 180), (96, 54)):
@@ -88,7 +88,7 @@ def test_bars_on_each_driver_and_level(display, driver, path, protection, monkey
 def test_an_unprotected_surface_is_never_drawn_on(display, validation):
     news = []
     options = GpuOptions(validation=validation, profile="no-protected-surface")
-    with Screen(options, WINDOW, vsync=True, notify=news.append) as screen:
+    with VideoOutput(options, WINDOW, vsync=True, notify=news.append) as screen:
         screen.show(scene(0))
         assert not np.asarray(display.grab()).any()
     assert (screen.protection, screen.describe()["target"]) == ("emulated", "offscreen")
@@ -97,7 +97,7 @@ def test_an_unprotected_surface_is_never_drawn_on(display, validation):
 
 def test_protected_pictures_cannot_be_read_back():
     with (
-        Screen(GpuOptions(), Offscreen((64, 36)), vsync=False, notify=print) as screen,
+        VideoOutput(GpuOptions(), Offscreen((64, 36)), vsync=False, notify=print) as screen,
         pytest.raises(ProtectionError, match="use --protection off"),
     ):
         screen.read_back(scene(0))
@@ -106,14 +106,14 @@ def test_protected_pictures_cannot_be_read_back():
 def test_direct_display_on_the_mock_driver(tmp_path, monkeypatch):
     for name, value in drivers.mock_driver(tmp_path).items():
         monkeypatch.setenv(name, value)
-    with Screen(GpuOptions(), Direct(), vsync=True, notify=print) as screen:
+    with VideoOutput(GpuOptions(), Direct(), vsync=True, notify=print) as screen:
         screen.show(scene(0))
     assert (screen.protection, screen.describe()["target"]) == ("emulated", "swapchain")
     assert screen.size == (1920, 1080)
 
     # The mock leaves some limits at zero, which no call can keep. Nothing else may be reported.
     news = []
-    screen = Screen(GpuOptions(validation="above"), Direct(), vsync=True, notify=news.append)
+    screen = VideoOutput(GpuOptions(validation="above"), Direct(), vsync=True, notify=news.append)
     for step in range(5):
         screen.show(scene(step))
     with pytest.raises(DeviceError, match="validation reported"):
@@ -129,7 +129,9 @@ def test_direct_display_on_the_mock_driver(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("every", "replaced"), [(1, False), (7, True)])
 def test_a_suboptimal_swapchain_is_replaced_unless_it_always_was(monkeypatch, every, replaced):
     monkeypatch.setenv("PPLAY_LAYER_FAULTS", f"suboptimal:{every}")
-    with Screen(GpuOptions("emulated", None, "above"), WINDOW, vsync=False, notify=print) as screen:
+    with VideoOutput(
+        GpuOptions("emulated", None, "above"), WINDOW, vsync=False, notify=print
+    ) as screen:
         first = screen._presenter.target
         assert all(screen.show(scene(step)) for step in range(20))
         assert (screen._presenter.target is not first) == replaced

@@ -5,20 +5,22 @@ from collections.abc import Iterable
 from player.gpu.binding import Handle, array, ffi, struct, vk
 from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
-from player.gpu.objects.inputs import Inputs
+from player.gpu.objects.descriptor_set import DescriptorSet
 from player.model.drawlist import Rect
 
 
-class Drawing:
+class RenderPass:
     def __init__(self, commands: Handle, access: Access, size: tuple[int, int]) -> None:
         self._commands = commands
         self._access = access
         self._bounds = Rect(0, 0, *size)
         vk.vkCmdSetViewport(commands, 0, 1, ffi.new("VkViewport*", (0, 0, *size, 0, 1)))
 
-    def use(self, inputs: Inputs, constants: bytes, quads: HostBuffer | None = None) -> None:
+    def use(
+        self, descriptors: DescriptorSet, constants: bytes, quads: HostBuffer | None = None
+    ) -> None:
         """Bind a pipeline with what it reads."""
-        inputs.bind(self._commands, self._access, constants)
+        descriptors.bind(self._commands, self._access, constants)
         if quads:
             vk.vkCmdBindVertexBuffers(self._commands, 0, 1, [quads.handle], [0])
 

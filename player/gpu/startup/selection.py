@@ -31,7 +31,7 @@ class UnprotectedSurfaceError(ProtectionError):
     """Even emulation has no protected swapchain here, though it has protected images."""
 
 
-class Survey:
+class DeviceList:
     """One instance, with every device and its surface."""
 
     def __init__(
@@ -89,7 +89,7 @@ def _obstacles(adapters: Sequence[Adapter], *, protected: bool) -> str:
     return "; ".join(f"{each.name} {each.obstacle(protected=protected)}" for each in adapters)
 
 
-class Context:
+class DeviceSelection:
     """The chosen device, its surface and the level. They last the whole run."""
 
     def __init__(
@@ -99,7 +99,7 @@ class Context:
         self.reason: str | None = None  # why `auto` did not take `hardware`
         self._wanted = options.device
         emulate = asks_for_layer(options)
-        self._survey = Survey(options, log, source, emulate)
+        self._survey = DeviceList(options, log, source, emulate)
         try:
             if options.protection == "auto" and not emulate:
                 self._emulate_unless_protected(log, source)
@@ -120,7 +120,7 @@ class Context:
             if source and source.exclusive:
                 self._survey.close()
             # Otherwise the old instance stays until the new one exists, so drivers load only once.
-            native, self._survey = self._survey, Survey(self.options, log, source, emulate=True)
+            native, self._survey = self._survey, DeviceList(self.options, log, source, emulate=True)
             native.close()
 
     def _choose(self) -> tuple[Adapter, Protection]:
