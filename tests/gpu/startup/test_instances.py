@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from player.diagnostics.doctor.findings import examine
+from player.diagnostics.doctor.findings import diagnose
 from player.gpu.output.display import DirectDisplay
 from player.gpu.settings import GpuOptions
 from player.gpu.startup.instance import Instance
@@ -32,7 +32,7 @@ def test_a_direct_display_has_one_instance_at_a_time(instances, tmp_path, monkey
         monkeypatch.setenv(name, value)
     with closing(DeviceSelection(GpuOptions(), ValidationLog(print), DirectDisplay())) as selection:
         assert (selection.protection, len(instances)) == ("emulated", 2)
-    assert examine(GpuOptions(), print)["outputs"]["display"]["protection"] == "emulated"
+    assert diagnose(GpuOptions(), print)["outputs"]["display"]["protection"] == "emulated"
     assert {each.others for each in instances} == {0}
 
 
