@@ -20,7 +20,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from benchmarks.mark_grabs import FRAMES, HEIGHT, PATTERNS, WIDTH, first_frame, grabs_of, record
-from player.forensic.leak import Frame, read_leak
+from player.forensic.leak import LeakFrame, read_leak
 from player.forensic.tracer import trace
 from tests.support import drivers, leaks
 from tests.support.display import xvfb
@@ -95,7 +95,7 @@ def count_accusations(pairs, count):
         picture = leaks.cropped(picture, chance.uniform(0.25, 1), chance)
         picture = leaks.scaled(picture, chance.uniform(0.5, 1))
         picture = leaks.jpeg(picture, chance.randint(50, 95)) if number % 3 else picture
-        result = trace([Frame(np.asarray(picture.convert("L")))], secret)
+        result = trace([LeakFrame(np.asarray(picture.convert("L")))], secret)
         named += result.match is not None
         tests += result.tests
     return named, tests

@@ -8,7 +8,7 @@ import av
 from av.container import InputContainer
 
 from player.author.key_file import key_file_with
-from player.author.remux import Packet, add_tracks, is_picture_track
+from player.author.remux import Packet, add_tracks, is_video_track
 from player.errors import InputError, Notify, OutputError, UsageError
 from player.host.output_files import check_output, replacing, write_file
 
@@ -73,7 +73,7 @@ def _write_encrypted(
 ) -> None:
     if any("enc_key_id" in map(str.lower, stream.metadata) for stream in clip.streams):
         raise _Unusable(_ALREADY_ENCRYPTED)
-    if not any(is_picture_track(stream) and stream.codec_context for stream in clip.streams):
+    if not any(is_video_track(stream) and stream.codec_context for stream in clip.streams):
         raise _Unusable("has no video track that can be read; give a video file")
     options = {
         "encryption_scheme": "cenc-aes-ctr",

@@ -22,7 +22,7 @@ Packet = Any  # av.Packet, whose type parameter varies from track to track
 
 
 @dataclass
-class Track:
+class OutputTrack:
     """One output track, with decoding times that start with the clip and never go back."""
 
     stream: Stream
@@ -47,16 +47,18 @@ class Track:
             packet.pts += round(self.shift / tick)
 
 
-def is_picture_track(stream: Stream) -> bool:
+def is_video_track(stream: Stream) -> bool:
     return stream.type == "video" and not stream.disposition & Disposition.attached_pic
 
 
-def add_tracks(clip: InputContainer, output: OutputContainer, notify: Notify) -> dict[int, Track]:
+def add_tracks(
+    clip: InputContainer, output: OutputContainer, notify: Notify
+) -> dict[int, OutputTrack]:
     """The output tracks, by the index of the stream that feeds each."""
     tracks = {}
     shift = -Fraction(max(clip.start_time or 0, 0), av.time_base)
     for source in clip.streams:
-        is_media = is_picture_track(source) or source.type == "audio"
+        is_media = is_video_track(source) or source.type == "audio"
         if source.codec_context is None or not is_media:
             reason = "there is no decoder for it" if is_media else "it is not video or sound"
             notify(f"left out track {source.index + 1} ({source.type}); {reason}")
@@ -77,7 +79,7 @@ def add_tracks(clip: InputContainer, output: OutputContainer, notify: Notify) ->
             notify(f"the {codec} sound cannot be copied; it becomes AAC")
         stream.metadata.update({"language": source.language} if source.language else {})
         stream.disposition = source.disposition
-        tracks[source.index] = Track(stream, convert, shift)
+        tracks[source.index] = OutputTrack(stream, convert, shift)
     return tracks
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
-from player.captions.cues import FOREVER, LONGEST_MARKUP, Moment
-from player.captions.formats.cea608 import Field, Screen, is_text
+from player.captions.cues import FOREVER, LONGEST_MARKUP, ActiveCues
+from player.captions.formats.cea608 import Cea608Decoder, FieldDemuxer, is_text
 from player.captions.formats.cea708 import Services
 from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
@@ -74,8 +74,8 @@ class Line21:
         if missed := sorted(self._cea708.with_text)[repeated:]:
             self.problems.not_drawn(f"CEA-708 service {number}" for number in missed)
 
-    def _new_fields(self) -> tuple[Field, Field]:
-        return Field(1, self.problems.not_drawn), Field(3, self.problems.not_drawn)
+    def _new_fields(self) -> tuple[FieldDemuxer, FieldDemuxer]:
+        return FieldDemuxer(1, self.problems.not_drawn), FieldDemuxer(3, self.problems.not_drawn)
 
     def channel(self, number: int) -> Channel:
         if number not in self.channels:
@@ -122,7 +122,7 @@ class Channel:
         self._signal = signal
         self._times: list[int] = []
         self._pairs: list[bytes] = []
-        self._screen = Screen()
+        self._screen = Cea608Decoder()
         self._decoded: tuple[int, int] | None = None  # the stretch's start, and up to when
 
     def add(self, time: int, pairs: bytes) -> None:
@@ -138,19 +138,21 @@ class Channel:
             farthest = 0 if index > _MOST_PICTURES // 2 else -1
             del self._times[farthest], self._pairs[farthest]
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         start, end, seen = self._signal.unbroken(time)
         if not seen:
-            return Moment((), start, end)
+            return ActiveCues((), start, end)
         due = bisect_right(self._times, time)
         first = max(bisect_left(self._times, start), due - _REPLAYED_PICTURES)
         same_stretch = self._decoded and self._decoded[0] == start and self._decoded[1] <= time
         resume = bisect_right(self._times, self._decoded[1]) if self._decoded else 0
         if not same_stretch or resume < first:
-            self._screen, resume = Screen(), first
+            self._screen, resume = Cea608Decoder(), first
         for when, pairs in zip(self._times[resume:due], self._pairs[resume:due], strict=True):
             for offset in range(0, len(pairs), 2):
                 self._screen.take(when, *pairs[offset : offset + 2])
         start_of_moment = max([start, *self._times[max(due - 1, 0) : due]])
         self._decoded = (start, start_of_moment if due > first else start - 1)
-        return Moment(self._screen.cues(), start_of_moment, min([end, *self._times[due : due + 1]]))
+        return ActiveCues(
+            self._screen.cues(), start_of_moment, min([end, *self._times[due : due + 1]])
+        )

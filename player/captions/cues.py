@@ -17,7 +17,7 @@ CUT_MARKUP = f"markup past {LONGEST_MARKUP >> 10} KiB in a cue"
 RUBY = "ruby above or below its base"
 
 
-class Look(NamedTuple):
+class TextStyle(NamedTuple):
     bold: bool = False
     italic: bool = False
     underline: bool = False
@@ -28,12 +28,12 @@ class Look(NamedTuple):
     background: Colour | None = None
 
 
-class Span(NamedTuple):
+class TextRun(NamedTuple):
     text: str
-    look: Look
+    style: TextStyle
 
 
-class Place(NamedTuple):
+class CuePosition(NamedTuple):
     """Where a cue goes, in shares of the picture. The default is the bottom of the window."""
 
     left: float = 0.0  # the text wraps between these two
@@ -45,7 +45,7 @@ class Place(NamedTuple):
     sized_to_picture: bool = False  # rather than to the window
     wraps: bool = True
     row_align: float | None = None  # of the rows among themselves, if not as `align`
-    root_shape: float = 0.0  # if set, shares are of the largest area of this shape in the picture
+    root_aspect: float = 0.0  # if set, shares are of the largest area of this shape in the picture
 
 
 class Area(NamedTuple):
@@ -61,30 +61,30 @@ class Area(NamedTuple):
 
 
 class Cue(NamedTuple):
-    spans: tuple[Span, ...]
-    place: Place
+    runs: tuple[TextRun, ...]
+    place: CuePosition
     not_drawn: frozenset[str] = frozenset()  # what else it asks for, in words for the user
-    backdrop: tuple[Area, Colour] | None = None
+    region_background: tuple[Area, Colour] | None = None
 
     @property
     def text(self) -> str:
-        return "".join(span.text for span in self.spans)
+        return "".join(run.text for run in self.runs)
 
 
-class Picture(NamedTuple):
+class ImageCue(NamedTuple):
     """A caption that was drawn in advance. It is placed in shares, as a cue is."""
 
     png: bytes
     area: Area
-    keeps_shape: bool  # rather than filling the area
-    root_shape: float = 0.0
+    keeps_aspect: bool  # rather than filling the area
+    root_aspect: float = 0.0
 
     @property
     def size(self) -> tuple[int, int]:
         return int.from_bytes(self.png[16:20]), int.from_bytes(self.png[20:24])
 
 
-class Event(NamedTuple):
+class AssEvent(NamedTuple):
     """An ASS event, which libass interprets itself."""
 
     start: int
@@ -93,37 +93,37 @@ class Event(NamedTuple):
     header: str  # of its script
 
 
-Shown = Cue | Picture | Event
+AnyCue = Cue | ImageCue | AssEvent
 
 
-class Moment(NamedTuple):
+class ActiveCues(NamedTuple):
     """What shows at some time, and an interval around that time in which it stays the same."""
 
-    cues: tuple[Shown, ...]
+    cues: tuple[AnyCue, ...]
     start: int
     end: int
 
 
-class Timeline(Protocol):
-    def at(self, time: int) -> Moment: ...
+class CueTimeline(Protocol):
+    def at(self, time: int) -> ActiveCues: ...
 
 
 def make_cues(
-    spans: Iterable[Span], place: Place, not_drawn: Iterable[str] = ()
+    runs: Iterable[TextRun], place: CuePosition, not_drawn: Iterable[str] = ()
 ) -> tuple[Cue, ...]:
     """One cue of a bounded length, or none if there is nothing to read."""
-    kept: list[Span] = []
+    kept: list[TextRun] = []
     room = LONGEST_CUE
-    for text, look in spans:
-        if kept and kept[-1].look == look:
-            kept[-1] = Span(kept[-1].text + text[:room], look)
+    for text, style in runs:
+        if kept and kept[-1].style == style:
+            kept[-1] = TextRun(kept[-1].text + text[:room], style)
         elif text:
-            kept.append(Span(text[:room], look))
+            kept.append(TextRun(text[:room], style))
         room -= len(text)
         if room < 0:
             not_drawn = [*not_drawn, f"text past {LONGEST_CUE:,} characters in a cue"]
             break
     # libass picks a font for each code point, which could part an accent from its letter.
-    composed = (Span(unicodedata.normalize("NFC", text), look) for text, look in kept)
+    composed = (TextRun(unicodedata.normalize("NFC", text), style) for text, style in kept)
     cue = Cue(tuple(composed), place, frozenset(not_drawn))
     return (cue,) if cue.text.strip() else ()

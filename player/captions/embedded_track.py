@@ -9,10 +9,10 @@ from player.captions.cues import (
     FOREVER,
     LONGEST_MARKUP,
     MOST_AT_ONCE,
-    Event,
-    Moment,
-    Shown,
-    Timeline,
+    ActiveCues,
+    AnyCue,
+    AssEvent,
+    CueTimeline,
 )
 from player.captions.formats.ass import MOST_EVENTS_AT_ONCE, script_header
 from player.captions.formats.detect import LARGEST_FILE
@@ -30,11 +30,11 @@ _UNKNOWN_DURATION = 3000
 _DOCUMENTS = (TextCodec.WEBVTT_FILE, TextCodec.TTML_FILE)
 
 
-class _Kept(NamedTuple):
+class _StoredSample(NamedTuple):
     start: int
     end: int
     size: int
-    content: bytes | Timeline
+    content: bytes | CueTimeline
     shift: int = 0  # from a document's times to the video's
 
 
@@ -51,7 +51,7 @@ class EmbeddedTrack:
         is_script = track.codec is TextCodec.ASS
         self._header, self._not_drawn = script_header(track.header) if is_script else (None, [])
         self._sheet = style_sheet(track.header)
-        self._kept: dict[tuple[int, int], _Kept] = {}
+        self._stored: dict[tuple[int, int], _StoredSample] = {}
         self._bytes = 0
 
     def feed(self, sample: TextSample) -> bool:
@@ -60,7 +60,7 @@ class EmbeddedTrack:
             self._begin(sample.track)
         start = round(sample.time * 1000)
         key = (start, hash(sample.data))
-        if key in self._kept:
+        if key in self._stored:
             return False
         end = round((sample.time + sample.duration) * 1000)
         if self._track.codec in _DOCUMENTS:
@@ -71,26 +71,26 @@ class EmbeddedTrack:
             if end <= start and self._header is None:
                 end = start + _UNKNOWN_DURATION
             data = sample.data[:LONGEST_MARKUP]
-            kept = _Kept(start, end, len(data), data)
+            kept = _StoredSample(start, end, len(data), data)
         if kept is None or kept.end <= kept.start:
             return False
-        self._kept[key] = kept
+        self._stored[key] = kept
         self._bytes += kept.size
-        if len(self._kept) > _MOST_SAMPLES or self._bytes > _MOST_BYTES:
+        if len(self._stored) > _MOST_SAMPLES or self._bytes > _MOST_BYTES:
             self._forget_far_from(kept)
         return True
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         before, after = -FOREVER, FOREVER
         due = []
-        for kept in self._kept.values():
+        for kept in self._stored.values():
             if time < kept.start:
                 after = min(after, kept.start)
             elif time >= kept.end:
                 before = max(before, kept.end)
             else:
                 due.append(kept)
-        cues: list[Shown] = []
+        cues: list[AnyCue] = []
         most = MOST_AT_ONCE if self._header is None else MOST_EVENTS_AT_ONCE
         if len(due) > most:
             self._problems.not_drawn([f"more than {most} cues at once"])
@@ -98,14 +98,14 @@ class EmbeddedTrack:
             if isinstance(content, bytes):
                 cues += self._cues(content, start, end)
             else:
-                moment = content.at(time - shift)
-                cues += moment.cues
-                start, end = max(start, moment.start + shift), min(end, moment.end + shift)
+                active = content.at(time - shift)
+                cues += active.cues
+                start, end = max(start, active.start + shift), min(end, active.end + shift)
             before, after = max(before, start), min(after, end)
         # A cue that spans two segments is in both.
-        return Moment(tuple(dict.fromkeys(cues))[-most:], before, after)
+        return ActiveCues(tuple(dict.fromkeys(cues))[-most:], before, after)
 
-    def _cues(self, data: bytes, start: int, end: int) -> tuple[Shown, ...]:
+    def _cues(self, data: bytes, start: int, end: int) -> tuple[AnyCue, ...]:
         codec = self._track.codec
         if len(data) == LONGEST_MARKUP:
             self._problems.not_drawn([CUT_MARKUP])
@@ -116,13 +116,13 @@ class EmbeddedTrack:
         text = decode_text(data.partition(b"\0")[0])  # muxers written in C leave what follows
         if self._header is not None:
             self._problems.not_drawn(self._not_drawn)
-            return (Event(start, end, text, self._header),)
+            return (AssEvent(start, end, text, self._header),)
         if codec is TextCodec.WEBVTT_CUE:
             settings, _, text = text.partition("\n")
             return webvtt_cues(text, settings, "", self._sheet)
         return subrip_cues(text)
 
-    def _document(self, data: bytes, shift: int) -> _Kept | None:
+    def _document(self, data: bytes, shift: int) -> _StoredSample | None:
         try:
             if len(data) > LARGEST_FILE:
                 raise self._problems.refusal("it is over the size limit")
@@ -136,28 +136,28 @@ class EmbeddedTrack:
                 text, images = split_sample(data)
                 document = TtmlFile(_utf8(text), self._problems, images)
             start, end = document.index.first + shift, document.index.last + shift
-            return _Kept(start, end, len(data), document, shift)
+            return _StoredSample(start, end, len(data), document, shift)
         except InputError as error:
             reason = str(error).removeprefix(f"{self._problems.name}: ").partition(";")[0]
             self._problems.skip_time(shift, reason)
             return None
 
-    def _forget_far_from(self, newest: _Kept) -> None:
+    def _forget_far_from(self, newest: _StoredSample) -> None:
         """Drop a quarter at a time, so that sorting is rare."""
 
-        def distance(item: tuple[object, _Kept]) -> int:
+        def distance(item: tuple[object, _StoredSample]) -> int:
             kept = item[1]
             return (
                 -1 if kept is newest else max(kept.start - newest.start, newest.start - kept.end, 0)
             )
 
-        nearest = sorted(self._kept.items(), key=distance)
+        nearest = sorted(self._stored.items(), key=distance)
         while len(nearest) > 1 and (
             len(nearest) > _MOST_SAMPLES * 3 // 4 or self._bytes > _MOST_BYTES * 3 // 4
         ):
             key, kept = nearest.pop()
             self._bytes -= kept.size
-            del self._kept[key]
+            del self._stored[key]
 
 
 def _utf8(document: bytes) -> bytes:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from player.captions.cues import Event, Moment, Timeline
-from player.captions.drawing.blocks import Block, View, lifted
+from player.captions.cues import ActiveCues, AssEvent, CueTimeline
+from player.captions.drawing.blocks import SpriteGroup, Viewport, lifted
 from player.captions.drawing.plain_painter import PlainPainter
 from player.captions.formats.detect import files_beside, open_file
 from player.captions.parsing.encoding import check_codepage
@@ -23,17 +23,17 @@ if TYPE_CHECKING:
     from player.captions.embedded_track import EmbeddedTrack
 
 _LANGUAGE_IN_NAME = re.compile(r"\.([A-Za-z]{2,3}(?:-\w{2,8})?)(?:\.(?:forced|sdh|cc))?$")
-_UNKNOWN = Moment((), 0, 0)
+_UNKNOWN = ActiveCues((), 0, 0)
 _CLEARANCE = 0.01  # between captions and controls, as a share of the window's height
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class CaptionTrack:
     sid: int  # from 1, as in --sid
     label: str
     external: bool
     default: bool
-    timeline: Timeline = field(repr=False)
+    timeline: CueTimeline = field(repr=False)
     problems: Problems = field(repr=False)
     language: str | None = None
     carried: TextTrack | None = None  # the video's own track that it shows
@@ -41,8 +41,8 @@ class Track:
 
 class Captions:
     def __init__(self, *, notify: Notify, codepage: str | None = None) -> None:
-        self.tracks: list[Track] = []
-        self.selected: Track | None = None
+        self.tracks: list[CaptionTrack] = []
+        self.selected: CaptionTrack | None = None
         self.visible = True
         self.delay = 0.0  # seconds; positive is later
         self.scale = 1.0
@@ -54,9 +54,9 @@ class Captions:
         self._wanted: int | None = None  # a track that has not appeared yet
         self._automatic = False
         self._painter: PlainPainter | AssPainter | None = None
-        self._moment = _UNKNOWN
+        self._active = _UNKNOWN
         self._painted: tuple[object, ...] = ()
-        self._blocks: list[Block] = []
+        self._blocks: list[SpriteGroup] = []
         self._conditions: tuple[object, ...] = ()
         self._items: tuple[Item, ...] = ()
 
@@ -104,7 +104,7 @@ class Captions:
         self.add_track(sample.track)
         if receiver := self._embedded.get(sample.track.id):
             if receiver.feed(sample) and self.selected and self.selected.timeline is receiver:
-                self._moment = _UNKNOWN
+                self._active = _UNKNOWN
             return
         signal = self._signals[sample.track.id]
         time = round(sample.time * 1000)
@@ -114,7 +114,7 @@ class Captions:
             signal.feed(time, sample.data)
         for number, channel in signal.channels.items():
             if self.selected and self.selected.timeline is channel:
-                self._moment = _UNKNOWN
+                self._active = _UNKNOWN
             elif channel.has_text and all(track.timeline is not channel for track in self.tracks):
                 self._add(f"CC{number}", channel, signal.problems, default=number == 1)
 
@@ -122,7 +122,7 @@ class Captions:
         """The next samples do not follow on from the last."""
         for signal in self._signals.values():
             signal.seeked()
-        self._moment = _UNKNOWN
+        self._active = _UNKNOWN
 
     def select(self, sid: int | None) -> None:
         """A track that does not exist yet is selected when it appears."""
@@ -152,14 +152,14 @@ class Captions:
         now = round((time - self.delay) * 1000)
         conditions = (window, video, self.scale, clear_below)
         animated = self._painter is not None and self._painter.is_animated
-        if not self._moment.start <= now < self._moment.end:
-            self._moment = self.selected.timeline.at(now)
+        if not self._active.start <= now < self._active.end:
+            self._active = self.selected.timeline.at(now)
         elif conditions == self._conditions and not animated:
             return self._items
 
-        view = View(Rect(0, 0, *window), video, self.scale)
+        view = Viewport(Rect(0, 0, *window), video, self.scale)
         blocks = self._blocks
-        painted = (self._moment.cues, view, now if animated else None)
+        painted = (self._active.cues, view, now if animated else None)
         if painted != self._painted:
             blocks = self._paint(now, view, self.selected.problems)
             self._painted = painted
@@ -172,22 +172,22 @@ class Captions:
                 self._items = items
         return self._items
 
-    def _paint(self, now: int, view: View, problems: Problems) -> list[Block]:
+    def _paint(self, now: int, view: Viewport, problems: Problems) -> list[SpriteGroup]:
         if self._painter is None:
-            if not self._moment.cues:
+            if not self._active.cues:
                 return []
-            if isinstance(first := self._moment.cues[0], Event):
+            if isinstance(first := self._active.cues[0], AssEvent):
                 from player.captions.drawing.ass_painter import AssPainter
 
                 self._painter = AssPainter(first.header, problems)
             else:
                 self._painter = PlainPainter(problems)
-        return self._painter.paint(self._moment.cues, now, view)
+        return self._painter.paint(self._active.cues, now, view)
 
     def _add(
         self,
         label: str,
-        timeline: Timeline,
+        timeline: CueTimeline,
         problems: Problems,
         *,
         external: bool = False,
@@ -198,17 +198,17 @@ class Captions:
         if carried:
             default, language = carried.default, carried.language
         sid = len(self.tracks) + 1
-        track = Track(sid, label, external, default, timeline, problems, language, carried)
+        track = CaptionTrack(sid, label, external, default, timeline, problems, language, carried)
         self.tracks.append(track)
         if self._automatic:
             self.select_default()
         elif track.sid == self._wanted:
             self._show(track)
 
-    def _show(self, track: Track | None) -> None:
+    def _show(self, track: CaptionTrack | None) -> None:
         if track is self.selected:
             return
         if self._painter:
             self._painter.close()
         self.selected, self._painter = track, None
-        self._moment, self._painted, self._blocks, self._items = _UNKNOWN, (), [], ()
+        self._active, self._painted, self._blocks, self._items = _UNKNOWN, (), [], ()

@@ -4,7 +4,7 @@ import os
 from typing import NamedTuple
 
 from player.errors import InputError
-from player.forensic.pattern import ID_BYTES, Mark
+from player.forensic.pattern import ID_BYTES, ForensicMark
 from player.host.text_files import read_small_file
 
 _LONGEST_SECRET = 4096
@@ -12,14 +12,16 @@ _LONGEST_SECRET = 4096
 
 class Identity(NamedTuple):
     session: str
-    mark: Mark | None = None
+    mark: ForensicMark | None = None
 
 
 def identify(
     session: str | None, marked: bool, secret_file: str | os.PathLike[str] | None
 ) -> Identity:
     session = (session or os.urandom(ID_BYTES).hex()).lower()
-    return Identity(session, Mark(int(session, 16), read_secret(secret_file)) if marked else None)
+    return Identity(
+        session, ForensicMark(int(session, 16), read_secret(secret_file)) if marked else None
+    )
 
 
 def read_secret(path: str | os.PathLike[str] | None) -> bytes:

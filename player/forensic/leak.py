@@ -25,14 +25,14 @@ _PILLOW_ERRORS = (OSError, SyntaxError, ValueError, EOFError, IndexError, struct
 _SEARCHED_PIXELS = 9e6  # a larger frame is shrunk, to bound time and memory
 
 
-class Frame(NamedTuple):
+class LeakFrame(NamedTuple):
     grey: NDArray[np.uint8]
     time: float = 0.0
     duration: float | None = None  # of the whole recording
     pixel_aspect: float = 1.0
 
 
-def read_leak(path: Path, notify: Notify) -> Generator[Frame, None, None]:
+def read_leak(path: Path, notify: Notify) -> Generator[LeakFrame, None, None]:
     refuse_address(path, "save the picture or video, and name the copy")
     if not os.path.isfile(path):
         cause = "is not an ordinary file" if os.path.exists(path) else "no such file"
@@ -47,7 +47,7 @@ def read_leak(path: Path, notify: Notify) -> Generator[Frame, None, None]:
     yield from _picture_frames(path) if is_picture else _video_frames(path, notify)
 
 
-def _picture_frames(path: Path) -> Iterator[Frame]:
+def _picture_frames(path: Path) -> Iterator[LeakFrame]:
     try:
         if path.stat().st_size > _PICTURE_BYTES:
             raise Image.DecompressionBombError
@@ -59,7 +59,7 @@ def _picture_frames(path: Path) -> Iterator[Frame]:
                 too_long = max(each.size) > limits.PICTURE_SIDE
                 if too_long or each.width * each.height > limits.PICTURE_PIXELS:
                     raise Image.DecompressionBombError
-                yield Frame(_shrunk(_grey_of_picture(each)), time)
+                yield LeakFrame(_shrunk(_grey_of_picture(each)), time)
                 time += each.info.get("duration", 0) / 1000
     except Image.DecompressionBombError:
         raise InputError(
@@ -77,7 +77,7 @@ def _grey_of_picture(picture: Image.Image) -> NDArray[np.uint8]:
         return np.asarray(picture.convert("L"))
 
 
-def _video_frames(path: Path, notify: Notify) -> Iterator[Frame]:
+def _video_frames(path: Path, notify: Notify) -> Iterator[LeakFrame]:
     from player.source.choice.wishes import Wishes
     from player.source.keys.store import load_keys
     from player.source.source import open_source
@@ -90,7 +90,7 @@ def _video_frames(path: Path, notify: Notify) -> Iterator[Frame]:
             for item in source.read():
                 if isinstance(item, VideoFrame):
                     begun, grey = True, _shrunk(_grey_of_video(item))
-                    yield Frame(grey, item.time, source.info.duration, item.format.pixel_aspect)
+                    yield LeakFrame(grey, item.time, source.info.duration, item.format.pixel_aspect)
     except DecryptionError:
         raise InputError(
             f"{path}: is encrypted; trace a recording of the screen, not the source"

@@ -26,14 +26,14 @@ WAVES = [
 ID_BYTES = 4
 # The waves are dealt out in eight hands: one to each byte of the ID, and two to each of these.
 PILOT, CHECK = 4, 5
-_HANDS = (0, 1, 2, 3, PILOT, PILOT, CHECK, CHECK)
+_PART_OF_EIGHTH = (0, 1, 2, 3, PILOT, PILOT, CHECK, CHECK)
 
 _SMALLEST_TILE = 96  # pixels
 _RMS = 4  # of the bytes that shaders/mark.glsl reads
 _AMPLIFICATION = 10
 
 
-class Pattern:
+class Carriers:
     """The waves under one secret. Each belongs to one part, whose value sets its phase."""
 
     def __init__(self, secret: bytes = b"") -> None:
@@ -44,7 +44,7 @@ class Pattern:
         self._key = hashlib.sha256(b"pplay forensic mark %d\0" % VERSION + secret).digest()
         lots = np.frombuffer(self._stream(b"deal", 4 * len(WAVES)), ">u4")
         self.waves = np.array(WAVES)[np.argsort(lots, kind="stable")]
-        self.parts = np.resize(_HANDS, len(WAVES))
+        self.parts = np.resize(_PART_OF_EIGHTH, len(WAVES))
 
     def phases(self, part: int, value: int = 0) -> NDArray[np.complex64]:
         """One of four phases for each of a part's waves, drawn afresh for every value."""
@@ -72,12 +72,12 @@ class Pattern:
 
 
 @cache
-def pattern_for(secret: bytes) -> Pattern:
-    return Pattern(secret)
+def carriers_for(secret: bytes) -> Carriers:
+    return Carriers(secret)
 
 
 @dataclass(frozen=True)
-class Mark:
+class ForensicMark:
     """What the video pass is to hide."""
 
     session: int
@@ -94,7 +94,7 @@ class Mark:
 
         width, height = size
         side = max(round(math.sqrt(width * height) / 4.5), _SMALLEST_TILE)
-        wave = pattern_for(self.secret).tile(self.session, side)
+        wave = carriers_for(self.secret).tile(self.session, side)
         wave *= _RMS * (_AMPLIFICATION if self.amplified else 1)
         tile = np.clip(np.rint(wave), -127, 127).astype(np.int8)
         repeated = np.tile(tile, (-(-height // side), -(-width // side)))

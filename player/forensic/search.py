@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from player.forensic.grain import STEP, Grey
-from player.forensic.pattern import HIGHEST, PILOT, WAVES, Pattern
+from player.forensic.pattern import HIGHEST, PILOT, WAVES, Carriers
+from player.forensic.residual import STEP, Grey
 from player.forensic.spectrum import Lattices, Spectrum, bins_of
 
 _TILE = 72  # pixels: each size of the picture is searched from here to STEP times as much
-_PROMISING = 5.0  # the pilot's score, in standard deviations
-_ROUGHLY, _FINELY = 80, 256  # places tried along each side of the tile
-_MOST_NUDGES = 12
-_NUDGES = np.concatenate([np.eye(4), -np.eye(4)]).reshape(8, 2, 2).astype(np.float32)
+_PILOT_THRESHOLD = 5.0  # the pilot's score, in standard deviations
+_COARSE_GRID, _FINE_GRID = 80, 256  # places tried along each side of the tile
+_MOST_REFINEMENTS = 12
+_PERTURBATIONS = np.concatenate([np.eye(4), -np.eye(4)]).reshape(8, 2, 2).astype(np.float32)
 _MIRRORS = [np.diag([x, y]) for x in (1, -1) for y in (1, -1)]
 _MIRRORS_AND_TURNS = np.array([*_MIRRORS, *(each[::-1] for each in _MIRRORS)], np.float32)
 
 
-class Sweep(NamedTuple):
+class SearchPass(NamedTuple):
     """One family of distortions to try. Small regions forgive those that are not in it."""
 
     region: tuple[int, int]  # width and height
@@ -37,37 +37,41 @@ class Sweep(NamedTuple):
         return _TILE / HIGHEST / 3 / (self.region[0] / 2)
 
 
-UPRIGHT = Sweep((640, 448), smallest_tile=40)
-TILTED = Sweep((288, 256), (0, 0.6e6), degrees=8)
-STRETCHED = Sweep((288, 256), (0, 0.3e6), stretch=1.36)
+UPRIGHT = SearchPass((640, 448), smallest_tile=40)
+TILTED = SearchPass((288, 256), (0, 0.6e6), degrees=8)
+STRETCHED = SearchPass((288, 256), (0, 0.3e6), stretch=1.36)
 # In a large region, a busy desktop drowns a small window. This takes the sizes that TILTED leaves.
-SMALL_WINDOW = Sweep((288, 256), (0.6e6, math.inf), shortlist=4)
+SMALL_WINDOW = SearchPass((288, 256), (0.6e6, math.inf), shortlist=4)
 
 
-def sightings(
-    grains: list[Grey], pattern: Pattern, sweep: Sweep
+def find_tiles(
+    residuals: list[Grey], carriers: Carriers, search_pass: SearchPass
 ) -> Iterator[NDArray[np.complex64]]:
     """Wherever the pilot shows: every wave's amplitude, as if the tile lay at the origin."""
-    least, most = sweep.pixels
-    for grain in reversed(grains):
-        if not least < grain.size <= most:
+    least, most = search_pass.pixels
+    for residual in reversed(residuals):
+        if not least < residual.size <= most:
             continue
-        smallest = sweep.smallest_tile if grain is grains[0] else _TILE
-        for region in _regions(grain, *sweep.region):
-            spectrum = Spectrum(region, sweep.region)
-            lattices, bins = _candidates(sweep._replace(smallest_tile=smallest), spectrum.shape)
+        smallest = search_pass.smallest_tile if residual is residuals[0] else _TILE
+        for region in _regions(residual, *search_pass.region):
+            spectrum = Spectrum(region, search_pass.region)
+            lattices, bins = _candidates(
+                search_pass._replace(smallest_tile=smallest), spectrum.shape
+            )
             # Power alone is cheap to sum, and the same wherever the tile lies and in a mirror.
-            shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[: sweep.shortlist]]
+            shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[: search_pass.shortlist]]
             lattices = (shortlist[:, None] @ _MIRRORS_AND_TURNS).reshape(-1, 2, 2)
-            score, lattice = _best(spectrum, pattern, lattices)
-            if score >= _PROMISING:
-                yield _aligned(spectrum, pattern, _refined(spectrum, pattern, lattice, sweep.step))
+            score, lattice = _best(spectrum, carriers, lattices)
+            if score >= _PILOT_THRESHOLD:
+                yield _aligned(
+                    spectrum, carriers, _refined(spectrum, carriers, lattice, search_pass.step)
+                )
 
 
-def _regions(grain: Grey, width: int, height: int) -> Iterator[Grey]:
-    for top in _starts(grain.shape[0], height):
-        for left in _starts(grain.shape[1], width):
-            if (region := grain[top : top + height, left : left + width]).any():
+def _regions(residual: Grey, width: int, height: int) -> Iterator[Grey]:
+    for top in _starts(residual.shape[0], height):
+        for left in _starts(residual.shape[1], width):
+            if (region := residual[top : top + height, left : left + width]).any():
                 yield region
 
 
@@ -79,15 +83,23 @@ def _starts(length: int, side: int) -> list[int]:
 
 
 @cache
-def _candidates(sweep: Sweep, shape: tuple[int, ...]) -> tuple[Lattices, NDArray[np.int32]]:
+def _candidates(
+    search_pass: SearchPass, shape: tuple[int, ...]
+) -> tuple[Lattices, NDArray[np.int32]]:
     """A sweep's lattices, and the bins that each one's waves fall in."""
 
     def either_way(extent: float) -> NDArray[np.floating]:
-        return sweep.step * np.arange(-int(extent / sweep.step), int(extent / sweep.step) + 1)
+        return search_pass.step * np.arange(
+            -int(extent / search_pass.step), int(extent / search_pass.step) + 1
+        )
 
-    tiles = np.arange(np.log(sweep.smallest_tile), np.log(_TILE * STEP) + sweep.step, sweep.step)
+    tiles = np.arange(
+        np.log(search_pass.smallest_tile), np.log(_TILE * STEP) + search_pass.step, search_pass.step
+    )
     tile, angle, stretch = np.meshgrid(
-        tiles, either_way(np.radians(sweep.degrees)), either_way(np.log(sweep.stretch) / 2)
+        tiles,
+        either_way(np.radians(search_pass.degrees)),
+        either_way(np.log(search_pass.stretch) / 2),
     )
     across, down = np.exp(-tile - stretch), np.exp(-tile + stretch)
     cos, sin = np.cos(angle), np.sin(angle)
@@ -96,37 +108,37 @@ def _candidates(sweep: Sweep, shape: tuple[int, ...]) -> tuple[Lattices, NDArray
     return lattices, bins_of(shape, lattices, np.array(WAVES))[0]
 
 
-def _refined(spectrum: Spectrum, pattern: Pattern, lattice: Lattices, step: float) -> Lattices:
+def _refined(spectrum: Spectrum, carriers: Carriers, lattice: Lattices, step: float) -> Lattices:
     """Climbs to the best of all linear distortions nearby."""
-    nudges = _NUDGES * (step / 2 * float(np.abs(lattice).max()))
-    for _ in range(_MOST_NUDGES):
-        _, better = _best(spectrum, pattern, np.concatenate([[lattice], lattice + nudges]))
+    perturbations = _PERTURBATIONS * (step / 2 * float(np.abs(lattice).max()))
+    for _ in range(_MOST_REFINEMENTS):
+        _, better = _best(spectrum, carriers, np.concatenate([[lattice], lattice + perturbations]))
         if np.array_equal(better, lattice):
             break
         lattice = better
     return lattice
 
 
-def _best(spectrum: Spectrum, pattern: Pattern, lattices: Lattices) -> tuple[float, Lattices]:
-    scores = _pilot_scores(spectrum, pattern, lattices, _ROUGHLY).max((1, 2))
+def _best(spectrum: Spectrum, carriers: Carriers, lattices: Lattices) -> tuple[float, Lattices]:
+    scores = _pilot_scores(spectrum, carriers, lattices, _COARSE_GRID).max((1, 2))
     return float(scores.max()), lattices[scores.argmax()]
 
 
-def _aligned(spectrum: Spectrum, pattern: Pattern, lattice: Lattices) -> NDArray[np.complex64]:
-    (scores,) = _pilot_scores(spectrum, pattern, lattice[None], _FINELY)
-    down, across = divmod(int(scores.argmax()), _FINELY)
-    turns = pattern.waves @ np.array([across, down]) / _FINELY
-    amplitudes = spectrum.amplitudes(lattice, pattern.waves)
+def _aligned(spectrum: Spectrum, carriers: Carriers, lattice: Lattices) -> NDArray[np.complex64]:
+    (scores,) = _pilot_scores(spectrum, carriers, lattice[None], _FINE_GRID)
+    down, across = divmod(int(scores.argmax()), _FINE_GRID)
+    turns = carriers.waves @ np.array([across, down]) / _FINE_GRID
+    amplitudes = spectrum.amplitudes(lattice, carriers.waves)
     amplitudes *= np.exp(2j * np.pi * turns)
     return amplitudes
 
 
 def _pilot_scores(
-    spectrum: Spectrum, pattern: Pattern, lattices: Lattices, side: int
+    spectrum: Spectrum, carriers: Carriers, lattices: Lattices, side: int
 ) -> NDArray[np.floating]:
     """For each lattice, with the tile at each of `side` by `side` places."""
-    waves = pattern.waves[pattern.parts == PILOT]
-    found = spectrum.amplitudes(lattices, waves) * pattern.phases(PILOT).conj()
+    waves = carriers.waves[carriers.parts == PILOT]
+    found = spectrum.amplitudes(lattices, waves) * carriers.phases(PILOT).conj()
     found /= np.sqrt(2 * (np.abs(found) ** 2).sum(-1, keepdims=True) + 1e-12)
     grid = np.zeros((len(lattices), side, side // 2 + 1), np.complex64)
     grid[:, waves[:, 1], waves[:, 0]] = found * side

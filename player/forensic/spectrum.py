@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from player.forensic.grain import Grey, box_mean
+from player.forensic.residual import Grey, box_mean
 
 Lattices = NDArray[np.float32]
 """2x2 matrices, each from cycles in a tile to cycles in a pixel."""
 
 _BLOCK = 16  # bins along each side of the squares over which noise is measured
-_LOUDEST = 4.0  # times the noise's power; a test pattern's own waves count for no more
+_POWER_CAP = 4.0  # times the noise's power; a test pattern's own waves count for no more
 
 
 def bins_of(
@@ -47,12 +47,12 @@ class Spectrum:
         bins, opposite = bins_of(self.shape, lattices, waves)
         found = self._bins.take(bins)
         np.conjugate(found, out=found, where=opposite)
-        found *= (1 + _power(found) / _LOUDEST) ** -0.5
+        found *= (1 + _power(found) / _POWER_CAP) ** -0.5
         return found
 
     def excess_power(self, bins: NDArray[np.int32]) -> NDArray[np.float32]:
         """Over that of noise, summed along each row of bins."""
-        excess = np.minimum(_power(self._bins), _LOUDEST)
+        excess = np.minimum(_power(self._bins), _POWER_CAP)
         excess[1:-1, :-1] -= excess.mean()
         return np.asarray(excess.take(bins).sum(-1))
 

@@ -7,32 +7,34 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from player.forensic.grain import Grey, grain_at_each_size
-from player.forensic.leak import Frame
-from player.forensic.pattern import pattern_for
-from player.forensic.search import SMALL_WINDOW, STRETCHED, TILTED, UPRIGHT, Sweep, sightings
-from player.forensic.verdict import Judge, Match
+from player.forensic.detector import SessionDetector, SessionMatch
+from player.forensic.leak import LeakFrame
+from player.forensic.pattern import carriers_for
+from player.forensic.residual import Grey, residual_pyramid
+from player.forensic.search import SMALL_WINDOW, STRETCHED, TILTED, UPRIGHT, SearchPass, find_tiles
 
-_EVERY_SWEEP = (UPRIGHT, TILTED, STRETCHED, SMALL_WINDOW)
+_ALL_PASSES = (UPRIGHT, TILTED, STRETCHED, SMALL_WINDOW)
 # The frames in each stretch: few at first, for a quick answer; never so many as to drown a
 # short marked part of a long recording.
-_FIRST_STRETCHES, _LONGEST_STRETCH = (1, 12, 24, 48, 96), 192
+_FIRST_BATCHES, _LONGEST_BATCH = (1, 12, 24, 48, 96), 192
 
 
-class Trace(NamedTuple):
-    match: Match | None
+class TraceResult(NamedTuple):
+    match: SessionMatch | None
     frames: int  # that were read
     tests: int  # of an ID, all of which the chance allows for
 
 
 def trace(
-    frames: Iterable[Frame], secret: bytes = b"", on_frame: Callable[[Frame], None] | None = None
-) -> Trace:
-    pattern = pattern_for(secret)
-    judge = Judge(pattern)
+    frames: Iterable[LeakFrame],
+    secret: bytes = b"",
+    on_frame: Callable[[LeakFrame], None] | None = None,
+) -> TraceResult:
+    carriers = carriers_for(secret)
+    detector = SessionDetector(carriers)
     read = 0
 
-    def counted() -> Iterator[Frame]:
+    def counted() -> Iterator[LeakFrame]:
         nonlocal read
         for frame in frames:
             read += 1
@@ -41,32 +43,34 @@ def trace(
             yield frame
 
     for _, alike in groupby(counted(), lambda frame: (frame.grey.shape, frame.pixel_aspect)):
-        for grains, sweeps in _looks(alike):
-            for sweep in sweeps:
-                for amplitudes in sightings(grains, pattern, sweep):
-                    if match := judge.match(amplitudes):
-                        return Trace(match, read, judge.tests)
-    return Trace(None, read, judge.tests)
+        for residuals, passes in _search_inputs(alike):
+            for search_pass in passes:
+                for amplitudes in find_tiles(residuals, carriers, search_pass):
+                    if match := detector.match(amplitudes):
+                        return TraceResult(match, read, detector.tests)
+    return TraceResult(None, read, detector.tests)
 
 
-def _looks(frames: Iterator[Frame]) -> Iterator[tuple[list[Grey], Sequence[Sweep]]]:
+def _search_inputs(
+    frames: Iterator[LeakFrame],
+) -> Iterator[tuple[list[Grey], Sequence[SearchPass]]]:
     """Each stretch alone, since the window may move, and now and then all of them together."""
     together: list[Grey] = []
     unseen = False
-    for count, picture in enumerate(_averaged_stretches(frames), 1):
-        grains = grain_at_each_size(picture)
+    for count, picture in enumerate(_averaged_batches(frames), 1):
+        residuals = residual_pyramid(picture)
         if together:
-            yield grains, (UPRIGHT,)
-        together = list(map(np.add, together, grains)) if together else grains
+            yield residuals, (UPRIGHT,)
+        together = list(map(np.add, together, residuals)) if together else residuals
         if not (unseen := count.bit_count() > 1):
-            yield together, _EVERY_SWEEP
+            yield together, _ALL_PASSES
     if unseen:
-        yield together, _EVERY_SWEEP
+        yield together, _ALL_PASSES
 
 
-def _averaged_stretches(frames: Iterator[Frame]) -> Iterator[Grey]:
+def _averaged_batches(frames: Iterator[LeakFrame]) -> Iterator[Grey]:
     """The mark stands still, so averaging keeps it while motion and coding noise fade."""
-    for length in chain(_FIRST_STRETCHES, repeat(_LONGEST_STRETCH)):
+    for length in chain(_FIRST_BATCHES, repeat(_LONGEST_BATCH)):
         if (first := next(frames, None)) is None:
             return
         total, count = first.grey.astype(np.uint16), 1

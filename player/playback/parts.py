@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from player.errors import InputError, Notify, PlayerError
 from player.forensic.identity import Identity
-from player.forensic.pattern import Mark
+from player.forensic.pattern import ForensicMark
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
@@ -78,7 +78,7 @@ def open_screen(
     options: Options,
     source: Source,
     first: VideoFrame,
-    mark: Mark | None,
+    mark: ForensicMark | None,
     notify: Notify,
     blind: bool,
 ) -> VideoOutput:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from player.forensic.pattern import Mark
+from player.forensic.pattern import ForensicMark
 from player.model.drawlist import Rect
 from player.model.protection import Protection
 
@@ -54,7 +54,7 @@ class Status:
     key_id: bytes | None = None  # of the frame on screen
     is_encrypted: bool = False  # that frame
     session: str = ""
-    mark: Mark | None = None
+    mark: ForensicMark | None = None
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
 

@@ -3,12 +3,12 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from player.captions.drawing.libass import Script
+from player.captions.drawing.libass import AssRenderer
 from player.captions.tracks import Captions
 from player.model.drawlist import WHITE, Colour, Rect
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from tests.support.caption_samples import ASS, SAMPLES, SCC, SRT, VTT
-from tests.support.captions import extent, moments, paint
+from tests.support.captions import extent, intervals, paint
 from tests.support.corpus import CAPTIONS, CORPUS
 
 WINDOW, VIDEO = (640, 360), Rect(0, 0, 640, 360)
@@ -48,7 +48,7 @@ def test_the_default_look_is_sized_to_the_window(opened, window):
 def test_a_still_cue_is_drawn_once(opened, monkeypatch, suffix):
     captions = opened(SAMPLES[suffix])
     items = captions.render(1.5, WINDOW, VIDEO)
-    monkeypatch.setattr(Script, "render", lambda *_: pytest.fail("libass was called"))
+    monkeypatch.setattr(AssRenderer, "render", lambda *_: pytest.fail("libass was called"))
     assert items
     assert captions.render(2.4, WINDOW, VIDEO) is items
     raised = captions.render(2.4, WINDOW, VIDEO, clear_below=200)
@@ -131,8 +131,10 @@ def test_the_controls_push_a_stack_but_not_a_cue_at_the_top(opened):
 def test_a_translucent_background_is_even_across_spans(opened):
     style = "WEBVTT\n\nSTYLE\n::cue { background: rgba(0,0,0,0.5) }"
     sprites = opened(vtt("\na <b>b</b> c").replace("WEBVTT", style)).render(1, WINDOW, VIDEO)
-    ground = sprites[0].rect
-    row = paint(sprites, *WINDOW, (1, 1, 1))[ground.y + 2, ground.x + 2 : ground.right - 2]
+    background = sprites[0].rect
+    row = paint(sprites, *WINDOW, (1, 1, 1))[
+        background.y + 2, background.x + 2 : background.right - 2
+    ]
     assert np.allclose(row, 0.5, atol=0.01)
 
 
@@ -184,7 +186,7 @@ def test_every_cue_of_the_corpus_is_drawn(entry):
     with closing(Captions(notify=notices.append)) as captions:
         captions.add_file(CORPUS / entry["path"])
         captions.select_default()
-        times = [moment.start / 1000 for moment in moments(captions.selected.timeline)]
+        times = [active.start / 1000 for active in intervals(captions.selected.timeline)]
         assert times
         assert all(captions.render(time, WINDOW, VIDEO) for time in times[:15])
     assert not [line for line in notices if "skipped" in line]

@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from player.captions.cues import Look
+from player.captions.cues import TextStyle
 from player.captions.tracks import Captions
 from player.model.drawlist import Colour, Rect
 from player.model.timedtext import TextCodec, TextSample, TextTrack
@@ -68,10 +68,10 @@ def test_empty_samples_show_nothing():
 def test_mov_text_styles_count_characters_not_bytes():
     style = box(b"styl", struct.pack(">HHHHBB4B", 1, 1, 2, 1, 2, 18, 255, 0, 0, 255))
     captions = fed(TextCodec.MOV_TEXT, (0, 1, b"\0\5" + "éèa".encode() + style))
-    assert captions.selected.timeline.at(0).cues[0].spans == (
-        ("é", Look()),
-        ("è", Look(italic=True, colour=Colour(1, 0, 0))),
-        ("a", Look()),
+    assert captions.selected.timeline.at(0).cues[0].runs == (
+        ("é", TextStyle()),
+        ("è", TextStyle(italic=True, colour=Colour(1, 0, 0))),
+        ("a", TextStyle()),
     )
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from player.forensic.pattern import Mark
+from player.forensic.pattern import ForensicMark
 from player.model.frames import Orientation, PictureFormat, Transfer
 from player.render.scene import Adjustments
 from tests.support import leaks
 from tests.support.pictures import encode
 
-MARK = Mark(0x7F3A91C2)
+MARK = ForensicMark(0x7F3A91C2)
 PLAIN = PictureFormat(320, 180)
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from PIL import Image, ImageOps
 
-from player.forensic.grain import grain_at_each_size
-from player.forensic.leak import Frame
-from player.forensic.pattern import CHECK, Mark, Pattern
-from player.forensic.search import UPRIGHT, sightings
+from player.forensic.detector import MAX_FALSE_MATCH_CHANCE, SessionDetector
+from player.forensic.leak import LeakFrame
+from player.forensic.pattern import CHECK, Carriers, ForensicMark
+from player.forensic.residual import residual_pyramid
+from player.forensic.search import UPRIGHT, find_tiles
 from player.forensic.tracer import trace
-from player.forensic.verdict import SURE, Judge
 from player.render.readback import read_back
 from player.render.scene import Scene
 from tests.support import leaks
@@ -36,7 +36,7 @@ def show():
 
 @pytest.fixture(scope="module")
 def marked(show):
-    return show(Mark(SESSION))
+    return show(ForensicMark(SESSION))
 
 
 def grey(picture):
@@ -65,7 +65,7 @@ def test_the_session_survives(marked, abuse):
 
 
 def test_a_small_window_is_found_on_a_busy_desktop(show):
-    window = show(Mark(SESSION), (320, 180))
+    window = show(ForensicMark(SESSION), (320, 180))
     wallpaper = Image.fromarray(np.random.default_rng(0).integers(124, 132, (360, 640), np.uint8))
     desktop = leaks.on_desktop(window, wallpaper.convert("RGB"), random.Random(1), (1280, 720))
     assert leaks.traced(desktop) == SESSION
@@ -73,7 +73,7 @@ def test_a_small_window_is_found_on_a_busy_desktop(show):
 
 @pytest.mark.parametrize("session", [0, 0xFFFFFFFF, 0x000000FF])
 def test_any_id_is_read_under_its_own_secret_only(show, session):
-    picture = leaks.scaled(show(Mark(session, b"ours")), 0.5)
+    picture = leaks.scaled(show(ForensicMark(session, b"ours")), 0.5)
     assert [leaks.traced(picture, secret) for secret in (b"ours", b"")] == [session, None]
 
 
@@ -86,39 +86,41 @@ def test_an_unmarked_picture_names_nobody(show, size):
 def test_two_sessions_blended_never_name_a_third(show):
     """The ID's bytes then suggest fourteen mixtures as strongly as the two real ones."""
     for first, second in np.random.default_rng(0).integers(2**32, size=(4, 2)).tolist():
-        blend = Image.blend(show(Mark(first)), show(Mark(second)), 0.5)
+        blend = Image.blend(show(ForensicMark(first)), show(ForensicMark(second)), 0.5)
         assert leaks.traced(blend) in (first, second)
 
 
 def test_wrong_ids_pass_the_check_no_more_often_than_is_stated(marked):
-    pattern = Pattern()
-    grains = grain_at_each_size(grey(marked).astype(np.float32))
-    judge = Judge(pattern)
-    amplitudes = next(each for each in sightings(grains, pattern, UPRIGHT) if judge.match(each))
+    carriers = Carriers()
+    residuals = residual_pyramid(grey(marked).astype(np.float32))
+    detector = SessionDetector(carriers)
+    amplitudes = next(
+        each for each in find_tiles(residuals, carriers, UPRIGHT) if detector.match(each)
+    )
 
     def as_first_test(session):
-        judge.tests = 0
-        return judge.chance(amplitudes, session) / 2  # the first test has half of the chance
+        detector.tests = 0
+        return detector.chance(amplitudes, session) / 2  # the first test has half of the chance
 
-    assert as_first_test(SESSION) < SURE
+    assert as_first_test(SESSION) < MAX_FALSE_MATCH_CHANCE
     chances = np.array([as_first_test(SESSION + step) for step in range(1, 20_000)])
     for stated in (0.3, 0.03, 0.003):
         assert stated / 30 < np.mean(chances <= stated) <= stated
 
 
 def test_the_chances_of_all_tests_add_up_to_no_more_than_one_test_alone():
-    pattern = Pattern()
-    judge, amplitudes = Judge(pattern), np.zeros(len(pattern.waves), np.complex64)
-    amplitudes[pattern.parts == CHECK] = pattern.phases(CHECK, SESSION)
-    alone = np.exp(-np.sum(pattern.parts == CHECK))
-    assert 0.99 < sum(alone / judge.chance(amplitudes, SESSION) for _ in range(500)) <= 1
+    carriers = Carriers()
+    detector, amplitudes = SessionDetector(carriers), np.zeros(len(carriers.waves), np.complex64)
+    amplitudes[carriers.parts == CHECK] = carriers.phases(CHECK, SESSION)
+    alone = np.exp(-np.sum(carriers.parts == CHECK))
+    assert 0.99 < sum(alone / detector.chance(amplitudes, SESSION) for _ in range(500)) <= 1
 
 
 def noisy(picture, count):
     noise = np.random.default_rng(0)
     still = grey(leaks.scaled(picture, 0.5))
     for _ in range(count):
-        yield Frame((still + noise.normal(0, 40, still.shape)).clip(0, 255).astype(np.uint8))
+        yield LeakFrame((still + noise.normal(0, 40, still.shape)).clip(0, 255).astype(np.uint8))
 
 
 def test_evidence_is_gathered_over_frames_until_it_is_enough(marked):
@@ -129,9 +131,9 @@ def test_evidence_is_gathered_over_frames_until_it_is_enough(marked):
 
 
 def test_a_mark_that_comes_late_or_at_another_size_is_found(show, marked):
-    before = [Frame(grey(leaks.scaled(show(None), 0.4)))] * 100
+    before = [LeakFrame(grey(leaks.scaled(show(None), 0.4)))] * 100
     for scale in (0.4, 0.5):
-        after = [Frame(grey(leaks.scaled(marked, scale)))] * 40
+        after = [LeakFrame(grey(leaks.scaled(marked, scale)))] * 40
         assert trace(before + after).match.session == SESSION
 
 

@@ -6,7 +6,7 @@ from player.captions.tracks import Captions
 from player.errors import InputError
 from player.model.drawlist import Rect
 from player.model.timedtext import TextCodec, TextSample, TextTrack
-from tests.support.captions import moments
+from tests.support.captions import intervals
 
 SRT = """1
 00:00:01,000 --> 00:00:02,500
@@ -97,7 +97,7 @@ def exercise(data, path, draw):
             path.write_bytes(data)
             captions.add_file(path)
         for track in captions.tracks:
-            times = [moment.start for moment in moments(track.timeline, most=12)]
+            times = [active.start for active in intervals(track.timeline, most=12)]
             if draw:
                 captions.select(track.sid)
                 for time in times[:3]:

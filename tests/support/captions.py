@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from player.captions.cues import FOREVER, Event
+from player.captions.cues import FOREVER, AssEvent
 from player.captions.drawing.canvas import bounds
 from player.captions.formats.detect import parse
 from player.captions.parsing.problems import Problems
@@ -28,24 +28,24 @@ def extent(sprites):
     return bounds(sprite.rect for sprite in sprites)
 
 
-def moments(timeline, most=10_000):
+def intervals(timeline, most=10_000):
     """Each stretch of a timeline that shows something, from time 0."""
     time = 0
     for _ in range(most):
-        moment = timeline.at(time)
-        assert moment.start <= time < moment.end
-        if moment.cues:
-            yield moment._replace(start=time)
-        if moment.end >= FOREVER // 2:
+        active = timeline.at(time)
+        assert active.start <= time < active.end
+        if active.cues:
+            yield active._replace(start=time)
+        if active.end >= FOREVER // 2:
             return
-        time = moment.end
+        time = active.end
 
 
 def transcript(timeline):
     """(start, end, text) for each stretch, with the padding of CEA-608 rows removed."""
     found = []
-    for cues, start, end in moments(timeline):
-        text = "|".join(cue.fields if isinstance(cue, Event) else cue.text for cue in cues)
+    for cues, start, end in intervals(timeline):
+        text = "|".join(cue.fields if isinstance(cue, AssEvent) else cue.text for cue in cues)
         text = "\n".join(line.replace("\xa0", " ").strip() for line in text.split("\n"))
         if found and found[-1][1:] == (start, text):
             start = found.pop()[0]

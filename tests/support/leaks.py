@@ -5,7 +5,7 @@ import io
 import numpy as np
 from PIL import Image, ImageOps
 
-from player.forensic.leak import Frame
+from player.forensic.leak import LeakFrame
 from player.forensic.tracer import trace
 from player.model.frames import PictureFormat
 from tests.support.pictures import encode
@@ -23,7 +23,7 @@ def scenery(width, height, format=None):
 
 def traced(picture, secret=b""):
     """The session that a Pillow image names, or None."""
-    match = trace([Frame(np.asarray(picture.convert("L")))], secret).match
+    match = trace([LeakFrame(np.asarray(picture.convert("L")))], secret).match
     return match and match.session
 
 

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
-from player.captions.cues import Event
+from player.captions.cues import AssEvent
 from player.captions.parsing.ass_resolution import play_resolution, resolutions
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -52,8 +52,8 @@ class AssCost:
         self._has_boxes = any(style["borderstyle"] == _EVENT_BOX for style in self._styles.values())
 
     def affordable(
-        self, events: Iterable[Event], size: tuple[int, int], font_scale: float, pixels: float
-    ) -> list[Event]:
+        self, events: Iterable[AssEvent], size: tuple[int, int], font_scale: float, pixels: float
+    ) -> list[AssEvent]:
         """Those that fit into `pixels` together, in a picture of that size."""
         zoom = self._zoom(*size) * max(font_scale, 1)
         kept, paid = [], set()
@@ -112,7 +112,7 @@ class AssCost:
                     if tag.start() >= animation_end:
                         animation_end = _end_of_arguments(part, tag.end())
                 elif tag["clip"] is not None:
-                    yield math.prod(_span(tag["clip"])) * zoom * zoom if "m" in tag["clip"] else 0
+                    yield math.prod(_extent(tag["clip"])) * zoom * zoom if "m" in tag["clip"] else 0
                 elif tag["style"] is not None:
                     style = self._style(tag["style"], own)
                     state = style | {"p": state["p"]}
@@ -143,7 +143,7 @@ def _apply(tag: str, written: str | None, state: _State, style: _State, animated
 def _area(run: str, state: _State, lever: tuple[float, float], zoom: float) -> float:
     if state["p"] >= 1:
         count, shrink = 1, 1 << (min(int(state["p"]), 31) - 1)
-        width, height = (side / shrink for side in _span(run))
+        width, height = (side / shrink for side in _extent(run))
     else:
         count, width, height = len(run), abs(state["fs"]) + abs(state["fsp"]), abs(state["fs"])
     width, height = width * abs(state["fscx"]) / 100 * count, height * abs(state["fscy"]) / 100
@@ -158,7 +158,7 @@ def _area(run: str, state: _State, lever: tuple[float, float], zoom: float) -> f
     return area / max(1 - nearer / _EYE_DISTANCE, 1 / _MOST_MAGNIFIED) ** 2
 
 
-def _span(drawing: str) -> tuple[float, float]:
+def _extent(drawing: str) -> tuple[float, float]:
     """Commands may leave a coordinate unpaired, so each is read on its own."""
     commands = [
         list(map(_number, re.findall(_NUMBER, part))) for part in re.split("[b-df-z]", drawing)

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import TypeVar
 
-from player.captions.cues import LINE_HEIGHT, Event, Shown
+from player.captions.cues import LINE_HEIGHT, AnyCue, AssEvent
 from player.captions.drawing.ass_cost import AssCost
-from player.captions.drawing.blocks import Block, View, sprites_of
+from player.captions.drawing.blocks import SpriteGroup, Viewport, sprites_of
 from player.captions.drawing.canvas import bounds
-from player.captions.drawing.libass import Script
+from player.captions.drawing.libass import AssRenderer
 from player.captions.parsing.problems import Problems
 from player.model.drawlist import Sprite
 
@@ -30,19 +30,19 @@ class AssPainter:
         self.is_animated = False
         self._problems, self._cost = problems, AssCost(header)
         # A script of its own keeps the file's fonts and frame size away from the interface.
-        self._script = Script(header, cache_megabytes=24)
-        self._due: Sequence[Shown] = ()
-        self._loaded: set[Event] = set()
-        self._view: View | None = None
-        self._blocks: list[Block] = []
+        self._script = AssRenderer(header, cache_megabytes=24)
+        self._due: Sequence[AnyCue] = ()
+        self._loaded: set[AssEvent] = set()
+        self._view: Viewport | None = None
+        self._blocks: list[SpriteGroup] = []
 
     def close(self) -> None:
         self._script.close()
 
-    def paint(self, cues: Sequence[Shown], time: int, view: View) -> list[Block]:
+    def paint(self, cues: Sequence[AnyCue], time: int, view: Viewport) -> list[SpriteGroup]:
         is_new = cues != self._due or view != self._view
         if is_new:
-            due = [cue for cue in cues if isinstance(cue, Event)]
+            due = [cue for cue in cues if isinstance(cue, AssEvent)]
             events = _within(due, (len(event.fields) for event in due), _MOST_CHARACTERS)
             size = (view.video.width, view.video.height)
             events = self._cost.affordable(events, size, view.scale, _MOST_PIXELS)
@@ -62,7 +62,7 @@ class AssPainter:
             self._problems.not_drawn(["events past the size limit"])
         return kept
 
-    def _load(self, events: list[Event], time: int) -> None:
+    def _load(self, events: list[AssEvent], time: int) -> None:
         """Events that stay are left in place, as libass remembers how it stacked them."""
         gone = self._loaded.difference(events)
         # One that was left out although it is still due must not stay with libass.
@@ -84,7 +84,7 @@ def _within(items: list[_Item], sizes: Iterable[int], room: int) -> list[_Item]:
     return items[: bisect_right(list(accumulate(sizes)), room)]
 
 
-def _bands(sprites: Sequence[Sprite], gap: int) -> list[Block]:
+def _bands(sprites: Sequence[Sprite], gap: int) -> list[SpriteGroup]:
     """Sprites less than `gap` above one another form one block; their order within it is kept."""
     bands: list[list[int]] = []
     bottom = 0
@@ -94,4 +94,4 @@ def _bands(sprites: Sequence[Sprite], gap: int) -> list[Block]:
         bands[-1].append(index)
         bottom = max(bottom, sprites[index].rect.bottom)
     members = (tuple(sprites[index] for index in sorted(band)) for band in bands)
-    return [Block(bounds(sprite.rect for sprite in band), band) for band in members]
+    return [SpriteGroup(bounds(sprite.rect for sprite in band), band) for band in members]

@@ -6,30 +6,32 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from player.captions.drawing.canvas import bounds, merge
-from player.captions.drawing.libass import Glyphs
+from player.captions.drawing.libass import GlyphRun
 from player.model.drawlist import Rect, Sprite
 
 
-class View(NamedTuple):
+class Viewport(NamedTuple):
     window: Rect
     video: Rect
     scale: float
 
 
-class Block(NamedTuple):
+class SpriteGroup(NamedTuple):
     rect: Rect
     sprites: tuple[Sprite, ...]
 
-    def moved(self, across: int, down: int) -> Block:
+    def moved(self, across: int, down: int) -> SpriteGroup:
         if not (across or down):
             return self
         sprites = (Sprite(s.bitmap, s.x + across, s.y + down, s.colour) for s in self.sprites)
-        return Block(self.rect._replace(x=self.rect.x + across, y=self.rect.y + down), (*sprites,))
+        return SpriteGroup(
+            self.rect._replace(x=self.rect.x + across, y=self.rect.y + down), (*sprites,)
+        )
 
 
-def sprites_of(runs: Iterable[Glyphs], left: int, top: int) -> tuple[Sprite, ...]:
+def sprites_of(runs: Iterable[GlyphRun], left: int, top: int) -> tuple[Sprite, ...]:
     """One tight sprite for each stretch of a line in one colour. `left`, `top` become 0, 0."""
-    groups: list[list[Glyphs]] = []
+    groups: list[list[GlyphRun]] = []
     reach = Rect(0, 0, 0, 0)
     for run in runs:
         if groups and groups[-1][0].colour == run.colour and _side_by_side(reach, run.rect):
@@ -47,7 +49,7 @@ def _side_by_side(first: Rect, second: Rect) -> bool:
     return shared * 2 > min(first.height, second.height) and gap < max(first.height, second.height)
 
 
-def lifted(blocks: list[Block], floor: int) -> list[Block]:
+def lifted(blocks: list[SpriteGroup], floor: int) -> list[SpriteGroup]:
     """Raise the blocks that reach below `floor`, and those that they would then run into."""
     rises: dict[int, int] = {}
     for index in sorted(range(len(blocks)), key=lambda i: -blocks[i].rect.bottom):

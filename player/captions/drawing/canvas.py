@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from player.captions.drawing.libass import Glyphs, Script
+from player.captions.drawing.libass import AssRenderer, GlyphRun
 from player.model.drawlist import Bitmap, Colour, Rect, Sprite
 
 SANS, MONO = "sans-serif", "monospace"
@@ -36,7 +36,7 @@ Style: Backing,{SANS},20,&HFF000000,&HFF000000,&HFF000000,3,-1
 
 class Layout(NamedTuple):
     box: Rect  # the lines' advance and height, with the outline
-    runs: list[Glyphs]
+    runs: list[GlyphRun]
 
 
 class Canvas:
@@ -45,7 +45,7 @@ class Canvas:
     _local = threading.local()
 
     def __init__(self) -> None:
-        self._script = Script(_HEADER, cache_megabytes=4, unicode_bidi=True)
+        self._script = AssRenderer(_HEADER, cache_megabytes=4, unicode_bidi=True)
         self._script.configure(_SIDE, _SIDE)
         self._users = 0
 
@@ -69,13 +69,13 @@ class Canvas:
             return Layout(Rect(_MARGIN, _MARGIN, 0, 0), [])
         return Layout(runs[0].rect, runs[1:])
 
-    def backing(self, markup: str, width: int, align: float) -> list[Glyphs]:
+    def backing(self, markup: str, width: int, align: float) -> list[GlyphRun]:
         """A rectangle in the outline colour behind each run, placed as `text` places the run."""
         return self._render("Backing", markup, width, align, 0.0)
 
     def _render(
         self, style: str, markup: str, width: int, align: float, angle: float
-    ) -> list[Glyphs]:
+    ) -> list[GlyphRun]:
         if angle:
             place = rf"\an5\pos({_SIDE // 2},{_SIDE // 2})\frz{angle:.3f}"
         else:
@@ -89,7 +89,7 @@ class Canvas:
         return self._script.render(0)[0]
 
 
-def merge(runs: Iterable[Glyphs], left: int = 0, top: int = 0) -> Sprite | None:
+def merge(runs: Iterable[GlyphRun], left: int = 0, top: int = 0) -> Sprite | None:
     """One sprite, cropped to the ink, from runs of one colour. `left`, `top` become 0, 0."""
     runs = list(runs)
     if not runs:

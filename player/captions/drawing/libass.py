@@ -73,7 +73,7 @@ def _load() -> ctypes.CDLL:
     return library
 
 
-class Glyphs(NamedTuple):
+class GlyphRun(NamedTuple):
     """A run of glyphs in one colour. `coverage` is libass's memory, valid until the next render."""
 
     rect: Rect
@@ -81,7 +81,7 @@ class Glyphs(NamedTuple):
     coverage: NDArray[np.uint8]
 
 
-class Script:
+class AssRenderer:
     """One ASS script, with its own renderer and fonts."""
 
     def __init__(self, header: str, *, cache_megabytes: int, unicode_bidi: bool = False) -> None:
@@ -127,7 +127,7 @@ class Script:
         self._check_open()
         self._ass.ass_flush_events(self._track)
 
-    def render(self, milliseconds: int) -> tuple[list[Glyphs], bool]:
+    def render(self, milliseconds: int) -> tuple[list[GlyphRun], bool]:
         """The runs from back to front, and whether they differ from the last call's."""
         self._check_open()
         changed = c_int()
@@ -156,10 +156,10 @@ _view = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, ctypes.c_ssize_t, c_int)(
 _READ_ONLY = 0x100
 
 
-def _glyphs(image: _Image) -> Glyphs:
+def _glyphs(image: _Image) -> GlyphRun:
     # The last row may end before its stride does.
     memory = _view(image.bitmap, image.stride * (image.h - 1) + image.w, _READ_ONLY)
     coverage = np.ndarray((image.h, image.w), np.uint8, memory, strides=(image.stride, 1))
     red, green, blue, transparency = (part / 255 for part in image.color.to_bytes(4))
     rect = Rect(image.dst_x, image.dst_y, image.w, image.h)
-    return Glyphs(rect, Colour(red, green, blue, 1 - transparency), coverage)
+    return GlyphRun(rect, Colour(red, green, blue, 1 - transparency), coverage)

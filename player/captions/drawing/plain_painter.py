@@ -6,8 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from player.captions.cues import LINE_HEIGHT, Cue, Event, Look, Picture, Place, Shown
-from player.captions.drawing.blocks import Block, View, sprites_of
+from player.captions.cues import (
+    LINE_HEIGHT,
+    AnyCue,
+    AssEvent,
+    Cue,
+    CuePosition,
+    ImageCue,
+    TextStyle,
+)
+from player.captions.drawing.blocks import SpriteGroup, Viewport, sprites_of
 from player.captions.drawing.canvas import MONO, SANS, WIDEST, Canvas
 from player.captions.drawing.escape import escape
 from player.captions.parsing.problems import Problems
@@ -29,25 +37,25 @@ class PlainPainter:
         self.is_animated = False
         self._problems = problems
         self._canvas = Canvas.acquire()
-        self._view: View | None = None
-        self._set: dict[Cue | Picture, Block] = {}  # a cue that stays keeps its bitmaps
+        self._view: Viewport | None = None
+        self._set: dict[Cue | ImageCue, SpriteGroup] = {}  # a cue that stays keeps its bitmaps
 
     def close(self) -> None:
         self._canvas.release()
 
-    def paint(self, cues: Sequence[Shown], time: int, view: View) -> list[Block]:
+    def paint(self, cues: Sequence[AnyCue], time: int, view: Viewport) -> list[SpriteGroup]:
         earlier = self._set if view == self._view else {}
         self._view, self._set = view, {}
-        blocks: list[Block] = []
+        blocks: list[SpriteGroup] = []
         stored, room = 0, _MOST_SCREENS * view.window.width * view.window.height
         for cue in cues:
-            if isinstance(cue, Event) or cue in self._set:
+            if isinstance(cue, AssEvent) or cue in self._set:
                 continue
-            stored += cue.size[0] * cue.size[1] if isinstance(cue, Picture) else 0
+            stored += cue.size[0] * cue.size[1] if isinstance(cue, ImageCue) else 0
             if room < 0 or stored > _MOST_PICTURE_PIXELS:
                 self._problems.not_drawn(["cues past the size limit"])
                 break
-            if isinstance(cue, Picture):
+            if isinstance(cue, ImageCue):
                 block = self._set[cue] = earlier.get(cue) or self._decode(cue, view)
             else:
                 block = self._set[cue] = earlier.get(cue) or self._typeset(cue, view)
@@ -57,20 +65,20 @@ class PlainPainter:
                 room -= sum(sprite.rect.width * sprite.rect.height for sprite in block.sprites)
         return blocks
 
-    def _decode(self, picture: Picture, view: View) -> Block:
-        from player.captions.drawing.png_sprites import picture_block
+    def _decode(self, image: ImageCue, view: Viewport) -> SpriteGroup:
+        from player.captions.drawing.png_sprites import image_sprites
 
-        block = picture_block(picture, _root(view.video, picture.root_shape))
+        block = image_sprites(image, _root(view.video, image.root_aspect))
         if block is None:
             self._problems.not_drawn(["damaged images"])
-        return block or Block(Rect(0, 0, 0, 0), ())
+        return block or SpriteGroup(Rect(0, 0, 0, 0), ())
 
-    def _typeset(self, cue: Cue, view: View) -> Block:
+    def _typeset(self, cue: Cue, view: Viewport) -> SpriteGroup:
         self._problems.not_drawn(cue.not_drawn)
         if cue.text.count("\n") >= _MOST_LINES:
             self._problems.not_drawn([f"more than {_MOST_LINES} lines in a cue"])
         place, window = cue.place, view.window
-        view = view._replace(video=_root(view.video, place.root_shape))
+        view = view._replace(video=_root(view.video, place.root_aspect))
         size = _line_height(view.video if place.sized_to_picture else window) * view.scale
         margin = round(_line_height(window) * _MARGIN)
         left, right = _edges(place, view, margin)
@@ -81,10 +89,10 @@ class PlainPainter:
         tallest = window.height / 3
         rows = place.align if place.row_align is None else place.row_align
         break_words = False
-        box, runs = self._canvas.text(_markup(cue, size, tallest), room, rows)
+        box, glyphs = self._canvas.text(_markup(cue, size, tallest), room, rows)
         if box.width > room + size * _MARGIN:
             break_words = True
-            box, runs = self._canvas.text(_markup(cue, size, tallest, True), room, rows)
+            box, glyphs = self._canvas.text(_markup(cue, size, tallest, True), room, rows)
 
         x = round(left + (right - left - box.width) * place.align)
         y = _top(place, view, size, box.height, margin)
@@ -93,18 +101,18 @@ class PlainPainter:
         y = max(min(y, window.height - margin // 2 - box.height), margin // 2)
 
         seen = Rect(box.x - x, box.y - y, window.width, window.height)
-        sprites = sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y)
-        if any(span.look.background for span in cue.spans):
+        sprites = sprites_of((r for r in glyphs if _overlap(r.rect, seen)), seen.x, seen.y)
+        if any(run.style.background for run in cue.runs):
             markup = _markup(cue, size, tallest, break_words, backing=True)
-            runs = self._canvas.backing(markup, room, rows)
+            glyphs = self._canvas.backing(markup, room, rows)
             sprites = (
-                sprites_of((r for r in runs if _overlap(r.rect, seen)), seen.x, seen.y) + sprites
+                sprites_of((r for r in glyphs if _overlap(r.rect, seen)), seen.x, seen.y) + sprites
             )
-        if cue.backdrop:
-            rect = cue.backdrop[0].within(view.video)
+        if cue.region_background:
+            rect = cue.region_background[0].within(view.video)
             filled = Bitmap(np.full((rect.height, rect.width), 255, np.uint8))
-            sprites = (Sprite(filled, rect.x, rect.y, cue.backdrop[1]), *sprites)
-        return Block(Rect(x, y, box.width, box.height), sprites)
+            sprites = (Sprite(filled, rect.x, rect.y, cue.region_background[1]), *sprites)
+        return SpriteGroup(Rect(x, y, box.width, box.height), sprites)
 
 
 def _root(video: Rect, shape: float) -> Rect:
@@ -116,14 +124,14 @@ def _line_height(area: Rect) -> float:
     return min(area.height, area.width * 0.75) * LINE_HEIGHT
 
 
-def _edges(place: Place, view: View, margin: int) -> tuple[int, int]:
+def _edges(place: CuePosition, view: Viewport, margin: int) -> tuple[int, int]:
     spans_all = (place.left, place.right) == (0, 1) and not place.sized_to_picture
     area = view.window if spans_all and place.align == 0.5 else view.video
     left, right = (round(area.x + area.width * share) for share in (place.left, place.right))
     return max(left, area.x + margin), min(right, area.right - margin)
 
 
-def _top(place: Place, view: View, size: float, height: int, margin: int) -> int:
+def _top(place: CuePosition, view: Viewport, size: float, height: int, margin: int) -> int:
     video = view.video
     if place.y is not None:
         return round(video.y + video.height * place.y - height * place.anchor)
@@ -133,7 +141,9 @@ def _top(place: Place, view: View, size: float, height: int, margin: int) -> int
     return round(min(edge + place.line * size, video.bottom - margin - height))
 
 
-def _clear_of(others: list[Block], block: Block, upward: bool, window: Rect) -> Block:
+def _clear_of(
+    others: list[SpriteGroup], block: SpriteGroup, upward: bool, window: Rect
+) -> SpriteGroup:
     """Stack the block on those in its way: in the direction it grows in, else in the other."""
     for up in (upward, not upward):
         rect = block.rect
@@ -159,33 +169,33 @@ def _markup(
     cue: Cue, size: float, tallest: float, break_words: bool = False, backing: bool = False
 ) -> str:
     # Padding would make one background cover the edge of the next.
-    grounds = {span.look.background for span in cue.spans} - {None}
-    padding = _BACKGROUND_PADDING if len(grounds) == 1 else 0.0
+    backgrounds = {run.style.background for run in cue.runs} - {None}
+    padding = _BACKGROUND_PADDING if len(backgrounds) == 1 else 0.0
     parts = []
-    for text, look in cue.spans:
-        pixels = max(round(min(size * look.size, tallest)), _SMALLEST_PIXELS)
-        font = rf"\fn{MONO if look.mono else SANS}\fs{pixels}\b{look.bold:d}\i{look.italic:d}"
+    for text, style in cue.runs:
+        pixels = max(round(min(size * style.size, tallest)), _SMALLEST_PIXELS)
+        font = rf"\fn{MONO if style.mono else SANS}\fs{pixels}\b{style.bold:d}\i{style.italic:d}"
         paint = (
-            _backing_tags(look, round(pixels * padding)) if backing else _text_tags(look, pixels)
+            _backing_tags(style, round(pixels * padding)) if backing else _text_tags(style, pixels)
         )
         parts.append(f"{{{font}{paint}}}{escape(text, break_words=break_words)}")
     return r"\N".join("".join(parts).split(r"\N")[:_MOST_LINES])
 
 
-def _text_tags(look: Look, pixels: int) -> str:
-    red, green, blue, alpha = look.colour
+def _text_tags(style: TextStyle, pixels: int) -> str:
+    red, green, blue, alpha = style.colour
     is_dark = 0.3 * red + 0.6 * green + 0.1 * blue < 0.09
     edge = Colour(is_dark, is_dark, is_dark, alpha)
-    has_ground = look.background is not None and look.background.alpha >= 0.5
-    outline = 0.0 if has_ground else max(pixels * _OUTLINE, 1.0)
-    lines = rf"\u{look.underline:d}\s{look.strike:d}\bord{outline:.2f}"
-    return lines + _colour_tags(1, look.colour) + _colour_tags(3, edge)
+    has_background = style.background is not None and style.background.alpha >= 0.5
+    outline = 0.0 if has_background else max(pixels * _OUTLINE, 1.0)
+    lines = rf"\u{style.underline:d}\s{style.strike:d}\bord{outline:.2f}"
+    return lines + _colour_tags(1, style.colour) + _colour_tags(3, edge)
 
 
-def _backing_tags(look: Look, padding: int) -> str:
+def _backing_tags(style: TextStyle, padding: int) -> str:
     # Each axis needs some border for libass to draw the rectangle.
     border = rf"\xbord{padding}.01\ybord0.01"
-    return border + _colour_tags(3, look.background or Colour(0, 0, 0, 0))
+    return border + _colour_tags(3, style.background or Colour(0, 0, 0, 0))
 
 
 def _colour_tags(slot: int, colour: Colour) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from player.captions.cues import CUT_MARKUP, LINE_HEIGHT, LONGEST_MARKUP, Event, Moment
+from player.captions.cues import CUT_MARKUP, LINE_HEIGHT, LONGEST_MARKUP, ActiveCues, AssEvent
 from player.captions.parsing.ass_resolution import play_resolution, resolutions
 from player.captions.parsing.cue_index import (
     CLOCK,
@@ -59,11 +59,11 @@ class AssFile:
             header += data[later.start() :]
         self._header, self._not_drawn = script_header(header)
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         rows, start, end = self.index.due(time, MOST_EVENTS_AT_ONCE)
-        return Moment(tuple(map(self._event, rows)), start, end)
+        return ActiveCues(tuple(map(self._event, rows)), start, end)
 
-    def _event(self, row: int) -> Event:
+    def _event(self, row: int) -> AssEvent:
         offset = int(self.index.offsets[row])
         if len(line_at(self._data, offset, LONGEST_MARKUP + 1)) > LONGEST_MARKUP:
             self._problems.not_drawn([CUT_MARKUP])
@@ -71,7 +71,7 @@ class AssFile:
         values = self._values(offset)
         fields = b",".join(values.get(name, b"").strip() for name in _FIELDS)
         start, end = int(self.index.starts[row]), int(self.index.ends[row])
-        return Event(start, end, f"{row},{fields.decode(errors='replace')}", self._header)
+        return AssEvent(start, end, f"{row},{fields.decode(errors='replace')}", self._header)
 
     def _values(self, offset: int) -> dict[str, bytes]:
         line = line_at(self._data, offset, LONGEST_MARKUP).partition(b":")[2]

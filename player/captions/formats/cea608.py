@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import groupby
 
-from player.captions.cues import LINE_HEIGHT, Cue, Look, Place, Span, make_cues
+from player.captions.cues import LINE_HEIGHT, Cue, CuePosition, TextRun, TextStyle, make_cues
 from player.captions.parsing.css import BASIC_COLOURS
 
 _ROWS, _COLUMNS = 15, 32
@@ -24,8 +24,8 @@ _COLOURS = [
     BASIC_COLOURS[name]
     for name in ("white", "lime", "blue", "cyan", "red", "yellow", "magenta", "black")
 ]
-_PLAIN = Look(mono=True, size=_SAFE_AREA / _ROWS / LINE_HEIGHT, background=_COLOURS[7])
-_EMPTY = Span("\xa0", _PLAIN._replace(background=None))
+_PLAIN = TextStyle(mono=True, size=_SAFE_AREA / _ROWS / LINE_HEIGHT, background=_COLOURS[7])
+_EMPTY = TextRun("\xa0", _PLAIN._replace(background=None))
 
 # The commands whose first byte is 0x14.
 _POP_ON, _BACKSPACE, _ERASE_TO_END, _FLASH, _PAINT_ON = 0x20, 0x21, 0x24, 0x28, 0x29
@@ -33,10 +33,10 @@ _ROLL_UP = (0x25, 0x26, 0x27)
 _TEXT_MODE = (0x2A, 0x2B)
 _ERASE_SHOWN, _CARRIAGE_RETURN, _ERASE_HIDDEN, _FLIP = 0x2C, 0x2D, 0x2E, 0x2F
 
-_Memory = dict[int, dict[int, Span]]  # by row, then column
+_Memory = dict[int, dict[int, TextRun]]  # by row, then column
 
 
-class Field:
+class FieldDemuxer:
     """One of the signal's two fields, which interleaves two channels with other services."""
 
     def __init__(self, first_channel: int, not_drawn: Callable[[list[str]], None]) -> None:
@@ -75,13 +75,13 @@ def is_text(first: int, second: int) -> bool:
     )
 
 
-class Screen:
+class Cea608Decoder:
     def __init__(self) -> None:
         self._shown: _Memory = {}
         self._hidden: _Memory = {}
         self._mode: int | None = None  # unknown when joining a stream midway
         self._row, self._column = _ROWS, 0
-        self._look = _PLAIN
+        self._style = _PLAIN
         self._last_command: tuple[int, int, int] | None = None
         self._cues: tuple[Cue, ...] | None = ()
         self._not_drawn: set[str] = set()
@@ -96,17 +96,19 @@ class Screen:
     def _block(self, rows: list[int]) -> tuple[Cue, ...]:
         """Adjacent rows, padded to the full width so that centring them centres the grid."""
         columns = range(max(_COLUMNS, *(max(self._shown[row]) + 1 for row in rows)))
-        spans = []
+        runs = []
         for row in rows:
-            spans += [self._shown[row].get(column, _EMPTY) for column in columns]
-            spans.append(_EMPTY._replace(text="\n"))
+            runs += [self._shown[row].get(column, _EMPTY) for column in columns]
+            runs.append(_EMPTY._replace(text="\n"))
         y = (1 - _SAFE_AREA) / 2 + _SAFE_AREA * (rows[0] - 1) / _ROWS
         return make_cues(
-            spans[:-1], Place(y=y, anchor=0.0, sized_to_picture=True, wraps=False), self._not_drawn
+            runs[:-1],
+            CuePosition(y=y, anchor=0.0, sized_to_picture=True, wraps=False),
+            self._not_drawn,
         )
 
     def take(self, time: int, first: int, second: int) -> None:
-        """Act on a pair from `Field.route`."""
+        """Act on a pair from `FieldDemuxer.route`."""
         last, self._last_command = self._last_command, None
         if not 0x10 <= first < 0x20:
             for code in (first, second):
@@ -124,7 +126,7 @@ class Screen:
         elif first == 0x11 and second >= 0x30:
             self._write(_SPECIAL[second - 0x30])
         elif first == 0x11:
-            self._look = self._look._replace(underline=False)
+            self._style = self._style._replace(underline=False)
             self._write(" ")
             self._restyle(second)
         elif first in _EXTENDED:
@@ -132,22 +134,22 @@ class Screen:
             self._write(_EXTENDED[first][second - 0x20])
         elif first == 0x10 and second < 0x30:
             colour = _COLOURS[second >> 1 & 7]._replace(alpha=0.5 if second & 1 else 1.0)
-            self._look = self._look._replace(background=colour)
+            self._style = self._style._replace(background=colour)
         elif first == 0x14:
             self._command(second)
         elif first == 0x17 and 0x21 <= second <= 0x23:
             self._column = min(self._column + second - 0x20, _LONGEST_ROW - 1)
         elif first == 0x17 and second == 0x2D:
-            self._look = self._look._replace(background=None)
+            self._style = self._style._replace(background=None)
         elif first == 0x17 and second in (0x2E, 0x2F):
-            self._look = self._look._replace(colour=_COLOURS[7], underline=second == 0x2F)
+            self._style = self._style._replace(colour=_COLOURS[7], underline=second == 0x2F)
 
     def _preamble(self, first: int, second: int) -> None:
         row = _FIRST_ROW[first & 7] + (second >> 5 & 1 if first != 0x10 else 0)
         if self._mode in _ROLL_UP:
             row = max(row, self._depth)
             self._scroll(row - self._row, row)
-        self._row, self._column, self._look = row, 0, _PLAIN
+        self._row, self._column, self._style = row, 0, _PLAIN
         if second & 0x10:
             self._column = (second >> 1 & 7) * 4
             self._restyle(second & 1)
@@ -156,8 +158,10 @@ class Screen:
 
     def _restyle(self, code: int) -> None:
         style = code >> 1 & 7
-        colour = self._look.colour if style == 7 else _COLOURS[style]
-        self._look = self._look._replace(colour=colour, italic=style == 7, underline=bool(code & 1))
+        colour = self._style.colour if style == 7 else _COLOURS[style]
+        self._style = self._style._replace(
+            colour=colour, italic=style == 7, underline=bool(code & 1)
+        )
 
     def _command(self, code: int) -> None:
         if code in (_POP_ON, _PAINT_ON):
@@ -165,13 +169,13 @@ class Screen:
         elif code in _ROLL_UP:
             if self._mode not in _ROLL_UP:
                 self._shown, self._hidden = {}, {}
-                self._row, self._column, self._look = _ROWS, 0, _PLAIN
+                self._row, self._column, self._style = _ROWS, 0, _PLAIN
             self._mode = code
             self._scroll(0, self._row)
         elif code == _CARRIAGE_RETURN and self._mode in (None, *_ROLL_UP):
             self._mode = self._mode or _ROLL_UP[0]
             self._scroll(-1, self._row)
-            self._column, self._look = 0, _PLAIN
+            self._column, self._style = 0, _PLAIN
         elif code == _BACKSPACE and self._column:
             self._column -= 1
             self._cells().pop(self._column, None)
@@ -198,7 +202,7 @@ class Screen:
         self._shown = {row + by: cells for row, cells in self._shown.items() if row + by in window}
         self._cues = None
 
-    def _cells(self) -> dict[int, Span]:
+    def _cells(self) -> dict[int, TextRun]:
         """The cursor's row, about to be changed."""
         if self._mode in (None, _POP_ON):
             return self._hidden.setdefault(self._row, {})
@@ -210,5 +214,5 @@ class Screen:
         if character == "\0":
             self._cells().pop(column, None)
         else:
-            self._cells()[column] = Span(character.replace(" ", "\xa0"), self._look)
+            self._cells()[column] = TextRun(character.replace(" ", "\xa0"), self._style)
         self._column = column + 1

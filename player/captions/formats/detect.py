@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from player.captions.cues import Timeline
+from player.captions.cues import CueTimeline
 from player.captions.parsing.encoding import to_utf8
 from player.captions.parsing.problems import Problems
 from player.host.text_files import read_small_file
@@ -19,20 +19,20 @@ _ASS_SECTION = re.compile(rb"^[ \t]*\[(?:script info|v4\+? styles|events)\]", re
 _XML = re.compile(rb"\s*<(?:\?xml|!|(?:[\w.-]+:)?tt\b)")
 
 
-def open_file(path: Path, codepage: str | None, problems: Problems) -> Timeline:
+def open_file(path: Path, codepage: str | None, problems: Problems) -> CueTimeline:
     data = read_small_file(path, LARGEST_FILE, "caption file")
     return parse(data, path.suffix.lower(), codepage, problems, Path(os.path.abspath(path)).parent)
 
 
 def parse(
     data: bytes, suffix: str, codepage: str | None, problems: Problems, folder: Path | None = None
-) -> Timeline:
+) -> CueTimeline:
     """Notices wait until the file is known to be captions: a refusal is one line."""
     with problems.held():
         return _parse(to_utf8(data, codepage, problems), suffix, problems, folder)
 
 
-def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) -> Timeline:
+def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) -> CueTimeline:
     """Each reader is imported when it is needed, to keep start-up short."""
     head = data[:4096].lstrip()
     if not head and not data.strip():

@@ -4,7 +4,7 @@ import codecs
 import struct
 from collections.abc import Iterator
 
-from player.captions.cues import LONGEST_CUE, Cue, Look, Place, Span, make_cues
+from player.captions.cues import LONGEST_CUE, Cue, CuePosition, TextRun, TextStyle, make_cues
 from player.captions.parsing.css import colour_of
 from player.captions.parsing.mp4_boxes import boxes
 
@@ -22,17 +22,19 @@ def mov_text_cues(sample: bytes, description: bytes) -> tuple[Cue, ...]:
     text = sample[2:end].decode(encoding, errors="replace").partition("\0")[0]
     text = text.rstrip("\r\n")[: LONGEST_CUE + 1]
 
-    base = Look()
+    base = TextStyle()
     if len(description) >= _DEFAULT_STYLE_OFFSET + _STYLE.size:
-        base = _look(*_STYLE.unpack_from(description, _DEFAULT_STYLE_OFFSET)[2:])
-    looks = [base] * len(text)
+        base = _style(*_STYLE.unpack_from(description, _DEFAULT_STYLE_OFFSET)[2:])
+    styles = [base] * len(text)
     modifiers = dict(boxes(sample[end:]))
     records = modifiers.get(b"styl", b"")[2:]
     for offset in range(0, len(records) - _STYLE.size + 1, _STYLE.size):
         first, last, face, rgba = _STYLE.unpack_from(records, offset)
-        looks[first:last] = [_look(face, rgba)] * len(looks[first:last])
+        styles[first:last] = [_style(face, rgba)] * len(styles[first:last])
     not_drawn = [name for kind, name in _NOT_DRAWN.items() if kind in modifiers]
-    return make_cues(map(Span, text, looks), Place(), [*not_drawn, *_unusual(description)])
+    return make_cues(
+        map(TextRun, text, styles), CuePosition(), [*not_drawn, *_unusual(description)]
+    )
 
 
 def _unusual(description: bytes) -> Iterator[str]:
@@ -47,7 +49,7 @@ def _unusual(description: bytes) -> Iterator[str]:
         yield "a coloured background"
 
 
-def _look(face: int, rgba: bytes) -> Look:
-    look = Look(bold=bool(face & 1), italic=bool(face & 2), underline=bool(face & 4))
+def _style(face: int, rgba: bytes) -> TextStyle:
+    style = TextStyle(bold=bool(face & 1), italic=bool(face & 2), underline=bool(face & 4))
     # Some muxers leave the colour all zeros, which would be invisible.
-    return look._replace(colour=colour_of(*rgba)) if rgba[3] else look
+    return style._replace(colour=colour_of(*rgba)) if rgba[3] else style

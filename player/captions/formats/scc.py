@@ -6,8 +6,8 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator
 
-from player.captions.cues import FOREVER, Moment
-from player.captions.formats.cea608 import Field, Screen, is_text
+from player.captions.cues import FOREVER, ActiveCues
+from player.captions.formats.cea608 import Cea608Decoder, FieldDemuxer, is_text
 from player.captions.parsing.problems import Problems
 
 _SIGNATURE = re.compile(rb"\s*Scenarist_SCC.*", re.IGNORECASE)
@@ -47,7 +47,7 @@ class SccFile:
             )
         self._restart(0)
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         if time < self._since or (self._next and time > self._next[0] + _JUMP):
             self._restart(time)
         while self._next and self._next[0] <= time:
@@ -57,11 +57,13 @@ class SccFile:
             elif is_text(first, second):
                 self._problems.not_drawn([f"its other channel, CC{channel}"])
             self._since, self._next = when, next(self._pairs, None)
-        return Moment(self._screen.cues(), self._since, self._next[0] if self._next else FOREVER)
+        return ActiveCues(
+            self._screen.cues(), self._since, self._next[0] if self._next else FOREVER
+        )
 
     def _restart(self, time: int) -> None:
         offset = bisect_right(range(len(self._data)), time, key=self._time_after)
-        self._screen = Screen()
+        self._screen = Cea608Decoder()
         self._pairs = self._read(max(offset - _REPLAY_BYTES, self._body))
         self._since, self._next = -FOREVER, next(self._pairs, None)
 
@@ -71,7 +73,7 @@ class SccFile:
 
     def _read(self, offset: int) -> Iterator[tuple[int, int, int, int]]:
         """Each pair's time and channel, and its two bytes."""
-        field, time = Field(1, self._problems.not_drawn), 0.0
+        field, time = FieldDemuxer(1, self._problems.not_drawn), 0.0
         for line in _LINE.finditer(self._data, offset):
             words = line[6][:_LONGEST_LINE].split()
             if not words:

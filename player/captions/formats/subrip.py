@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from player.captions.cues import LONGEST_MARKUP, MOST_AT_ONCE, Cue, Moment
+from player.captions.cues import LONGEST_MARKUP, MOST_AT_ONCE, ActiveCues, Cue
 from player.captions.parsing.cue_index import (
     CLOCK,
     CueIndex,
@@ -40,9 +40,9 @@ class SubRipFile:
         self._data, self._problems = data, problems
         self.index = CueIndex(data, _find_times(data), problems)
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         rows, start, end = self.index.due(time, MOST_AT_ONCE)
-        return Moment(tuple(cue for row in rows for cue in self._cues(row)), start, end)
+        return ActiveCues(tuple(cue for row in rows for cue in self._cues(row)), start, end)
 
     def _cues(self, row: int) -> tuple[Cue, ...]:
         return subrip_cues(self._text(row).decode(errors="replace"))

@@ -7,10 +7,10 @@ import unicodedata
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
-from player.captions.cues import LONGEST_MARKUP, RUBY, Cue, Place, make_cues
+from player.captions.cues import LONGEST_MARKUP, RUBY, Cue, CuePosition, make_cues
 from player.captions.formats.subrip import SubRipFile
 from player.captions.parsing.css import StyleSheet
-from player.captions.parsing.markup import webvtt_spans
+from player.captions.parsing.markup import webvtt_runs
 from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
 
@@ -67,7 +67,7 @@ def style_sheet(header: bytes) -> StyleSheet:
 def webvtt_cues(text: str, settings: str, cue_id: str, sheet: StyleSheet) -> tuple[Cue, ...]:
     not_drawn = sheet.not_drawn | {name for word, name in _NOT_DRAWN.items() if word in settings}
     not_drawn |= {name for tag, name in _TAGS_NOT_DRAWN.items() if re.search(tag, text)}
-    cues = make_cues(webvtt_spans(text, cue_id, sheet), Place(), not_drawn)
+    cues = make_cues(webvtt_runs(text, cue_id, sheet), CuePosition(), not_drawn)
     return tuple(cue._replace(place=_place(settings, cue.text)) for cue in cues)
 
 
@@ -80,7 +80,7 @@ def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
             yield from webvtt_cues(text.partition("\0")[0], settings, cue_id, sheet)
 
 
-def _place(settings: str, text: str) -> Place:
+def _place(settings: str, text: str) -> CuePosition:
     """The cue's box, as section 7.2 of WebVTT finds it. Invalid settings are ignored."""
     values = dict(word.partition(":")[::2] for word in settings.lower().split())
     align = _SIDES.get(values.get("align", ""), 0.5)
@@ -97,7 +97,7 @@ def _place(settings: str, text: str) -> Place:
         (1 - position) / (1 - side) if side < 1 else 1.0,
     )
     left = position - size * side
-    place = Place(left, left + size, align)
+    place = CuePosition(left, left + size, align)
 
     line, _, anchor_name = values.get("line", "").partition(",")
     if (y := _share(line)) is not None:

@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from player.captions.cues import Look
+from player.captions.cues import TextStyle
 from player.model.drawlist import Colour
 
 _MOST_RULES = 256
@@ -49,11 +49,11 @@ class StyleSheet:
             self.not_drawn.add(f"more than {_MOST_RULES} CSS rules")
         self._rules = sorted(rules[:_MOST_RULES], key=lambda rule: _specificity(rule[0]))
 
-    def apply(self, look: Look, node: Node) -> Look:
+    def apply(self, style: TextStyle, node: Node) -> TextStyle:
         for wanted, changes in self._rules:
             if _matches(wanted, node):
-                look = look._replace(**changes)
-        return look
+                style = style._replace(**changes)
+        return style
 
 
 def _selector(text: str) -> Node | None:

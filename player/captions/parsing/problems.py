@@ -42,15 +42,15 @@ class Problems:
         return InputError(f"{self.name}: {message}")
 
     def skip_line(self, data: bytes, offset: int, reason: str) -> None:
-        if self._is_news(offset):
+        if self._is_new(offset):
             line = data.count(b"\n", 0, offset) + 1
             self.notice(f"line {line}: skipped a cue: {reason}")
 
     def skip_time(self, milliseconds: int, reason: str) -> None:
-        if self._is_news((milliseconds,)):
+        if self._is_new((milliseconds,)):
             self.notice(f"skipped a cue at {milliseconds / 1000:.3f} s: {reason}")
 
-    def _is_news(self, key: object) -> bool:
+    def _is_new(self, key: object) -> bool:
         if key in self._seen or len(self._seen) > _MOST_NOTICES:
             return False
         self._seen.add(key)

@@ -16,8 +16,8 @@ from player.forensic.pattern import VERSION
 from player.playback.time.notation import format_time
 
 if TYPE_CHECKING:
-    from player.forensic.leak import Frame
-    from player.forensic.tracer import Trace
+    from player.forensic.leak import LeakFrame
+    from player.forensic.tracer import TraceResult
 
 NONE_FOUND = 9  # the exit code
 _SHORT_SECONDS = 3  # of a recording, for which no progress is shown
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if result.match else NONE_FOUND
 
 
-def _document(result: Trace) -> dict[str, object]:
+def _document(result: TraceResult) -> dict[str, object]:
     match = result.match
     return {
         "format": 1,
@@ -63,7 +63,7 @@ def _document(result: Trace) -> dict[str, object]:
     }
 
 
-def _sentence(result: Trace, has_secret: bool) -> str:
+def _sentence(result: TraceResult, has_secret: bool) -> str:
     frames = f" in {result.frames} frames" if result.frames > 1 else ""
     if match := result.match:
         # Two figures, never rounded down.
@@ -83,7 +83,7 @@ class _Progress:
         self._due = 0.0
         self._on_screen = False
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: LeakFrame) -> None:
         if frame.time < _SHORT_SECONDS or (now := time.monotonic()) < self._due:
             return
         length = f" of {format_time(frame.duration)[:-4]}" if frame.duration else ""

@@ -20,7 +20,7 @@ from player.diagnostics.bench.trials.decryption import SAMPLE_BYTES, decryption_
 from player.diagnostics.bench.variants import MAIN, YCBCR, Variants, refusal_as_unavailable
 from player.drm.encryption import BLOCK, Scheme
 from player.errors import Notify, OutputError
-from player.forensic.pattern import Mark
+from player.forensic.pattern import ForensicMark
 from player.gpu.experiments.gpu_clock import WatchedDevice
 from player.gpu.output.display import DirectDisplay
 from player.gpu.output.glfw_library import display_problem
@@ -124,7 +124,7 @@ class Cases:
         others = ("split-queues",) if overlay else ("general-pass", *YCBCR, "forensic-mark")
 
         def prepare(name: str) -> AbstractContextManager[Trial]:
-            mark = Mark(0x1234ABCD) if name == "forensic-mark" else None
+            mark = ForensicMark(0x1234ABCD) if name == "forensic-mark" else None
             make = partial(pictures.composite_trial, frame=frame, overlay=overlay, mark=mark)
             return self._devices_for(size)(name, make)
 

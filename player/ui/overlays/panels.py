@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from player.forensic.pattern import Mark
+from player.forensic.pattern import ForensicMark
 from player.model.drawlist import Colour, Rect
 from player.model.protection import Protection
 from player.ui.painting import theme
@@ -37,7 +37,7 @@ class Licence(NamedTuple):
     protection: Protection
     session: str
     seconds_left: int | None
-    mark: Mark | None = None
+    mark: ForensicMark | None = None
     is_encrypted: bool = False  # the frame on screen
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from player.captions.cues import Look, Place
+from player.captions.cues import CuePosition, TextStyle
 from player.model.drawlist import WHITE, Colour
 from tests.support.caption_samples import TTML, VTT
 from tests.support.captions import read, transcript
@@ -17,27 +17,27 @@ def ttml(body):
 
 
 def test_srt_tags_nest_in_any_order_and_case():
-    assert cue_of("<I>a<b>b</i>c</B><font color=red>d<u>e").spans == (
-        ("a", Look(italic=True)),
-        ("b", Look(italic=True, bold=True)),
-        ("c", Look(bold=True)),
-        ("d", Look(colour=RED)),
-        ("e", Look(colour=RED, underline=True)),
+    assert cue_of("<I>a<b>b</i>c</B><font color=red>d<u>e").runs == (
+        ("a", TextStyle(italic=True)),
+        ("b", TextStyle(italic=True, bold=True)),
+        ("c", TextStyle(bold=True)),
+        ("d", TextStyle(colour=RED)),
+        ("e", TextStyle(colour=RED, underline=True)),
     )
 
 
 def test_webvtt_style_blocks_and_classes():
     timeline = read(VTT)[0]
-    colours = [span.look.colour for span in timeline.at(1000).cues[0].spans]
+    colours = [span.style.colour for span in timeline.at(1000).cues[0].runs]
     assert colours == [Colour(1, 0, 0, 0.5), WHITE, YELLOW]
-    look = timeline.at(3_603_000).cues[0].spans[0].look
-    assert look == Look(size=1.5, background=Colour(0, 0, 128 / 255))
+    style = timeline.at(3_603_000).cues[0].runs[0].style
+    assert style == TextStyle(size=1.5, background=Colour(0, 0, 128 / 255))
 
 
 def test_the_more_specific_rule_wins():
     header = "WEBVTT\n\nSTYLE\n::cue(b.x) { color: red } ::cue(b), ::cue { color: #ff0 }\n\n"
-    spans = cue_of("<b.x>a</b><b>b</b>&lt;i&gt;", header=header).spans
-    assert [(text, look.colour) for text, look in spans] == [
+    runs = cue_of("<b.x>a</b><b>b</b>&lt;i&gt;", header=header).runs
+    assert [(text, style.colour) for text, style in runs] == [
         ("a", RED),
         ("b", YELLOW),
         ("<i>", YELLOW),
@@ -47,17 +47,17 @@ def test_the_more_specific_rule_wins():
 @pytest.mark.parametrize(
     ("settings", "text", "place"),
     [
-        ("", "a", Place()),
-        ("position:10 line:x size:200% align:up", "a", Place()),
-        ("align:start", "a", Place(align=0)),
-        ("align:start", "שלום", Place(align=1)),
-        ("position:60%,line-right size:35% align:left", "a", Place(0.25, 0.6, align=0)),
-        ("position:20%", "a", Place(0, 0.4)),
-        ("size:50%", "a", Place(0.25, 0.75)),
-        ("line:45%,end", "a", Place(y=0.45, anchor=1)),
-        ("line:45%", "a", Place(y=0.45, anchor=0)),
-        ("line:2", "a", Place(line=2, anchor=0)),
-        ("line:-3", "a", Place(line=-3)),
+        ("", "a", CuePosition()),
+        ("position:10 line:x size:200% align:up", "a", CuePosition()),
+        ("align:start", "a", CuePosition(align=0)),
+        ("align:start", "שלום", CuePosition(align=1)),
+        ("position:60%,line-right size:35% align:left", "a", CuePosition(0.25, 0.6, align=0)),
+        ("position:20%", "a", CuePosition(0, 0.4)),
+        ("size:50%", "a", CuePosition(0.25, 0.75)),
+        ("line:45%,end", "a", CuePosition(y=0.45, anchor=1)),
+        ("line:45%", "a", CuePosition(y=0.45, anchor=0)),
+        ("line:2", "a", CuePosition(line=2, anchor=0)),
+        ("line:-3", "a", CuePosition(line=-3)),
     ],
 )
 def test_webvtt_settings(settings, text, place):
@@ -69,7 +69,10 @@ def test_ttml_regions_and_styles():
     top, low = timeline.at(1000).cues[0], timeline.at(3000).cues[0]
     assert top.place[:5] == pytest.approx((0.1, 0.9, 0, 0.1, 0))
     assert low.place[:5] == pytest.approx((0.1, 0.9, 1, 0.9, 1))
-    assert [(look.colour, look.italic) for _, look in low.spans] == [(YELLOW, True), (WHITE, False)]
+    assert [(style.colour, style.italic) for _, style in low.runs] == [
+        (YELLOW, True),
+        (WHITE, False),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -101,5 +104,5 @@ def test_joined_webvtt_files_keep_their_own_text_and_styles(gap, signature):
     second = f"{signature}\n\nSTYLE\n::cue{{color:yellow}}\n\n00:01.000 --> 00:02.000\nSecond\n"
     timeline, notices = read(first + gap + second)
     assert transcript(timeline) == [(0, 1000, "WEBVTT is a format"), (1000, 2000, "Second")]
-    colours = [timeline.at(time).cues[0].spans[0].look.colour for time in (0, 1000)]
+    colours = [timeline.at(time).cues[0].runs[0].style.colour for time in (0, 1000)]
     assert (colours, notices) == ([RED, YELLOW], [])

@@ -63,10 +63,10 @@ def test_commands(words, screen):
 
 def test_rows_columns_and_styles():
     top, bottom = read(scc("9420 91c8 c180 94f4 91ae c280 942f"))[0].at(1000).cues
-    assert (top.place.y, top.spans[0].look.colour) == (pytest.approx(0.1), Colour(1, 0, 0))
+    assert (top.place.y, top.runs[0].style.colour) == (pytest.approx(0.1), Colour(1, 0, 0))
     assert bottom.place.y == pytest.approx(0.1 + 0.8 * 14 / 15)
     assert bottom.text.index("B") == 9
-    assert next(look for text, look in bottom.spans if text == "B").italic
+    assert next(style for text, style in bottom.runs if text == "B").italic
 
 
 def test_the_characters_agree_with_ttconv():

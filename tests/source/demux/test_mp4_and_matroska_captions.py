@@ -83,7 +83,7 @@ def test_webvtt_in_matroska_with_its_settings_and_styles(tmp_path, tracks_last):
     timeline = fed(played).timeline
     assert transcript(timeline) == [(100, 1100, "Hi")]
     (cue,) = timeline.at(500).cues
-    assert (cue.place.line, cue.place.align, cue.spans[0].look.colour[:3]) == (0, 0, (0, 1, 0))
+    assert (cue.place.line, cue.place.align, cue.runs[0].style.colour[:3]) == (0, 0, (0, 1, 0))
 
 
 def test_attached_fonts_are_named(workshop, tmp_path):

@@ -18,13 +18,13 @@ from ttconv.style_properties import StyleProperties as Style
 from player.captions.cues import (
     FOREVER,
     LINE_HEIGHT,
+    ActiveCues,
     Area,
     Cue,
-    Look,
-    Moment,
-    Picture,
-    Place,
-    Span,
+    CuePosition,
+    ImageCue,
+    TextRun,
+    TextStyle,
     make_cues,
 )
 from player.captions.formats.ttml.region_geometry import RegionGeometry
@@ -56,64 +56,69 @@ class Excerpt:
         self._significant = ISD.significant_times(self._document)
         self._changes = [round(time * 1000) for time in self._significant]
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         past = bisect_right(self._changes, time)
         end = self._changes[past] if past < len(self._changes) else FOREVER
         if not past:
-            return Moment((), -FOREVER, end)
+            return ActiveCues((), -FOREVER, end)
         exact: Fraction = self._significant[past - 1]
         snapshot = ISD.from_model(self._document, exact, self._significant)
         cues = tuple(cue for region in snapshot.iter_regions() for cue in self._cues(region))
-        return Moment(cues, self._changes[past - 1], end)
+        return ActiveCues(cues, self._changes[past - 1], end)
 
-    def _cues(self, region: Any) -> list[Cue | Picture]:
+    def _cues(self, region: Any) -> list[Cue | ImageCue]:
         unit = (_NORMAL_LINE_HEIGHT if self._has_layout else 1) / 100 / LINE_HEIGHT
         opacity = min(max(region.get_style(Style.Opacity), 0.0), 1.0)
-        pictures: list[Picture] = []
-        lines: list[tuple[Place, list[Span]]] = []
+        images: list[ImageCue] = []
+        lines: list[tuple[CuePosition, list[TextRun]]] = []
         not_drawn = set()
         for paragraph in (node for node in region.dfs_iterator() if isinstance(node, model.P)):
-            if (ground := _inherited_background(paragraph)) and self._has_layout:
+            if (background := _inherited_background(paragraph)) and self._has_layout:
                 not_drawn.add("a paragraph's background beyond its text")
-            line = list(_spans(paragraph, unit, ground))
+            line = list(_runs(paragraph, unit, background))
             mark = next((span for span in line if span.text.startswith(IMAGE_MARK)), None)
             if not mark:
                 lines.append((self._place(region, paragraph), line))
-            elif (png := self._images[int(mark.text[1:])]) and mark.look.colour.alpha:
-                pictures.append(self._picture(png, region))
+            elif (png := self._images[int(mark.text[1:])]) and mark.style.colour.alpha:
+                images.append(self._image_cue(png, region))
         cues: list[Cue] = []
         # Rows that are aligned among themselves form a block for each paragraph.
         for _, group in groupby(lines, lambda it: it[0] if it[0].row_align is None else id(it)):
-            spans: list[Span] = []
+            runs: list[TextRun] = []
             for place, line in group:  # noqa: B007 - it is the same for all
-                if spans and line:
-                    spans.append(Span("\n", line[0].look))
-                spans += line
-            cues += make_cues((_faded(span, opacity) for span in spans), place, not_drawn)
+                if runs and line:
+                    runs.append(TextRun("\n", line[0].style))
+                runs += line
+            cues += make_cues((_faded(span, opacity) for span in runs), place, not_drawn)
         # Later cues give way to earlier ones.
         cues = cues[::-1] if cues and cues[0].place.anchor == 1 else cues
-        if cues and (ground := _background(region)):
-            backdrop = self._geometry.area(region), ground._replace(alpha=ground.alpha * opacity)
+        if cues and (background := _background(region)):
+            region_background = (
+                self._geometry.area(region),
+                background._replace(alpha=background.alpha * opacity),
+            )
             if region.get_style(Style.ShowBackground).name == "always":
                 not_drawn.add("the backgrounds of empty regions")
-            cues[0] = cues[0]._replace(backdrop=backdrop, not_drawn=cues[0].not_drawn | not_drawn)
-        return [*pictures, *cues]
+            cues[0] = cues[0]._replace(
+                region_background=region_background, not_drawn=cues[0].not_drawn | not_drawn
+            )
+        return [*images, *cues]
 
-    def _picture(self, png: bytes, region: Any) -> Picture:
+    def _image_cue(self, png: bytes, region: Any) -> ImageCue:
         """Its pixels are the root container's, if that says how many it has."""
         area = self._geometry.area(region) if self._has_layout else _SUBTITLE_AREA
-        picture = Picture(png, area, True, self._geometry.shape)
+        image = ImageCue(png, area, True, self._geometry.shape)
         if not (self._has_layout and self._has_pixels):
-            return picture
-        (width, height), root = picture.size, self._geometry.pixels
+            return image
+        (width, height), root = image.size, self._geometry.pixels
         width_share = min(width / root.width, area.width)
         area = area._replace(width=width_share, height=min(height / root.height, area.height))
-        return picture._replace(area=area, keeps_shape=False)
+        return image._replace(area=area, keeps_aspect=False)
 
-    def _place(self, region: Any, paragraph: Any) -> Place:
-        spans = (node for node in paragraph.dfs_iterator() if isinstance(node, model.Span))
-        place = Place(
-            wraps=any(span.get_style(Style.WrapOption).name == "wrap" for span in spans),
+    def _place(self, region: Any, paragraph: Any) -> CuePosition:
+        runs = (node for node in paragraph.dfs_iterator() if isinstance(node, model.Span))
+        place = CuePosition(
+            wraps=any(span.get_style(Style.WrapOption).name == "wrap" for span in runs),
             row_align=_side(paragraph, Style.MultiRowAlign),
         )
         if not self._has_layout:
@@ -127,7 +132,7 @@ class Excerpt:
             y=top + height * anchor,
             anchor=anchor,
             sized_to_picture=True,
-            root_shape=self._geometry.shape,
+            root_aspect=self._geometry.shape,
         )
 
 
@@ -136,11 +141,11 @@ def _side(paragraph: Any, style: Any) -> float | None:
     return 1 - side if side is not None and _is_right_to_left(paragraph) else side
 
 
-def _faded(span: Span, opacity: float) -> Span:
-    colour, ground = span.look.colour, span.look.background
+def _faded(span: TextRun, opacity: float) -> TextRun:
+    colour, background = span.style.colour, span.style.background
     colour = colour._replace(alpha=colour.alpha * opacity)
-    ground = ground and ground._replace(alpha=ground.alpha * opacity)
-    return span._replace(look=span.look._replace(colour=colour, background=ground))
+    background = background and background._replace(alpha=background.alpha * opacity)
+    return span._replace(style=span.style._replace(colour=colour, background=background))
 
 
 def _is_right_to_left(element: Any) -> bool:
@@ -159,33 +164,33 @@ def _inherited_background(element: Any) -> Colour | None:
     return _background(element) or _inherited_background(element.parent())
 
 
-def _spans(element: Any, unit: float, background: Colour | None) -> Iterator[Span]:
+def _runs(element: Any, unit: float, background: Colour | None) -> Iterator[TextRun]:
     background = _background(element) or background
     size = element.get_style(Style.FontSize)
-    look = Look(size=size.value * unit if size else 1.0, background=background)
+    style = TextStyle(size=size.value * unit if size else 1.0, background=background)
     if isinstance(element, model.Span):
-        look = _span_look(element, look)
+        style = _span_style(element, style)
     bidi = element.get_style(Style.UnicodeBidi)
     controls = _EMBEDDINGS.get(bidi.name) if bidi else None
     if controls:
-        yield Span(controls[_is_right_to_left(element)], look)
+        yield TextRun(controls[_is_right_to_left(element)], style)
     elif isinstance(element, model.P) and _is_right_to_left(element):
-        yield Span("\u200f", look)
+        yield TextRun("\u200f", style)
     for child in element:
         if isinstance(child, model.Text):
-            yield Span(child.get_text(), look)
+            yield TextRun(child.get_text(), style)
         elif isinstance(child, model.Br):
-            yield Span("\n", look)
+            yield TextRun("\n", style)
         else:
-            yield from _spans(child, unit, background)
+            yield from _runs(child, unit, background)
     if controls:
-        yield Span("\u202c", look)
+        yield TextRun("\u202c", style)
 
 
-def _span_look(span: Any, look: Look) -> Look:
+def _span_style(span: Any, style: TextStyle) -> TextStyle:
     decoration = span.get_style(Style.TextDecoration)
     family = span.get_style(Style.FontFamily)[0]
-    look = look._replace(
+    style = style._replace(
         bold=span.get_style(Style.FontWeight).name == "bold",
         italic=span.get_style(Style.FontStyle).name != "normal",
         underline=bool(decoration.underline),
@@ -193,7 +198,7 @@ def _span_look(span: Any, look: Look) -> Look:
         mono=getattr(family, "name", "").startswith("monospace"),
         colour=colour_of(*span.get_style(Style.Color).components),
     )
-    look = look._replace(size=look.size * _MONO_SIZE) if look.mono else look
+    style = style._replace(size=style.size * _MONO_SIZE) if style.mono else style
     if span.get_style(Style.Visibility).name == "hidden":
-        return look._replace(colour=look.colour._replace(alpha=0.0), background=None)
-    return look
+        return style._replace(colour=style.colour._replace(alpha=0.0), background=None)
+    return style

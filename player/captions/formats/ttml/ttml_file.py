@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from player.captions.cues import LONGEST_MARKUP, Moment
+from player.captions.cues import LONGEST_MARKUP, ActiveCues
 from player.captions.formats.ttml.image_sources import ImageSources
 from player.captions.formats.ttml.outline import TT, Outline
 from player.captions.formats.ttml.tidying import Tidied
@@ -43,7 +43,7 @@ class TtmlFile:
         self._rows: list[int] = []
         self._excerpts: dict[bool, Excerpt] = {}  # of those rows, by whether it is styled
 
-    def at(self, time: int) -> Moment:
+    def at(self, time: int) -> ActiveCues:
         rows, start, end = self.index.due(time, _MOST_PARAGRAPHS_AT_ONCE)
         if rows != self._rows:
             self._rows, self._excerpts = rows, {}
@@ -51,17 +51,17 @@ class TtmlFile:
             try:
                 if styled not in self._excerpts:
                     self._excerpts[styled] = self._excerpt(rows, styled)
-                moment = self._excerpts[styled].at(time)
+                active = self._excerpts[styled].at(time)
             except MemoryError:
                 raise
             except Exception:  # ttconv has no error class for a document that it cannot take
                 continue
             if not styled:
                 self._problems.not_drawn(["styles that do not fit together"])
-            return Moment(moment.cues, max(moment.start, start), min(moment.end, end))
+            return ActiveCues(active.cues, max(active.start, start), min(active.end, end))
         if rows:
             self._skipper(rows[-1])("it is not valid TTML")
-        return Moment((), start, end)
+        return ActiveCues((), start, end)
 
     def _excerpt(self, rows: list[int], styled: bool) -> Excerpt:
         outline, skip = self._outline, self._skipper(rows[-1])

@@ -91,8 +91,8 @@ def test_draft_namespaces_and_their_habits(base, styling):
     head = '<styling><style id="s" tts:color="yellow"/></styling>'
     text = document('<p style="s" begin="1.5" end="0:02.5" tts:fontWeight="bold">a</p>', head)
     timeline, notices = read(text.replace("ns/ttml", base).replace("#styling", f"#{styling}"))
-    look = timeline.at(2000).cues[0].spans[0].look
-    assert (look.colour, look.bold) == (Colour(1, 1, 0), True)
+    style = timeline.at(2000).cues[0].runs[0].style
+    assert (style.colour, style.bold) == (Colour(1, 1, 0), True)
     assert (transcript(timeline), notices) == ([(1500, 2500, "a")], [])
 
 
@@ -116,7 +116,7 @@ def test_a_bad_value_costs_only_its_style(style, place):
     cue = f'<p style="s" region="r" {here["paragraph"]}'
     timeline, notices = read(document(f'{cue} end="1s">a</p>{cue} begin="1s" end="2s">b</p>', head))
     assert transcript(timeline) == [(0, 1000, "a"), (1000, 2000, "b")]
-    assert timeline.at(0).cues[0].spans[0].look.colour == Colour(1, 0, 0)
+    assert timeline.at(0).cues[0].runs[0].style.colour == Colour(1, 0, 0)
     assert ["not drawn: the invalid " in line for line in notices] == [True]
 
 

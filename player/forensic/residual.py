@@ -12,12 +12,12 @@ Grey = NDArray[np.float32]
 
 STEP = math.sqrt(2)  # from one size of the picture to the next
 _SMALLEST_SIDE = 100
-_QUIET = 1.0  # the energy, in code values squared, below which an area counts as flat
+_FLAT_ENERGY = 1.0  # the energy, in code values squared, below which an area counts as flat
 
 
-def grain_at_each_size(picture: Grey) -> list[Grey]:
+def residual_pyramid(picture: Grey) -> list[Grey]:
     """The picture's own size first. In one of the sizes the tile is about 85 pixels wide."""
-    return [_grain(sized) for sized in _sizes(picture)]
+    return [_residual(sized) for sized in _sizes(picture)]
 
 
 def _sizes(picture: Grey) -> Iterator[Grey]:
@@ -36,10 +36,10 @@ def _sizes(picture: Grey) -> Iterator[Grey]:
         shrink *= STEP
 
 
-def _grain(picture: Grey) -> Grey:
+def _residual(picture: Grey) -> Grey:
     """Each pixel less its surroundings, weighted by how quiet they are."""
     detail = picture - box_mean(picture, 1)
-    return detail / (box_mean(detail * detail, 2) + np.float32(_QUIET))
+    return detail / (box_mean(detail * detail, 2) + np.float32(_FLAT_ENERGY))
 
 
 def box_mean(values: Grey, radius: int) -> Grey:

@@ -13,40 +13,40 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from player.forensic.pattern import CHECK, ID_BYTES, Pattern
+from player.forensic.pattern import CHECK, ID_BYTES, Carriers
 
-SURE = 1e-9
+MAX_FALSE_MATCH_CHANCE = 1e-9
 _GUESSES = 3  # at each byte
-_TESTS_IN_A_SIGHTING = 16
+_TESTS_PER_TILE = 16
 
 
-class Match(NamedTuple):
+class SessionMatch(NamedTuple):
     session: int
     chance: float
 
 
-class Judge:
+class SessionDetector:
     """One for a whole file, since it must count every test."""
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, carriers: Carriers) -> None:
         self.tests = 0
-        self._pattern = pattern
+        self._carriers = carriers
         self._codebooks = [
-            np.array([pattern.phases(part, value) for value in range(256)]).conj()
+            np.array([carriers.phases(part, value) for value in range(256)]).conj()
             for part in range(ID_BYTES)
         ]
 
-    def match(self, amplitudes: NDArray[np.complex64]) -> Match | None:
+    def match(self, amplitudes: NDArray[np.complex64]) -> SessionMatch | None:
         for session in self._suggestions(amplitudes):
-            if (chance := self.chance(amplitudes, session)) <= SURE:
-                return Match(session, chance)
+            if (chance := self.chance(amplitudes, session)) <= MAX_FALSE_MATCH_CHANCE:
+                return SessionMatch(session, chance)
         return None
 
     def chance(self, amplitudes: NDArray[np.complex64], session: int) -> float:
         """A bound on the chance that any test of a wrong ID, in the whole file, does this well."""
         self.tests += 1
-        seen = amplitudes[self._pattern.parts == CHECK].astype(complex)
-        agreement = max(np.vdot(self._pattern.phases(CHECK, session), seen).real, 0.0)
+        seen = amplitudes[self._carriers.parts == CHECK].astype(complex)
+        agreement = max(np.vdot(self._carriers.phases(CHECK, session), seen).real, 0.0)
         energy = np.vdot(seen, seen).real
         # Hoeffding's inequality: one of four phases is two coins, on a sum and a difference.
         alone = math.exp(-(agreement**2) / energy) if energy else 1.0
@@ -56,9 +56,9 @@ class Judge:
     def _suggestions(self, amplitudes: NDArray[np.complex64]) -> list[int]:
         """The likeliest IDs first."""
         scores = [
-            (codebook * amplitudes[self._pattern.parts == part]).real.sum(1).tolist()
+            (codebook * amplitudes[self._carriers.parts == part]).real.sum(1).tolist()
             for part, codebook in enumerate(self._codebooks)
         ]
         guesses = itertools.product(*(np.argsort(each)[-_GUESSES:].tolist() for each in scores))
         ranked = sorted(guesses, key=lambda guess: -sum(map(getitem, scores, guess)))
-        return [int.from_bytes(bytes(guess), "big") for guess in ranked[:_TESTS_IN_A_SIGHTING]]
+        return [int.from_bytes(bytes(guess), "big") for guess in ranked[:_TESTS_PER_TILE]]
