@@ -112,7 +112,7 @@ class Player:
     @property
     def window(self) -> tuple[float, float] | None:
         """Of a live stream, the earliest and latest times that `seek` can go to."""
-        window = self._status.window
+        window = self._status.live_range
         return window and (window.start, window.end)
 
     def pause(self) -> None:

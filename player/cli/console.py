@@ -16,10 +16,10 @@ def printable(text: str) -> str:
 
 
 def say(line: str) -> None:
-    write_news(f"pplay: {printable(line)}\n")
+    write_stderr(f"pplay: {printable(line)}\n")
 
 
-def write_news(text: str) -> None:
+def write_stderr(text: str) -> None:
     with suppress(OSError):  # nobody reading the news is no reason to stop
         _write(sys.stderr, text)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from player.cli.console import say, write_news
+from player.cli.console import say, write_stderr
 from player.cli.flags.playback_flags import input_files
 from player.errors import OutputError, PlayerError, UsageError
 from player.host.output_files import check_output, write_file
@@ -18,7 +18,7 @@ from player.playback.fast_start import hurrying
 from player.playback.options import Options
 from player.playback.session import Session
 from player.playback.time.notation import format_time
-from player.playback.tour import Stop
+from player.playback.tour import TourStop
 from player.ui.status import Status
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -27,7 +27,7 @@ _STATUS_SECONDS = 0.2
 
 
 def play_in_terminal(
-    location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[Stop] = ()
+    location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[TourStop] = ()
 ) -> int:
     outputs = [path for path in (arguments.report, arguments.timeline) if path]
     for path in outputs:
@@ -111,4 +111,4 @@ class _StatusLine:
         say(line)
 
     def _write(self, text: str) -> None:
-        write_news(f"\r\x1b[K{text}")
+        write_stderr(f"\r\x1b[K{text}")

@@ -71,7 +71,7 @@ class Bitmap:
         return self.pixels.shape[1], self.pixels.shape[0]
 
 
-class Box(NamedTuple):
+class FilledRect(NamedTuple):
     """A filled rectangle, with anti-aliased round corners."""
 
     rect: Rect
@@ -92,7 +92,7 @@ class Sprite(NamedTuple):
         return Rect(self.x, self.y, *self.bitmap.size)
 
 
-Item = Box | Sprite
+Item = FilledRect | Sprite
 
 
 @dataclass(frozen=True)

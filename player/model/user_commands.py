@@ -18,7 +18,7 @@ class Action(Enum):
     ADD_VOLUME = auto()  # per cent
     SET_VOLUME = auto()
     TOGGLE_MUTE = auto()
-    CYCLE_SOUND = auto()
+    CYCLE_AUDIO = auto()
     CYCLE_RENDITION = auto()
     TOGGLE_LOOP = auto()
     TOGGLE_FULLSCREEN = auto()

@@ -11,7 +11,7 @@ from player.model.user_commands import Action
 from player.playback import fast_start, parts
 from player.playback.dispatch import Dispatcher
 from player.playback.loop import Loop
-from player.playback.options import Options, plays_sound
+from player.playback.options import Options, plays_audio
 from player.playback.programme.follower import Follower
 from player.playback.programme.panel_rows import statistics_rows
 from player.playback.report.meter import Meter
@@ -31,7 +31,7 @@ def assemble(
     if options.timeline is not None:
         stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
     with fast_start.meanwhile(fast_start.load_drivers):
-        decoder, span = parts.start_decoding(stack, location, options, notify, stopped)
+        decoder, play_range = parts.start_decoding(stack, location, options, notify, stopped)
     source, info = decoder.source, decoder.source.info
     with fast_start.meanwhile(fast_start.import_interface):
         problem = parts.display_problem(options)
@@ -47,13 +47,13 @@ def assemble(
         notify(f"{problem}; playing headless")
     decoder.wake = screen.wake
 
-    may_sound = plays_sound(options) and source.presentation.sounds
-    sound = parts.open_sound(stack, notify) if may_sound else None
+    may_play_audio = plays_audio(options) and source.presentation.sounds
+    audio = parts.open_audio(stack, notify) if may_play_audio else None
     transport = Transport(
         decoder,
-        span,
+        play_range,
         time.monotonic,
-        sound=sound if info.has_audio else None,
+        audio=audio if info.has_audio else None,
         speed=options.speed,
         repeats=options.loop,
         untimed=options.untimed,
@@ -63,15 +63,15 @@ def assemble(
     def statistics() -> list[tuple[str, str]]:
         return statistics_rows(decoder, transport, loop.report())
 
-    stage = parts.open_stage(stack, screen, captions, info, options, identity, statistics)
-    stage.status.position = span.start
-    stage.status.frame_intervals = meter.recent_intervals
-    follower = Follower(decoder, transport, stage, sound, time.monotonic, notify)
+    composer = parts.open_composer(stack, screen, captions, info, options, identity, statistics)
+    composer.status.position = play_range.start
+    composer.status.frame_intervals = meter.recent_intervals
+    follower = Follower(decoder, transport, composer, audio, time.monotonic, notify)
     stack.enter_context(closing(follower))
-    dispatcher = Dispatcher(transport, stage, follower, sound, time.monotonic, notify)
+    dispatcher = Dispatcher(transport, composer, follower, audio, time.monotonic, notify)
     stack.enter_context(closing(dispatcher))
     dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
     loop = Loop(
-        decoder, transport, stage, follower, dispatcher, meter, options, time.monotonic, notify
+        decoder, transport, composer, follower, dispatcher, meter, options, time.monotonic, notify
     )
     return loop

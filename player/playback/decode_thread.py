@@ -17,7 +17,7 @@ from player.source.fetch import waiting
 from player.source.schedule.live_edge import FellBehind
 
 if TYPE_CHECKING:
-    from player.playback.sound.feeder import Sound
+    from player.playback.audio.feeder import AudioFeeder
     from player.source.source import Source
 
 QUEUED_FRAMES = 3
@@ -25,7 +25,7 @@ QUEUED_FRAMES = 3
 MOST_FRAMES = 64
 _MOST_BYTES = 256 << 20
 INTERLEAVE_SECONDS = 0.8
-_MOST_SOUND_SECONDS = 3.0
+_MOST_AUDIO_SECONDS = 3.0
 _JOIN_SECONDS = 0.4
 
 
@@ -42,15 +42,15 @@ class Decoder:
         self.decode_seconds = Distribution()
         self.text: deque[TextSample] = deque()
         self.horizon = start  # the media time that picture or sound has been read up to
-        self.sound_codec: str | None = None  # of the latest sound
+        self.audio_codec: str | None = None  # of the latest sound
         self.source = source
         self._end = end
         self._changed = threading.Condition()
         self._frames: deque[VideoFrame] = deque()
-        self._sound: Sound | None = None
-        self._early_sound: list[AudioChunk] = []
-        self._sound_end = self._sound_wanted = start
-        self._has_sound = False
+        self._audio: AudioFeeder | None = None
+        self._early_audio: list[AudioChunk] = []
+        self._audio_end = self._audio_wanted = start
+        self._has_audio = False
         self._seek: float | None = start
         self._ended = self._awaited = self._closed = False
         self._lapsed = self._lapse_is_news = False
@@ -58,27 +58,27 @@ class Decoder:
         self._thread = threading.Thread(target=self._run, name="pplay-decode", daemon=True)
         self._thread.start()
 
-    def play_through(self, sound: Sound) -> None:
+    def attach_audio(self, audio: AudioFeeder) -> None:
         """Send sound there, starting with what was decoded while the device was opening."""
         with self._changed:
-            self._sound = sound
-            self._has_sound = True
-            for chunk in self._early_sound:
-                sound.add(chunk)
-            self._early_sound.clear()
+            self._audio = audio
+            self._has_audio = True
+            for chunk in self._early_audio:
+                audio.add(chunk)
+            self._early_audio.clear()
             self._changed.notify()
 
     def seek(self, position: float) -> None:
         with self._changed:
-            self._seek = self.horizon = self._sound_end = self._sound_wanted = position
+            self._seek = self.horizon = self._audio_end = self._audio_wanted = position
             self._ended, self._error = False, None
             self._lapsed = self._lapse_is_news = False
             self.source.interrupt()
             self._frames.clear()
-            self._early_sound.clear()
+            self._early_audio.clear()
             self.text.clear()
-            if self._sound:
-                self._sound.clear()
+            if self._audio:
+                self._audio.clear()
             self._changed.notify()
 
     def peek(self, index: int = 0) -> VideoFrame | None:
@@ -94,9 +94,9 @@ class Decoder:
             self._changed.notify()
             return self._frames.popleft()
 
-    def want_sound_until(self, position: float) -> None:
+    def want_audio_until(self, position: float) -> None:
         with self._changed:
-            self._sound_wanted = position
+            self._audio_wanted = position
             if not self._is_full():
                 self._changed.notify()
 
@@ -174,7 +174,7 @@ class Decoder:
                     if isinstance(item, VideoFrame):
                         self.decode_seconds.add(busy)
                         busy = 0.0
-                elif isinstance(item, VideoFrame) and self._has_all_sound(item.time):
+                elif isinstance(item, VideoFrame) and self._has_all_audio(item.time):
                     return
                 self._changed.wait_for(self._may_go_on)
                 if self._is_interrupted():
@@ -188,13 +188,13 @@ class Decoder:
             self.horizon = max(self.horizon, item.time + item.duration)
             self._announce()
         elif isinstance(item, AudioChunk):
-            if self._sound:
-                self._sound.add(item)
+            if self._audio:
+                self._audio.add(item)
             else:
-                self._early_sound.append(item)
-            self._has_sound, self.sound_codec = True, item.codec
-            self._sound_end = item.time + len(item.samples) / item.RATE
-            self.horizon = max(self.horizon, self._sound_end)
+                self._early_audio.append(item)
+            self._has_audio, self.audio_codec = True, item.codec
+            self._audio_end = item.time + len(item.samples) / item.RATE
+            self.horizon = max(self.horizon, self._audio_end)
         else:
             self.text.append(item)
 
@@ -212,19 +212,19 @@ class Decoder:
     def _is_interrupted(self) -> bool:
         return self._closed or self._seek is not None
 
-    def _has_all_sound(self, frame_time: float) -> bool:
+    def _has_all_audio(self, frame_time: float) -> bool:
         """Whether the sound up to `end` has been read, given a frame beyond it."""
         overshoot = frame_time - self._end
-        return not self._has_sound or self._sound_end >= self._end or overshoot > INTERLEAVE_SECONDS
+        return not self._has_audio or self._audio_end >= self._end or overshoot > INTERLEAVE_SECONDS
 
     def _is_full(self) -> bool:
         frames = self._frames
-        spare_sound = self._sound_end - self._sound_wanted if self._has_sound else 0.0
+        spare_audio = self._audio_end - self._audio_wanted if self._has_audio else 0.0
         if len(frames) < QUEUED_FRAMES:
-            return spare_sound > _MOST_SOUND_SECONDS
+            return spare_audio > _MOST_AUDIO_SECONDS
         return (
-            spare_sound >= 0
-            or frames[-1].time - max(self._sound_end, frames[0].time) > INTERLEAVE_SECONDS
+            spare_audio >= 0
+            or frames[-1].time - max(self._audio_end, frames[0].time) > INTERLEAVE_SECONDS
             or len(frames) >= MOST_FRAMES
             or len(frames) * sum(plane.data.nbytes for plane in frames[-1].planes) > _MOST_BYTES
         )

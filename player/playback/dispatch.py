@@ -15,9 +15,9 @@ from player.playback.options import clamped
 from player.playback.screenshot import unused_screenshot_name, write_png
 
 if TYPE_CHECKING:
+    from player.playback.audio.feeder import AudioFeeder
+    from player.playback.composer import SceneComposer
     from player.playback.programme.follower import Follower
-    from player.playback.sound.feeder import Sound
-    from player.playback.stage import Stage
     from player.playback.time.transport import Transport
 
 Handler = Callable[[float], str | None]
@@ -30,20 +30,20 @@ class Dispatcher:
     def __init__(
         self,
         transport: Transport,
-        stage: Stage,
+        composer: SceneComposer,
         follower: Follower,
-        sound: Sound | None,
+        audio: AudioFeeder | None,
         now: Now,
         notify: Notify,
     ) -> None:
         self.quit = False
         self._transport = transport
-        self._stage = stage
+        self._composer = composer
         self._live = follower.live
-        self._sound = sound
+        self._audio = audio
         self._now = now
         self._notify = notify
-        status, screen, captions = stage.status, stage.screen, stage.captions
+        status, screen, captions = composer.status, composer.screen, composer.captions
         self._handlers: dict[Action, Handler] = {
             Action.QUIT: self._quit,
             Action.TOGGLE_PAUSE: lambda _: self._set_pause(not transport.paused),
@@ -59,7 +59,7 @@ class Dispatcher:
             Action.ADD_VOLUME: lambda per_cent: self._set_volume(status.volume + per_cent),
             Action.SET_VOLUME: self._set_volume,
             Action.TOGGLE_MUTE: self._toggle_mute,
-            Action.CYCLE_SOUND: lambda _: follower.switching.next_sound(),
+            Action.CYCLE_AUDIO: lambda _: follower.switching.next_audio(),
             Action.CYCLE_RENDITION: lambda _: follower.switching.next_rendition(),
             Action.TOGGLE_FULLSCREEN: lambda _: screen.set_fullscreen(not screen.fullscreen),
             Action.LEAVE_FULLSCREEN: lambda _: screen.set_fullscreen(False),
@@ -79,7 +79,7 @@ class Dispatcher:
         self._apply_volume()
 
     def dispatch(self, command: Command) -> None:
-        interface = self._stage.interface
+        interface = self._composer.interface
         if command.action in _VIEWS:
             self._views_on ^= {command.action}
         if command.action not in self._handlers:
@@ -101,14 +101,14 @@ class Dispatcher:
 
     def _set_pause(self, paused: float) -> None:
         self._transport.set_paused(bool(paused))
-        self._stage.interface.reveal(self._now())
+        self._composer.interface.reveal(self._now())
 
     def _seek(self, position: float) -> None:
         self._live.seek(position)
-        self._stage.interface.reveal(self._now())
+        self._composer.interface.reveal(self._now())
 
     def _go_live(self, _: float) -> str | None:
-        self._stage.interface.reveal(self._now())
+        self._composer.interface.reveal(self._now())
         return self._live.go_live()
 
     def _set_speed(self, speed: float) -> str:
@@ -121,31 +121,31 @@ class Dispatcher:
         return f"Loop: {'on' if self._transport.repeats else 'off'}"
 
     def _set_volume(self, per_cent: float) -> str:
-        status = self._stage.status
+        status = self._composer.status
         status.volume = clamped("volume", per_cent)
         self._apply_volume()
         return f"Volume: {status.volume:.0f}%{' (muted)' if status.muted else ''}"
 
     def _toggle_mute(self, _: float) -> str:
-        status = self._stage.status
+        status = self._composer.status
         status.muted = not status.muted
         self._apply_volume()
         return f"Mute: {'on' if status.muted else 'off'}"
 
     def _apply_volume(self) -> None:
-        status = self._stage.status
-        if self._sound:
-            self._sound.set_volume(0 if status.muted else status.volume)
+        status = self._composer.status
+        if self._audio:
+            self._audio.set_volume(0 if status.muted else status.volume)
 
     def _toggle_captions(self, _: float) -> str:
-        captions = self._stage.captions
+        captions = self._composer.captions
         if captions.selected is None:
             return self._cycle_captions(1)
         captions.visible = not captions.visible
         return f"Captions: {'shown' if captions.visible else 'hidden'}"
 
     def _cycle_captions(self, step: float) -> str:
-        captions = self._stage.captions
+        captions = self._composer.captions
         if not captions.tracks:
             return "No captions"
         captions.cycle(int(step))
@@ -153,23 +153,23 @@ class Dispatcher:
         return f"Captions: {captions.selected.label if captions.selected else 'none'}"
 
     def _set_caption_delay(self, seconds: float) -> str:
-        self._stage.captions.delay = round(clamped("sub_delay", seconds), 6)
-        return f"Caption delay: {round(self._stage.captions.delay * 1000)} ms"
+        self._composer.captions.delay = round(clamped("sub_delay", seconds), 6)
+        return f"Caption delay: {round(self._composer.captions.delay * 1000)} ms"
 
     def _set_caption_scale(self, scale: float) -> str:
-        self._stage.captions.scale = round(clamped("sub_scale", scale), 6)
-        return f"Caption size: {self._stage.captions.scale:.0%}"
+        self._composer.captions.scale = round(clamped("sub_scale", scale), 6)
+        return f"Caption size: {self._composer.captions.scale:.0%}"
 
     def _adjust(self, name: str, amount: float) -> str:
-        value = clamped(name, getattr(self._stage.adjustments, name) + amount)
-        self._stage.adjustments = replace(self._stage.adjustments, **{name: value})
+        value = clamped(name, getattr(self._composer.adjustments, name) + amount)
+        self._composer.adjustments = replace(self._composer.adjustments, **{name: value})
         return f"{name.capitalize()}: {value:g}"
 
     def _toggle_capture_view(self, _: float) -> None:
-        self._stage.status.capture_view = not self._stage.status.capture_view
+        self._composer.status.capture_view = not self._composer.status.capture_view
 
     def _toggle_amplified_mark(self, _: float) -> str:
-        status = self._stage.status
+        status = self._composer.status
         if status.mark is None:
             return "No forensic mark; play with --forensic-mark"
         status.mark = replace(status.mark, amplified=not status.mark.amplified)
@@ -178,7 +178,7 @@ class Dispatcher:
     def _screenshot(self, _: float) -> str:
         path = unused_screenshot_name()
         try:
-            write_png(self._stage, path)
+            write_png(self._composer, path)
             message = f"Screenshot: {path}"
         except (ProtectionError, OutputError) as error:
             message = f"No screenshot: {error}"

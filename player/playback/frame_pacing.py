@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from player.host.timing import Now, listeners, record_moment, record_span
 from player.model.frames import VideoFrame
-from player.model.sighting import Sighting
+from player.model.present_feedback import PresentFeedback
+from player.playback.composer import SceneComposer
 from player.playback.report.meter import Meter
-from player.playback.stage import Stage
 from player.playback.time.transport import Transport
 
 _RETRY_SECONDS = 0.1  # while the window is hidden
@@ -24,11 +24,13 @@ class _Sent(NamedTuple):
     continues: bool  # no pause, seek or stall came before it
 
 
-class Projectionist:
-    def __init__(self, stage: Stage, transport: Transport, meter: Meter, now: Now) -> None:
+class FramePresenter:
+    def __init__(
+        self, composer: SceneComposer, transport: Transport, meter: Meter, now: Now
+    ) -> None:
         self.retry_in: float | None = None  # set while something is waiting to be shown
-        self._stage = stage
-        self._screen = stage.screen
+        self._composer = composer
+        self._screen = composer.screen
         self._transport = transport
         self._pacer = transport.pacer
         self._meter = meter
@@ -40,11 +42,11 @@ class Projectionist:
         self._turn = 0.0
         self._last_refresh: int | None = None
         self._repeats, self._measure_at, self._measure_pause = 0, 0.0, 1.0
-        meter.witness = self._screen.witness
+        meter.feedback_source = self._screen.feedback_source
 
     def show(self, frame: VideoFrame, is_new: bool) -> bool:
         """True if this presented the frame for the first time."""
-        self._take_sightings()
+        self._take_feedback()
         if is_new:
             self._transport.dropped += self._unshown
             self._unshown = True
@@ -59,23 +61,23 @@ class Projectionist:
         self._unshown = False
         self._meter.count_frame(self._now(), self._screen.timed.seconds)
         self._follow(frame, due_at)
-        if self._screen.witness == "present-wait" and not self._pacer.grid.period:
+        if self._screen.feedback_source == "present-wait" and not self._pacer.grid.period:
             self._measure_refresh()
         return True
 
     def _present(self, frame: VideoFrame, is_timed: bool) -> bool:
-        stage, timed, now = self._stage, self._screen.timed, self._now()
+        composer, timed, now = self._composer, self._screen.timed, self._now()
         timed.restart()
         with timed("layout"):
-            changed = stage.compose(frame, now)
-            stage.update_pointer(now)
+            changed = composer.compose(frame, now)
+            composer.update_pointer(now)
         if not changed and not self._unshown:
             return False
-        self._turn = self._pacer.take_turn(is_timed)
-        scene = replace(stage.scene, upcoming=self._transport.upcoming)
+        self._turn = self._pacer.reserve_slot(is_timed)
+        scene = replace(composer.scene, upcoming=self._transport.upcoming)
         # A blanked picture stands for each frame.
         if changed and not self._screen.show(scene, not_before=self._turn):
-            stage.damage()
+            composer.damage()
             self.retry_in = _RETRY_SECONDS
             self._hidden_since = self._hidden_since or now
             return False
@@ -97,8 +99,8 @@ class Projectionist:
         elif not listeners:
             return
         sent = _Sent(self._screen.presents, frame.time, self._turn, due_at, continues)
-        if self._screen.witness == "submit" or self._stage.scene.frame is None:
-            self._account(sent, Sighting(sent.number, self._now()), None)
+        if self._screen.feedback_source == "submit" or self._composer.scene.frame is None:
+            self._account(sent, PresentFeedback(sent.number, self._now()), None)
         else:
             self._sent.append(sent)
 
@@ -110,42 +112,42 @@ class Projectionist:
             self._repeats, self._measure_at = _REPEATS, began + self._measure_pause
             self._measure_pause *= 2  # some outputs have no refresh to find
         is_first = self._meter.presented == 1
-        while self._repeats and self._screen.show(self._stage.scene):
+        while self._repeats and self._screen.show(self._composer.scene):
             self._repeats -= 1
             self._meter.redraws += 1
-            self._take_sightings()
+            self._take_feedback()
             if not is_first or self._now() - began > _OPENING_SECONDS:
                 break
         if is_first:
             self._screen.flush()
-            self._take_sightings()
+            self._take_feedback()
 
-    def _take_sightings(self) -> None:
-        sent, sightings, grid = self._sent, self._screen.sightings, self._pacer.grid
-        while sightings:
-            sighting = sightings.popleft()
-            refresh = grid.add(sighting) if self._screen.witness == "present-wait" else None
-            while sent and sent[0].number <= sighting.number:
-                if (frame := sent.popleft()).number == sighting.number:
-                    self._account(frame, sighting, refresh)
+    def _take_feedback(self) -> None:
+        sent, present_feedback, grid = self._sent, self._screen.present_feedback, self._pacer.grid
+        while present_feedback:
+            feedback = present_feedback.popleft()
+            refresh = grid.add(feedback) if self._screen.feedback_source == "present-wait" else None
+            while sent and sent[0].number <= feedback.number:
+                if (frame := sent.popleft()).number == feedback.number:
+                    self._account(frame, feedback, refresh)
 
-    def _account(self, frame: _Sent, sighting: Sighting, refresh: int | None) -> None:
+    def _account(self, frame: _Sent, feedback: PresentFeedback, refresh: int | None) -> None:
         previous, self._last_refresh = self._last_refresh, refresh
         late_ms = None
         if frame.due_at is not None:
-            late_ms = round((sighting.at - frame.due_at) * 1000, 3)
-            self._meter.lateness.add(max(sighting.at - frame.due_at, 0.0))
-            self._pacer.note_latency(frame.turn, sighting, refresh)
+            late_ms = round((feedback.at - frame.due_at) * 1000, 3)
+            self._meter.lateness.add(max(feedback.at - frame.due_at, 0.0))
+            self._pacer.note_latency(frame.turn, feedback, refresh)
         if refresh is not None:
             self._meter.refresh_period = self._pacer.grid.period
             if previous is not None and frame.continues:
                 self._meter.holds[refresh - previous] += 1
-        record_moment("shown", sighting.at, time=frame.time, present=frame.number, late_ms=late_ms)
+        record_moment("shown", feedback.at, time=frame.time, present=frame.number, late_ms=late_ms)
 
     def finish(self) -> None:
         """Account for the frames that are still on their way."""
         if self._sent:
             self._screen.flush()
-        self._take_sightings()
+        self._take_feedback()
         self._transport.dropped += self._unshown
         self._note_visible()

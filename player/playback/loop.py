@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from player.errors import Notify
 from player.forensic.pattern import VERSION
 from player.host.timing import Now
-from player.model.events import Damage
+from player.model.input_events import Damage
 from player.model.user_commands import Command
+from player.playback.composer import SceneComposer
 from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
-from player.playback.frame_pacing import Projectionist
+from player.playback.frame_pacing import FramePresenter
 from player.playback.options import Options
 from player.playback.programme.follower import Follower
 from player.playback.report.meter import Ending, Meter, Report
-from player.playback.stage import Stage
 from player.playback.time.transport import Transport
 from player.playback.tour import Tour
 
@@ -28,7 +28,7 @@ _Callback = Callable[[], None]
 class Loop:
     decoder: Decoder
     transport: Transport
-    stage: Stage
+    composer: SceneComposer
     follower: Follower
     dispatcher: Dispatcher
     meter: Meter
@@ -39,7 +39,7 @@ class Loop:
     def __post_init__(self) -> None:
         self._seeks_seen, expires = 0, self.options.expires
         self._expires_at = None if expires is None else self.now() + expires
-        self.projectionist = Projectionist(self.stage, self.transport, self.meter, self.now)
+        self.frame_presenter = FramePresenter(self.composer, self.transport, self.meter, self.now)
 
     def run(self, commands: deque[Command], tour: Tour, on_frame: _Callback | None) -> Ending:
         """Any thread may add to `commands`."""
@@ -52,10 +52,10 @@ class Loop:
             is_new = transport.advance()
             self.follower.update()
             self._update_status()
-            for toggle, on in tour.changes(self.stage.status.position):
+            for toggle, on in tour.changes(self.composer.status.position):
                 self.dispatcher.switch(toggle, on)
-            if transport.frame and (is_new or transport.patience() > _IMMINENT_SECONDS):
-                presented = self.projectionist.show(transport.frame, is_new)
+            if transport.frame and (is_new or transport.next_wakeup() > _IMMINENT_SECONDS):
+                presented = self.frame_presenter.show(transport.frame, is_new)
                 if presented and on_frame:
                     on_frame()
             if transport.finished or self.meter.presented == self.options.frames:
@@ -63,7 +63,7 @@ class Loop:
             self._wait(commands)
 
     def report(self) -> Report:
-        report, status, screen = self.meter.report(), self.stage.status, self.stage.screen
+        report, status, screen = self.meter.report(), self.composer.status, self.composer.screen
         report["protection"] = status.protection.value
         report["position"] = round(status.position, 6)
         report["expired"] = status.expires_in == 0
@@ -79,11 +79,11 @@ class Loop:
         return report
 
     def _update_status(self) -> None:
-        status, transport = self.stage.status, self.transport
+        status, transport = self.composer.status, self.transport
         status.position = transport.position
         status.paused = transport.paused
         status.speed = transport.speed
-        status.fullscreen = self.stage.screen.fullscreen
+        status.fullscreen = self.composer.screen.fullscreen
         if transport.paused or transport.seeks != self._seeks_seen:
             self._seeks_seen = transport.seeks
             self.meter.skip_interval()
@@ -94,20 +94,20 @@ class Loop:
                 self.notify("the licence has expired; the picture is blanked")
 
     def _wait(self, commands: deque[Command]) -> None:
-        stage = self.stage
-        for event in stage.screen.events(0.0 if commands else self._timeout()):
+        composer = self.composer
+        for event in composer.screen.events(0.0 if commands else self._timeout()):
             if isinstance(event, Damage):
-                stage.damage()
+                composer.damage()
             else:
-                commands.extend(stage.commands_for(event, self.now()))
+                commands.extend(composer.commands_for(event, self.now()))
 
     def _timeout(self) -> float:
-        patience = self.transport.patience()
-        if patience <= _IMMINENT_SECONDS or self.transport.frame is None:
-            return patience
-        if (retry := self.projectionist.retry_in) is not None:
-            return min(patience, retry)
+        wakeup = self.transport.next_wakeup()
+        if wakeup <= _IMMINENT_SECONDS or self.transport.frame is None:
+            return wakeup
+        if (retry := self.frame_presenter.retry_in) is not None:
+            return min(wakeup, retry)
         now = self.now()
-        moments = (self.stage.interface.next_change(self.stage.status, now), self._expires_at)
+        moments = (self.composer.interface.next_change(self.composer.status, now), self._expires_at)
         waits = (max(moment - now, 0.0) for moment in moments if moment is not None)
-        return min([patience, *waits])
+        return min([wakeup, *waits])

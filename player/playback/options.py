@@ -118,7 +118,7 @@ class Options:
             raise UsageError("headless and display contradict each other; choose one")
 
 
-def plays_sound(options: Options) -> bool:
+def plays_audio(options: Options) -> bool:
     return options.audio and options.aid != "no" and not options.untimed
 
 

@@ -15,17 +15,17 @@ from player.forensic.identity import Identity
 from player.forensic.pattern import ForensicMark
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.model.frames import VideoFrame
+from player.playback.composer import SceneComposer
 from player.playback.decode_thread import Decoder
-from player.playback.options import LARGEST_SIDE, Options, plays_sound
-from player.playback.programme.source_options import open_media, span_to_play
-from player.playback.stage import Stage
-from player.playback.time.transport import Span
+from player.playback.options import LARGEST_SIDE, Options, plays_audio
+from player.playback.programme.source_options import open_media, range_to_play
+from player.playback.time.transport import PlayRange
 from player.render.scene import Adjustments, Scene
 from player.ui.status import Status
 
 if TYPE_CHECKING:
     from player.captions.tracks import Captions
-    from player.playback.sound.feeder import Sound
+    from player.playback.audio.feeder import AudioFeeder
     from player.render.video_output import VideoOutput
     from player.source.source import Source, SourceInfo
 
@@ -41,14 +41,16 @@ def adjustments(options: Options) -> Adjustments:
 
 def start_decoding(
     stack: ExitStack, location: str, options: Options, notify: Notify, stopped: threading.Event
-) -> tuple[Decoder, Span]:
-    source = open_media(location, options, notify, plays_sound(options), stopped)
+) -> tuple[Decoder, PlayRange]:
+    source = open_media(location, options, notify, plays_audio(options), stopped)
     try:
-        span = span_to_play(options, source)
+        play_range = range_to_play(options, source)
     except PlayerError:
         source.close()
         raise
-    return stack.enter_context(closing(Decoder(source, span.start, span.end))), span
+    return stack.enter_context(
+        closing(Decoder(source, play_range.start, play_range.end))
+    ), play_range
 
 
 def no_picture(title: str) -> InputError:
@@ -61,7 +63,7 @@ def await_first_frame(decoder: Decoder, title: str) -> VideoFrame:
     while not (frame := decoder.peek()):
         if decoder.is_drained():
             raise no_picture(title)
-        decoder.want_sound_until(decoder.horizon)
+        decoder.want_audio_until(decoder.horizon)
         news.wait(0.1)
         news.clear()
     return frame
@@ -104,11 +106,11 @@ def _natural_size(first: VideoFrame, source: Source, options: Options) -> tuple[
     return round(width * scale), round(height * scale)
 
 
-def open_sound(stack: ExitStack, notify: Notify) -> Sound:
-    from player.playback.sound.feeder import Sound
-    from player.playback.sound.speaker import Speaker
+def open_audio(stack: ExitStack, notify: Notify) -> AudioFeeder:
+    from player.playback.audio.device import MiniaudioDevice
+    from player.playback.audio.feeder import AudioFeeder
 
-    return stack.enter_context(closing(Sound(Speaker(notify), time.monotonic)))
+    return stack.enter_context(closing(AudioFeeder(MiniaudioDevice(notify), time.monotonic)))
 
 
 def open_captions(
@@ -144,7 +146,7 @@ def _select_by_language(captions: Captions, wanted: str | None, notify: Notify) 
     captions.select_default()
 
 
-def open_stage(
+def open_composer(
     stack: ExitStack,
     screen: VideoOutput,
     captions: Captions,
@@ -152,7 +154,7 @@ def open_stage(
     options: Options,
     identity: Identity,
     statistics: Callable[[], list[tuple[str, str]]] = list,
-) -> Stage:
+) -> SceneComposer:
     from player.ui.interface import Interface
 
     interface = Interface(
@@ -173,4 +175,4 @@ def open_stage(
         mark=identity.mark,
         expires_in=options.expires,
     )
-    return Stage(screen, captions, interface, status, adjustments(options))
+    return SceneComposer(screen, captions, interface, status, adjustments(options))

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from player.host.output_files import replacing
 
 if TYPE_CHECKING:
-    from player.playback.stage import Stage
+    from player.playback.composer import SceneComposer
 
 
-def write_png(stage: Stage, path: Path) -> None:
-    pixels = stage.screen.read_back(stage.scene)
+def write_png(composer: SceneComposer, path: Path) -> None:
+    pixels = composer.screen.read_back(composer.scene)
 
     from PIL import Image
 

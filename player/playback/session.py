@@ -13,7 +13,7 @@ from player.playback.assembly import assemble
 from player.playback.loop import Loop
 from player.playback.options import Options
 from player.playback.report.meter import Meter, Report, summarise
-from player.playback.tour import Stop, Tour
+from player.playback.tour import Tour, TourStop
 from player.ui.status import Status
 
 
@@ -26,7 +26,7 @@ class Session:
         options: Options,
         notify: Notify,
         on_frame: Callable[[], None] | None = None,
-        tour: Sequence[Stop] = (),
+        tour: Sequence[TourStop] = (),
     ) -> None:
         self.is_opening = False
         self.status: Status | None = None  # set once the session is open
@@ -60,14 +60,14 @@ class Session:
             finally:
                 self.is_opening = False
             self._loop, self._stack = loop, stack.pop_all()
-        self.status = loop.stage.status
+        self.status = loop.composer.status
 
     def run(self) -> None:
         if self._loop is None:
             return  # stopped while opening
         with self._noting_failure():
             self._meter.ended = self._loop.run(self._commands, self._tour, self._on_frame)
-            self._loop.projectionist.finish()
+            self._loop.frame_presenter.finish()
 
     def close(self) -> None:
         try:
@@ -87,19 +87,21 @@ class Session:
             self._is_abandoned = True
             self._stopped.set()
         if (loop := self._loop) and threading.get_ident() != self._owner:
-            loop.stage.screen.wake()
+            loop.composer.screen.wake()
 
     @property
     def frame(self) -> VideoFrame | None:
         """The one on screen."""
         loop = self._loop
-        return loop.stage.frame if loop else None
+        return loop.composer.frame if loop else None
 
     def choose_rendition(self, name: str) -> None:
         """Not a command, so that the caller hears of an unknown name."""
         if (loop := self._loop) is None:
             raise UsageError("this Player is not open; switch inside its with block")
-        if not loop.decoder.source.presentation.choose_rendition(name, loop.stage.status.position):
+        if not loop.decoder.source.presentation.choose_rendition(
+            name, loop.composer.status.position
+        ):
             self.send(Command(Action.READ_AGAIN))
 
     def report(self) -> Report:

@@ -18,7 +18,7 @@ from player.playback import parts
 from player.playback.decode_thread import INTERLEAVE_SECONDS
 from player.playback.options import Options
 from player.playback.programme.caption_supply import CaptionSupply
-from player.playback.programme.source_options import open_media, span_to_play
+from player.playback.programme.source_options import open_media, range_to_play
 from player.playback.screenshot import write_png
 from player.render.video_output import VideoOutput
 
@@ -37,24 +37,24 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
         source = stack.enter_context(open_media(location, options, notify, audio=False))
-        span = span_to_play(options, source)
+        play_range = range_to_play(options, source)
         captions = parts.open_captions(stack, location, source.info, options, notify)
         source.wait_for_captions()
-        frame = _read_frame(source, span.start, captions)
+        frame = _read_frame(source, play_range.start, captions)
         if frame is None:
             raise parts.no_picture(source.info.title)
         with closing(CaptionSupply(source, captions)) as supply:
-            supply.update(span.start, wait=True)
+            supply.update(play_range.start, wait=True)
 
         output = Offscreen(options.size or frame.format.display_size)
         screen = VideoOutput(parts.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
-        stage = parts.open_stage(
+        composer = parts.open_composer(
             stack, screen, captions, source.info, replace(options, osd=False), identity
         )
-        stage.status.position = span.start
-        stage.compose(frame, now=0.0)
-        write_png(stage, path)
+        composer.status.position = play_range.start
+        composer.compose(frame, now=0.0)
+        write_png(composer, path)
         return Snapshot(screen.size, frame.time, screen.protection, identity)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from player.model.user_commands import Action
 
 
-class Stop(NamedTuple):
+class TourStop(NamedTuple):
     toggle: Action
     start: float
     end: float
@@ -14,18 +14,18 @@ class Stop(NamedTuple):
 
 # The demo's captions describe these.
 DEMO_TOUR = (
-    Stop(Action.TOGGLE_LICENCE_PANEL, 12.0, 16.0),
-    Stop(Action.TOGGLE_CAPTURE_VIEW, 16.0, 21.0),
-    Stop(Action.TOGGLE_AMPLIFIED_MARK, 21.0, 23.5),
+    TourStop(Action.TOGGLE_LICENCE_PANEL, 12.0, 16.0),
+    TourStop(Action.TOGGLE_CAPTURE_VIEW, 16.0, 21.0),
+    TourStop(Action.TOGGLE_AMPLIFIED_MARK, 21.0, 23.5),
 )
 
 
 class Tour:
     """Acts only where playback enters or leaves a stop, so the viewer may overrule it."""
 
-    def __init__(self, stops: Sequence[Stop]) -> None:
+    def __init__(self, stops: Sequence[TourStop]) -> None:
         self._stops = stops
-        self._inside: set[Stop] = set()
+        self._inside: set[TourStop] = set()
 
     def changes(self, position: float) -> list[tuple[Action, bool]]:
         """Each view to switch, and whether it is now to be on."""

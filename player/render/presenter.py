@@ -6,7 +6,7 @@ from player.errors import DeviceError, Notify
 from player.gpu.binding import DeviceLostError, vk
 from player.gpu.objects.device import Device
 from player.gpu.output.fifo_swapchain import FifoSwapchain
-from player.gpu.output.sightings import PresentLog
+from player.gpu.output.present_timing import PresentLog
 from player.gpu.output.targets import (
     OffscreenTarget,
     OutOfDateError,
@@ -54,10 +54,10 @@ class Presenter:
         target = self._output and self._output[0]
         return target if isinstance(target, FifoSwapchain) else None
 
-    def is_blocked(self, patience: float) -> bool:
+    def is_blocked(self, timeout: float) -> bool:
         """Whether a present has still not returned. One that failed needs a new swapchain."""
         try:
-            return bool(self._fifo and self._fifo.is_blocked(patience))
+            return bool(self._fifo and self._fifo.is_blocked(timeout))
         except DeviceError:
             self._outdate()
             return False

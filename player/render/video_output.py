@@ -13,10 +13,10 @@ from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Windowed
 from player.gpu.startup.selection import DeviceSelection, UnprotectedSurfaceError
 from player.gpu.startup.validation import ValidationLog
 from player.model.drawlist import Rect
-from player.model.events import Event
 from player.model.frames import PictureFormat
+from player.model.input_events import InputEvent
+from player.model.present_feedback import FeedbackSource
 from player.model.protection import Protection
-from player.model.sighting import Witness
 from player.render import layout
 from player.render.presenter import Presenter
 from player.render.readback import read_back
@@ -58,10 +58,12 @@ class VideoOutput:
             self._presenter = Presenter(self._selection, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
             self.timed = self._presenter.timed
-            self.sightings = self._presenter.log.sightings
-            self.witness: Witness = "submit"
+            self.present_feedback = self._presenter.log.present_feedback
+            self.feedback_source: FeedbackSource = "submit"
             if vsync and self._selection.surface:
-                self.witness = "present-wait" if self._selection.adapter.present_wait else "acquire"
+                self.feedback_source = (
+                    "present-wait" if self._selection.adapter.present_wait else "acquire"
+                )
             self._description = self._describe()
             if isinstance(output, Direct):
                 self._window.size = self._presenter.target.size
@@ -110,7 +112,7 @@ class VideoOutput:
 
     @property
     def presents(self) -> int:
-        """The number by which `sightings` will know the latest picture."""
+        """The number by which `present_feedback` will know the latest picture."""
         return self._presenter.log.latest
 
     @property
@@ -161,7 +163,7 @@ class VideoOutput:
         self.reveal()
         return read_back(self._presenter.device, scene, self.size)
 
-    def events(self, timeout: float | None) -> list[Event]:
+    def events(self, timeout: float | None) -> list[InputEvent]:
         """Wait for input, a `wake` or the timeout. May return early with nothing."""
         wait = _LONGEST_WAIT if timeout is None else min(max(timeout, 0), _LONGEST_WAIT)
         return self._window.events(wait)
@@ -179,7 +181,7 @@ class VideoOutput:
     def _release(self) -> None:
         """Nothing may be destroyed under a present that has not returned."""
         if self._presenter.is_blocked(_CLOSING_SECONDS):
-            self._window.hang_up()
+            self._window.disconnect()
             if self._presenter.is_blocked(_CLOSING_SECONDS):
                 _abandoned.append(self)
                 self._notify("a present never returned; its device stays open until the exit")

@@ -7,7 +7,7 @@ from itertools import chain
 
 from player.captions.drawing.typeset import Typesetter
 from player.model.drawlist import DrawList, Item, Rect
-from player.model.events import CloseRequest, Damage, Event, KeyPress, PointerButton
+from player.model.input_events import CloseRequest, Damage, InputEvent, KeyPress, PointerButton
 from player.model.user_commands import Action, Command
 from player.ui.controls.bar_behaviour import Controls
 from player.ui.controls.bar_layout import bar_layout
@@ -17,7 +17,7 @@ from player.ui.overlays import notices, panels
 from player.ui.overlays.kinds import ImageOverlay, Overlay
 from player.ui.overlays.overlay_view import OverlayView
 from player.ui.painting import theme
-from player.ui.painting.painter import Layer
+from player.ui.painting.painter import PaintCache
 from player.ui.status import Status, Viewport
 
 _STATISTICS_PERIOD = 0.25
@@ -46,14 +46,14 @@ class Interface:
         self._ask_statistics = statistics
         self._figures: tuple[tuple[tuple[str, str], ...], tuple[float, ...]] = ((), ())
         self._figures_due, self._figures_stale = -math.inf, False
-        self._badge = Layer(typesetter, notices.paint_badge)
-        self._message = Layer(typesetter, notices.paint_message)
-        self._expiry_warning = Layer(typesetter, notices.paint_expiry_warning)
-        self._expired = Layer(typesetter, notices.paint_expired)
-        self._capture_label = Layer(typesetter, notices.paint_capture_label)
-        self._licence = Layer(typesetter, panels.paint_licence)
-        self._statistics = Layer(typesetter, panels.paint_statistics)
-        self._help = Layer(typesetter, paint_help)
+        self._badge = PaintCache(typesetter, notices.paint_badge)
+        self._message = PaintCache(typesetter, notices.paint_message)
+        self._expiry_warning = PaintCache(typesetter, notices.paint_expiry_warning)
+        self._expired = PaintCache(typesetter, notices.paint_expired)
+        self._capture_label = PaintCache(typesetter, notices.paint_capture_label)
+        self._licence = PaintCache(typesetter, panels.paint_licence)
+        self._statistics = PaintCache(typesetter, panels.paint_statistics)
+        self._help = PaintCache(typesetter, paint_help)
         self._layers: list[tuple[Item, ...]] = []
         self._list = DrawList()
         self._drawn_at = math.inf
@@ -64,7 +64,9 @@ class Interface:
         self._typesetter.close()
         self._ask_statistics = list  # it refers back to the run, and would keep its decoders alive
 
-    def handle(self, event: Event, status: Status, viewport: Viewport, now: float) -> list[Command]:
+    def handle(
+        self, event: InputEvent, status: Status, viewport: Viewport, now: float
+    ) -> list[Command]:
         if isinstance(event, Damage):
             return []
         if isinstance(event, CloseRequest):

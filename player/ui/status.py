@@ -16,7 +16,7 @@ class Viewport(NamedTuple):
     video: Rect  # where the picture lies
 
 
-class Reach(NamedTuple):
+class SeekableRange(NamedTuple):
     """The times that a seek can go to."""
 
     start: float
@@ -38,7 +38,7 @@ class Status:
     title: str = ""
     position: float = 0.0
     duration: float | None = None
-    window: Reach | None = None  # of a stream that was live when it was opened
+    live_range: SeekableRange | None = None  # of a stream that was live when it was opened
     behind: float | None = None  # seconds from the live edge; 0 at it, None unless live
     buffering: bool = False
     paused: bool = False
@@ -59,5 +59,5 @@ class Status:
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
 
     @property
-    def reach(self) -> Reach | None:
-        return self.window or (Reach(0.0, self.duration) if self.duration else None)
+    def seekable(self) -> SeekableRange | None:
+        return self.live_range or (SeekableRange(0.0, self.duration) if self.duration else None)

@@ -10,7 +10,7 @@ from PIL import Image
 
 from player.model.drawlist import Rect
 from player.model.protection import Protection
-from player.ui.controls.bar_layout import Part, bar_layout
+from player.ui.controls.bar_layout import BarElement, bar_layout
 from player.ui.status import Status, Viewport
 from tests.support.display import wait_for, xvfb
 from tests.support.playing import KEY_FLAG, frame_number, numbered_clip, playing, read_until
@@ -50,7 +50,7 @@ class Window:
     def point_at_seek_bar(self, share):
         area = Rect(0, 0, *self.rect[2:])
         layout = bar_layout(Status(Protection.EMULATED), Viewport(*area[2:], 1.0, area))
-        track = layout.track(Part.SEEK)
+        track = layout.track(BarElement.SEEK)
         x, y = track.x + round(share * track.width), track.y + track.height // 2
         self.display.xdotool("mousemove", self.rect.x + x, self.rect.y + y)
 

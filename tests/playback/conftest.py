@@ -1,6 +1,6 @@
 import pytest
 
-from player.playback.sound.feeder import Sound
+from player.playback.audio.feeder import AudioFeeder
 from tests.support.clips import Workshop
 
 
@@ -12,6 +12,8 @@ def workshop(tmp_path_factory):
 @pytest.fixture
 def heard(monkeypatch):
     """Every chunk that is handed to the sound device's feeder."""
-    chunks, add = [], Sound.add
-    monkeypatch.setattr(Sound, "add", lambda self, chunk: (chunks.append(chunk), add(self, chunk)))
+    chunks, add = [], AudioFeeder.add
+    monkeypatch.setattr(
+        AudioFeeder, "add", lambda self, chunk: (chunks.append(chunk), add(self, chunk))
+    )
     return chunks

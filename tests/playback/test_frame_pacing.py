@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 from player.host.timing import Stopwatch
-from player.model.sighting import Sighting
-from player.playback.frame_pacing import Projectionist
+from player.model.present_feedback import PresentFeedback
+from player.playback.frame_pacing import FramePresenter
 from player.playback.report.meter import Meter
 from player.render.scene import Scene
 from tests.support.display_record import is_ideal
@@ -22,7 +22,7 @@ class Cinema(Simulation):
     """Stands for the stage and the screen too. The display has three images, and a compositor that
     adds `extra` refreshes. Drawing and waking take a random time."""
 
-    witness = "present-wait"
+    feedback_source = "present-wait"
 
     def __init__(self, source, hertz, phase=0.0, extra=0, **options):
         super().__init__(source, **options)
@@ -30,10 +30,10 @@ class Cinema(Simulation):
         self.random = random.Random(phase)
         self.screen, self.timed, self.status = self, Stopwatch(), SimpleNamespace(key_id=None)
         self.scene = Scene(None)
-        self.sightings, self.coming, self.pictures = deque(), deque(), []
+        self.present_feedback, self.coming, self.pictures = deque(), deque(), []
         self.animated = False
         self.meter = Meter(0.0)
-        self.projectionist = Projectionist(self, self.transport, self.meter, lambda: self.now)
+        self.frame_presenter = FramePresenter(self, self.transport, self.meter, lambda: self.now)
 
     def compose(self, frame, now):
         before, self.scene = self.scene, Scene(frame)
@@ -60,7 +60,7 @@ class Cinema(Simulation):
             SimpleNamespace(time=scene.frame.time, refresh=refresh, taken=taken, shown=shown)
         )
         wake = self.random.uniform(0, 0.005 if self.random.random() < 0.05 else 0.0002)
-        self.coming.append(Sighting(len(pictures), shown + wake, True, queued))
+        self.coming.append(PresentFeedback(len(pictures), shown + wake, True, queued))
         return True
 
     def flush(self):
@@ -69,7 +69,7 @@ class Cinema(Simulation):
     def wait(self, seconds):
         self._pass(max(seconds, 1e-6))
         while self.coming and self.coming[0].at <= self.now:
-            self.sightings.append(self.coming.popleft())
+            self.present_feedback.append(self.coming.popleft())
 
     def play(self, seconds=math.inf):
         transport, until = self.transport, self.now + seconds
@@ -77,9 +77,9 @@ class Cinema(Simulation):
             self._settle()
             is_new = transport.advance()
             self._settle()
-            if is_new or transport.patience() > 0.012:
-                self.projectionist.show(transport.frame, is_new)
-            self.wait(min(transport.patience(), 0.004 if self.animated else 1))
+            if is_new or transport.next_wakeup() > 0.012:
+                self.frame_presenter.show(transport.frame, is_new)
+            self.wait(min(transport.next_wakeup(), 0.004 if self.animated else 1))
         return self
 
     def frames(self, after=0.0):
@@ -103,7 +103,7 @@ class Cinema(Simulation):
 def test_the_cadence_is_ideal_at_every_phase(rate, hertz):
     for phase in range(4):
         with closing(Cinema(MadeUpSource(steady(2.5, rate)), hertz, phase / 4)) as cinema:
-            cinema.play().projectionist.finish()
+            cinema.play().frame_presenter.finish()
         pacing = cinema.meter.report()["pacing"]
         assert cinema.is_ideal(), (phase, cinema.holds())
         assert pacing["refresh_hz"] == pytest.approx(hertz, abs=0.05)
@@ -114,7 +114,7 @@ def test_the_cadence_is_ideal_at_every_phase(rate, hertz):
 def test_neither_steering_by_sound_nor_rounded_times_disturb_it(rate, hertz):
     times = [round(time, 3) for time in steady(6, rate)]  # as Matroska stores them
     for phase in range(4):
-        source = MadeUpSource(times, sound=(0, 6))
+        source = MadeUpSource(times, audio=(0, 6))
         with closing(Cinema(source, hertz, phase / 4, device={"jitter": 0.015})) as cinema:
             assert cinema.play().is_ideal(after=1.5), (phase, cinema.holds(1.5))
 

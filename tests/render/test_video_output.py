@@ -6,7 +6,7 @@ import pytest
 from player.errors import DeviceError, ProtectionError
 from player.gpu.layer import PROFILES
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Techniques, Windowed
-from player.model.drawlist import Box, Colour, DrawList, Rect
+from player.model.drawlist import Colour, DrawList, FilledRect, Rect
 from player.model.protection import Protection
 from player.render.scene import Scene
 from player.render.video_output import VideoOutput
@@ -20,7 +20,7 @@ WINDOWED_PROFILES = [name for name in PROFILES if name not in ("no-protected-sur
 
 
 def scene(step):
-    return Scene(bars(), DrawList(step, (Box(Rect(step % 8, 0, 16, 8), Colour(1, 0, 1)),)))
+    return Scene(bars(), DrawList(step, (FilledRect(Rect(step % 8, 0, 16, 8), Colour(1, 0, 1)),)))
 
 
 def shows_bars(screen, display, size):

@@ -1,7 +1,7 @@
 """An interface with a window, a status and a clock that a test moves by hand."""
 
 from player.model.drawlist import Rect
-from player.model.events import KeyPress, PointerButton, PointerMove
+from player.model.input_events import KeyPress, PointerButton, PointerMove
 from player.model.protection import Protection
 from player.ui.controls.bar_layout import bar_layout
 from player.ui.interface import Interface

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from player.model.drawlist import Box, Rect
+from player.model.drawlist import FilledRect, Rect
 
 
 def _box_coverage(box, area):
@@ -31,7 +31,11 @@ def rasterise(items, width, height):
         area = item.rect.intersection(Rect(0, 0, width, height))
         if area.is_empty:
             continue
-        shape = _box_coverage(item, area) if isinstance(item, Box) else _sprite_texels(item, area)
+        shape = (
+            _box_coverage(item, area)
+            if isinstance(item, FilledRect)
+            else _sprite_texels(item, area)
+        )
         red, green, blue, alpha = item.colour
         source = shape * np.array([red * alpha, green * alpha, blue * alpha, alpha])
         target = image[area.y : area.bottom, area.x : area.right]

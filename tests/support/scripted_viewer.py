@@ -24,5 +24,5 @@ def press(playing, action, amount=0.0):
 
 def showing(playing):
     """The cues of the selected track at this moment, as text."""
-    selected = playing._session._loop.stage.captions.selected
+    selected = playing._session._loop.composer.captions.selected
     return "".join(map(repr, selected.timeline.at(round(playing.position * 1000)).cues))

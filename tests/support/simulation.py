@@ -1,4 +1,4 @@
-"""Playback on an injected clock: a made-up source, a sound device, and a loop that never sleeps."""
+"""Playback on an injected clock: a made-up source and audio device, and a loop without sleeps."""
 
 import math
 import threading
@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from player.model.frames import AudioChunk, PictureFormat, Plane, VideoFrame
+from player.playback.audio.feeder import AudioFeeder
 from player.playback.decode_thread import Decoder
-from player.playback.sound.feeder import Sound
-from player.playback.time.transport import Span, Transport
+from player.playback.time.transport import PlayRange, Transport
 
 RATE = AudioChunk.RATE
 _FORMAT = PictureFormat(2, 2, grey=True)
@@ -22,13 +22,13 @@ def steady(seconds, rate=25):
 
 
 class MadeUpSource:
-    """Frames at `times`. Each sound sample holds its own time, so a listener can tell the time."""
+    """Frames at `times`. Each audio sample holds its own time, so a listener can tell the time."""
 
-    def __init__(self, times, sound=None, sound_lag=0.0, chunk_seconds=0.02, failure=None):
+    def __init__(self, times, audio=None, audio_lag=0.0, chunk_seconds=0.02, failure=None):
         self.times = times
         self.duration = 2 * times[-1] - times[-2]
-        self.sound = sound  # (start, end) in seconds
-        self.sound_lag = sound_lag
+        self.audio = audio  # (start, end) in seconds
+        self.audio_lag = audio_lag
         self.chunk = round(chunk_seconds * RATE)
         self.failure = failure
         self.stall_at = math.inf
@@ -57,10 +57,10 @@ class MadeUpSource:
         self.reads.append(start)
         first = max(np.searchsorted(self.times, start, "right") - 1, 0)
         ends = [*self.times[1:], self.duration]
-        sample, last = (round(time * RATE) for time in self.sound or (0, 0))
+        sample, last = (round(time * RATE) for time in self.audio or (0, 0))
         sample = max(sample, round(start * RATE))
         for time, end in zip(self.times[first:], ends[first:], strict=True):
-            while sample < last and sample / RATE + self.sound_lag < time:
+            while sample < last and sample / RATE + self.audio_lag < time:
                 yield self._chunk(sample)
                 sample += self.chunk
             if time >= self.stall_at:
@@ -138,9 +138,11 @@ class Simulation:
         self.decoder = Decoder(source, start, end)
         self.decoder.wake = self._news.set
         self.device = DriftingDevice(self._clock, **(device or {}))
-        self.sound = Sound(self.device, self._clock) if source.sound else None
-        span = Span(start, end, source.duration, live)
-        self.transport = Transport(self.decoder, span, self._clock, sound=self.sound, **options)
+        self.audio = AudioFeeder(self.device, self._clock) if source.audio else None
+        play_range = PlayRange(start, end, source.duration, live)
+        self.transport = Transport(
+            self.decoder, play_range, self._clock, audio=self.audio, **options
+        )
 
     @property
     def times(self):
@@ -158,7 +160,7 @@ class Simulation:
                 )
                 self._pass(self._show_seconds)
             self._settle()
-            wait = min(transport.patience(), until - self.now)
+            wait = min(transport.next_wakeup(), until - self.now)
             if wait == math.inf:
                 break
             self._pass(max(wait, 1e-7))

@@ -1,6 +1,6 @@
 import pytest
 
-from player.model.drawlist import WHITE, Box, Rect
+from player.model.drawlist import WHITE, FilledRect, Rect
 from player.model.protection import Protection
 from player.model.user_commands import Action, Command
 from player.ui.controls.key_bindings import SECTIONS
@@ -24,7 +24,7 @@ def test_playing_changes_only_the_seek_bar_and_the_clock(bench):
 
 
 def test_captions_pass_through_with_or_without_the_osd(bench):
-    captions = (Box(Rect(1, 2, 3, 4), WHITE),)
+    captions = (FilledRect(Rect(1, 2, 3, 4), WHITE),)
     assert bench(osd=False).draw(captions).items == captions
     assert bench().draw(captions).items[0] == captions[0]
 

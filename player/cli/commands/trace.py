@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from player.cli.console import print_json, print_result, say, write_news
+from player.cli.console import print_json, print_result, say, write_stderr
 from player.forensic.identity import read_secret
 from player.forensic.pattern import VERSION
 from player.playback.time.notation import format_time
@@ -91,7 +91,7 @@ class _Progress:
         self._due = now + (0.25 if self._in_place else 10)
         if self._in_place:
             self._on_screen = True
-            write_news(f"\r{line}\x1b[K")
+            write_stderr(f"\r{line}\x1b[K")
         else:
             say(line)
 
@@ -102,4 +102,4 @@ class _Progress:
     def close(self) -> None:
         if self._on_screen:
             self._on_screen = False
-            write_news("\r\x1b[K")
+            write_stderr("\r\x1b[K")

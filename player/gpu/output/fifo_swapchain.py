@@ -6,11 +6,11 @@ from player.gpu.binding import Handle, Struct, ffi, struct
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.present_thread import PresentThread
-from player.gpu.output.sightings import AcquireWatcher, PresentLog, PresentWaiter
+from player.gpu.output.present_timing import AcquireWatcher, PresentLog, PresentWaiter
 from player.gpu.output.targets import Swapchain, Target
 
 _PROMPT_SECONDS = 0.01
-_PATIENCE_SECONDS = 0.1  # longer than any refresh, and shorter than the sound that is queued
+_TIMEOUT_SECONDS = 0.1  # longer than any refresh, and shorter than the sound that is queued
 
 
 class FifoSwapchain(Swapchain):
@@ -41,7 +41,7 @@ class FifoSwapchain(Swapchain):
         image = self._acquire(0)
         waited = image is None and not self._starved
         if waited:
-            image = self._acquire(_PATIENCE_SECONDS)
+            image = self._acquire(_TIMEOUT_SECONDS)
         self._starved = image is None
         if image:
             self.watcher.acquired(waited)
@@ -56,7 +56,7 @@ class FifoSwapchain(Swapchain):
         if not self._thread.has_returned(_PROMPT_SECONDS):
             if drawing := self._acquired[-1][1]:  # a slow renderer is no hidden window
                 drawing.wait()
-            self._thread.has_returned(_PATIENCE_SECONDS)
+            self._thread.has_returned(_TIMEOUT_SECONDS)
 
     def _present(self, number: int) -> None:
         if isinstance(self.watcher, PresentWaiter):
@@ -64,9 +64,9 @@ class FifoSwapchain(Swapchain):
         super().present()
         self.watcher.presented(number)
 
-    def is_blocked(self, patience: float = 0.0) -> bool:
+    def is_blocked(self, timeout: float = 0.0) -> bool:
         """While it is, the present holds the queue: nothing may be submitted or destroyed."""
-        return not self._thread.has_returned(patience)
+        return not self._thread.has_returned(timeout)
 
     def close(self) -> None:
         self.watcher.close()

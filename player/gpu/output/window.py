@@ -10,7 +10,7 @@ from player.gpu.binding import DISPLAY_GONE, Handle, check, ffi
 from player.gpu.output import glfw_library
 from player.gpu.settings import Windowed
 from player.gpu.startup.instance import Instance
-from player.model import events
+from player.model import input_events
 
 _BUTTONS = ("MBTN_LEFT", "MBTN_RIGHT", "MBTN_MID")
 # GLFW's name for each key that types no character, then mpv's.
@@ -32,7 +32,7 @@ class Window:
         if problem := glfw_library.display_problem():
             raise DeviceError(f"no window can open ({problem}); use --headless")
         self._glfw = glfw = glfw_library.load()
-        self._events: list[events.Event] = []
+        self._events: list[input_events.InputEvent] = []
         self._named_keys = {getattr(glfw, f"KEY_{key}"): name for key, name in _NAMED_KEYS.items()}
         self._repeating = self._pointer_hidden = False
         self._windowed_place: tuple[int, int, int, int] | None = None
@@ -103,14 +103,14 @@ class Window:
         glfw.set_mouse_button_callback(handle, self._on_button)
         glfw.set_cursor_pos_callback(handle, self._on_move)
         glfw.set_cursor_enter_callback(handle, self._on_crossing)
-        glfw.set_scroll_callback(handle, lambda _, _across, up: note(events.Wheel(up)))
+        glfw.set_scroll_callback(handle, lambda _, _across, up: note(input_events.Wheel(up)))
         glfw.set_window_close_callback(handle, self._on_close)
         glfw.set_window_refresh_callback(handle, self._on_damage)
         glfw.set_framebuffer_size_callback(handle, self._on_damage)
         glfw.set_window_content_scale_callback(handle, self._on_damage)
 
     def _on_damage(self, *_: object) -> None:
-        self._events.append(events.Damage())
+        self._events.append(input_events.Damage())
 
     def _on_key(self, _: object, key: int, scancode: int, action: int, modifiers: int) -> None:
         glfw = self._glfw
@@ -125,30 +125,32 @@ class Window:
         if not name and prefix:  # no character event follows
             name = glfw.get_key_name(key, scancode)
         if name:
-            self._events.append(events.KeyPress(prefix + name, self._repeating))
+            self._events.append(input_events.KeyPress(prefix + name, self._repeating))
 
     def _on_character(self, _: object, code: int) -> None:
         name = "SPACE" if chr(code) == " " else chr(code)
-        self._events.append(events.KeyPress(name, self._repeating))
+        self._events.append(input_events.KeyPress(name, self._repeating))
 
     def _on_move(self, _: object, x: float, y: float) -> None:
         self._pointer = (x * self._pointer_scale, y * self._pointer_scale)
-        self._events.append(events.PointerMove(*self._pointer))
+        self._events.append(input_events.PointerMove(*self._pointer))
 
     def _on_crossing(self, _: object, entered: int) -> None:
         if not entered:
-            self._events.append(events.PointerLeave())
+            self._events.append(input_events.PointerLeave())
 
     def _on_button(self, _: object, button: int, action: int, _modifiers: int) -> None:
         if button < len(_BUTTONS):
             pressed = action == self._glfw.PRESS
-            self._events.append(events.PointerButton(_BUTTONS[button], pressed, *self._pointer))
+            self._events.append(
+                input_events.PointerButton(_BUTTONS[button], pressed, *self._pointer)
+            )
 
     def _on_close(self, _: object) -> None:
         glfw_library.check_wayland_connection()
-        self._events.append(events.CloseRequest())
+        self._events.append(input_events.CloseRequest())
 
-    def events(self, timeout: float) -> list[events.Event]:
+    def events(self, timeout: float) -> list[input_events.InputEvent]:
         if timeout > 0 and not self._events and not glfw_library.is_lost():
             self._glfw.wait_events_timeout(timeout)
         elif not glfw_library.is_lost():
@@ -159,7 +161,7 @@ class Window:
             return []
         happened = self._events.copy()
         self._events.clear()
-        if events.Damage() in happened:
+        if input_events.Damage() in happened:
             self._measure()
         return happened
 
@@ -198,7 +200,7 @@ class Window:
             mode = glfw.CURSOR_HIDDEN if hidden else glfw.CURSOR_NORMAL
             glfw.set_input_mode(self._handle, glfw.CURSOR, mode)
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         """Leave the screen, and if possible fail a present that waits for the compositor."""
         if Window._open == 1 and glfw_library.is_wayland():
             glfw_library.cut_wayland_connection()

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-from player.model.events import Event
+from player.model.input_events import InputEvent
 
 
 class Windowless:
@@ -14,7 +14,7 @@ class Windowless:
         self.size = size
         self._wakings: SimpleQueue[None] = SimpleQueue()  # safe in a signal handler, unlike Event
 
-    def events(self, timeout: float) -> list[Event]:
+    def events(self, timeout: float) -> list[InputEvent]:
         with suppress(Empty):
             self._wakings.get(timeout=timeout)
         while not self._wakings.empty():
@@ -30,7 +30,7 @@ class Windowless:
     def set_pointer_hidden(self, hidden: bool) -> None:
         """There is no pointer."""
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         """There is no compositor."""
 
     def close(self) -> None:

@@ -12,10 +12,10 @@ from player.playback.programme.switching import Switching
 from player.playback.report.incidents import Incidents
 
 if TYPE_CHECKING:
+    from player.playback.audio.feeder import AudioFeeder
+    from player.playback.composer import SceneComposer
     from player.playback.decode_thread import Decoder
     from player.playback.report.meter import Report
-    from player.playback.sound.feeder import Sound
-    from player.playback.stage import Stage
     from player.playback.time.transport import Transport
 
 
@@ -24,41 +24,46 @@ class Follower:
         self,
         decoder: Decoder,
         transport: Transport,
-        stage: Stage,
-        sound: Sound | None,
+        composer: SceneComposer,
+        audio: AudioFeeder | None,
         now: Now,
         notify: Notify,
     ) -> None:
-        self._decoder, self._transport, self._stage, self._sound = decoder, transport, stage, sound
+        self._decoder, self._transport, self._composer, self._audio = (
+            decoder,
+            transport,
+            composer,
+            audio,
+        )
         self._now = now
 
         def announce(news: str) -> None:
             notify(news)
-            stage.interface.message(news[0].upper() + news[1:], now())
+            composer.interface.message(news[0].upper() + news[1:], now())
 
         self.source = source = decoder.source
         self.live = LiveWindow(decoder, transport, announce)
-        self.switching = Switching(source, transport, self.live, with_sound=sound is not None)
+        self.switching = Switching(source, transport, self.live, with_audio=audio is not None)
         self.incidents = Incidents(now)
-        self._supply = CaptionSupply(source, stage.captions, stage.screen.wake)
+        self._supply = CaptionSupply(source, composer.captions, composer.screen.wake)
         self._seeks_seen = 0
-        self.live.update(stage.status)
+        self.live.update(composer.status)
 
     def update(self) -> None:
-        transport, status = self._transport, self._stage.status
+        transport, status = self._transport, self._composer.status
         self.live.update(status)
         self._pass_on_captions()
-        if self._sound and not status.has_audio and self._decoder.sound_codec:
+        if self._audio and not status.has_audio and self._decoder.audio_codec:
             status.has_audio = True  # a stream may begin without any
-            transport.play_through(self._sound)
-        if refusal := self.switching.sound_refusal():
-            self._stage.interface.message(refusal, self._now())
+            transport.attach_audio(self._audio)
+        if refusal := self.switching.audio_refusal():
+            self._composer.interface.message(refusal, self._now())
         self.incidents.watch(transport.frame, transport.is_starved, transport.is_seeking)
         status.buffering = self.incidents.is_long_wait
 
     def add_to(self, report: Report) -> None:
         network = self.source.network
-        delivery = self.source.presentation.delivery(self._stage.status.position)
+        delivery = self.source.presentation.delivery(self._composer.status.position)
         report["stalls"] = self.incidents.stalls()
         report["key_changes"] = self.incidents.key_changes
         report["rejoins"] = self.live.rejoins
@@ -71,7 +76,7 @@ class Follower:
         self.incidents.end_wait()
 
     def _pass_on_captions(self) -> None:
-        captions, text, transport = self._stage.captions, self._decoder.text, self._transport
+        captions, text, transport = self._composer.captions, self._decoder.text, self._transport
         if transport.seeks != self._seeks_seen:
             self._seeks_seen = transport.seeks
             captions.seeked()

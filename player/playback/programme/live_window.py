@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from player.errors import Notify
 from player.host.timing import record_moment
-from player.ui.status import Reach
+from player.ui.status import SeekableRange
 
 if TYPE_CHECKING:
     from player.playback.decode_thread import Decoder
@@ -20,12 +20,12 @@ _MOST_DRIFT = 1.0  # seconds from the proper distance, before the speed is trimm
 _TRIM = 0.03
 
 
-def reach_of(window: Window) -> Reach:
+def reach_of(window: Window) -> SeekableRange:
     """The oldest segment may be gone by the time that it is asked for."""
     if window.has_ended:
-        return Reach(window.start, window.end)
+        return SeekableRange(window.start, window.end)
     is_sliding = window.start > 0
-    return Reach(min(window.start + window.step * is_sliding, window.live), window.live)
+    return SeekableRange(min(window.start + window.step * is_sliding, window.live), window.live)
 
 
 def is_near_edge(window: Window, position: float) -> bool:
@@ -39,7 +39,7 @@ class LiveWindow:
         self.rejoins = 0
         self._decoder, self._transport, self._announce = decoder, transport, announce
         self._window = decoder.source.presentation.window
-        self._follows_edge = transport.span.is_at_edge  # until the viewer leaves it
+        self._follows_edge = transport.play_range.is_at_edge  # until the viewer leaves it
         self._direction = 0  # 1 while catching up, and -1 while dropping back
 
     def seek(self, position: float) -> None:
@@ -73,7 +73,7 @@ class LiveWindow:
         if transport.repeats:  # the place to go back to may be gone by then
             transport.repeats = 0
             self._announce("a live stream does not loop")
-        status.window, status.behind = reach, None
+        status.live_range, status.behind = reach, None
         behind = window.live - transport.position
         if not window.has_ended:
             status.behind = 0.0 if is_near_edge(window, transport.position) else behind

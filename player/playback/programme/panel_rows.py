@@ -21,9 +21,9 @@ _ROUNDED_DURATION = 0.0011  # Matroska counts in milliseconds
 def statistics_rows(decoder: Decoder, transport: Transport, report: Report) -> list[_Row]:
     source, frames, stalls = decoder.source, report["frames"], report["stalls"]
     rows = [*_picture_rows(transport.frame, source.info.frame_rate)] if transport.frame else []
-    sound = decoder.sound_codec or source.info.audio_codec
-    language = source.audio.language if sound and source.audio else None
-    rows.append(("Sound", ", ".join(filter(None, [sound or "none", language]))))
+    audio = decoder.audio_codec or source.info.audio_codec
+    language = source.audio.language if audio and source.audio else None
+    rows.append(("Sound", ", ".join(filter(None, [audio or "none", language]))))
     if delivery := source.presentation.delivery(transport.position):
         rows += _delivery_rows(delivery)
     rows.append(("Device", report["device"].get("device", "")))

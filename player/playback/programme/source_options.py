@@ -11,7 +11,7 @@ from player.errors import Notify, UsageError
 from player.playback.options import Options
 from player.playback.programme.live_window import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
-from player.playback.time.transport import Span
+from player.playback.time.transport import PlayRange
 
 if TYPE_CHECKING:
     from player.source.choice.wishes import Wishes
@@ -43,7 +43,7 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
     return probe(location, keys, notify=notify, wishes=wishes, checksum=checksum, network=network)
 
 
-def span_to_play(options: Options, source: Source) -> Span:
+def range_to_play(options: Options, source: Source) -> PlayRange:
     duration, is_at_edge = source.info.duration, False
     if window := source.presentation.window():
         # Only the default is the number 0: `--start 0` arrives as text.
@@ -67,7 +67,7 @@ def span_to_play(options: Options, source: Source) -> Span:
             f"the end, {format_time(end)}, is not after the start, {format_time(start)}; "
             "give a later --end"
         )
-    return Span(start, end, duration, is_at_edge)
+    return PlayRange(start, end, duration, is_at_edge)
 
 
 def _keys(options: Options) -> Keys:
@@ -81,5 +81,5 @@ def _wishes(options: Options, audio: bool) -> Wishes:
     from player.source.choice.wishes import Wishes
 
     aid = None if isinstance(options.aid, str) else int(options.aid)
-    with_sound = audio and options.aid != "no"
-    return Wishes(options.rendition, with_sound, aid, options.alang, options.sid, options.slang)
+    with_audio = audio and options.aid != "no"
+    return Wishes(options.rendition, with_audio, aid, options.alang, options.sid, options.slang)

@@ -15,31 +15,31 @@ class Switching:
     """Its methods return the message to show."""
 
     def __init__(
-        self, source: Source, transport: Transport, live: LiveWindow, *, with_sound: bool
+        self, source: Source, transport: Transport, live: LiveWindow, *, with_audio: bool
     ) -> None:
         self._source, self._presentation = source, source.presentation
-        self._transport, self._live, self._with_sound = transport, live, with_sound
-        self._sound = source.audio  # the latest asked for, so that a broken one can be passed
-        self._sound_is_pending = False
+        self._transport, self._live, self._with_audio = transport, live, with_audio
+        self._audio = source.audio  # the latest asked for, so that a broken one can be passed
+        self._audio_is_pending = False
 
-    def next_sound(self) -> str:
-        sounds = self._presentation.sounds
-        if len(sounds) < 2:
+    def next_audio(self) -> str:
+        audio_tracks = self._presentation.sounds
+        if len(audio_tracks) < 2:
             return "No other sound track"
-        if not self._with_sound:
+        if not self._with_audio:
             return "Sound is turned off for this run"
-        place = (sounds.index(self._sound) + 1) % len(sounds) if self._sound else 0
-        self._sound = self._source.wanted_audio = sounds[place]
-        self._sound_is_pending = True
+        place = (audio_tracks.index(self._audio) + 1) % len(audio_tracks) if self._audio else 0
+        self._audio = self._source.wanted_audio = audio_tracks[place]
+        self._audio_is_pending = True
         self._live.seek_in_place()
-        return self._about(sounds[place])
+        return self._about(audio_tracks[place])
 
-    def sound_refusal(self) -> str | None:
+    def audio_refusal(self) -> str | None:
         """Once, after the source has found that the track asked for cannot play."""
-        if not (self._sound and self._sound_is_pending) or self._source.wanted_audio is self._sound:
+        if not (self._audio and self._audio_is_pending) or self._source.wanted_audio is self._audio:
             return None
-        self._sound_is_pending = False
-        return f"{self._about(self._sound)} cannot be played"
+        self._audio_is_pending = False
+        return f"{self._about(self._audio)} cannot be played"
 
     def next_rendition(self) -> str:
         presentation, position = self._presentation, self._transport.position
@@ -56,5 +56,5 @@ class Switching:
         return f"Rendition: {next(labels, name)}"
 
     def _about(self, track: Track) -> str:
-        sounds = self._presentation.sounds
-        return f"Sound {sounds.index(track) + 1} of {len(sounds)}: {track.label}"
+        audio_tracks = self._presentation.sounds
+        return f"Sound {audio_tracks.index(track) + 1} of {len(audio_tracks)}: {track.label}"

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import Literal, TypedDict
 
-from player.model.sighting import Witness
+from player.model.present_feedback import FeedbackSource
 from player.playback.report.distribution import Distribution, Summary
 
 Ending = Literal["end", "quit", "error"]
@@ -26,7 +26,7 @@ class FrameCounts(TypedDict):
 class Pacing(TypedDict):
     interval: Summary | None
     lateness: Summary | None
-    measured_by: Witness | None
+    measured_by: FeedbackSource | None
     refresh_hz: float | None
     holds: dict[str, int]
 
@@ -78,7 +78,7 @@ class Meter:
         self.presented = 0
         self.redraws = 0
         self.lateness = Distribution()
-        self.witness: Witness | None = None
+        self.feedback_source: FeedbackSource | None = None
         self.refresh_period = 0.0
         self.holds: defaultdict[int, int] = defaultdict(int)  # frames, by refreshes on screen
         self.recent_intervals: deque[float] = deque(maxlen=_GRAPHED_FRAMES)
@@ -136,7 +136,7 @@ class Meter:
             pacing=Pacing(
                 interval=gaps.summary(),
                 lateness=self.lateness.summary(),
-                measured_by=self.witness,
+                measured_by=self.feedback_source,
                 refresh_hz=round(1 / self.refresh_period, 2) if self.refresh_period else None,
                 holds={str(count): frames for count, frames in sorted(self.holds.items())},
             ),

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
-from player.model.sighting import Sighting
+from player.model.present_feedback import PresentFeedback
 
 _PERIODS = (1 / 1000, 1 / 20)
 _INTERVALS_NEEDED = 7
@@ -25,7 +25,7 @@ class RefreshGrid:
     def __init__(self) -> None:
         self.period = 0.0  # until it is known
         self._origin = self._rough_period = 0.0
-        self._previous = Sighting(-1, -math.inf)
+        self._previous = PresentFeedback(-1, -math.inf)
         self._intervals: deque[tuple[float, float]] = deque(
             maxlen=_INTERVALS_NEEDED
         )  # and their ends
@@ -39,21 +39,21 @@ class RefreshGrid:
     def moment(self, place: float) -> float:
         return self._origin + place * self.period
 
-    def add(self, sighting: Sighting) -> int | None:
+    def add(self, feedback: PresentFeedback) -> int | None:
         """Returns the refresh that showed it, where that is known."""
-        previous, self._previous = self._previous, sighting
+        previous, self._previous = self._previous, feedback
         if not self.period:
-            if sighting.queued and sighting.number == previous.number + 1:
-                self._measure(sighting.at - previous.at, sighting.at)
+            if feedback.queued and feedback.number == previous.number + 1:
+                self._measure(feedback.at - previous.at, feedback.at)
             return None
-        refresh = self._refresh_of(sighting.at)
-        if sighting.at - previous.at > _GAP_SECONDS:
+        refresh = self._refresh_of(feedback.at)
+        if feedback.at - previous.at > _GAP_SECONDS:
             self._points.clear()
-        self._fits.append(-0.12 < self.place(sighting.at) - refresh < 0.25)
+        self._fits.append(-0.12 < self.place(feedback.at) - refresh < 0.25)
         if self._fits.count(False) > _JUDGED // 2:  # another monitor, or a variable rate
             self.period = 0.0
             return None
-        self._points.append((refresh, sighting.at))
+        self._points.append((refresh, feedback.at))
         self._fit()
         return refresh
 

@@ -5,7 +5,7 @@ from collections import deque
 
 from player.host.timing import Now
 from player.model.frames import VideoFrame
-from player.model.sighting import Sighting
+from player.model.present_feedback import PresentFeedback
 from player.playback.time.cadence import RefreshGrid, Rounding
 from player.playback.time.clock import MediaClock
 
@@ -89,7 +89,7 @@ class Pacer:
         last = self.grid.moment(turn + self._depth + self._rounding.line)
         return max((last - self._steady_zero) * self._clock.speed, time)
 
-    def take_turn(self, is_timed: bool) -> float:
+    def reserve_slot(self, is_timed: bool) -> float:
         """When to present the picture drawn now. Only a frame that the clock chose has to wait."""
         now = self._now()
         if not self.grid.period:
@@ -111,8 +111,8 @@ class Pacer:
             self._rounding.add(self._place(frame.time), step, skipped)
         return previous is not None
 
-    def note_latency(self, turn: float, sighting: Sighting, refresh: int | None) -> None:
-        seen_at = sighting.at if refresh is None else self.grid.moment(refresh)
-        self._latencies.append(seen_at - turn if sighting.seen else 0.0)
+    def note_latency(self, turn: float, feedback: PresentFeedback, refresh: int | None) -> None:
+        seen_at = feedback.at if refresh is None else self.grid.moment(refresh)
+        self._latencies.append(seen_at - turn if feedback.seen else 0.0)
         ranked = sorted(self._latencies)
         self._latency = min(ranked[(len(ranked) - 1) // 2], _LONGEST_LATENCY)

@@ -13,20 +13,20 @@ from player.playback.time.clock import MediaClock
 from player.playback.time.refresh_pacing import Pacer
 
 if TYPE_CHECKING:
-    from player.playback.sound.feeder import Sound
+    from player.playback.audio.feeder import AudioFeeder
 
 _NUDGE = 0.002  # less than any frame lasts
-_SOUND_LEAD_SECONDS = 0.25
+_AUDIO_LEAD_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
 _STALL_SECONDS = 0.5
 _CATCH_UP_SECONDS = 0.05
-_SEEK_PATIENCE_SECONDS = 0.3
+_SEEK_TIMEOUT_SECONDS = 0.3
 # A new picture format may need a pipeline compiled. The frames that this delays are still shown.
 _GRACE_SECONDS, _LATEST_IN_GRACE = 0.75, 0.25
 
 
 @dataclass(frozen=True)
-class Span:
+class PlayRange:
     """The part of the media to play."""
 
     start: float = 0.0
@@ -36,15 +36,15 @@ class Span:
 
 
 class Transport:
-    """Never waits: call `advance`, show `frame`, and come back within `patience` seconds."""
+    """Never waits: call `advance`, show `frame`, and come back within `next_wakeup` seconds."""
 
     def __init__(
         self,
         decoder: Decoder,
-        span: Span,
+        play_range: PlayRange,
         now: Now,
         *,
-        sound: Sound | None = None,
+        audio: AudioFeeder | None = None,
         speed: float = 1.0,
         repeats: float = 0,
         untimed: bool = False,
@@ -57,23 +57,23 @@ class Transport:
         self.seeks = 0
         self.due_at: float | None = None  # of `frame`, unless a seek or step brought it
         self._decoder = decoder
-        self.span = span
+        self.play_range = play_range
         self._now = now
-        self._sound: Sound | None = None
+        self._audio: AudioFeeder | None = None
         self._untimed = untimed
         self._speed, self._trim = speed, 1.0
         self._clock = MediaClock(now, speed)
-        self._clock.stop_at(span.start)
+        self._clock.stop_at(play_range.start)
         self.pacer = Pacer(self._clock, now)
-        self._floor = span.start  # steering may take the clock back; the position stays
+        self._floor = play_range.start  # steering may take the clock back; the position stays
         self._seeking_since: float | None = now()
         self._next_seek: float | None = None
         self._land_on_frame = False
         self._steps = 0
         self._grace_until = -math.inf
         self._catching_up_since: float | None = None
-        if sound:
-            self.play_through(sound)
+        if audio:
+            self.attach_audio(audio)
 
     @property
     def position(self) -> float:
@@ -104,17 +104,17 @@ class Transport:
             return decoder.is_held_up()
         return (not clock.running or clock.position > decoder.horizon) and not decoder.is_primed()
 
-    def play_through(self, sound: Sound) -> None:
-        self._sound = sound
-        self._decoder.play_through(sound)
+    def attach_audio(self, audio: AudioFeeder) -> None:
+        self._audio = audio
+        self._decoder.attach_audio(audio)
         if self._clock.running:
             self._hold(self.position)
 
     def set_speed(self, speed: float) -> None:
         self._speed = speed
         self._clock.set_speed(speed * self._trim)
-        if self._sound:
-            self._sound.set_speed(speed * self._trim)
+        if self._audio:
+            self._audio.set_speed(speed * self._trim)
 
     def trim_speed(self, factor: float) -> None:
         """Run a little faster or slower than `speed`."""
@@ -126,13 +126,13 @@ class Transport:
         self.paused = paused
         if paused:
             self._hold(self.position)
-            if self._sound:
-                self._sound.suspend()
+            if self._audio:
+                self._audio.suspend()
         else:
             self._steps = 0
 
     def seek(self, position: float) -> None:
-        last = min(self.span.end - _NUDGE, self.span.duration or math.inf)
+        last = min(self.play_range.end - _NUDGE, self.play_range.duration or math.inf)
         self._next_seek = max(min(position, last), 0.0)
         self._steps = 0
 
@@ -155,7 +155,7 @@ class Transport:
             return self._take_next() or self._check_end()
         return self._play()
 
-    def patience(self) -> float:
+    def next_wakeup(self) -> float:
         """Seconds until `advance` has more to do, unless the decoder wakes the caller first."""
         decoder = self._decoder
         if self.finished or (self._next_seek is not None and self._may_seek()):
@@ -178,19 +178,19 @@ class Transport:
 
     @property
     def _last_moment(self) -> float:
-        return min(self._decoder.horizon, self.span.end)
+        return min(self._decoder.horizon, self.play_range.end)
 
     def _hold(self, position: float) -> None:
         self._clock.stop_at(position)
         self._floor = position
         self._catching_up_since = None
-        if self._sound:
-            self._sound.hold()
+        if self._audio:
+            self._audio.hold()
 
     def _may_seek(self) -> bool:
         """While the seek bar is dragged, let each seek show its picture before the next."""
         since = self._seeking_since
-        return since is None or self.frame is None or self._now() - since > _SEEK_PATIENCE_SECONDS
+        return since is None or self.frame is None or self._now() - since > _SEEK_TIMEOUT_SECONDS
 
     def _begin_seek(self, position: float, *, land_on_frame: bool = False) -> None:
         self._hold(position)
@@ -230,16 +230,16 @@ class Transport:
         if self._decoder.peek():
             self.frame, self.due_at = self._decoder.take(), None
             return self.frame
-        if self._sound:  # a still picture may have minutes of sound before the next
-            self._decoder.want_sound_until(self._decoder.horizon)
+        if self._audio:  # a still picture may have minutes of sound before the next
+            self._decoder.want_audio_until(self._decoder.horizon)
         return None
 
     def _play(self) -> bool:
         clock, decoder = self._clock, self._decoder
-        if self._sound:
-            if reading := self._sound.take_reading():
+        if self._audio:
+            if reading := self._audio.take_reading():
                 clock.steer(*reading)
-            decoder.want_sound_until(self.position + _SOUND_LEAD_SECONDS * clock.speed)
+            decoder.want_audio_until(self.position + _AUDIO_LEAD_SECONDS * clock.speed)
         if not clock.running:
             if not decoder.is_primed():
                 return False
@@ -253,16 +253,16 @@ class Transport:
         elif (
             decoder.is_held_up() and self.frame
         ):  # frames that a server is late with are not dropped
-            due = max(self.frame.time + self.frame.duration, decoder.horizon - _SOUND_LEAD_SECONDS)
+            due = max(self.frame.time + self.frame.duration, decoder.horizon - _AUDIO_LEAD_SECONDS)
             if position > due:
                 self._hold(max(due, self._floor))
         return position >= self._last_moment and self._check_end()
 
     def _resume(self) -> None:
         position, speed = self._floor, self._clock.speed
-        if self._sound:
-            self._sound.play(position, speed)
-        latency = self._sound.latency if self._sound else self.pacer.latency()
+        if self._audio:
+            self._audio.play(position, speed)
+        latency = self._audio.latency if self._audio else self.pacer.latency()
         self._clock.run_from(position - latency * speed)
 
     def _take_due(self, frame: VideoFrame, position: float) -> bool:
@@ -297,7 +297,7 @@ class Transport:
         if self._decoder.is_drained():
             if self.repeats > 0:
                 self.repeats -= 1
-                self._begin_seek(self.span.start)
+                self._begin_seek(self.play_range.start)
             else:
                 self._hold(self._last_moment)
                 self.finished = True

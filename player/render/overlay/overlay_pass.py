@@ -11,7 +11,7 @@ from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.zeroed import Texture
-from player.model.drawlist import Box, DrawList, Item, Rect, Sprite
+from player.model.drawlist import DrawList, FilledRect, Item, Rect, Sprite
 from player.render.overlay.bitmaps import BitmapStore
 from player.render.overlay.regions import disjoint_cover
 
@@ -93,7 +93,7 @@ class OverlayPass:
         return self._descriptors
 
     def _quad(self, item: Item) -> bytes:
-        if isinstance(item, Box):
+        if isinstance(item, FilledRect):
             return _QUAD.pack(*item.rect, *item.colour, _BOX, item.radius, 0)
         kind = _COVERAGE if item.bitmap.pixels.ndim == 2 else _RGBA
         return _QUAD.pack(*item.rect, *item.colour, kind, 0, self._bitmaps.first_block[item.bitmap])

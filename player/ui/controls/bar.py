@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from player.model.drawlist import Colour, Rect
-from player.ui.controls.bar_layout import BarLayout, Part
+from player.ui.controls.bar_layout import BarElement, BarLayout
 from player.ui.painting import theme
 from player.ui.painting.painter import CENTRE, Font, Painter
 
@@ -13,14 +13,14 @@ TIP_REACH = 32  # above the bar
 _LIVE = Font(11.5, bold=True)
 
 TIPS = {
-    Part.PLAY: "Pause or play (Space)",
-    Part.MUTE: "Mute (m)",
-    Part.LIVE: "Go to the live edge (End)",
-    Part.LICENCE: "Licence panel (k)",
-    Part.CAPTURE: "Capture view (c)",
-    Part.CAPTIONS: "Captions (v)",
-    Part.HELP: "Keys (?)",
-    Part.FULLSCREEN: "Fullscreen (f)",
+    BarElement.PLAY: "Pause or play (Space)",
+    BarElement.MUTE: "Mute (m)",
+    BarElement.LIVE: "Go to the live edge (End)",
+    BarElement.LICENCE: "Licence panel (k)",
+    BarElement.CAPTURE: "Capture view (c)",
+    BarElement.CAPTIONS: "Captions (v)",
+    BarElement.HELP: "Keys (?)",
+    BarElement.FULLSCREEN: "Fullscreen (f)",
 }
 
 
@@ -36,33 +36,36 @@ class Buttons(NamedTuple):
 
 
 def paint_buttons(
-    painter: Painter, layout: BarLayout, opacity: float, state: Buttons, hovered: Part | None
+    painter: Painter, layout: BarLayout, opacity: float, state: Buttons, hovered: BarElement | None
 ) -> None:
     painter.opacity = opacity
     painter.box(layout.rect, theme.GLASS, 14)
     silent = state.muted or state.volume <= 0
     faces = {
-        Part.PLAY: ("play" if state.paused else "pause", False),
-        Part.MUTE: ("muted" if silent else "quiet" if state.volume < 50 else "loud", False),
-        Part.LICENCE: ("key", state.licence_panel),
-        Part.CAPTURE: ("split", state.capture_view),
-        Part.CAPTIONS: ("captions", state.captions_on),
-        Part.HELP: ("help", False),
-        Part.FULLSCREEN: ("leave-fullscreen" if state.fullscreen else "enter-fullscreen", False),
+        BarElement.PLAY: ("play" if state.paused else "pause", False),
+        BarElement.MUTE: ("muted" if silent else "quiet" if state.volume < 50 else "loud", False),
+        BarElement.LICENCE: ("key", state.licence_panel),
+        BarElement.CAPTURE: ("split", state.capture_view),
+        BarElement.CAPTIONS: ("captions", state.captions_on),
+        BarElement.HELP: ("help", False),
+        BarElement.FULLSCREEN: (
+            "leave-fullscreen" if state.fullscreen else "enter-fullscreen",
+            False,
+        ),
     }
-    for part, (name, lit) in faces.items():
-        if cell := layout.parts.get(part):
-            if part is hovered:
+    for element, (name, lit) in faces.items():
+        if cell := layout.elements.get(element):
+            if element is hovered:
                 painter.box(cell, theme.HIGHLIGHT, 8)
-            size = 24 if part is Part.PLAY else 20
+            size = 24 if element is BarElement.PLAY else 20
             painter.icon(name, cell, size, theme.ACCENT if lit else theme.TEXT)
-    if cell := layout.parts.get(Part.LIVE):
-        _live_button(painter, cell, state.at_live_edge, hovered is Part.LIVE)
-    if Part.VOLUME in layout.parts:
-        track = layout.track(Part.VOLUME)
+    if cell := layout.elements.get(BarElement.LIVE):
+        _live_button(painter, cell, state.at_live_edge, hovered is BarElement.LIVE)
+    if BarElement.VOLUME in layout.elements:
+        track = layout.track(BarElement.VOLUME)
         filled = round(track.width * min(state.volume / 100, 1))
         colour = theme.MUTED_TEXT if silent else theme.TEXT
-        _slider(painter, track, filled, colour, 4, 12 if hovered is Part.VOLUME else 10)
+        _slider(painter, track, filled, colour, 4, 12 if hovered is BarElement.VOLUME else 10)
 
 
 def paint_seek_bar(
@@ -71,7 +74,7 @@ def paint_seek_bar(
     """`played` is in pixels; None when the length is unknown."""
     painter.opacity = opacity
     thickness, knob = (6, 16) if hovered else (4, 12)
-    _slider(painter, layout.track(Part.SEEK), played, theme.ACCENT, thickness, knob)
+    _slider(painter, layout.track(BarElement.SEEK), played, theme.ACCENT, thickness, knob)
 
 
 def paint_label(

@@ -4,12 +4,12 @@ import math
 
 from player.captions.drawing.typeset import Typesetter
 from player.model.drawlist import Item
-from player.model.events import PointerButton, PointerLeave, PointerMove, Wheel
+from player.model.input_events import PointerButton, PointerLeave, PointerMove, Wheel
 from player.model.user_commands import Action, Command
 from player.ui.controls import bar
-from player.ui.controls.bar_layout import BarLayout, Part, bar_layout
+from player.ui.controls.bar_layout import BarElement, BarLayout, bar_layout
 from player.ui.controls.drag import Drag
-from player.ui.painting.painter import Layer
+from player.ui.painting.painter import PaintCache
 from player.ui.painting.wording import behind_live, clock
 from player.ui.status import Status, Viewport
 
@@ -19,14 +19,14 @@ _FADE_STEP_TIME = 0.06
 _DOUBLE_CLICK_TIME = 0.3
 
 _CLICKS = {
-    Part.PLAY: Action.TOGGLE_PAUSE,
-    Part.MUTE: Action.TOGGLE_MUTE,
-    Part.LIVE: Action.GO_LIVE,
-    Part.LICENCE: Action.TOGGLE_LICENCE_PANEL,
-    Part.CAPTURE: Action.TOGGLE_CAPTURE_VIEW,
-    Part.CAPTIONS: Action.TOGGLE_CAPTIONS,
-    Part.HELP: Action.TOGGLE_HELP,
-    Part.FULLSCREEN: Action.TOGGLE_FULLSCREEN,
+    BarElement.PLAY: Action.TOGGLE_PAUSE,
+    BarElement.MUTE: Action.TOGGLE_MUTE,
+    BarElement.LIVE: Action.GO_LIVE,
+    BarElement.LICENCE: Action.TOGGLE_LICENCE_PANEL,
+    BarElement.CAPTURE: Action.TOGGLE_CAPTURE_VIEW,
+    BarElement.CAPTIONS: Action.TOGGLE_CAPTIONS,
+    BarElement.HELP: Action.TOGGLE_HELP,
+    BarElement.FULLSCREEN: Action.TOGGLE_FULLSCREEN,
 }
 
 
@@ -38,10 +38,10 @@ class Controls:
         self._last_click = -math.inf
         self._held = True  # the first look at playback lets go, so the bar shows at the start
         self._fade_times: tuple[float, ...] = ()
-        self._buttons = Layer(typesetter, bar.paint_buttons)
-        self._seek_bar = Layer(typesetter, bar.paint_seek_bar)
-        self._label = Layer(typesetter, bar.paint_label)
-        self._tip = Layer(typesetter, bar.paint_tip)
+        self._buttons = PaintCache(typesetter, bar.paint_buttons)
+        self._seek_bar = PaintCache(typesetter, bar.paint_seek_bar)
+        self._label = PaintCache(typesetter, bar.paint_label)
+        self._tip = PaintCache(typesetter, bar.paint_tip)
 
     def reveal(self, now: float) -> None:
         steps = range(len(_FADE_STEPS) + 1)
@@ -89,7 +89,7 @@ class Controls:
         self.reveal(now)
         layout = self.showing(status, viewport, now)
         if isinstance(event, Wheel):
-            if self._hovered(layout) is Part.SEEK:
+            if self._hovered(layout) is BarElement.SEEK:
                 return [Command(Action.SEEK_BY, 5 * event.steps)]
             return [Command(Action.ADD_VOLUME, 2 * event.steps)]
         if isinstance(event, PointerMove):
@@ -109,14 +109,17 @@ class Controls:
             return ()
         unit, opacity, hovered = layout.unit, self.opacity(now), self._hovered(layout)
         position, behind, played = status.position, status.behind, None
-        if self._drag and self._drag.slider is Part.SEEK and self._drag.value is not None:
+        if self._drag and self._drag.slider is BarElement.SEEK and self._drag.value is not None:
             position = self._drag.value  # the knob does not wait for the decoder
             behind = _behind_at(position, status)
-        if reach := status.reach:
-            share = 1.0 if behind == 0 else reach.share(position)
-            played = round(layout.track(Part.SEEK).width * share)
+        if seekable := status.seekable:
+            share = 1.0 if behind == 0 else seekable.share(position)
+            played = round(layout.track(BarElement.SEEK).width * share)
         if behind is None:
-            times = clock(position, reach.end if reach else 0), clock(reach.end) if reach else ""
+            times = (
+                clock(position, seekable.end if seekable else 0),
+                clock(seekable.end) if seekable else "",
+            )
         else:
             times = behind_live(behind) if behind else "", ""
         buttons = bar.Buttons(
@@ -132,36 +135,36 @@ class Controls:
         tip = self._tip_for(hovered, layout, status)
         return (
             self._buttons(unit, layout, opacity, buttons, hovered)
-            + self._seek_bar(unit, layout, opacity, played, hovered is Part.SEEK)
+            + self._seek_bar(unit, layout, opacity, played, hovered is BarElement.SEEK)
             + self._label(unit, layout, opacity, *times, status.speed, status.title)
             + (self._tip(unit, layout.rect, *tip) if tip else ())
         )
 
-    def _hovered(self, layout: BarLayout | None) -> Part | None:
+    def _hovered(self, layout: BarLayout | None) -> BarElement | None:
         if layout is None or self._pointer is None:
             return None
-        if self._drag and self._drag.slider in layout.parts:
+        if self._drag and self._drag.slider in layout.elements:
             return self._drag.slider
-        return layout.part_at(*self._pointer)
+        return layout.element_at(*self._pointer)
 
     def _tip_for(
-        self, part: Part | None, layout: BarLayout, status: Status
+        self, element: BarElement | None, layout: BarLayout, status: Status
     ) -> tuple[int, str] | None:
-        if part is None or self._pointer is None:
+        if element is None or self._pointer is None:
             return None
-        if part is Part.SEEK:
-            if not (reach := status.reach):
+        if element is BarElement.SEEK:
+            if not (seekable := status.seekable):
                 return None
-            time = reach.time_at(layout.share(part, self._pointer[0]))
+            time = seekable.time_at(layout.share(element, self._pointer[0]))
             if self._drag and self._drag.value is not None:
                 time = self._drag.value
-            track = layout.track(part)
-            x = track.x + round(track.width * reach.share(time))
+            track = layout.track(element)
+            x = track.x + round(track.width * seekable.share(time))
             if (behind := _behind_at(time, status)) is None:
-                return x, clock(time, reach.end)
+                return x, clock(time, seekable.end)
             return x, behind_live(behind) if behind else "Live"
-        cell = layout.parts[part]
-        text = f"Volume {status.volume:.0f}%" if part is Part.VOLUME else bar.TIPS[part]
+        cell = layout.elements[element]
+        text = f"Volume {status.volume:.0f}%" if element is BarElement.VOLUME else bar.TIPS[element]
         return cell.x + cell.width // 2, text
 
     def _press(
@@ -174,15 +177,17 @@ class Controls:
     ) -> list[Command]:
         if layout is None or not layout.rect.contains(event.x, event.y):
             return self._press_picture(event.name, now)
-        part = layout.part_at(event.x, event.y)
-        if event.name == "MBTN_RIGHT" and part is Part.CAPTIONS:
+        element = layout.element_at(event.x, event.y)
+        if event.name == "MBTN_RIGHT" and element is BarElement.CAPTIONS:
             return [Command(Action.CYCLE_CAPTIONS, 1)]
-        if event.name != "MBTN_LEFT" or part is None:
+        if event.name != "MBTN_LEFT" or element is None:
             return []
-        if part in _CLICKS:
-            return [Command(_CLICKS[part])]
-        self._drag = Drag(part, layout, event.x)
-        unmute = [Command(Action.TOGGLE_MUTE)] if part is Part.VOLUME and status.muted else []
+        if element in _CLICKS:
+            return [Command(_CLICKS[element])]
+        self._drag = Drag(element, layout, event.x)
+        unmute = (
+            [Command(Action.TOGGLE_MUTE)] if element is BarElement.VOLUME and status.muted else []
+        )
         return unmute + self._drag.move(event.x, status, viewport)
 
     def _press_picture(self, button: str, now: float) -> list[Command]:
@@ -197,6 +202,6 @@ class Controls:
 
 def _behind_at(time: float, status: Status) -> int | None:
     """Whole seconds from the live edge; None unless live."""
-    if status.behind is None or not status.window:
+    if status.behind is None or not status.live_range:
         return None
-    return max(round(status.window.end - time), 0)
+    return max(round(status.live_range.end - time), 0)

@@ -16,7 +16,7 @@ _VOLUME_WIDTH = 76
 _LIVE_WIDTH = 62
 
 
-class Part(Enum):
+class BarElement(Enum):
     SEEK = auto()
     PLAY = auto()
     MUTE = auto()
@@ -30,28 +30,45 @@ class Part(Enum):
 
 
 _BY_IMPORTANCE = (
-    Part.FULLSCREEN, Part.CAPTIONS, Part.MUTE, Part.VOLUME, Part.CAPTURE, Part.LICENCE, Part.HELP
-)  # fmt: skip
-_FROM_LEFT = (Part.PLAY, Part.MUTE, Part.VOLUME, Part.LIVE)
-_FROM_RIGHT = (Part.FULLSCREEN, Part.HELP, Part.CAPTIONS, Part.CAPTURE, Part.LICENCE)
+    BarElement.FULLSCREEN,
+    BarElement.CAPTIONS,
+    BarElement.MUTE,
+    BarElement.VOLUME,
+    BarElement.CAPTURE,
+    BarElement.LICENCE,
+    BarElement.HELP,
+)
+_FROM_LEFT = (BarElement.PLAY, BarElement.MUTE, BarElement.VOLUME, BarElement.LIVE)
+_FROM_RIGHT = (
+    BarElement.FULLSCREEN,
+    BarElement.HELP,
+    BarElement.CAPTIONS,
+    BarElement.CAPTURE,
+    BarElement.LICENCE,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class BarLayout:
     unit: float
     rect: Rect
-    parts: dict[Part, Rect]  # what answers to the pointer
+    elements: dict[BarElement, Rect]  # what answers to the pointer
     label: Rect  # for the time and the title
 
-    def part_at(self, x: float, y: float) -> Part | None:
-        return next((part for part, rect in self.parts.items() if rect.contains(x, y)), None)
+    def element_at(self, x: float, y: float) -> BarElement | None:
+        return next(
+            (element for element, rect in self.elements.items() if rect.contains(x, y)), None
+        )
 
-    def track(self, slider: Part) -> Rect:
+    def track(self, slider: BarElement) -> Rect:
         """The stretch that a slider's knob travels along."""
-        rect, inset = self.parts[slider], round((16 if slider is Part.SEEK else 7) * self.unit)
+        rect, inset = (
+            self.elements[slider],
+            round((16 if slider is BarElement.SEEK else 7) * self.unit),
+        )
         return Rect(rect.x + inset, rect.y, max(rect.width - 2 * inset, 1), rect.height)
 
-    def share(self, slider: Part, x: float) -> float:
+    def share(self, slider: BarElement, x: float) -> float:
         track = self.track(slider)
         return min(max((x - track.x) / track.width, 0.0), 1.0)
 
@@ -75,26 +92,30 @@ def _layout(
     width, height = max(min(viewport.width - 2 * margin, px(_WIDEST)), 1), px(_HEIGHT)
     bar = Rect((viewport.width - width) // 2, viewport.height - margin - height, width, height)
 
-    widths = dict.fromkeys(Part, px(_BUTTON))
-    widths |= {Part.VOLUME: px(_VOLUME_WIDTH), Part.LIVE: px(_LIVE_WIDTH)}
-    absent = {Part.MUTE: not has_audio, Part.VOLUME: not has_audio, Part.CAPTIONS: not has_captions}
+    widths = dict.fromkeys(BarElement, px(_BUTTON))
+    widths |= {BarElement.VOLUME: px(_VOLUME_WIDTH), BarElement.LIVE: px(_LIVE_WIDTH)}
+    absent = {
+        BarElement.MUTE: not has_audio,
+        BarElement.VOLUME: not has_audio,
+        BarElement.CAPTIONS: not has_captions,
+    }
     left, right = bar.x + px(8), bar.right - px(8)
-    room = right - left - widths[Part.PLAY] - px(132 if hours else 104)
-    shown = {Part.PLAY}
+    room = right - left - widths[BarElement.PLAY] - px(132 if hours else 104)
+    shown = {BarElement.PLAY}
     if is_live:  # it takes the room of the length, which a live stream lacks
-        shown.add(Part.LIVE)
+        shown.add(BarElement.LIVE)
         room -= px(_LIVE_WIDTH - 44)
-    for part in _BY_IMPORTANCE:
-        if not absent.get(part) and (room := room - widths[part]) >= 0:
-            shown.add(part)
+    for element in _BY_IMPORTANCE:
+        if not absent.get(element) and (room := room - widths[element]) >= 0:
+            shown.add(element)
 
-    parts = {Part.SEEK: Rect(bar.x, bar.y + px(2), bar.width, px(_SEEK_HEIGHT - 2))}
-    row = parts[Part.SEEK].bottom
-    for part in filter(shown.__contains__, _FROM_LEFT):
-        parts[part] = Rect(left, row, widths[part], px(_BUTTON))
-        left += widths[part]
-    for part in filter(shown.__contains__, _FROM_RIGHT):
-        right -= widths[part]
-        parts[part] = Rect(right, row, widths[part], px(_BUTTON))
+    elements = {BarElement.SEEK: Rect(bar.x, bar.y + px(2), bar.width, px(_SEEK_HEIGHT - 2))}
+    row = elements[BarElement.SEEK].bottom
+    for element in filter(shown.__contains__, _FROM_LEFT):
+        elements[element] = Rect(left, row, widths[element], px(_BUTTON))
+        left += widths[element]
+    for element in filter(shown.__contains__, _FROM_RIGHT):
+        right -= widths[element]
+        elements[element] = Rect(right, row, widths[element], px(_BUTTON))
     label = Rect(left + px(8), row, right - left - px(12), px(_BUTTON))
-    return BarLayout(unit, bar, parts, label)
+    return BarLayout(unit, bar, elements, label)

@@ -1,14 +1,14 @@
 """One drag of a slider, from press to release."""
 
 from player.model.user_commands import Action, Command
-from player.ui.controls.bar_layout import BarLayout, Part
+from player.ui.controls.bar_layout import BarElement, BarLayout
 from player.ui.status import Status, Viewport
 
 
 class Drag:
     """It keeps the layout that it began in, since a seek can switch the demo to capture view."""
 
-    def __init__(self, slider: Part, layout: BarLayout, x: float) -> None:
+    def __init__(self, slider: BarElement, layout: BarLayout, x: float) -> None:
         self.slider = slider
         self.value: float | None = None  # seconds, or per cent of volume
         self._layout = layout
@@ -23,12 +23,12 @@ class Drag:
             x += round((self._x - x) / self._half_width) * self._half_width
         self._x = x
         share, before = self._layout.share(self.slider, x), self.value
-        if self.slider is Part.VOLUME:
+        if self.slider is BarElement.VOLUME:
             self.value = round(100 * share)
             return [] if self.value == before else [Command(Action.SET_VOLUME, self.value)]
-        if not status.reach or status.reach.time_at(share) == before:
+        if not status.seekable or status.seekable.time_at(share) == before:
             return []
-        self.value = status.reach.time_at(share)
+        self.value = status.seekable.time_at(share)
         seek = Command(Action.SEEK_TO, self.value)
         if before is None or status.paused:
             return [seek]

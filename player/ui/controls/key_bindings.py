@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from player.model.events import KeyPress
+from player.model.input_events import KeyPress
 from player.model.user_commands import Action, Command
 
 
@@ -33,7 +33,7 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
     "Sound": (
         Binding("Volume", Action.ADD_VOLUME, {"9": -2, "0": 2}, True, (("/", "9"), ("*", "0"))),
         Binding("Mute", Action.TOGGLE_MUTE, {"m": 0}),
-        Binding("Next track", Action.CYCLE_SOUND, {"#": 0}),
+        Binding("Next track", Action.CYCLE_AUDIO, {"#": 0}),
     ),
     "Captions": (
         Binding("Show or hide", Action.TOGGLE_CAPTIONS, {"v": 0}),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Concatenate, Generic, NamedTuple, ParamSpec
 
 from player.captions.drawing.typeset import TextBlock, Typesetter
-from player.model.drawlist import Box, Colour, Item, Rect, Sprite
+from player.model.drawlist import Colour, FilledRect, Item, Rect, Sprite
 from player.ui.painting import theme
 from player.ui.painting.icons import icon
 
@@ -34,7 +34,7 @@ class Painter:
     def box(self, rect: Rect, colour: Colour, radius: float = 0) -> None:
         if not rect.is_empty:
             corner = min(radius * self.unit, rect.width / 2, rect.height / 2)
-            self.items.append(Box(rect, theme.faded(colour, self.opacity), corner))
+            self.items.append(FilledRect(rect, theme.faded(colour, self.opacity), corner))
 
     def pill(self, rect: Rect, colour: Colour) -> None:
         self.box(rect, colour, rect.height / self.unit)
@@ -91,7 +91,7 @@ def _one_line(text: str) -> str:
 _Facts = ParamSpec("_Facts")
 
 
-class Layer(Generic[_Facts]):
+class PaintCache(Generic[_Facts]):
     """One part of the interface, painted again only when the facts that it shows change."""
 
     def __init__(

@@ -8,7 +8,7 @@ from player.model.protection import Protection
 from player.ui.painting import theme
 
 
-class Level(NamedTuple):
+class LevelStyle(NamedTuple):
     icon: str
     colour: Colour
     verdict: str  # beside the level's name, in the badge
@@ -17,19 +17,19 @@ class Level(NamedTuple):
 
 # Only `hardware` gets the closed padlock, or green.
 LEVELS = {
-    Protection.HARDWARE: Level(
+    Protection.HARDWARE: LevelStyle(
         "locked",
         theme.GOOD,
         "protected GPU memory",
         "The driver keeps the picture out of its reach.",
     ),
-    Protection.EMULATED: Level(
+    Protection.EMULATED: LevelStyle(
         "warning",
         theme.CAUTION,
         "no real protection",
         "Emulated: a real screen grab still sees the video.",
     ),
-    Protection.OFF: Level(
+    Protection.OFF: LevelStyle(
         "unlocked", theme.DANGER, "no protection", "Protection is off: anything can read the video."
     ),
 }

@@ -64,7 +64,7 @@ def test_the_selected_captions_are_those_that_play(workshop, capsys, choice):
     manifest, shown = choice_of_tracks(workshop) / "m.mpd", []
 
     def script(playing, _):
-        track = playing._session._loop.stage.captions.selected
+        track = playing._session._loop.composer.captions.selected
         shown.extend([(track.sid, track.language)] if track else [])
 
     play(manifest, script, frames=1, audio=False, **choice)

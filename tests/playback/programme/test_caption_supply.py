@@ -28,7 +28,7 @@ def test_only_the_selected_track_is_fetched_and_it_follows_seeks(workshop, manif
             playing.seek(4)
         elif len(steps) == 1 and "de 4" in showing(playing):
             steps.append(languages_fetched(server))
-            first = playing._session._loop.stage.captions.selected.sid == 1
+            first = playing._session._loop.composer.captions.selected.sid == 1
             press(playing, Action.CYCLE_CAPTIONS, 1 if first else -1)
         elif len(steps) == 2 and "en " in showing(playing):
             steps.append(languages_fetched(server))

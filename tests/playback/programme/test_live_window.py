@@ -173,7 +173,7 @@ def test_it_does_not_loop(viewer):
 def test_a_stream_that_has_ended_is_no_longer_live(viewer):
     viewer.channel.ends_at = DEPTH + 4
     viewer.watch(4)
-    assert (viewer.status.behind, viewer.status.window) == (None, (4, DEPTH + 4))
+    assert (viewer.status.behind, viewer.status.live_range) == (None, (4, DEPTH + 4))
     assert viewer.live.go_live() == "The live stream has ended"
 
 
@@ -183,7 +183,7 @@ def test_start_counts_in_the_window_and_end_from_the_start(workshop, start, firs
 
     def script(playing, _):
         windows.append((playing.duration, playing.window))
-        spans.append(playing._session._loop.transport.span)
+        spans.append(playing._session._loop.transport.play_range)
 
     with live_server(workshop) as server:
         report, frames, _ = play(

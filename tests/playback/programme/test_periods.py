@@ -9,7 +9,7 @@ import pytest
 import player
 from player.gpu.objects.owned import Owned
 from player.model.frames import PictureFormat
-from player.playback.sound.soundtrack import Soundtrack
+from player.playback.audio.buffer import AudioBuffer
 from tests.support.programmes import PART_KEYS, PARTS, PERIOD_SECONDS, many_periods
 from tests.support.simulation import MadeUpSource, Simulation, steady
 
@@ -64,7 +64,7 @@ def test_sound_goes_on_across_periods(workshop, tmp_path, heard):
     frames = report["frames"]
     assert frames["presented"] + frames["dropped"] == len(expected_frames(count))
     assert list(dict.fromkeys(chunk.codec for chunk in heard)) == ["aac", "opus", "ac3", "flac"]
-    track = Soundtrack()
+    track = AudioBuffer()
     for chunk in heard:
         track.add(chunk)
     samples = track.read(0, round(count * PERIOD_SECONDS * 48_000))[:, 0]

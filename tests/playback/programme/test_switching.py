@@ -29,7 +29,7 @@ def language_of(chunks):
 
 
 def message(playing):
-    return playing._session._loop.stage.interface._text
+    return playing._session._loop.composer.interface._text
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -49,7 +49,7 @@ def test_aid_counts_as_probe_does_and_the_key_goes_to_the_next(folder, heard, so
     def script(playing, count):
         if count == 2:
             before.extend(heard)
-            press(playing, Action.CYCLE_SOUND)
+            press(playing, Action.CYCLE_AUDIO)
         elif count == 3:
             said.append(message(playing))
 
@@ -74,7 +74,7 @@ def test_a_sound_track_without_its_key_is_named_and_passed(folder, heard, tmp_pa
     def script(playing, count):
         said.append(message(playing))
         if count in (1, 3):
-            press(playing, Action.CYCLE_SOUND)
+            press(playing, Action.CYCLE_AUDIO)
 
     _, _, notices = play(tmp_path / "m.mpd", script, frames=5)
     assert (said[2], said[4]) == ("Sound 2 of 2: de cannot be played", "Sound 1 of 2: en")
@@ -118,7 +118,7 @@ def test_auto_opens_at_the_size_of_the_best(folder):
     with file_server(folder) as server:
         _, frames, _ = play(
             f"{server.url}/m.mpd",
-            lambda playing, _: sizes.append(playing._session._loop.stage.screen.size),
+            lambda playing, _: sizes.append(playing._session._loop.composer.screen.size),
             rendition="auto",
             frames=1,
         )

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from player.playback.decode_thread import Decoder
-from player.playback.time.transport import Span, Transport
+from player.playback.time.transport import PlayRange, Transport
 from player.source.fetch import remote_file
 from player.source.fetch.waiting import is_held_up
 from player.source.keys.store import Keys
@@ -55,7 +55,7 @@ def test_a_short_stall_costs_no_frame(workshop, monkeypatch, kind, is_late):
         keys = Keys(first_key, license_url=f"{server.url}/licence")
         source = opened(f"{server.url}/{path.name}", keys, audio=False)
         with closing(Decoder(source, 0.0)) as decoder:
-            transport = Transport(decoder, Span(), lambda: now)
+            transport = Transport(decoder, PlayRange(), lambda: now)
             while not transport.finished:
                 deadline = time.monotonic() + 10
                 while not (decoder.is_primed() or is_stalled()):

@@ -8,15 +8,15 @@ from player.playback.decode_thread import MOST_FRAMES, QUEUED_FRAMES
 from tests.support.simulation import MadeUpSource, Simulation, steady
 
 VARIABLE = [0, 0.01, 0.05, 0.06, 0.5, 0.52, 3.0, 3.04, 3.1]
-with_and_without_sound = pytest.mark.parametrize("sound", [None, (0, 4)], ids=["mute", "sound"])
+with_and_without_audio = pytest.mark.parametrize("audio", [None, (0, 4)], ids=["mute", "audio"])
 
 
 @pytest.fixture
 def simulate():
     made = []
 
-    def make(times, sound=None, source=None, **options):
-        made.append(Simulation(MadeUpSource(times, sound, **(source or {})), **options))
+    def make(times, audio=None, source=None, **options):
+        made.append(Simulation(MadeUpSource(times, audio, **(source or {})), **options))
         return made[-1]
 
     yield make
@@ -39,32 +39,32 @@ def test_untimed_shows_every_frame_however_slow_the_renderer(simulate):
     assert run.times == steady(2)
 
 
-@with_and_without_sound
+@with_and_without_audio
 @pytest.mark.parametrize("show_seconds", [0.06, 0.3])
-def test_a_slow_renderer_drops_frames_and_keeps_time(simulate, sound, show_seconds):
-    run = simulate(steady(4), sound, show_seconds=show_seconds).run()
+def test_a_slow_renderer_drops_frames_and_keeps_time(simulate, audio, show_seconds):
+    run = simulate(steady(4), audio, show_seconds=show_seconds).run()
     assert run.transport.dropped + len(run.shown) == 100
     assert run.transport.dropped >= 30
     assert run.times[-1] == steady(4)[-1]
-    began = show_seconds + (run.device.latency if sound else 0)
+    began = show_seconds + (run.device.latency if audio else 0)
     assert max(frame.at - began - frame.time for frame in run.shown[:-1]) < 0.05
 
 
-@with_and_without_sound
-def test_a_pause_loses_nothing(simulate, sound):
-    run = simulate(steady(4), sound).run(1.01)
+@with_and_without_audio
+def test_a_pause_loses_nothing(simulate, audio):
+    run = simulate(steady(4), audio).run(1.01)
     run.transport.set_paused(True)
     position, calls = run.transport.position, run.device.calls
     run.run(60)
     assert (run.transport.position, run.device.calls) == (position, calls)
-    assert run.transport.patience() == math.inf
+    assert run.transport.next_wakeup() == math.inf
     run.transport.set_paused(False)
     assert run.run().times == steady(4)
 
 
-@with_and_without_sound
-def test_seeks_land_on_the_frame_on_screen_at_that_time(simulate, sound):
-    run, chance = simulate(steady(4), sound), random.Random(7)
+@with_and_without_audio
+def test_seeks_land_on_the_frame_on_screen_at_that_time(simulate, audio):
+    run, chance = simulate(steady(4), audio), random.Random(7)
     run.transport.set_paused(True)
     for _ in range(50):
         target = chance.uniform(0, 4)
@@ -91,9 +91,9 @@ def test_a_burst_of_seeks_decodes_only_the_last(simulate):
     assert run.source.reads == pytest.approx([0, 3.1], abs=0.001)
 
 
-@with_and_without_sound
-def test_steps_visit_every_frame_both_ways_and_stop_at_the_ends(simulate, sound):
-    run = simulate(VARIABLE, sound)
+@with_and_without_audio
+def test_steps_visit_every_frame_both_ways_and_stop_at_the_ends(simulate, audio):
+    run = simulate(VARIABLE, audio)
     run.transport.step(len(VARIABLE) + 3)
     assert run.run().times == VARIABLE
     assert not run.transport.finished
@@ -103,9 +103,9 @@ def test_steps_visit_every_frame_both_ways_and_stop_at_the_ends(simulate, sound)
     assert (run.transport.position, run.transport.paused) == (0, True)
 
 
-@with_and_without_sound
-def test_start_end_and_repeats(simulate, sound):
-    run = simulate(steady(4), sound, start=1, end=2, repeats=2).run()
+@with_and_without_audio
+def test_start_end_and_repeats(simulate, audio):
+    run = simulate(steady(4), audio, start=1, end=2, repeats=2).run()
     assert run.times == steady(2)[25:] * 3
     assert run.transport.position == pytest.approx(2)
 
@@ -117,9 +117,9 @@ def test_a_change_of_speed_takes_effect_from_where_it_is(simulate):
     assert run.times == steady(4)
 
 
-@with_and_without_sound
-def test_the_clock_waits_for_a_stalled_source(simulate, sound):
-    run = simulate(steady(4), sound)
+@with_and_without_audio
+def test_the_clock_waits_for_a_stalled_source(simulate, audio):
+    run = simulate(steady(4), audio)
     run.source.stall_at = 2
     run.run(30)
     assert run.transport.position == pytest.approx(2, abs=0.03)
@@ -143,15 +143,15 @@ def test_the_queue_is_bounded_and_the_source_is_closed(simulate):
 
 
 @pytest.mark.parametrize("lag", [-0.5, 0, 0.5])
-def test_loosely_interleaved_sound_never_runs_dry(simulate, lag):
-    run = simulate(steady(6), (0, 6), source={"sound_lag": lag}).run(5.5)
+def test_loosely_interleaved_audio_never_runs_dry(simulate, lag):
+    run = simulate(steady(6), (0, 6), source={"audio_lag": lag}).run(5.5)
     assert run.device.calls > 250
     assert run.device.silent_calls == 0
 
 
-@pytest.mark.parametrize(("sound", "lasts"), [((0, 1), 4), ((2, 3), 4), ((0, 20), 20)])
-def test_picture_and_sound_may_differ_in_length(simulate, sound, lasts):
-    run = simulate(steady(4), sound).run(2)
+@pytest.mark.parametrize(("audio", "lasts"), [((0, 1), 4), ((2, 3), 4), ((0, 20), 20)])
+def test_picture_and_audio_may_differ_in_length(simulate, audio, lasts):
+    run = simulate(steady(4), audio).run(2)
     assert run.decoder.decoded - len(run.shown) < MOST_FRAMES / 2
     run.run(10)
     assert run.decoder.horizon < 16
@@ -159,14 +159,14 @@ def test_picture_and_sound_may_differ_in_length(simulate, sound, lasts):
     assert run.now == pytest.approx(lasts + run.device.latency, abs=0.01)
 
 
-def test_picture_goes_on_when_the_sound_device_dies(simulate):
+def test_picture_goes_on_when_the_audio_device_dies(simulate):
     run = simulate(steady(4), (0, 4)).run(1)
     run.device.next_call = math.inf
     assert run.run().times == steady(4)
 
 
 @pytest.mark.parametrize(("seconds", "drift"), [(3600, 0.001), (120, -0.005)])
-def test_picture_follows_a_drifting_sound_device_within_20_ms(simulate, seconds, drift):
+def test_picture_follows_a_drifting_audio_device_within_20_ms(simulate, seconds, drift):
     device = {"drift": drift, "jitter": 0.01, "period": 0.04}
     times = steady(seconds, rate=10)
     run = simulate(times, (0, seconds), source={"chunk_seconds": 0.1}, device=device).run()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from player.gpu.output.targets import OffscreenTarget
-from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
+from player.model.drawlist import Bitmap, Colour, DrawList, FilledRect, Rect, Sprite
 from player.model.frames import PictureFormat
 from player.render.overlay.overlay_pass import changed_items
 from player.render.overlay.regions import disjoint_cover
@@ -31,7 +31,7 @@ def random_item(random, size, largest=60):
     colour = Colour(*random.random(4))
     match random.integers(3):
         case 0:
-            return Box(Rect(x, y, width, height), colour, float(random.integers(0, 20)))
+            return FilledRect(Rect(x, y, width, height), colour, float(random.integers(0, 20)))
         case 1:
             return Sprite(Bitmap(random.integers(0, 256, (height, width), np.uint8)), x, y, colour)
     alpha = random.integers(0, 256, (height, width, 1))
@@ -52,13 +52,13 @@ def test_soft_white_edges_leave_no_dark_fringe(draw):
     items = (
         Sprite(Bitmap(ramp), 0, 0),
         Sprite(Bitmap(np.dstack([ramp] * 4)), 0, 10),
-        Box(Rect(2, 20, 50, 14), Colour(1, 1, 1, 0.7), 7),
+        FilledRect(Rect(2, 20, 50, 14), Colour(1, 1, 1, 0.7), 7),
     )
     assert draw(WHITE_FRAME, overlay=DrawList(1, items)).min() >= 254
 
 
 def test_capture_view_shows_the_overlay_without_the_video(draw):
-    items = (Box(Rect(8, 8, 16, 16), Colour(1, 0, 0, 0.5)),)
+    items = (FilledRect(Rect(8, 8, 16, 16), Colour(1, 0, 0, 0.5)),)
     picture = draw(WHITE_FRAME, (128, 36), overlay=DrawList(1, items), capture_view=True)
     assert largest_error(picture[:, :64], over_white(items, (64, 36))) <= 1.5
     assert largest_error(picture[:, 64:], 255 * rasterise(items, 64, 36)[..., :3]) <= 1.5
@@ -84,7 +84,7 @@ def test_partial_redraws_equal_whole_ones(profile):
 
 
 def test_only_what_changed_is_redrawn():
-    still, before, after = (Box(Rect(x, 0, 9, 9), Colour(1, 1, 1)) for x in (0, 20, 40))
+    still, before, after = (FilledRect(Rect(x, 0, 9, 9), Colour(1, 1, 1)) for x in (0, 20, 40))
     assert changed_items([still, before], [still, after]) == [before, after]
     assert changed_items([still], [still]) == []
 

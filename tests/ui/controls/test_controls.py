@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from player.model.events import (
+from player.model.input_events import (
     CloseRequest,
     KeyPress,
     PointerButton,
@@ -12,7 +12,7 @@ from player.model.events import (
 )
 from player.model.user_commands import Action, Command
 from player.ui.controls.bar_behaviour import LINGER
-from player.ui.controls.bar_layout import Part
+from player.ui.controls.bar_layout import BarElement
 from tests.support.interface import Bench, middle
 
 
@@ -62,31 +62,31 @@ def test_the_bar_stays_under_the_pointer_until_that_leaves(bench):
 @pytest.mark.parametrize(
     ("part", "action"),
     [
-        (Part.PLAY, Action.TOGGLE_PAUSE),
-        (Part.MUTE, Action.TOGGLE_MUTE),
-        (Part.CAPTIONS, Action.TOGGLE_CAPTIONS),
-        (Part.CAPTURE, Action.TOGGLE_CAPTURE_VIEW),
-        (Part.FULLSCREEN, Action.TOGGLE_FULLSCREEN),
+        (BarElement.PLAY, Action.TOGGLE_PAUSE),
+        (BarElement.MUTE, Action.TOGGLE_MUTE),
+        (BarElement.CAPTIONS, Action.TOGGLE_CAPTIONS),
+        (BarElement.CAPTURE, Action.TOGGLE_CAPTURE_VIEW),
+        (BarElement.FULLSCREEN, Action.TOGGLE_FULLSCREEN),
     ],
 )
 def test_two_quick_clicks_on_a_button_are_two_presses(bench, part, action):
     ui = bench()
-    at = middle(ui.layout.parts[part])
+    at = middle(ui.layout.elements[part])
     assert ui.click(*at) + ui.click(*at) == [Command(action)] * 2
 
 
 def test_hovering_over_the_seek_bar_shows_the_time_there(bench):
     ui = bench(duration=7200.0)
-    ui.point(*along(ui, Part.SEEK, 0.25))
+    ui.point(*along(ui, BarElement.SEEK, 0.25))
     assert {"0:30:00", "0:00:00", "/ 2:00:00"} <= set(ui.texts())
 
 
 def test_a_drag_seeks_as_it_goes_even_outside_the_window_and_ends_on_release(bench):
     ui = bench(paused=True)
-    x, y = along(ui, Part.SEEK, 0.25)
+    x, y = along(ui, BarElement.SEEK, 0.25)
     assert ui.send(PointerButton("MBTN_LEFT", True, x, y)) == [Command(Action.SEEK_TO, 25)]
     assert ui.point(x, 10) == []
-    assert ui.point(*along(ui, Part.SEEK, 0.75)) == [Command(Action.SEEK_TO, 75)]
+    assert ui.point(*along(ui, BarElement.SEEK, 0.75)) == [Command(Action.SEEK_TO, 75)]
     assert ui.texts().count("1:15") == 2  # the label and the tip, though playback is still at 0
     ui.send(PointerLeave())
     assert ui.point(-50, -50) == [Command(Action.SEEK_TO, 0)]
@@ -96,7 +96,7 @@ def test_a_drag_seeks_as_it_goes_even_outside_the_window_and_ends_on_release(ben
 
 def test_playback_waits_during_a_drag_but_not_for_a_click(bench):
     ui = bench()
-    start, end = along(ui, Part.SEEK, 0.5), along(ui, Part.SEEK, 1)
+    start, end = along(ui, BarElement.SEEK, 0.5), along(ui, BarElement.SEEK, 1)
     assert ui.click(*start) == [Command(Action.SEEK_TO, 50)]
     ui.send(PointerButton("MBTN_LEFT", True, *start))
     assert ui.point(*end) == [Command(Action.SET_PAUSE, 1), Command(Action.SEEK_TO, 100)]
@@ -107,7 +107,7 @@ def test_playback_waits_during_a_drag_but_not_for_a_click(bench):
 
 def test_a_drag_carries_on_when_its_seek_brings_up_capture_view(bench):
     ui = bench(paused=True)
-    (x, y), (further, _) = along(ui, Part.SEEK, 0.75), along(ui, Part.SEEK, 0.875)
+    (x, y), (further, _) = along(ui, BarElement.SEEK, 0.75), along(ui, BarElement.SEEK, 0.875)
     assert ui.send(PointerButton("MBTN_LEFT", True, x, y)) == [Command(Action.SEEK_TO, 75)]
     ui.status.capture_view, ui.viewport = True, ui.viewport._replace(width=640)
     assert ui.point(further - 640, y) == [Command(Action.SEEK_TO, 87.5)]
@@ -116,20 +116,20 @@ def test_a_drag_carries_on_when_its_seek_brings_up_capture_view(bench):
 
 def test_a_drag_into_the_other_half_of_capture_view_stays_at_the_end(bench):
     ui = bench(640, 720, paused=True, capture_view=True)
-    x, y = along(ui, Part.SEEK, 0.9)
+    x, y = along(ui, BarElement.SEEK, 0.9)
     ui.send(PointerButton("MBTN_LEFT", True, x, y))
     assert ui.point(10, y) == [Command(Action.SEEK_TO, 100)]
 
 
 def test_without_a_duration_the_seek_bar_does_nothing(bench):
     ui = bench(duration=None)
-    assert ui.click(*along(ui, Part.SEEK, 0.5)) == []
+    assert ui.click(*along(ui, BarElement.SEEK, 0.5)) == []
 
 
 def test_setting_the_volume_unmutes(bench):
     ui = bench(muted=True)
     expected = [Command(Action.TOGGLE_MUTE), Command(Action.SET_VOLUME, 40)]
-    assert ui.click(*along(ui, Part.VOLUME, 0.4)) == expected
+    assert ui.click(*along(ui, BarElement.VOLUME, 0.4)) == expected
 
 
 def test_the_mouse_on_the_picture_works_as_in_mpv(bench):
@@ -141,20 +141,20 @@ def test_the_mouse_on_the_picture_works_as_in_mpv(bench):
     assert ui.click(300, 300) == []
     assert ui.click(300, 300, "MBTN_RIGHT") == [Command(Action.TOGGLE_PAUSE)]
     assert ui.send(Wheel(-1)) == [Command(Action.ADD_VOLUME, -2)]
-    ui.point(*along(ui, Part.SEEK, 0.5))
+    ui.point(*along(ui, BarElement.SEEK, 0.5))
     assert ui.send(Wheel(1)) == [Command(Action.SEEK_BY, 5)]
     assert ui.send(CloseRequest()) == [Command(Action.QUIT)]
 
 
 def test_there_are_no_buttons_for_tracks_that_are_not_there(bench):
-    parts = bench(has_audio=False, has_captions=False).layout.parts
-    assert not {Part.MUTE, Part.VOLUME, Part.CAPTIONS} & set(parts)
+    elements = bench(has_audio=False, has_captions=False).layout.elements
+    assert not {BarElement.MUTE, BarElement.VOLUME, BarElement.CAPTIONS} & set(elements)
 
 
 def test_no_osd_leaves_no_invisible_buttons(bench):
     ui = bench(osd=False, paused=True)
     ui.interface.message("Volume", ui.now)
-    assert ui.click(*middle(ui.layout.parts[Part.PLAY])) == []
+    assert ui.click(*middle(ui.layout.elements[BarElement.PLAY])) == []
     assert ui.draw().items == ()
     assert ui.next_change() is None
 
@@ -188,6 +188,6 @@ def test_captions_are_kept_clear_of_the_time_under_the_pointer(scale):
     ui = Bench(scale=scale)
     resting = ui.interface.controls_top(ui.status, ui.viewport, ui.now)
     plain = set(ui.draw().items)
-    ui.point(*middle(ui.layout.track(Part.SEEK)))
+    ui.point(*middle(ui.layout.track(BarElement.SEEK)))
     highest = min(item.rect.y for item in set(ui.draw().items) - plain)
     assert ui.interface.controls_top(ui.status, ui.viewport, ui.now) <= highest < resting

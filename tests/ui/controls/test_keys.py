@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from player.model.events import KeyPress
+from player.model.input_events import KeyPress
 from player.model.user_commands import Action, Command
 from player.ui.controls.key_bindings import SECTIONS, command_for
 

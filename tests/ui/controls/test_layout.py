@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from player.model.drawlist import WHITE, Box, Colour, Rect, Sprite
-from player.ui.controls.bar_layout import Part
+from player.model.drawlist import WHITE, Colour, FilledRect, Rect, Sprite
+from player.ui.controls.bar_layout import BarElement
 from player.ui.overlays.kinds import watermark
 from player.ui.painting import theme
 from player.ui.painting.icons import icon
@@ -20,7 +20,7 @@ def picture_of(ui, area):
     """Only `area`, which keeps 2160p quick."""
     moved = [
         item._replace(rect=item.rect._replace(x=item.rect.x - area.x, y=item.rect.y - area.y))
-        if isinstance(item, Box)
+        if isinstance(item, FilledRect)
         else item._replace(x=item.x - area.x, y=item.y - area.y)
         for item in ui.draw().items
     ]
@@ -42,10 +42,12 @@ def cards(ui):
 
 
 def test_the_reference_rasteriser_agrees_with_geometry():
-    disc = rasterise([Box(Rect(-20, 0, 40, 40), WHITE, 20)], 50, 50)
+    disc = rasterise([FilledRect(Rect(-20, 0, 40, 40), WHITE, 20)], 50, 50)
     assert disc[..., 3].sum() == pytest.approx(np.pi * 20**2 / 2, rel=0.005)
     red, blue = Colour(1, 0, 0, 0.5), Colour(0, 0, 1, 0.5)
-    stacked = rasterise([Box(Rect(0, 0, 1, 1), red), Box(Rect(0, 0, 1, 1), blue)], 2, 1)
+    stacked = rasterise(
+        [FilledRect(Rect(0, 0, 1, 1), red), FilledRect(Rect(0, 0, 1, 1), blue)], 2, 1
+    )
     assert stacked.tolist() == [[[0.25, 0, 0.5, 0.75], [0, 0, 0, 0]]]
 
 
@@ -64,11 +66,11 @@ def test_the_bar_and_badge_are_where_they_belong(bench, window, bar, badge_heigh
     foot = Rect(0, bar.y - 20, width, height - bar.y + 20)
     picture = picture_of(ui, foot)
     assert bounds(picture[..., 3] > 0.5) == bar._replace(y=20)
-    played, track = bounds(coloured(picture, theme.ACCENT)), ui.layout.track(Part.SEEK)
+    played, track = bounds(coloured(picture, theme.ACCENT)), ui.layout.track(BarElement.SEEK)
     assert played.x == pytest.approx(track.x, abs=1)
     assert played.width / track.width == pytest.approx(0.25, abs=0.015)
-    assert set(ui.layout.parts) == set(Part) - {Part.LIVE}
-    for part, cell in ui.layout.parts.items():
+    assert set(ui.layout.elements) == set(BarElement) - {BarElement.LIVE}
+    for part, cell in ui.layout.elements.items():
         button = picture[cell.y - foot.y : cell.bottom - foot.y, cell.x : cell.right]
         assert coloured(button, theme.TEXT).any(), part
 
@@ -109,9 +111,9 @@ def test_normal_play_covers_little_of_the_picture(bench):
 @pytest.mark.parametrize("size", [(160, 90), (240, 135), (200, 600)])
 def test_a_tiny_window_keeps_the_essentials(bench, size):
     ui = bench(*size)
-    parts = ui.layout.parts
-    assert {Part.PLAY, Part.SEEK, Part.FULLSCREEN} <= set(parts)
-    assert all(a.intersection(b).is_empty for a, b in combinations(parts.values(), 2))
+    elements = ui.layout.elements
+    assert {BarElement.PLAY, BarElement.SEEK, BarElement.FULLSCREEN} <= set(elements)
+    assert all(a.intersection(b).is_empty for a, b in combinations(elements.values(), 2))
     assert all(inside(item.rect, Rect(0, 0, *size)) for item in ui.draw().items)
     assert "0:00" in ui.texts()
 

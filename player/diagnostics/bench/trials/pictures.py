@@ -19,7 +19,7 @@ from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.display import FALLBACK_SIZE
 from player.gpu.output.targets import OffscreenTarget, Swapchain, Target, present_mode
-from player.model.drawlist import Bitmap, Box, Colour, DrawList, Rect, Sprite
+from player.model.drawlist import Bitmap, Colour, DrawList, FilledRect, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
 from player.render.scene import MarkSource, Scene
@@ -93,7 +93,7 @@ def _overlays(size: Size) -> Iterator[DrawList]:
             revision,
             (
                 Sprite(text, width // 4, height - 3 * line, Colour(1, 1, shade)),
-                Box(bar, Colour(0, 0, shade, 0.6), radius=line / 4),
+                FilledRect(bar, Colour(0, 0, shade, 0.6), radius=line / 4),
             ),
         )
         for revision, shade in enumerate((0.2, 0.8))

@@ -45,4 +45,4 @@ class CloseRequest:
     pass
 
 
-Event = KeyPress | PointerMove | PointerLeave | PointerButton | Wheel | Damage | CloseRequest
+InputEvent = KeyPress | PointerMove | PointerLeave | PointerButton | Wheel | Damage | CloseRequest

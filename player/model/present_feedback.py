@@ -2,11 +2,11 @@
 
 from typing import Literal, NamedTuple
 
-Witness = Literal["present-wait", "acquire", "submit"]
+FeedbackSource = Literal["present-wait", "acquire", "submit"]
 """How an output learns of it, from the best way to the poorest."""
 
 
-class Sighting(NamedTuple):
+class PresentFeedback(NamedTuple):
     number: int  # of the present, from 1
     at: float  # by `time.monotonic`
     seen: bool = False  # otherwise `at` is only when the present returned

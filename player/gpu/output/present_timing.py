@@ -7,7 +7,7 @@ from time import monotonic
 
 from player.gpu.binding import Handle, ffi, vk
 from player.gpu.objects.device import Device
-from player.model.sighting import Sighting
+from player.model.present_feedback import PresentFeedback
 
 _SLICE_NANOSECONDS = 20_000_000  # a wait cannot be interrupted, and a resize must not wait for it
 _GIVE_UP_SECONDS = 1.0
@@ -19,7 +19,7 @@ class PresentLog:
 
     def __init__(self) -> None:
         self.latest = 0
-        self.sightings: deque[Sighting] = deque(maxlen=256)
+        self.present_feedback: deque[PresentFeedback] = deque(maxlen=256)
 
 
 class AcquireWatcher:
@@ -30,16 +30,16 @@ class AcquireWatcher:
     def __init__(self, log: PresentLog, images: int) -> None:
         self._log = log
         self._images = images
-        self._unsighted: deque[Sighting] = deque()
+        self._pending: deque[PresentFeedback] = deque()
 
     def presented(self, number: int) -> None:
-        self._unsighted.append(Sighting(number, monotonic()))
+        self._pending.append(PresentFeedback(number, monotonic()))
 
     def acquired(self, waited: bool) -> None:
-        if self._unsighted and len(self._unsighted) >= self._images - 1:
-            oldest = self._unsighted.popleft()
-            seen = Sighting(oldest.number, monotonic(), seen=True)
-            self._log.sightings.append(seen if waited else oldest)
+        if self._pending and len(self._pending) >= self._images - 1:
+            oldest = self._pending.popleft()
+            seen = PresentFeedback(oldest.number, monotonic(), seen=True)
+            self._log.present_feedback.append(seen if waited else oldest)
 
     def flush(self) -> None:
         """Nothing more will be learnt of the last few, so they get no sighting."""
@@ -56,13 +56,13 @@ class PresentWaiter:
         self._handles = device.handle, swapchain
         address = vk.vkGetDeviceProcAddr(device.handle, b"vkWaitForPresentKHR")
         self._wait = ffi.cast("PFN_vkWaitForPresentKHR", address)
-        self._presents: SimpleQueue[Sighting | threading.Event | None] = SimpleQueue()
+        self._presents: SimpleQueue[PresentFeedback | threading.Event | None] = SimpleQueue()
         self._closed = False
         self._thread = threading.Thread(target=self._run, name="pplay-present-wait", daemon=True)
         self._thread.start()
 
     def presented(self, number: int) -> None:
-        self._presents.put(Sighting(number, monotonic()))
+        self._presents.put(PresentFeedback(number, monotonic()))
 
     def acquired(self, waited: bool) -> None:
         """Present-wait knows better."""
@@ -74,9 +74,11 @@ class PresentWaiter:
                 present.set()
             elif self._await(present):
                 queued, previous = present.at < previous, monotonic()
-                self._log.sightings.append(Sighting(present.number, previous, True, queued))
+                self._log.present_feedback.append(
+                    PresentFeedback(present.number, previous, True, queued)
+                )
 
-    def _await(self, present: Sighting) -> bool:
+    def _await(self, present: PresentFeedback) -> bool:
         """A failure is left for the next acquire or present to meet."""
         while not self._closed and monotonic() - present.at < _GIVE_UP_SECONDS:
             result = self._wait(*self._handles, present.number, _SLICE_NANOSECONDS)

@@ -27,7 +27,7 @@ _FASTEST_CRYSTAL = 1.005
 _IGNORE_ALSA_ERROR = ctypes.CFUNCTYPE(None)(lambda: None)
 
 
-class SoundDevice(Protocol):
+class AudioDevice(Protocol):
     latency: float  # seconds from a pull until its first sample is heard
 
     def start(self, pull: Pull) -> None:
@@ -38,7 +38,7 @@ class SoundDevice(Protocol):
     def close(self) -> None: ...
 
 
-class Speaker:
+class MiniaudioDevice:
     """The default output, or miniaudio's null device when there is none or it fails."""
 
     latency = 0.05  # follows from the periods; miniaudio does not report it

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from player.host.timing import Now
 from player.model.frames import AudioChunk
-from player.playback.sound.soundtrack import Soundtrack, silence
-from player.playback.sound.speaker import SoundDevice
+from player.playback.audio.buffer import AudioBuffer, silence
+from player.playback.audio.device import AudioDevice
 
 if TYPE_CHECKING:
     from player.source.decode.tempo import Tempo
@@ -21,14 +21,14 @@ _STRETCH_SAMPLES = 1024
 _HISTORY_SECONDS = 0.3  # a pause resumes from what was heard, which is behind what was pulled
 
 
-class Sound:
+class AudioFeeder:
     """Used from three threads: the decoder adds, the device pulls, the loop does the rest."""
 
-    def __init__(self, device: SoundDevice, now: Now) -> None:
+    def __init__(self, device: AudioDevice, now: Now) -> None:
         self._device = device
         self._now = now
         self._lock = threading.Lock()
-        self._track = Soundtrack()
+        self._track = AudioBuffer()
         self._gain = 1.0
         self._playing = False
         self._speed = 1.0
@@ -48,7 +48,7 @@ class Sound:
 
     def clear(self) -> None:
         with self._lock:
-            self._track = Soundtrack()
+            self._track = AudioBuffer()
 
     def set_volume(self, per_cent: float) -> None:
         self._gain = (per_cent / 100) ** 3  # mpv's curve

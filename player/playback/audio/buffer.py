@@ -16,7 +16,7 @@ def silence(count: int) -> NDArray[np.float32]:
     return np.zeros((count, AudioChunk.CHANNELS), np.float32)
 
 
-class Soundtrack:
+class AudioBuffer:
     """Positions are in samples."""
 
     def __init__(self) -> None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from player.model.drawlist import Rect
-from player.model.events import Event, PointerButton, PointerMove
 from player.model.frames import VideoFrame
+from player.model.input_events import InputEvent, PointerButton, PointerMove
 from player.model.user_commands import Command
 from player.render.scene import Adjustments, Scene
 from player.ui.status import Status, Viewport
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from player.ui.interface import Interface
 
 
-class Stage:
+class SceneComposer:
     def __init__(
         self,
         screen: VideoOutput,
@@ -42,7 +42,7 @@ class Stage:
     def damage(self) -> None:
         self._damaged = True
 
-    def commands_for(self, event: Event, now: float) -> list[Command]:
+    def commands_for(self, event: InputEvent, now: float) -> list[Command]:
         width = self._viewport.width
         if self.status.capture_view and isinstance(event, PointerMove | PointerButton):
             event = replace(event, x=event.x - width if event.x >= width else event.x)
