@@ -15,6 +15,7 @@ from player.cli.main import COMMANDS, main
 from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg
 from tests.support.command import PPLAY
 from tests.support.display import xvfb
+from tests.support.drivers import all_installed
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -121,7 +122,7 @@ def follow(page, samples, screen, tmp_path):
         done = subprocess.run(
             command,
             cwd=tmp_path,
-            env={**os.environ, **screen.env, **paths},
+            env=all_installed({**os.environ, **screen.env, **paths}),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

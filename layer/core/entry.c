@@ -1,6 +1,7 @@
 /* How the loader finds the layer's functions, and how the layer finds the next one's. */
 #include <stdio.h>
 
+#include "core/aliases.h"
 #include "core/layer.h"
 
 /* clang-format off */
@@ -22,8 +23,6 @@ INSTANCE_TABLES(DECLARE_TABLE)
 DEVICE_TABLES(DECLARE_TABLE)
 static const Hook *const instance_tables[] = {INSTANCE_TABLES(LIST_TABLE) NULL};
 static const Hook *const device_tables[] = {DEVICE_TABLES(LIST_TABLE) NULL};
-
-static const char *const alias_suffixes[] = {"KHR", "EXT", "AMD"};
 
 static pthread_rwlock_t keyed_lock = PTHREAD_RWLOCK_INITIALIZER;
 static Keyed *keyed_records;
@@ -66,34 +65,40 @@ Device *device_of(const void *dispatchable)
     return keyed_find(dispatchable);
 }
 
-/* The length of a function's name without its alias suffix. */
-static size_t stem_length(const char *name)
-{
-    size_t length = strlen(name);
-    for (size_t i = 0; i < LENGTH(alias_suffixes); i++)
-        if (length > 3 && strcmp(name + length - 3, alias_suffixes[i]) == 0)
-            return length - 3;
-    return length;
-}
-
 static PFN_vkVoidFunction find_hook(const Hook *const *tables, const char *name)
 {
-    size_t stem = stem_length(name);
+    const Aliases *aliases = aliases_of(name);
     for (; *tables; tables++)
         for (const Hook *hook = *tables; hook->name; hook++)
-            if (strncmp(hook->name, name, stem) == 0 && stem_length(hook->name) == stem)
+            if (aliases ? strstr(hook->name, aliases->stem) && aliases_of(hook->name) == aliases
+                        : strcmp(hook->name, name) == 0)
                 return hook->function;
     return NULL;
+}
+
+/* Asks the next layer for a function by each of its names: the device's, or without a device the
+ * instance's. An extension's name is asked for first, because it exists only if the program enabled
+ * that extension, while the core name may exist for a version that the program did not ask for. */
+static PFN_vkVoidFunction next_by_any_name(const Instance *instance, const Device *device,
+                                           const char *name)
+{
+    const Aliases only = {name, {""}}, *aliases = aliases_of(name) ?: &only;
+    PFN_vkVoidFunction function = NULL;
+    for (const char *const *suffix = aliases->suffixes; *suffix && !function; suffix++) {
+        char alias[128];
+        snprintf(alias, sizeof alias, "%s%s", aliases->stem, *suffix);
+        function = device ? device->next_address(device->handle, alias)
+                          : instance->next_address(instance->handle, alias);
+    }
+    return function;
 }
 
 static PFN_vkVoidFunction next_instance_function(const Instance *instance, const char *name,
                                                  uint32_t api_version)
 {
-    char alias[128];
-    snprintf(alias, sizeof alias, "%sKHR", name);
     PFN_vkVoidFunction function =
-        api_version < VK_API_VERSION_1_1 ? instance->next_address(instance->handle, alias) : NULL;
-    return function ? function : instance->next_address(instance->handle, name);
+        api_version >= VK_API_VERSION_1_1 ? instance->next_address(instance->handle, name) : NULL;
+    return function ? function : next_by_any_name(instance, NULL, name);
 }
 
 void load_instance_functions(Instance *instance, uint32_t api_version)
@@ -104,20 +109,12 @@ void load_instance_functions(Instance *instance, uint32_t api_version)
 #undef LOAD
 }
 
-/* An alias exists only if its extension is enabled, so it is safer than the core name. */
 static PFN_vkVoidFunction next_device_function(const Device *device, const char *name)
 {
-    for (size_t i = 0; i <= LENGTH(alias_suffixes); i++) {
-        char alias[128];
-        snprintf(alias, sizeof alias, "%.*s%s", (int)stem_length(name), name,
-                 i < LENGTH(alias_suffixes) ? alias_suffixes[i] : "");
-        PFN_vkVoidFunction function = device->next_address(device->handle, alias);
-        if (function)
-            return function;
-    }
+    PFN_vkVoidFunction function = next_by_any_name(device->instance, device, name);
     /* VK_EXT_debug_utils is an instance extension, and older loaders serve it only as one. */
-    const Instance *instance = device->instance;
-    return strstr(name, "DebugUtils") ? instance->next_address(instance->handle, name) : NULL;
+    return !function && strstr(name, "DebugUtils") ? next_by_any_name(device->instance, NULL, name)
+                                                   : function;
 }
 
 void load_device_functions(Device *device)

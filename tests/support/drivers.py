@@ -24,6 +24,16 @@ def lavapipe():
     return _driver(":".join(map(str, manifests)))
 
 
+def all_installed(environment):
+    """`environment` as a desktop has it, where the loader opens every driver that is installed.
+
+    Mesa's hardware drivers add instance extensions even when there is no GPU. If there is one,
+    Mesa's device selection hides it, so lavapipe still does the work.
+    """
+    unpinned = {name: value for name, value in environment.items() if name not in _driver("")}
+    return {**unpinned, "MESA_VK_DEVICE_SELECT": "10005:0!"}
+
+
 def swiftshader():
     return _driver(_required(CHROMIUM / "vk_swiftshader_icd.json"))
 

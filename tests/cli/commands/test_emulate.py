@@ -46,6 +46,17 @@ def test_vulkaninfo_shows_the_features(driver, display):
         assert word in done.stdout
 
 
+def test_surface_counters_are_the_drivers_own_with_every_driver_installed(display):
+    """The EXT query for them has the KHR query's name, but not its arguments."""
+    env = drivers.all_installed({**os.environ, **display.env})
+    answers = []
+    for prefix in ([], [*PPLAY, "emulate", "--"]):
+        done = subprocess.run([*prefix, "vulkaninfo"], env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        answers.append(re.findall(r"VkSurfaceCapabilities2EXT:\n(?:.+\n)+?\t\w", done.stdout))
+    assert answers[0] and answers[1] == answers[0]
+
+
 @DRIVERS
 def test_vkcube_runs_through_injected_faults(driver, display):
     options = ["--profile", "radv-memory", "--fault", "out-of-date:2:3"]
