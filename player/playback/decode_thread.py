@@ -13,7 +13,7 @@ from player.host.timing import record_stage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
-from player.source.fetch import waiting
+from player.source.net import waiting
 from player.source.schedule.live_edge import FellBehind
 
 if TYPE_CHECKING:

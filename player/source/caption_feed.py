@@ -6,13 +6,13 @@ from itertools import chain
 
 from player.model.timedtext import TextSample, TextTrack
 from player.source.caption_keys import CaptionKeys
-from player.source.decode.decoders import Lane
-from player.source.decrypt.decrypter import Decrypter
-from player.source.fetch.failures import Cancelled
+from player.source.net.failures import Cancelled
 from player.source.presentation import CaptionSource, Presentation, optional
 from player.source.reading import Context
 from player.source.samples import Kind, Track
 from player.source.schedule.live_edge import FellBehind
+from player.source.secure.decode.decoders import Lane
+from player.source.secure.decrypt.decrypter import Decrypter
 
 
 class CaptionFeed:

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from player.source.fetch.waiting import Background
+from player.source.net.waiting import Background
 from player.source.presentation import optional
 from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track

@@ -11,13 +11,13 @@ from player.drm.pssh import DrmSystem
 from player.errors import Notify
 from player.model.frames import VideoFrame
 from player.source.choice.wishes import Wishes
-from player.source.fetch.addresses import printable_url
-from player.source.fetch.network import Network
-from player.source.keys.store import Keys
+from player.source.net.addresses import printable_url
+from player.source.net.network import Network
 from player.source.presentation import Presentation, optional
 from player.source.reading import Context
 from player.source.recognise import new_context, open_presentation
 from player.source.samples import Kind, Track, preferred
+from player.source.secure.keys.store import Keys
 from player.source.selection import choose_captions, choose_sound
 from player.source.source import Source, clear_packets
 

@@ -14,8 +14,8 @@ from player.errors import PlayerError, UsageError
 from player.source.demux.ffmpeg_container import Container
 from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.demux.mp4.whole_file import Mp4File
-from player.source.fetch.byte_access import Data
-from player.source.fetch.failures import Cancelled
+from player.source.net.byte_access import Data
+from player.source.net.failures import Cancelled
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track
 

@@ -10,11 +10,11 @@ from typing import Self
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, InputError, Notify
 from player.source import limits
-from player.source.fetch import waiting
-from player.source.fetch.fetcher import Fetcher
-from player.source.fetch.network import Network
-from player.source.keys.lookup import Keyring
-from player.source.keys.store import Keys
+from player.source.net import waiting
+from player.source.net.fetcher import Fetcher
+from player.source.net.network import Network
+from player.source.secure.keys.lookup import Keyring
+from player.source.secure.keys.store import Keys
 
 
 class Clock:

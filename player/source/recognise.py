@@ -7,12 +7,12 @@ from player.drm.fields import Malformed
 from player.errors import InputError, Notify, UsageError
 from player.host.text_files import decode_text, refuse_address
 from player.source import limits
-from player.source.fetch.addresses import is_remote, printable_url, url_of
-from player.source.fetch.byte_access import Data
-from player.source.fetch.network import Network
-from player.source.keys.store import Keys
+from player.source.net.addresses import is_remote, printable_url, url_of
+from player.source.net.byte_access import Data
+from player.source.net.network import Network
 from player.source.presentation import Presentation, open_file, title_of
 from player.source.reading import Clock, Context
+from player.source.secure.keys.store import Keys
 
 
 def new_context(

@@ -17,19 +17,19 @@ from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.caption_feed import CaptionFeed
 from player.source.caption_keys import CaptionKeys
 from player.source.choice.wishes import Wishes
-from player.source.decode import cea608_lookback
-from player.source.decode.decoders import Due, Item, Lane, Packets, VideoLane
-from player.source.decode.sound_decoder import AudioLane
-from player.source.decrypt.decrypter import Decrypter
 from player.source.demux.lanes import open_lanes
-from player.source.fetch.failures import Cancelled
-from player.source.fetch.network import Network
-from player.source.keys.store import Keys
+from player.source.net.failures import Cancelled
+from player.source.net.network import Network
 from player.source.presentation import Presentation, optional
 from player.source.reading import Clock, Context
 from player.source.recognise import new_context, open_presentation
 from player.source.samples import Kind, Sample, Track
 from player.source.schedule.live_edge import FellBehind
+from player.source.secure.decode import cea608_lookback
+from player.source.secure.decode.decoders import Due, Item, Lane, Packets, VideoLane
+from player.source.secure.decode.sound_decoder import AudioLane
+from player.source.secure.decrypt.decrypter import Decrypter
+from player.source.secure.keys.store import Keys
 from player.source.selection import choose_sound, is_audible, playable_video
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}

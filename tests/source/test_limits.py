@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from player.source.fetch import byte_access
+from player.source.net import byte_access
 from tests.support.clips import ffmpeg
 from tests.support.command import capped, pplay
 from tests.support.mp4_editing import Node, parse, words

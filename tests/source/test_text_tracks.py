@@ -3,7 +3,7 @@
 import pytest
 
 from player.model.timedtext import TextCodec, TextSample
-from player.source.decode import cea608_lookback
+from player.source.secure.decode import cea608_lookback
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.packaged import ONE_KEY
 from tests.support.reading import only, opened, play

@@ -51,7 +51,7 @@ def play_briefly(path):
 
 
 def _offline():
-    return patch("player.source.fetch.http.Answer", side_effect=InputError("offline"))
+    return patch("player.source.net.http.Answer", side_effect=InputError("offline"))
 
 
 def webm_block(data):

@@ -27,7 +27,7 @@ from player.gpu.output.glfw_library import display_problem
 from player.gpu.output.window import Window
 from player.gpu.settings import Windowed
 from player.gpu.startup.selection import SurfaceSource
-from player.source.keys.store import Keys
+from player.source.secure.keys.store import Keys
 from player.source.source import open_source
 
 _MakeTrial = Callable[[WatchedDevice], Trial]

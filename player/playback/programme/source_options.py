@@ -15,7 +15,7 @@ from player.playback.time.transport import PlayRange
 
 if TYPE_CHECKING:
     from player.source.choice.wishes import Wishes
-    from player.source.keys.store import Keys
+    from player.source.secure.keys.store import Keys
     from player.source.source import Source
 
 
@@ -26,7 +26,7 @@ def open_media(
     audio: bool,
     stopped: threading.Event | None = None,
 ) -> Source:
-    from player.source.fetch.setup.user_network import open_network
+    from player.source.net.setup.user_network import open_network
     from player.source.source import open_source
 
     keys, network = _keys(options), open_network(location, options, stopped)
@@ -36,7 +36,7 @@ def open_media(
 
 def probe_media(location: str, options: Options, notify: Notify, checksum: bool) -> dict[str, Any]:
     from player.source.description import probe
-    from player.source.fetch.setup.user_network import open_network
+    from player.source.net.setup.user_network import open_network
 
     keys, network = _keys(options), open_network(location, options)
     wishes = _wishes(options, options.audio)
@@ -71,7 +71,7 @@ def range_to_play(options: Options, source: Source) -> PlayRange:
 
 
 def _keys(options: Options) -> Keys:
-    from player.source.keys.store import load_keys
+    from player.source.secure.keys.store import load_keys
 
     files = [os.fspath(name) for name in options.key_files]
     return load_keys(options.keys, files, options.license_url)

@@ -9,9 +9,9 @@ from itertools import count, pairwise
 
 from player.drm.key_formats import format_key_id
 from player.errors import UsageError
+from player.source.bounded import BoundedDict
 from player.source.choice.bandwidth import Bandwidth
 from player.source.choice.wishes import language_fit, prominence
-from player.source.keys.recent import Recent
 from player.source.manifest.timeline import Offer, Period, Rendition
 from player.source.reading import Context
 from player.source.samples import Kind
@@ -29,8 +29,8 @@ class Choice(ABC):
         self.adapts = False
         self.changes = 0  # of the user's mind
         self._context = context
-        self._left_out: Recent[object, bool] = Recent(_REMEMBERED)
-        self._failed: Recent[object, int] = Recent(_REMEMBERED)
+        self._left_out: BoundedDict[object, bool] = BoundedDict(_REMEMBERED)
+        self._failed: BoundedDict[object, int] = BoundedDict(_REMEMBERED)
         self._failures = count(1)
 
     @abstractmethod
@@ -81,7 +81,7 @@ class RenditionChoice(Choice):
         self._is_remote = is_remote
         self._wish = "best"
         self._like: Rendition | None = None  # what the wish meant where it was made
-        self._has_key: Recent[bytes, bool] = Recent(_REMEMBERED)
+        self._has_key: BoundedDict[bytes, bool] = BoundedDict(_REMEMBERED)
         self.wish_for(period, wish or "best")
 
     @property

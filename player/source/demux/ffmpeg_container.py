@@ -15,7 +15,7 @@ from player.source.codec import Packet
 from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, tracks_of
 from player.source.demux.headers import matroska_size
 from player.source.demux.joined_ts import LONGEST_GAP, Joins, clock_jumps, without_jumps
-from player.source.fetch.byte_access import Data, FileView
+from player.source.net.byte_access import Data, FileView
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 

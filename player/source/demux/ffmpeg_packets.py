@@ -16,7 +16,7 @@ from player.source import limits
 from player.source.codec import Codec, Packet
 from player.source.demux.headers import sound_frame
 from player.source.demux.matroska import subtitle_entries
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track
 

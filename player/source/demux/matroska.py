@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from player.source import limits
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 
 _SEGMENT, _TRACKS, _CLUSTER = 0x18538067, 0x1654AE6B, 0x1F43B675
 _SEEK_HEAD, _SEEK_ID, _SEEK_POSITION = 0x114D9B74, 0x53AB, 0x53AC

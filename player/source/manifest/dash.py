@@ -9,11 +9,11 @@ from xml.etree.ElementTree import Element
 
 from player.drm.fields import Malformed
 from player.source import limits
-from player.source.fetch.addresses import resolve
 from player.source.manifest.dash_representation import Scope, representations
 from player.source.manifest.dash_xml import integer, parse_xml, seconds
 from player.source.manifest.dates import unix_time
 from player.source.manifest.timeline import Period
+from player.source.net.addresses import resolve
 
 
 class Dynamic(NamedTuple):

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element
 from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
-from player.source.fetch.addresses import resolve
 from player.source.manifest.dash_xml import descriptors, integer
 from player.source.manifest.segments import SegmentKey, with_query
 from player.source.manifest.timeline import Protection
+from player.source.net.addresses import resolve
 from player.source.samples import PlaylistKey
 
 Fill = Callable[[str, int], str]

@@ -11,12 +11,12 @@ from xml.etree.ElementTree import Element
 
 from player.drm.fields import Malformed
 from player.source import limits
-from player.source.fetch.addresses import resolve
 from player.source.manifest.dash_addressing import Addressing, Forms
 from player.source.manifest.dash_protection import protection_of, segment_keys
 from player.source.manifest.dash_xml import descriptors, integer
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Labels, Offer, Rendition, is_sound_codec
+from player.source.net.addresses import resolve
 from player.source.samples import Kind
 
 _TEXT_TYPES = ("text/", "application/ttml")

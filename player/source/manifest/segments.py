@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from player.drm.encryption import Scheme
-from player.source.fetch.addresses import resolve
-from player.source.fetch.byte_access import Resource
+from player.source.net.addresses import resolve
+from player.source.net.byte_access import Resource
 from player.source.samples import PlaylistKey
 
 MPEG_CLOCK = 90_000

@@ -4,11 +4,11 @@ import threading
 from contextlib import ExitStack
 from itertools import count
 
-from player.source.fetch.addresses import is_remote
-from player.source.fetch.byte_access import Data
-from player.source.fetch.failures import FetchError, failure, refuse_web_page
-from player.source.keys.recent import Recent
+from player.source.bounded import BoundedDict
 from player.source.manifest.segments import Segment
+from player.source.net.addresses import is_remote
+from player.source.net.byte_access import Data
+from player.source.net.failures import FetchError, failure, refuse_web_page
 from player.source.reading import Context
 
 
@@ -17,7 +17,7 @@ class Mirrors:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._failed: Recent[str, int] = Recent(1024)
+        self._failed: BoundedDict[str, int] = BoundedDict(1024)
         self._failures = count(1)
 
     def open(self, segment: Segment, cancel: threading.Event | None, kind: str = "segment") -> Data:

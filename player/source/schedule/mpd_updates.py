@@ -5,13 +5,13 @@ import threading
 
 from player.drm.fields import Malformed
 from player.errors import InputError
-from player.source.fetch.failures import Cancelled, cause_of
-from player.source.fetch.waiting import holding
-from player.source.keys.recent import Recent
+from player.source.bounded import BoundedDict
 from player.source.manifest.dash import Dynamic, Mpd, parse_manifest
 from player.source.manifest.dash_representation import Representation
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer
+from player.source.net.failures import Cancelled, cause_of
+from player.source.net.waiting import holding
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.file_index import indexed_segments
@@ -36,7 +36,7 @@ class DashSchedule(Schedule):
         self._context, self._mirrors, self._clock = context, mirrors, context.clock
         self._address = asked
         self._origin_time = OriginTime(context)
-        self._indexes: Recent[Segment, list[Segment]] = Recent(64)
+        self._indexes: BoundedDict[Segment, list[Segment]] = BoundedDict(64)
         self._lock = threading.Lock()
         self._dynamic: Dynamic | None = None
         self._failure: str | None = None

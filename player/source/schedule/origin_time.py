@@ -7,9 +7,9 @@ from contextlib import suppress
 from player.drm.fields import Malformed
 from player.errors import InputError
 from player.host.text_files import decode_text
-from player.source.fetch.addresses import resolve
-from player.source.fetch.failures import Cancelled
 from player.source.manifest.dates import unix_time
+from player.source.net.addresses import resolve
+from player.source.net.failures import Cancelled
 from player.source.reading import Context
 
 _SECONDS_BETWEEN_CHECKS = 600.0

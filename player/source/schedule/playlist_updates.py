@@ -7,13 +7,13 @@ from operator import attrgetter
 from player.drm.fields import Malformed
 from player.errors import InputError
 from player.host.text_files import decode_text
-from player.source.fetch.addresses import resolve
-from player.source.fetch.failures import Cancelled, cause_of, refuse_web_page
-from player.source.fetch.waiting import holding
 from player.source.manifest.hls_media import MediaPlaylist, parse_media
 from player.source.manifest.hls_variants import Multivariant, Playlist, parse_multivariant
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period, Rendition
+from player.source.net.addresses import resolve
+from player.source.net.failures import Cancelled, cause_of, refuse_web_page
+from player.source.net.waiting import holding
 from player.source.reading import Context
 from player.source.samples import Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule

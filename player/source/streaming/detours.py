@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from player.source.choice.offers import Choice
-from player.source.fetch.failures import FetchError, cause_of
 from player.source.manifest.segments import Segment, index_after
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
+from player.source.net.failures import FetchError, cause_of
 from player.source.reading import Context
 from player.source.schedule.listing import Listing, Schedule
 from player.source.streaming.segment_loading import Loader

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from player.source import limits
-from player.source.fetch.failures import Cancelled
-from player.source.fetch.waiting import POLL_SECONDS, Check, held_up
+from player.source.net.failures import Cancelled
+from player.source.net.waiting import POLL_SECONDS, Check, held_up
 from player.source.reading import Context
 from player.source.streaming.route import Route
 from player.source.streaming.segment_loading import Lull, Piece

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from player.drm.fields import Malformed
-from player.source.fetch.failures import FetchError
 from player.source.manifest.segments import Segment, index_after, unwrapped
 from player.source.manifest.timeline import Offer
+from player.source.net.failures import FetchError
 from player.source.reading import Context
 from player.source.samples import Kind
 from player.source.streaming.placement import ROUGH

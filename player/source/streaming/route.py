@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from player.errors import DecryptionError
 from player.source.choice.offers import Choice
-from player.source.fetch.failures import FetchError
 from player.source.manifest.segments import Segment, index_after, index_at
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
+from player.source.net.failures import FetchError
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from player.drm.encryption import Scheme
 from player.source import limits
+from player.source.bounded import BoundedDict
 from player.source.choice.bandwidth import Bandwidth
 from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.demux.mp4.movie import Movie
 from player.source.demux.mp4.whole_file import read_head
 from player.source.demux.ts_packets import PACKET, sync_offset
-from player.source.fetch.byte_access import Data, Memory
-from player.source.fetch.waiting import holding
-from player.source.keys.recent import Recent
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period
+from player.source.net.byte_access import Data, Memory
+from player.source.net.waiting import holding
 from player.source.reading import Context
 from player.source.samples import Kind
 from player.source.schedule.mirrors import Mirrors
@@ -64,9 +64,9 @@ class Loader:
     def __init__(self, context: Context, mirrors: Mirrors, bandwidth: Bandwidth) -> None:
         self.latest: Piece | None = None  # that a route has given
         self._context, self._mirrors, self._bandwidth = context, mirrors, bandwidth
-        self._inits: Recent[Segment, Movie | bytes] = Recent(_INITS_KEPT)
+        self._inits: BoundedDict[Segment, Movie | bytes] = BoundedDict(_INITS_KEPT)
         self._kept: OrderedDict[object, Data] = OrderedDict()
-        self._busy: Recent[object, threading.Lock] = Recent(16)
+        self._busy: BoundedDict[object, threading.Lock] = BoundedDict(16)
         self._lock = threading.Lock()
 
     def piece(

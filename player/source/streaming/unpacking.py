@@ -12,6 +12,7 @@ from player.drm import sample_aes
 from player.drm.encryption import Encryption, Scheme
 from player.drm.pssh import DrmSystem
 from player.source import limits
+from player.source.bounded import BoundedDict
 from player.source.codec import Codec
 from player.source.demux import ts_packets
 from player.source.demux.ffmpeg_container import Container
@@ -21,9 +22,8 @@ from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.demux.mp4.media_segment import Mp4Segment
 from player.source.demux.mp4.movie import Movie
 from player.source.demux.mp4.whole_file import Mp4File, read_head
-from player.source.fetch.byte_access import Memory
-from player.source.keys.recent import Recent
 from player.source.manifest.segments import MPEG_CLOCK
+from player.source.net.byte_access import Memory
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 from player.source.streaming.placement import Extent, Extents
@@ -60,9 +60,9 @@ class Unpacker:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._codecs: Recent[object, Codec] = Recent(_CODECS_KEPT)
+        self._codecs: BoundedDict[object, Codec] = BoundedDict(_CODECS_KEPT)
         self._tables = b""
-        self._offsets: Recent[float, int] = Recent(4)  # of the first packet, by a segment's start
+        self._offsets: BoundedDict[float, int] = BoundedDict(4)
 
     def unpack(self, piece: Piece) -> Unpacked:
         context = self._context

@@ -8,7 +8,7 @@ import pytest
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
 from player.playback.programme.live_window import LiveWindow
-from player.source.fetch.waiting import held_up
+from player.source.net.waiting import held_up
 from player.source.schedule.live_edge import FellBehind, Window
 from player.ui.status import Status
 from tests.support.display import wait_for

@@ -8,7 +8,7 @@ import pytest
 
 import player
 from player.playback.report.incidents import Incidents
-from player.source.fetch.waiting import held_up
+from player.source.net.waiting import held_up
 from tests.support.display import wait_for
 from tests.support.file_server import file_server
 from tests.support.packaged import KEY_PAIRS, package

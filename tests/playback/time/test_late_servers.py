@@ -8,9 +8,9 @@ import pytest
 
 from player.playback.decode_thread import Decoder
 from player.playback.time.transport import PlayRange, Transport
-from player.source.fetch import remote_file
-from player.source.fetch.waiting import is_held_up
-from player.source.keys.store import Keys
+from player.source.net import remote_file
+from player.source.net.waiting import is_held_up
+from player.source.secure.keys.store import Keys
 from tests.support.clips import RATE, VIDEO_ID
 from tests.support.file_server import file_server
 from tests.support.licences import licence_for

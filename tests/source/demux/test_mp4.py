@@ -3,7 +3,7 @@
 import pytest
 
 from player.errors import InputError
-from player.source.fetch.byte_access import LocalFile
+from player.source.net.byte_access import LocalFile
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.mp4_editing import Node, edit_fragments, parse, words
 from tests.support.packaged import ONE_KEY, package

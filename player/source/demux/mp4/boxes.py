@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from player.drm.fields import Fields, Malformed, OverLimit
 from player.source import limits
-from player.source.fetch.byte_access import Data, Memory
+from player.source.net.byte_access import Data, Memory
 
 _HEADER = struct.Struct(">I4s")
 _ROWS_AT_ONCE = 4096

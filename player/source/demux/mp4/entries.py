@@ -9,7 +9,7 @@ from player.drm.fields import Malformed, OverLimit
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.movie import Edit, MovieTrack
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind, Sample
 

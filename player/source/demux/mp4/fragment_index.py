@@ -11,7 +11,7 @@ from player.drm.fields import Malformed
 from player.source.demux.mp4.boxes import Box, box_at, walk
 from player.source.demux.mp4.fragments import Fragment, find_moof, parse_moof, track_fragments
 from player.source.demux.mp4.movie import Movie, MovieTrack
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 
 _FEW_FRAGMENTS = 16  # are cheaper to step over than to search, as they may be huge

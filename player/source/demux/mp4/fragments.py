@@ -11,7 +11,7 @@ from player.source.demux.mp4.boxes import Box, Children, box_at
 from player.source.demux.mp4.entries import Entry
 from player.source.demux.mp4.movie import Movie, MovieTrack, SampleDefaults
 from player.source.demux.mp4.sample_encryption import SampleProtection
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 
 _BASE_OFFSET_GIVEN = 0x1

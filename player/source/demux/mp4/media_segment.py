@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from player.source.demux.mp4.entries import Entry, first_time, read_samples
 from player.source.demux.mp4.fragments import Fragment, fragment_entries, moofs, track_fragments
 from player.source.demux.mp4.movie import Movie, MovieTrack, drm_systems
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 from player.source.samples import Demuxer, Sample, Track
 

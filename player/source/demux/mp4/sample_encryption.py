@@ -11,7 +11,7 @@ from player.drm.cenc import Defaults
 from player.drm.encryption import Encryption
 from player.drm.fields import Fields, Malformed
 from player.source.demux.mp4.boxes import Box, Children, Table
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 
 _LOCAL_GROUPS = 0x10000  # higher group numbers refer to the fragment's own descriptions
 _OVERRIDES_DEFAULTS = 0x1

@@ -14,7 +14,7 @@ from player.source.demux.mp4.fragment_index import FragmentIndex
 from player.source.demux.mp4.fragments import Fragment, fragment_entries, moofs
 from player.source.demux.mp4.movie import Edit, Movie, MovieTrack, drm_systems
 from player.source.demux.mp4.sample_tables import SampleTables
-from player.source.fetch.byte_access import Data
+from player.source.net.byte_access import Data
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 

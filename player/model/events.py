@@ -1,0 +1,62 @@
+"""What happens during a run, as typed events. Notices, the report and the timeline read them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+class EventKind(StrEnum):
+    NOTICE = "notice"  # something that the user should know, and that has no kind of its own
+    DAMAGE = "damage"  # media was skipped because it is damaged; `details["count"]` says how much
+    TRUNCATED = "truncated"  # a file or segment ends before it said that it would
+    TRACK_DROPPED = "track-dropped"  # an audio or caption track cannot play, and the rest goes on
+    TRACKS_CHANGED = "tracks-changed"  # a live stream has brought a new audio or caption track
+    RETRY = "retry"  # a failed request is made again
+    FAILOVER = "failover"  # another BaseURL or a redundant stream takes over
+    EXCLUSION = "exclusion"  # a rendition is not used for `duration` seconds
+    SEGMENT_SKIPPED = "segment-skipped"  # a live segment is missing or is not media
+    GAP = "gap"  # the manifest says that a track has no media for `duration` seconds
+    TIMESTAMP_JUMP = "timestamp-jump"  # timestamps jump by `duration` seconds, unannounced
+    AUDIO_SKIPPED = "audio-skipped"  # audio was left out in order to stay in sync with the video
+    STALE_MANIFEST = "stale-manifest"  # a reload gave an older copy, which was ignored
+    RENDITION_CHANGE = "rendition-change"
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A field that does not apply is None. No field ever holds a key, token or header value."""
+
+    kind: EventKind
+    message: str | None = None  # one line for the user, if this is worth telling
+    track: str | None = None  # video, audio or text
+    rendition: str | None = None  # its ID in the manifest
+    time: float | None = None  # in seconds of media
+    duration: float | None = None
+    url: str | None = None  # without its query and credentials
+    cause: str | None = None
+    details: Mapping[str, object] = field(default_factory=dict)  # JSON values
+
+
+Emit = Callable[[Event], None]
+"""Takes an event, on the thread where it happened. It must not block."""
+
+
+def discard(event: Event) -> None:
+    """An `Emit` for a look ahead, whose faults are reported when playback reaches them."""
+
+
+class EventBus:
+    """Hands one player's events to its listeners.
+
+    Any thread may subscribe and emit. Listeners run on the thread that emits.
+    """
+
+    def __init__(self) -> None:
+        self._listeners: list[Emit] = []
+
+    def subscribe(self, listener: Emit) -> None:
+        self._listeners.append(listener)
+
+    def emit(self, event: Event) -> None:
+        for listener in tuple(self._listeners):
+            listener(event)

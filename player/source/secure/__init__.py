@@ -1,0 +1,1 @@
+"""The far side of the plain-data boundary: keys, decryption and decoding."""

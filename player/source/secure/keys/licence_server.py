@@ -1,0 +1,139 @@
+"""Asking licence servers for keys, by the Clear Key protocol of W3C Encrypted Media Extensions."""
+
+import base64
+import json
+import threading
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from player.drm.key_formats import KeySyntaxError, parse_key_set
+from player.errors import DecryptionError
+from player.host.text_files import decode_text
+from player.source.bounded import BoundedDict
+from player.source.net.addresses import is_secure, printable_url
+from player.source.net.failures import FetchError
+from player.source.net.fetcher import Fetcher
+from player.source.net.waiting import holding
+
+LICENCE_LIMIT = 1 << 20
+_ANSWERS_KEPT = 1024
+_SERVERS_KEPT = 256
+_SERVERS_TRIED = 3
+
+
+class Grant(NamedTuple):
+    """What came of asking for one key."""
+
+    key: bytes | None
+    refusal: str = ""  # goes on from "needs the key for ID"
+
+    def __repr__(self) -> str:
+        return "<Grant>"
+
+
+class _Server(NamedTuple):
+    url: str
+    is_downgrade: bool = False
+
+
+class Licences:
+    """Asks the user's server, or else those that a manifest names. Threads may share it."""
+
+    def __init__(self, given_url: str | None, fetcher: Fetcher) -> None:
+        self._given_url, self._fetcher = given_url, fetcher
+        self._named: BoundedDict[tuple[str, frozenset[bytes]], _Server] = BoundedDict(_SERVERS_KEPT)
+        self._grants: BoundedDict[bytes, Grant] = BoundedDict(_ANSWERS_KEPT)
+        self._asking: WeakValueDictionary[bytes, threading.Lock] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def add_server(self, url: str, key_ids: Iterable[bytes], manifest_url: str) -> None:
+        """A newer manifest's address replaces the older, whose token may have run out."""
+        is_downgrade = is_secure(manifest_url) and url.lower().startswith("http:")
+        self._named[printable_url(url), frozenset(key_ids)] = _Server(url, is_downgrade)
+
+    def forget_refusal(self, key_id: bytes) -> None:
+        if (grant := self._grants.get(key_id)) and not grant.key:
+            self._grants.pop(key_id, None)
+
+    def obtain(
+        self, key_ids: Sequence[bytes], cancel: threading.Event | None
+    ) -> dict[bytes, Grant]:
+        """Each is asked for once. Raises `DecryptionError` if a server that was needed failed."""
+        grants = self._known(key_ids)
+        if len(grants) < len(key_ids):
+            with ExitStack() as turns:  # a key that is slow to come holds up no other
+                for key_id in sorted(set(key_ids) - grants.keys()):
+                    with self._lock:
+                        turn = self._asking.setdefault(key_id, threading.Lock())
+                    turns.enter_context(holding(turn, self._fetcher.checker(cancel)))
+                grants |= self._known(key_ids)
+                by_servers: dict[tuple[_Server, ...], list[bytes]] = {}
+                for key_id in key_ids:
+                    if key_id not in grants:
+                        by_servers.setdefault(self._servers_for(key_id), []).append(key_id)
+                for servers, wanted in by_servers.items():
+                    grants |= self._ask_in_turn(servers, wanted, cancel)
+        return {key_id: grants.get(key_id, Grant(None)) for key_id in key_ids}
+
+    def _known(self, key_ids: Sequence[bytes]) -> dict[bytes, Grant]:
+        return {key_id: grant for key_id in key_ids if (grant := self._grants.get(key_id))}
+
+    def _servers_for(self, key_id: bytes) -> tuple[_Server, ...]:
+        """Those named beside this ID. A rotating key's ID is not in the manifest, so then any."""
+        if self._given_url:
+            return (_Server(self._given_url),)
+        named = list(self._named.items())
+        servers = [server for (_, key_ids), server in named if key_id in key_ids]
+        servers = servers or [server for _, server in reversed(named)]
+        return tuple(dict.fromkeys(servers))[:_SERVERS_TRIED]
+
+    def _ask_in_turn(
+        self, servers: Sequence[_Server], wanted: list[bytes], cancel: threading.Event | None
+    ) -> dict[bytes, Grant]:
+        grants: dict[bytes, Grant] = {}
+        errors = []
+        for server in servers:
+            try:
+                keys = self._request(server, wanted, cancel)
+            except DecryptionError as error:
+                errors.append(error)
+                continue
+            fault = "does not hold it" if keys else "is empty"
+            refusal = Grant(None, f", and the licence from {printable_url(server.url)} {fault}")
+            grants |= dict.fromkeys(wanted, refusal) | {i: Grant(key) for i, key in keys.items()}
+            if not (wanted := [key_id for key_id in wanted if key_id not in keys]):
+                break
+        if wanted and errors:
+            raise errors[0]
+        self._grants.update(grants)
+        return grants
+
+    def _request(
+        self, server: _Server, key_ids: list[bytes], cancel: threading.Event | None
+    ) -> dict[bytes, bytes]:
+        """The keys that the server grants, which may be more or fewer than those asked for."""
+        names = [base64.urlsafe_b64encode(key_id).rstrip(b"=").decode() for key_id in key_ids]
+        question = json.dumps({"kids": names, "type": "temporary"}).encode()
+        no_licence = f"no licence from {printable_url(server.url)}"
+        if server.is_downgrade:
+            raise DecryptionError(
+                f"{no_licence}: a manifest that came by HTTPS names it, and it is plain HTTP; "
+                "give it as --license-url to ask it anyway"
+            )
+        try:
+            response = self._fetcher.document(
+                server.url, LICENCE_LIMIT, kind="licence", json=question, cancel=cancel
+            )
+        except FetchError as error:
+            raise DecryptionError(f"no licence from {error}") from None
+        text = decode_text(response.body).strip()
+        remedy = "check --license-url" if self._given_url else "pass --license-url or --key"
+        if not text.startswith("{"):
+            fault = "not a W3C ClearKey licence" if text else "empty"
+            raise DecryptionError(f"{no_licence}: the answer is {fault}; {remedy}")
+        try:
+            return {entry.key_id: entry.key for entry in parse_key_set(text) if entry.key_id}
+        except KeySyntaxError as error:
+            raise DecryptionError(f"{no_licence}: the answer is malformed: {error}") from None
