@@ -26,6 +26,7 @@ class TextStyle(NamedTuple):
     size: float = 1.0  # times LINE_HEIGHT
     colour: Colour = WHITE
     background: Colour | None = None
+    outline: Colour | None = None  # by default, text with no background gets one that contrasts
 
 
 class TextRun(NamedTuple):
@@ -46,6 +47,7 @@ class CuePosition(NamedTuple):
     wraps: bool = True
     row_align: float | None = None  # of the rows among themselves, if not as `align`
     root_aspect: float = 0.0  # if set, shares are of the largest area of this shape in the picture
+    x_on_4_3: float | None = None  # replaces `left` and `right` on a picture narrower than 3:2
 
 
 class Area(NamedTuple):
@@ -65,6 +67,7 @@ class Cue(NamedTuple):
     place: CuePosition
     not_drawn: frozenset[str] = frozenset()  # what else it asks for, in words for the user
     region_background: tuple[Area, Colour] | None = None
+    fill: Colour | None = None  # of the rectangle around all its lines
 
     @property
     def text(self) -> str:
@@ -106,6 +109,12 @@ class ActiveCues(NamedTuple):
 
 class CueTimeline(Protocol):
     def at(self, time: int) -> ActiveCues: ...
+
+
+def clip_milliseconds(clip: tuple[float, float] | None) -> tuple[int, int]:
+    """Convert a `TextSample.clip`."""
+    start, end = (round(min(max(t * 1000, -FOREVER), FOREVER)) for t in clip or (-FOREVER, FOREVER))
+    return start, end
 
 
 def make_cues(

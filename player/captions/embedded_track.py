@@ -13,6 +13,7 @@ from player.captions.cues import (
     AnyCue,
     AssEvent,
     CueTimeline,
+    clip_milliseconds,
 )
 from player.captions.formats.ass import MOST_EVENTS_AT_ONCE, script_header
 from player.captions.formats.detect import LARGEST_FILE
@@ -36,6 +37,8 @@ class _StoredSample(NamedTuple):
     size: int
     content: bytes | CueTimeline
     shift: int = 0  # from a document's times to the video's
+    clip_end: int = FOREVER
+    unclipped: tuple[int, int] = (0, 0)  # the start and end that ASS animations are timed from
 
 
 class EmbeddedTrack:
@@ -51,7 +54,7 @@ class EmbeddedTrack:
         is_script = track.codec is TextCodec.ASS
         self._header, self._not_drawn = script_header(track.header) if is_script else (None, [])
         self._sheet = style_sheet(track.header)
-        self._stored: dict[tuple[int, int], _StoredSample] = {}
+        self._stored: dict[tuple[int, int, int], _StoredSample] = {}
         self._bytes = 0
 
     def feed(self, sample: TextSample) -> bool:
@@ -59,9 +62,13 @@ class EmbeddedTrack:
         if sample.track != self._track:  # a manifest only hints at the format
             self._begin(sample.track)
         start = round(sample.time * 1000)
-        key = (start, hash(sample.data))
-        if key in self._stored:
+        clip_start, clip_end = clip_milliseconds(sample.clip)
+        key = (start, hash(sample.data), clip_start)
+        known = self._stored.get(key)
+        if known and known.clip_end == clip_end:
             return False
+        if known:  # a live period has been given an end
+            self._bytes -= self._stored.pop(key).size
         end = round((sample.time + sample.duration) * 1000)
         if self._track.codec in _DOCUMENTS:
             kept = self._document(sample.data, start)
@@ -72,8 +79,12 @@ class EmbeddedTrack:
                 end = start + _UNKNOWN_DURATION
             data = sample.data[:LONGEST_MARKUP]
             kept = _StoredSample(start, end, len(data), data)
-        if kept is None or kept.end <= kept.start:
+        if kept is None:
             return False
+        first, last = max(kept.start, clip_start), min(kept.end, clip_end)
+        if last <= first:
+            return known is not None
+        kept = kept._replace(start=first, end=last, clip_end=clip_end, unclipped=kept[:2])
         self._stored[key] = kept
         self._bytes += kept.size
         if len(self._stored) > _MOST_SAMPLES or self._bytes > _MOST_BYTES:
@@ -94,9 +105,10 @@ class EmbeddedTrack:
         most = MOST_AT_ONCE if self._header is None else MOST_EVENTS_AT_ONCE
         if len(due) > most:
             self._problems.not_drawn([f"more than {most} cues at once"])
-        for start, end, _, content, shift in sorted(due, key=lambda kept: kept.start)[-most:]:
+        for kept in sorted(due, key=lambda kept: kept.start)[-most:]:
+            start, end, content, shift = kept.start, kept.end, kept.content, kept.shift
             if isinstance(content, bytes):
-                cues += self._cues(content, start, end)
+                cues += self._cues(content, *kept.unclipped)
             else:
                 active = content.at(time - shift)
                 cues += active.cues

@@ -14,13 +14,13 @@ class TextCodec(Enum):
     WEBVTT_BOXES = "wvtt"  # one ISO 14496-30 sample: vttc or vtte boxes
     WEBVTT_FILE = "vtt"  # a whole WebVTT document or segment; `time` is added to its cues
     TTML_FILE = "ttml"  # a whole TTML document or stpp sample; `time` is added to its cues
-    CEA608 = "cea608"  # one picture's cc_data triplets; arrives in presentation order
+    CEA608 = "cea608"  # one picture's cc_data triplets, with any CEA-708, in presentation order
     CEA608_BOXES = "c608"  # one QuickTime sample: cdat and cdt2 boxes of byte pairs
 
 
 @dataclass(frozen=True)
 class TextTrack:
-    id: int  # from 1, unique in its source
+    id: int  # counts from 1, and is unique in its source
     codec: TextCodec
     language: str | None = None
     title: str | None = None
@@ -30,9 +30,15 @@ class TextTrack:
 
 @dataclass(frozen=True)
 class TextSample:
-    """After a seek or a loop the same sample arrives again."""
+    """One sample of a text track. After a seek or a loop, the same sample arrives again.
+
+    Times are seconds of presentation time. If `clip` is set, the sample's cues show only from its
+    start to its end, which may be infinite. A DASH period's bounds are such a clip. `time` is not
+    added to it. Closed captions are decoded afresh wherever the start of the clip changes.
+    """
 
     track: TextTrack
     time: float
     duration: float
     data: bytes
+    clip: tuple[float, float] | None = None

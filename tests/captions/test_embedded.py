@@ -1,3 +1,4 @@
+import math
 import struct
 import tracemalloc
 
@@ -56,6 +57,60 @@ def test_a_sample_shows_once_at_its_time(codec, data):
     drawn = [len(captions.render(t, (320, 180), Rect(0, 0, 320, 180))) for t in (4.9, 5, 7, 6)]
     assert drawn == [0, 2, 0, 2]
     captions.close()
+
+
+@pytest.mark.parametrize(
+    ("codec", "data"),
+    [
+        (TextCodec.SUBRIP, b"Hi"),
+        (TextCodec.ASS, b"1,0,Default,,0,0,0,,Hi"),
+        (TextCodec.MOV_TEXT, b"\0\2Hi"),
+        (TextCodec.WEBVTT_CUE, b"\nHi"),
+        (TextCodec.WEBVTT_BOXES, box(b"vttc", box(b"payl", b"Hi"))),
+        (TextCodec.WEBVTT_FILE, b"WEBVTT\n\n00:00.000 --> 00:04.000\nHi\n"),
+        (TextCodec.TTML_FILE, ttml('end="4s"')),
+        (TextCodec.TTML_FILE, ttml("")),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+@pytest.mark.parametrize(
+    ("clips", "shown"),
+    [
+        ([(6, 8)], [(6000, 8000)]),
+        ([(0, 5)], []),
+        ([(-math.inf, math.inf)], [(5000, 9000)]),
+        ([(0, 6), (8, 20)], [(5000, 6000), (8000, 9000)]),  # on both sides of an advert
+        ([(0, math.inf), (0, 7)], [(5000, 7000)]),  # a live period is given an end
+    ],
+)
+def test_cues_are_cut_to_the_clip(codec, data, clips, shown):
+    header = ASS.partition("Dialogue")[0].encode() * (codec is TextCodec.ASS)
+    captions = fed(codec)
+    for clip in clips:
+        captions.feed(TextSample(TextTrack(7, codec, header=header), 5, 4, data, clip))
+    assert [(start, end) for start, end, _ in transcript(captions.selected.timeline)] == shown
+
+
+MAP = "WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00.000\n\nREGION\nid:r\n\nSTYLE\n::cue{color:red}"
+
+
+@pytest.mark.parametrize("joint", ["\n", "\n\n", "\r\n\r\n\n\n", "\n\n\ufeff"])
+@pytest.mark.parametrize(
+    ("own_header", "bold"),
+    [
+        ("", False),
+        ("id\n", False),
+        ("WEBVTT\n\n", False),
+        (MAP + "\n\n", False),
+        ("WEBVTT\n\nSTYLE\n::cue{font-weight:bold}\n\n", True),
+    ],
+)
+def test_a_segment_takes_the_header_from_its_initialisation_section(joint, own_header, bold):
+    document = MAP + joint + own_header + "00:01.000 --> 00:03.000\nHi\n"
+    captions = fed(TextCodec.WEBVTT_FILE, (0, 4, document.encode()))
+    (cue,), start, end = captions.selected.timeline.at(2000)
+    assert cue.runs == (("Hi", TextStyle(bold=bold, colour=Colour(1, 0, 0))),)
+    assert (start, end, cue.not_drawn) == (1000, 3000, frozenset())
 
 
 def test_empty_samples_show_nothing():

@@ -79,6 +79,8 @@ class PlainPainter:
             self._problems.not_drawn([f"more than {_MOST_LINES} lines in a cue"])
         place, window = cue.place, view.window
         view = view._replace(video=_root(view.video, place.root_aspect))
+        if place.x_on_4_3 is not None and view.video.width < 1.5 * view.video.height:
+            place = place._replace(left=place.x_on_4_3, right=place.x_on_4_3)
         size = _line_height(view.video if place.sized_to_picture else window) * view.scale
         margin = round(_line_height(window) * _MARGIN)
         left, right = _edges(place, view, margin)
@@ -108,11 +110,17 @@ class PlainPainter:
             sprites = (
                 sprites_of((r for r in glyphs if _overlap(r.rect, seen)), seen.x, seen.y) + sprites
             )
+        rect = Rect(x, y, box.width, box.height)
+        if cue.fill and not (visible := rect.intersection(window)).is_empty:
+            sprites = (_filled(visible, cue.fill), *sprites)
         if cue.region_background:
-            rect = cue.region_background[0].within(view.video)
-            filled = Bitmap(np.full((rect.height, rect.width), 255, np.uint8))
-            sprites = (Sprite(filled, rect.x, rect.y, cue.region_background[1]), *sprites)
-        return SpriteGroup(Rect(x, y, box.width, box.height), sprites)
+            area, colour = cue.region_background
+            sprites = (_filled(area.within(view.video), colour), *sprites)
+        return SpriteGroup(rect, sprites)
+
+
+def _filled(rect: Rect, colour: Colour) -> Sprite:
+    return Sprite(Bitmap(np.full((rect.height, rect.width), 255, np.uint8)), rect.x, rect.y, colour)
 
 
 def _root(video: Rect, shape: float) -> Rect:
@@ -185,9 +193,9 @@ def _markup(
 def _text_tags(style: TextStyle, pixels: int) -> str:
     red, green, blue, alpha = style.colour
     is_dark = 0.3 * red + 0.6 * green + 0.1 * blue < 0.09
-    edge = Colour(is_dark, is_dark, is_dark, alpha)
+    edge = style.outline or Colour(is_dark, is_dark, is_dark, alpha)
     has_background = style.background is not None and style.background.alpha >= 0.5
-    outline = 0.0 if has_background else max(pixels * _OUTLINE, 1.0)
+    outline = 0.0 if has_background and not style.outline else max(pixels * _OUTLINE, 1.0)
     lines = rf"\u{style.underline:d}\s{style.strike:d}\bord{outline:.2f}"
     return lines + _colour_tags(1, style.colour) + _colour_tags(3, edge)
 

@@ -31,7 +31,13 @@ _SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
 class WebVttFile(SubRipFile):
     def __init__(self, data: bytes, problems: Problems) -> None:
         super().__init__(data, problems)
-        self._parts = [0, *(match.start() for match in _SIGNATURE.finditer(self._data))]
+        # Where each of several joined files starts. A header with no cues of its own, such as one
+        # from an EXT-X-MAP, counts as the start of the file that follows it.
+        self._parts = [0]
+        offsets = self.index.offsets
+        for signature in _SIGNATURE.finditer(self._data):
+            if bisect_left(offsets, signature.start()) > bisect_left(offsets, self._parts[-1]):
+                self._parts.append(signature.start())
         self._sheet: tuple[int, StyleSheet] | None = None
 
     def _sheet_at(self, offset: int) -> StyleSheet:
@@ -39,7 +45,7 @@ class WebVttFile(SubRipFile):
         start, offsets = self._parts[bisect_right(self._parts, offset) - 1], self.index.offsets
         if not self._sheet or self._sheet[0] != start:
             first_cue = offsets[bisect_left(offsets, start)]
-            self._sheet = start, style_sheet(self._data[start:first_cue])
+            self._sheet = start, style_sheet(_SIGNATURE.sub(b"\n", self._data[start:first_cue]))
         return self._sheet[1]
 
     def _cues(self, row: int) -> tuple[Cue, ...]:
