@@ -24,6 +24,10 @@ class InputError(PlayerError):
     exit_code = 3
 
 
+class Unplayable(InputError):
+    """The media cannot be played. `source.recognise.Input` puts the source's name in front."""
+
+
 class DecryptionError(PlayerError):
     """A key is missing or wrong."""
 

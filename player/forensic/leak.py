@@ -15,6 +15,7 @@ from PIL import Image, ImageSequence
 
 from player.errors import DecryptionError, InputError, Notify
 from player.host.text_files import format_size, refuse_address
+from player.model.events import NoticePrinter
 from player.model.frames import VideoFrame
 from player.source import limits
 
@@ -78,14 +79,17 @@ def _grey_of_picture(picture: Image.Image) -> NDArray[np.uint8]:
 
 
 def _video_frames(path: Path, notify: Notify) -> Iterator[LeakFrame]:
-    from player.source.choice.wishes import Wishes
+    from player.source.preferences import TrackPreferences
     from player.source.secure.keys.store import load_keys
     from player.source.source import open_source
 
     begun = False
     try:
         with open_source(
-            os.fspath(path), load_keys(), notify=notify, wishes=Wishes(audio=False)
+            os.fspath(path),
+            load_keys(),
+            emit=NoticePrinter(notify),
+            preferences=TrackPreferences(audio=False),
         ) as source:
             for item in source.read():
                 if isinstance(item, VideoFrame):

@@ -4,6 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from player.errors import Notify
+
+_MESSAGES_REMEMBERED = 4096
+
 
 class EventKind(StrEnum):
     NOTICE = "notice"  # something that the user should know, and that has no kind of its own
@@ -60,3 +64,19 @@ class EventBus:
     def emit(self, event: Event) -> None:
         for listener in tuple(self._listeners):
             listener(event)
+
+
+class NoticePrinter:
+    """The listener that passes each event's message on to the user, and drops repeats."""
+
+    def __init__(self, notify: Notify) -> None:
+        self._notify = notify
+        self._said: dict[str, object] = {}
+
+    def __call__(self, event: Event) -> None:
+        if len(self._said) > _MESSAGES_REMEMBERED:
+            self._said.clear()
+        # `setdefault` is atomic, so of two threads with the same message only one prints it.
+        mine = object()
+        if event.message and self._said.setdefault(event.message, mine) is mine:
+            self._notify(event.message)

@@ -47,7 +47,7 @@ def assemble(
         notify(f"{problem}; playing headless")
     decoder.wake = screen.wake
 
-    may_play_audio = plays_audio(options) and source.presentation.sounds
+    may_play_audio = plays_audio(options) and source.presentation.audio_tracks
     audio = parts.open_audio(stack, notify) if may_play_audio else None
     transport = Transport(
         decoder,

@@ -14,7 +14,7 @@ from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
 from player.source.net import waiting
-from player.source.schedule.live_edge import FellBehind
+from player.source.presentation import BehindLiveWindow
 
 if TYPE_CHECKING:
     from player.playback.audio.feeder import AudioFeeder
@@ -147,7 +147,7 @@ class Decoder:
     def _note_end(self, error: Exception | None) -> None:
         with self._changed:
             if not self._is_interrupted():
-                if isinstance(error, FellBehind):
+                if isinstance(error, BehindLiveWindow):
                     self._lapsed = self._lapse_is_news = True
                 else:
                     self._ended, self._error = True, error

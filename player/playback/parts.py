@@ -135,7 +135,7 @@ def open_captions(
 
 
 def _select_by_language(captions: Captions, wanted: str | None, notify: Notify) -> None:
-    from player.source.choice.wishes import language_fit, no_captions_in
+    from player.source.preferences import language_fit, no_captions_in
 
     if fitting := [track for track in captions.tracks if language_fit(track.language, wanted)]:
         best = max(fitting, key=lambda t: (language_fit(t.language, wanted), t.external, t.default))

@@ -99,7 +99,7 @@ class Session:
         """Not a command, so that the caller hears of an unknown name."""
         if (loop := self._loop) is None:
             raise UsageError("this Player is not open; switch inside its with block")
-        if not loop.decoder.source.presentation.choose_rendition(
+        if not loop.decoder.source.presentation.select_rendition(
             name, loop.composer.status.position
         ):
             self.send(Command(Action.READ_AGAIN))

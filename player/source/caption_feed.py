@@ -7,10 +7,9 @@ from itertools import chain
 from player.model.timedtext import TextSample, TextTrack
 from player.source.caption_keys import CaptionKeys
 from player.source.net.failures import Cancelled
-from player.source.presentation import CaptionSource, Presentation, optional
-from player.source.reading import Context
+from player.source.presentation import BehindLiveWindow, CaptionReader
+from player.source.recognise import Input
 from player.source.samples import Kind, Track
-from player.source.schedule.live_edge import FellBehind
 from player.source.secure.decode.decoders import Lane
 from player.source.secure.decrypt.decrypter import Decrypter
 
@@ -20,18 +19,17 @@ class CaptionFeed:
 
     def __init__(
         self,
-        context: Context,
-        presentation: Presentation,
+        media: Input,
         track: Track,
         described: TextTrack,
         start: float,
         wake: Callable[[], None],
     ) -> None:
-        self._context, self._described, self._start = context.aside(), described, start
-        self._track, self._origin = track, presentation.origin
-        self._presentation, self._wake = presentation, wake
+        self._context, self._described, self._start = media.context.aside(), described, start
+        self._input, self._track = media, track
+        self._presentation, self._wake = media.presentation, wake
         self._source = self._open(start)
-        self._keys = CaptionKeys(self._context, wake)
+        self._keys = CaptionKeys(media, wake)
         self._is_open = True
 
     def take(self, until: float, wait: bool = False) -> list[TextSample]:
@@ -40,16 +38,15 @@ class CaptionFeed:
         if not self._is_open:
             return found
         self._is_open = False
-        with optional(self._context, Kind.TEXT):
+        with self._input.optional_track(Kind.TEXT):
             try:
-                samples = self._source.samples(until + self._origin, wait)
-                shifted = (sample.shift(-self._origin) for sample in samples)
-                clear = (sample for sample in shifted if not self._keys.holds(sample))
+                samples = self._source.samples(until, wait)
+                clear = (sample for sample in samples if not self._keys.holds(sample))
                 ready = chain(clear, self._keys.ready(until, wait))
                 packets = Decrypter(self._context, self._track, ready)
                 lane = Lane(self._context, self._start, self._as_found)
                 found += (i for _, i in lane.run(self._track, packets) if isinstance(i, TextSample))
-            except FellBehind:
+            except BehindLiveWindow:
                 self._source = self._open(until)
             except Cancelled:
                 pass  # by a seek, after which there is a new feed
@@ -60,8 +57,8 @@ class CaptionFeed:
         self._source.close()
         self._keys.close()
 
-    def _open(self, time: float) -> CaptionSource:
-        return self._presentation.captions(self._track, time + self._origin, self._wake)
+    def _open(self, time: float) -> CaptionReader:
+        return self._presentation.read_captions(self._track, time, self._wake)
 
     def _as_found(self, own: Track | None) -> TextTrack:
         """A manifest only hints at the format."""

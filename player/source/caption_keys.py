@@ -5,8 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from player.source.net.waiting import Background
-from player.source.presentation import optional
-from player.source.reading import Context
+from player.source.recognise import Input
 from player.source.samples import Kind, Sample, Track
 
 _LONGEST_WAIT = 30.0  # seconds of media, for a cue that lasts longer
@@ -16,16 +15,15 @@ _LEAD, _STEP = 0.5, 0.1  # a lane of captions alone looks for its key this early
 class CaptionKeys:
     """Passes samples on, but keeps back a caption until its key has come or its time is over."""
 
-    def __init__(self, context: Context, wake: Callable[[], None] = lambda: None) -> None:
-        self._context, self._wake = context, wake
+    def __init__(self, media: Input, wake: Callable[[], None] = lambda: None) -> None:
+        self._input, self._wake = media, wake
         self._held: deque[Sample] = deque()
         self._failed: set[Track] = set()
         self._search: Background[None] | None = None
         self._answered = threading.Event()
 
-    def lane(self, track: Track, samples: Iterable[Sample]) -> Iterator[Sample]:
+    def lane(self, track: Track, samples: Iterable[Sample], wait: bool) -> Iterator[Sample]:
         """For the reader of the pictures, which goes on only as far as each lane has got."""
-        wait = self._context.waits_for_captions
         for sample in samples:
             if not self.holds(sample):
                 yield sample
@@ -51,7 +49,7 @@ class CaptionKeys:
             elif sample.track not in self._failed:
                 if time < sample.time + min(sample.duration, _LONGEST_WAIT):
                     return
-                self._context.say_once("captions are skipped until their key has come")
+                self._input.notice("captions are skipped until their key has come")
             self._held.popleft()
 
     def close(self) -> None:
@@ -60,14 +58,14 @@ class CaptionKeys:
 
     def _has_key(self, sample: Sample, wait: bool) -> bool:
         assert sample.encryption
-        keyring, name = self._context.keyring, (sample.encryption.key_id, sample.playlist_key)
+        keyring, name = self._input.keyring, (sample.encryption.key_id, sample.playlist_key)
 
         def search(unwanted: threading.Event) -> None:
             try:
                 keyring.key(Kind.TEXT, *name, unwanted)
             finally:
                 self._answered.set()
-                if not (unwanted.is_set() or self._context.fetcher.cancelled.is_set()):
+                if not (unwanted.is_set() or self._input.fetcher.cancelled.is_set()):
                     self._wake()
 
         while sample.track not in self._failed and not keyring.holds(*name):
@@ -75,8 +73,8 @@ class CaptionKeys:
             if not (wait or self._answered.is_set()):
                 return False
             self._failed.add(sample.track)
-            with optional(self._context, Kind.TEXT):
-                self._search.result(self._context.fetcher.check)
+            with self._input.optional_track(Kind.TEXT):
+                self._search.result(self._input.fetcher.check)
                 self._failed.remove(sample.track)
             self._search = None
             self._answered.clear()

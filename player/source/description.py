@@ -2,23 +2,22 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import Any
 
 from player.drm.key_formats import format_key_id
 from player.drm.pssh import DrmSystem
-from player.errors import Notify
+from player.model.events import Emit, Event, EventKind
 from player.model.frames import VideoFrame
-from player.source.choice.wishes import Wishes
 from player.source.net.addresses import printable_url
 from player.source.net.network import Network
-from player.source.presentation import Presentation, optional
-from player.source.reading import Context
-from player.source.recognise import new_context, open_presentation
+from player.source.preferences import TrackPreferences
+from player.source.presentation import Presentation
+from player.source.recognise import Input
 from player.source.samples import Kind, Track, preferred
 from player.source.secure.keys.store import Keys
-from player.source.selection import choose_captions, choose_sound
+from player.source.selection import choose_audio, choose_captions
 from player.source.source import Source, clear_packets
 
 Document = dict[str, Any]
@@ -30,30 +29,31 @@ def probe(
     location: str,
     keys: Keys,
     *,
-    notify: Notify,
-    wishes: Wishes,
+    emit: Emit,
+    preferences: TrackPreferences,
     checksum: bool,
     network: Network | None = None,
 ) -> Document:
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
-    with closing(new_context(location, keys, notify, network)) as context:
-        presentation = open_presentation(context, location, wishes.rendition)
-        sound = choose_sound(context, presentation, wishes)
-        sealed = context.sealed
+    with closing(Input(location, keys, emit, preferences, network)) as media, media.naming_errors():
+        presentation = media.presentation
+        audio = choose_audio(media, preferences)
+        key_error = presentation.key_error  # read now, as a track that does not play needs no key
         for track in presentation.tracks:
-            with optional(context, track.kind):
-                presentation.examine(track, thoroughly=track.kind is not Kind.TEXT)
-        context.sealed = sealed  # a track that is not played may keep its secret
-        if sealed and not checksum:
-            notify(f"the codecs are unknown: {sealed}")
-        tracks = _in_order(presentation, sound)
-        chosen = sound, choose_captions(context, presentation, wishes)
-        played = [track for track in tracks if track.kind is not Kind.AUDIO or track is sound]
+            with media.optional_track(track.kind):
+                presentation.probe(track, thoroughly=track.kind is not Kind.TEXT)
+        if key_error and checksum:
+            raise key_error
+        if key_error:
+            emit(Event(EventKind.NOTICE, f"the codecs are unknown: {media.named(str(key_error))}"))
+        tracks = _in_order(presentation, audio)
+        chosen = audio, choose_captions(media, preferences)
+        played = [track for track in tracks if track.kind is not Kind.AUDIO or track is audio]
         document: Document = {
             "format": 1,
             "title": presentation.title,
             "container": presentation.format,
-            "duration": _rounded(presentation.duration(sound)),
+            "duration": _rounded(presentation.duration(audio)),
             "live": _live(presentation),
             "periods": presentation.period_count,
             "scheme": next((track.scheme for track in played + tracks if track.scheme), None),
@@ -66,20 +66,20 @@ def probe(
             ],
             "tracks": [_describe(track, presentation, track in chosen) for track in tracks],
         }
-        return document | _checksums(context, presentation, sound) if checksum else document
+        return document | _checksums(media, audio) if checksum else document
 
 
-def _in_order(presentation: Presentation, sound: Track | None) -> list[Track]:
-    """Readers take the first sound for the one that plays."""
+def _in_order(presentation: Presentation, audio: Track | None) -> list[Track]:
+    """Readers take the first audio for the one that plays."""
     tracks = [t for t in presentation.tracks if not t.awaited or t.language or t.title]
-    if sound in tracks:
+    if audio in tracks:
         first = next(place for place, track in enumerate(tracks) if track.kind is Kind.AUDIO)
-        tracks.insert(first, tracks.pop(tracks.index(sound)))
+        tracks.insert(first, tracks.pop(tracks.index(audio)))
     return tracks
 
 
 def _live(presentation: Presentation) -> Document | None:
-    if not (window := presentation.window()):
+    if not (window := presentation.live_window()):
         return None
     return {
         "window": _rounded(window.end - window.start),
@@ -95,7 +95,7 @@ def _formatted(key_ids: Iterable[bytes]) -> list[str]:
     return [format_key_id(key_id) for key_id in dict.fromkeys(key_ids)]
 
 
-def _systems(headers: list[DrmSystem]) -> list[Document]:
+def _systems(headers: Sequence[DrmSystem]) -> list[Document]:
     return [
         {
             "id": format_key_id(system.id),
@@ -134,38 +134,37 @@ def _describe(track: Track, presentation: Presentation, is_chosen: bool) -> Docu
     return described
 
 
-def _checksums(context: Context, presentation: Presentation, sound: Track | None) -> Document:
+def _checksums(media: Input, audio: Track | None) -> Document:
+    presentation = media.presentation
     start, end = 0.0, math.inf
-    if window := presentation.window():
+    if window := presentation.live_window():
         start, end = max(window.start, window.end - _LIVE_SECONDS_SUMMED), window.end
         presentation.freeze()
-        context.say_once(f"it is live, so the checksums are of its last {end - start:.0f} s")
+        media.notice(f"it is live, so the checksums are of its last {end - start:.0f} s")
     document: Document = {"video": None, "audio": None, "damaged": 0}
-    if context.sealed:
-        raise context.sealed
-    if preferred(presentation.tracks, Kind.VIDEO) or not sound:
+    if preferred(presentation.tracks, Kind.VIDEO) or not audio:
         pictures, frames = hashlib.md5(usedforsecurity=False), 0
-        for item in Source(context, presentation, sound).read(start):
+        for item in Source(media, audio).read(start):
             if item.time > end:
                 break
             if isinstance(item, VideoFrame):
                 frames += 1
                 pictures.update(packed(item))
         document["video"] = {"frames": frames, "md5": pictures.hexdigest()}
-        document["damaged"] = context.damaged
+        document["damaged"] = media.damaged
     else:
-        context.keyring.require_for([sound])
+        media.keyring.require_for([audio])
     summed, count = hashlib.md5(usedforsecurity=False), 0
-    for _, packets in clear_packets(context, presentation, [sound], start):
+    for _, packets in clear_packets(media, [audio], start):
         for sample, packet in packets:
             if sample.time > end:
                 break
             if packet is not None:
                 count += 1
                 summed.update(bytes(packet))
-    if sound and (count or not sound.awaited):
+    if audio and (count or not audio.awaited):
         document["audio"] = {"packets": count, "packets_md5": summed.hexdigest()}
-    return document if document["video"] else document | {"damaged": context.damaged}
+    return document if document["video"] else document | {"damaged": media.damaged}
 
 
 def packed(frame: VideoFrame) -> bytes:

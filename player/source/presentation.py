@@ -1,151 +1,172 @@
-"""What a path or address turns out to hold: one file, or a manifest's streams."""
+"""The tracks and samples behind a path or address, whether that is one file or a manifest."""
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
-from player.drm.fields import Malformed
-from player.drm.pssh import DrmSystem
-from player.errors import PlayerError, UsageError
-from player.source.demux.ffmpeg_container import Container
-from player.source.demux.mp4.boxes import looks_like_mp4
-from player.source.demux.mp4.whole_file import Mp4File
-from player.source.net.byte_access import Data
-from player.source.net.failures import Cancelled
-from player.source.reading import Context
+from player.errors import DecryptionError, InputError, UsageError
+from player.source.demux.lanes import split_tracks
 from player.source.samples import Demuxer, Kind, Sample, Track
 
 if TYPE_CHECKING:
-    from player.source.manifest.timeline import Rendition
-    from player.source.schedule.live_edge import Window
+    from player.drm.pssh import DrmSystem
 
 
-class Part(NamedTuple):
-    """A demuxer, and the tracks wanted from it."""
+class Rendition(NamedTuple):
+    """One encoding of a track, as its manifest describes it."""
 
-    demuxer: Demuxer
-    tracks: Sequence[Track]
+    id: str
+    bandwidth: int
+    width: int | None = None
+    height: int | None = None
+    codecs: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.id} ({self.height}p)" if self.height else self.id
 
 
-class Delivery(NamedTuple):
+class StreamStatus(NamedTuple):
     """How a stream is arriving."""
 
-    rendition: Rendition | None
-    wish: str
+    rendition: Rendition | None  # the one on screen
+    requested: str  # what the user asked for: a rendition's name, auto, best or worst
     buffer: float  # seconds downloaded and not yet played
     bandwidth: float | None  # bits a second
     switches: int
 
 
-class CaptionSource(ABC):
+class LiveWindow(NamedTuple):
+    """The part of a live stream that can be played now, in seconds."""
+
+    start: float
+    end: float
+    live: float  # the live position, which is the target latency before the end
+    step: float  # a segment's length, which is how precisely the end is known
+    has_ended: bool = False
+
+    def shifted(self, by: float) -> LiveWindow:
+        return self._replace(start=self.start + by, end=self.end + by, live=self.live + by)
+
+
+class BehindLiveWindow(InputError):
+    """What was to be read next has left the live window."""
+
+    def __init__(self) -> None:
+        super().__init__("playback fell out of the live window")
+
+
+class CaptionReader(ABC):
+    """Reads a caption track that has segments of its own. One thread uses it."""
+
     @abstractmethod
     def samples(self, until: float, wait: bool) -> Iterator[Sample]:
-        """Those not given yet. Without `wait`, only those that have arrived."""
+        """The samples up to `until` that have not been given yet.
+
+        Without `wait` it never blocks, and gives only those that have been downloaded.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
 
 
-class Presentation:
-    """As it stands, one file. Its methods take and give times that count from `origin`."""
+class Presentation(ABC):
+    """Lists a source's tracks and reads their samples. It neither decrypts nor decodes them.
 
-    def __init__(self, format_name: str, title: str | None = None) -> None:
-        self.format, self.title = format_name, title
-        self.parts: list[Part] = []
-        self.systems: list[DrmSystem] = []
-        self.renditions: Sequence[Rendition] = ()
-        self.rendition: Rendition | None = None
-        self.period_count = 1
-        self.licence_urls: Sequence[str] = ()
+    One thread at a time, the reader, calls `probe`, `read` and `close`, which may wait for a
+    server. Any thread may use the rest, which never waits. Times count from `origin`.
+    The defaults here are those of a source that has one rendition and is not live.
+    """
+
+    format: str
+    title: str | None = None
+    tracks: Sequence[Track]  # a live stream may add to them, and then emits TRACKS_CHANGED
+    systems: Sequence[DrmSystem] = ()
+    renditions: Sequence[Rendition] = ()
+    rendition: Rendition | None = None  # the one that it starts with
+    period_count = 1
+    licence_urls: Sequence[str] = ()
+    declared_key_ids: Sequence[bytes] = ()  # by the manifest, for any rendition or period
+    key_error: DecryptionError | None = None  # set if segments are encrypted whole, with no key
 
     @property
-    def tracks(self) -> list[Track]:
-        return [track for part in self.parts for track in part.tracks]
-
-    @property
-    def sounds(self) -> list[Track]:
+    def audio_tracks(self) -> list[Track]:
         return [track for track in self.tracks if track.kind is Kind.AUDIO]
 
     @property
+    @abstractmethod
     def origin(self) -> float:
-        """The demuxers' time that counts as zero."""
-        return self.parts[0].demuxer.start
+        """The media's own timestamp that counts as zero."""
 
     @property
     def entry(self) -> float:
-        """Where playback starts, unless the user says."""
+        """Where playback starts, unless the user names a time."""
         return 0.0
 
-    def duration(self, sound: Track | None) -> float | None:
-        heard = [part for part in self.parts if part is self.parts[0] or sound in part.tracks]
-        ends = [part.demuxer.end - self.origin for part in heard if part.demuxer.end is not None]
-        return max(ends) if ends and max(ends) > 0 else None
+    @abstractmethod
+    def duration(self, audio: Track | None) -> float | None:
+        """The length of the video together with that audio track; None if it is unknown."""
 
-    def add(self, demuxer: Demuxer, tracks: Sequence[Track]) -> None:
-        self.parts.append(Part(demuxer, tracks))
+    def probe(self, track: Track, thoroughly: bool = False) -> None:  # noqa: B027
+        """Read some media to fill in a track that only a manifest has described so far."""
 
-    def examine(self, track: Track, thoroughly: bool = False) -> None:
-        """Fill in a track that only a manifest has described so far."""
+    @abstractmethod
+    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
+        """Seek, which ends the previous read, and give an iterator for each track.
 
-    def is_apart(self, track: Track) -> bool:
-        """Whether it has segments of its own."""
+        Captions that are multiplexed with video or audio may come in that track's iterator.
+        """
+
+    def has_own_segments(self, track: Track) -> bool:
+        """Whether the track is downloaded apart from the video."""
         return False
 
-    def captions(self, track: Track, time: float, wake: Callable[[], None]) -> CaptionSource:
-        """For a track that is apart. This alone uses the demuxers' times."""
+    def read_captions(self, track: Track, start: float, wake: Callable[[], None]) -> CaptionReader:
+        """For a track that has segments of its own. `wake` is called when one has arrived."""
         raise NotImplementedError
 
-    def stop_reading(self) -> None:
-        """Cancel what is being downloaded ahead of pictures and sound."""
+    def freeze(self) -> None:  # noqa: B027
+        """Make a live stream end at its present edge."""
 
-    def freeze(self) -> None:
-        """Let a live stream end where it has got to."""
-
-    def window(self) -> Window | None:
+    def live_window(self) -> LiveWindow | None:
         return None
 
-    def choose_rendition(self, wish: str, time: float) -> bool:
-        """False if that takes a seek."""
-        if wish not in ("auto", "best", "worst"):
+    def select_rendition(self, name: str, time: float) -> bool:
+        """Switch from the next segment on. False if the caller must seek for it to take effect."""
+        if name not in ("auto", "best", "worst"):
             raise UsageError(
                 f"{self.title}: is one file, with no renditions; leave out --rendition"
             )
         return True
 
     def rendition_names(self, time: float) -> list[str]:
+        """`auto`, then the renditions from best to worst; empty if there is no choice."""
         return []
 
-    def delivery(self, time: float) -> Delivery | None:
+    def status(self, time: float) -> StreamStatus | None:
         return None
 
-
-def open_file(context: Context, data: Data, resources: ExitStack) -> Demuxer:
-    if looks_like_mp4(data.head(8)):
-        demuxer = Mp4File(context, data)
-        # QuickTime lists uncompressed sound sample by sample, which FFmpeg knows how to regroup.
-        uncompressed = any(track.codec_name.startswith("pcm_") for track in demuxer.tracks)
-        if not uncompressed or any(track.scheme for track in demuxer.tracks):
-            return demuxer
-    container = resources.enter_context(closing(Container(context, data)))
-    container.mend_clock()
-    return container
+    def close(self) -> None:  # noqa: B027
+        """Stop its downloads and release its files."""
 
 
-@contextmanager
-def optional(context: Context, kind: Kind) -> Iterator[None]:
-    """A side track that fails is no reason to stop the film."""
-    try:
-        yield
-    except Cancelled:
-        raise
-    except (PlayerError, Malformed) as error:
-        what = "caption" if kind is Kind.TEXT else "sound"
-        context.say_once(f"a {what} track is left out: {context.without_name(error)}")
+class FilePresentation(Presentation):
+    """One media file. Whoever opened the demuxer closes it."""
 
+    def __init__(self, demuxer: Demuxer) -> None:
+        self.format, self.title = demuxer.format, demuxer.title
+        self.tracks, self.systems = demuxer.tracks, demuxer.systems
+        self._demuxer = demuxer
 
-def title_of(name: str) -> str:
-    return os.path.basename(name.rstrip("/")) or name
+    @property
+    def origin(self) -> float:
+        return self._demuxer.start
+
+    def duration(self, audio: Track | None) -> float | None:
+        end = self._demuxer.end
+        return end - self.origin if end is not None and end > self.origin else None
+
+    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
+        return split_tracks(self._demuxer, tracks, start, self.origin)

@@ -1,27 +1,142 @@
-"""From what the user typed to a presentation."""
+"""Opens what the user typed: tells a file from a manifest, and names it in every message."""
 
 import os
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from player.drm.fields import Malformed
-from player.errors import InputError, Notify, UsageError
+from player.errors import DecryptionError, InputError, PlayerError, Unplayable, UsageError
 from player.host.text_files import decode_text, refuse_address
+from player.model.events import Emit, Event, EventKind
 from player.source import limits
+from player.source.clock import Clock
+from player.source.demux.open_file import open_file
 from player.source.net.addresses import is_remote, printable_url, url_of
-from player.source.net.byte_access import Data
+from player.source.net.cancel import CancelToken
+from player.source.net.failures import Cancelled
+from player.source.net.fetcher import Fetcher
 from player.source.net.network import Network
-from player.source.presentation import Presentation, open_file, title_of
-from player.source.reading import Clock, Context
+from player.source.preferences import TrackPreferences
+from player.source.presentation import FilePresentation, Presentation
+from player.source.reading import Context
+from player.source.samples import Kind, Sample, Track
+from player.source.secure.keys.lookup import Keyring
 from player.source.secure.keys.store import Keys
 
 
-def new_context(
-    location: str,
-    keys: Keys,
-    notify: Notify,
-    network: Network | None = None,
-    clock: Clock | None = None,
-) -> Context:
+class Input:
+    """An opened path or address: its presentation, and the fetcher and keyring that serve it.
+
+    The code below this class does not know the source's name. `emit` and `naming_errors` put
+    it in front of their messages. The reader's thread opens, reads and closes an input, and any
+    thread may call `emit` and cancel `token`.
+    """
+
+    def __init__(
+        self,
+        location: str,
+        keys: Keys,
+        emit: Emit,
+        preferences: TrackPreferences,
+        network: Network | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        self.name = _printable_name(location)
+        self.damaged = 0  # samples skipped so far
+        self.is_truncated = False  # the latest read met the end of a file that promised more
+        self._emit = emit
+        self._resources = ExitStack()
+        self.fetcher = Fetcher(network)
+        self.token = CancelToken()  # the reader's: each seek cancels it and then resets it
+        self.keyring = Keyring(self.name, keys, self.fetcher)
+        self.context = Context(self.fetcher, self.keyring, self.emit)
+        try:
+            with self.naming_errors():
+                self.presentation = self._open(url_of(location), preferences, clock or Clock())
+        except BaseException:
+            self.close()
+            raise
+        if not self.presentation.title:
+            self.presentation.title = os.path.basename(self.name.rstrip("/")) or self.name
+
+    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
+        self.is_truncated = False
+        return self.presentation.read(tracks, start)
+
+    def emit(self, event: Event) -> None:
+        if event.kind is EventKind.DAMAGE:
+            count = event.details.get("count", 1)
+            self.damaged += count if isinstance(count, int) else 1
+        self.is_truncated |= event.kind is EventKind.TRUNCATED
+        self._emit(replace(event, message=self.named(event.message)) if event.message else event)
+
+    def notice(self, message: str) -> None:
+        self.emit(Event(EventKind.NOTICE, message))
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Malformed as fault:
+            raise Unplayable(self.named(f"cannot be played: {fault}; check the file")) from None
+        except (Unplayable, DecryptionError) as error:
+            error.args = (self.named(str(error)),)
+            raise
+
+    @contextmanager
+    def optional_track(self, kind: Kind) -> Iterator[None]:
+        """Turn the failure of an audio or caption track into an event, so that video plays on."""
+        try:
+            yield
+        except Cancelled:
+            raise
+        except (PlayerError, Malformed) as error:
+            cause = str(error).removeprefix(f"{self.name}: ")
+            message = f"a {'caption' if kind is Kind.TEXT else 'sound'} track is left out: {cause}"
+            self.emit(Event(EventKind.TRACK_DROPPED, message, track=kind.value, cause=cause))
+
+    def close(self) -> None:
+        self.fetcher.close()
+        self._resources.close()
+
+    def named(self, message: str) -> str:
+        """An error may pass here twice, and a failed request has named its address already."""
+        return f"{self.name}: {message.removeprefix(f'{self.name}: ')}"
+
+    def _open(self, url: str, preferences: TrackPreferences, clock: Clock) -> Presentation:
+        data = self._resources.enter_context(self.fetcher.open_file(url, self.name))
+        head = data.head(1024)
+        if not head:
+            raise Unplayable("is empty; check that it was copied or downloaded in full")
+        text = decode_text(head).lstrip()
+        if not text.startswith(("#EXTM3U", "<")):
+            if preferences.rendition not in (None, "", "auto", "best", "worst"):
+                raise UsageError(
+                    self.named("is one file, with no renditions; leave out --rendition")
+                )
+            return FilePresentation(open_file(self.context, data, self._resources))
+        from player.source.streaming.presentation import open_stream
+
+        is_hls = text.startswith("#")
+        stream = open_stream(
+            data.whole(limits.MANIFEST_BYTES, "a playlist" if is_hls else "a manifest"),
+            data.url,
+            url,
+            is_hls=is_hls,
+            fetcher=self.fetcher,
+            keyring=self.keyring,
+            token=self.token,
+            emit=self.emit,
+            preferences=preferences,
+            clock=clock,
+        )
+        return self._resources.enter_context(closing(stream))
+
+
+def _printable_name(location: str) -> str:
+    """Also refuses a location that is neither a path nor an address that we can read."""
     if not location:
         raise UsageError("the name of the source is empty; give a file or URL")
     scheme = re.match(r"([a-z][a-z0-9+.-]*)://", location, re.IGNORECASE)
@@ -31,51 +146,4 @@ def new_context(
         raise InputError(f"cannot play {what}; give a file, or an HTTP(S) address")
     if not scheme:
         refuse_address(location, "begin it with http:// or https://, and no space")
-    name = printable_url(location) if is_remote(location) else location
-    return Context(name, keys, notify, network, clock)
-
-
-def open_presentation(context: Context, location: str, rendition: str | None) -> Presentation:
-    """What it opens is released by `context.close()`."""
-    url = url_of(location)
-    data = context.resources.enter_context(context.fetcher.open_file(url, context.name))
-    try:
-        presentation = _recognise(context, data, url, rendition)
-    except Malformed as fault:
-        raise context.unplayable(fault) from None
-    presentation.title = presentation.title or title_of(context.name)
-    return presentation
-
-
-def _recognise(context: Context, data: Data, url: str, rendition: str | None) -> Presentation:
-    head = data.head(1024)
-    if not head:
-        raise context.error("is empty; check that it was copied or downloaded in full")
-    text = decode_text(head).lstrip()
-    if text.startswith(("#EXTM3U", "<")):
-        return _open_manifest(context, data, url, rendition, is_hls=text.startswith("#"))
-    presentation = Presentation("", context.name)
-    presentation.choose_rendition(rendition or "best", 0.0)
-    demuxer = open_file(context, data, context.resources)
-    presentation.format, presentation.title = demuxer.format, demuxer.title
-    presentation.add(demuxer, demuxer.tracks)
-    presentation.systems += demuxer.systems
-    return presentation
-
-
-def _open_manifest(
-    context: Context, data: Data, url: str, rendition: str | None, is_hls: bool
-) -> Presentation:
-    from player.source.schedule.mirrors import Mirrors
-    from player.source.streaming.manifest_tracks import Streamed
-
-    content = data.whole(limits.MANIFEST_BYTES, "a playlist" if is_hls else "a manifest")
-    mirrors = Mirrors(context)
-    if is_hls:
-        from player.source.schedule.playlist_updates import HlsSchedule
-
-        return Streamed(context, HlsSchedule(context, content, data.url, url), mirrors, rendition)
-    from player.source.schedule.mpd_updates import DashSchedule
-
-    schedule = DashSchedule(context, mirrors, content, data.url, url)
-    return Streamed(context, schedule, mirrors, rendition)
+    return printable_url(location) if is_remote(location) else location

@@ -11,26 +11,25 @@ from operator import itemgetter
 from typing import Self
 
 from player.drm.fields import Malformed
-from player.errors import InputError, Notify, PlayerError
+from player.errors import InputError, PlayerError, Unplayable
+from player.model.events import Emit
 from player.model.frames import VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.caption_feed import CaptionFeed
 from player.source.caption_keys import CaptionKeys
-from player.source.choice.wishes import Wishes
-from player.source.demux.lanes import open_lanes
+from player.source.clock import Clock
 from player.source.net.failures import Cancelled
 from player.source.net.network import Network
-from player.source.presentation import Presentation, optional
-from player.source.reading import Clock, Context
-from player.source.recognise import new_context, open_presentation
-from player.source.samples import Kind, Sample, Track
-from player.source.schedule.live_edge import FellBehind
+from player.source.preferences import TrackPreferences
+from player.source.presentation import BehindLiveWindow
+from player.source.recognise import Input
+from player.source.samples import Kind, Track
 from player.source.secure.decode import cea608_lookback
 from player.source.secure.decode.decoders import Due, Item, Lane, Packets, VideoLane
 from player.source.secure.decode.sound_decoder import AudioLane
 from player.source.secure.decrypt.decrypter import Decrypter
 from player.source.secure.keys.store import Keys
-from player.source.selection import choose_sound, is_audible, playable_video
+from player.source.selection import choose_audio, playable_video, probe_audio
 
 _LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
 _LATEST_START = 1e9
@@ -55,18 +54,21 @@ def open_source(
     location: str,
     keys: Keys,
     *,
-    notify: Notify,
-    wishes: Wishes = Wishes(),  # noqa: B008 - it is immutable
+    emit: Emit,
+    preferences: TrackPreferences = TrackPreferences(),  # noqa: B008 - it is immutable
     network: Network | None = None,
     clock: Clock | None = None,
 ) -> Source:
     """Raises `DecryptionError` if a key that the source declares is missing."""
-    context = new_context(location, keys, notify, network, clock)
+    media = Input(location, keys, emit, preferences, network, clock)
     try:
-        presentation = open_presentation(context, location, wishes.rendition)
-        return Source(context, presentation, choose_sound(context, presentation, wishes))
+        with media.naming_errors():
+            audio = choose_audio(media, preferences)
+            if media.presentation.key_error:
+                raise media.presentation.key_error
+            return Source(media, audio)
     except BaseException:
-        context.close()
+        media.close()
         raise
 
 
@@ -74,13 +76,13 @@ class Source:
     """One thread at a time reads it. Any may cancel, interrupt or change what is to be read,
     ask for captions, and question `presentation`."""
 
-    def __init__(self, context: Context, presentation: Presentation, audio: Track | None) -> None:
-        self._context, self.presentation = context, presentation
-        self.network = context.fetcher.network
-        if context.sealed:
-            raise context.sealed
+    def __init__(self, media: Input, audio: Track | None) -> None:
+        self._input = media
+        self.presentation = presentation = media.presentation
+        self.network = media.fetcher.network
+        self._waits_for_captions = False
         tracks = presentation.tracks
-        self.video = playable_video(context, tracks)
+        self.video = playable_video(tracks)
         self.audio = self.wanted_audio = audio  # the wanted one takes over at the next `read`
         self._text: dict[Track, TextTrack] = {}
         for track in tracks:
@@ -88,20 +90,20 @@ class Source:
                 labels = track.language, track.title, track.default
                 self._text[track] = TextTrack(len(self._text) + 1, codec, *labels, track.header)
             elif track.kind is Kind.TEXT:
-                context.say_once(
+                media.notice(
                     f"its {track.codec_name} captions cannot be drawn; convert them to text"
                 )
         self._captions = TextTrack(len(self._text) + 1, TextCodec.CEA608, title="CC1")
         self._carries_captions = False  # known once a picture has brought some
-        media = [track for track in (self.video, audio) if track]
-        context.keyring.require_for(media)
-        context.damaged = 0  # opening skims what playing will read again
+        played = [track for track in (self.video, audio) if track]
+        media.keyring.require_for(played)
+        media.damaged = 0  # opening skims what playing will read again
         self.info = SourceInfo(
-            title=presentation.title or context.name,
+            title=presentation.title or media.name,
             duration=presentation.duration(audio),
             frame_rate=self.video.frame_rate,
-            scheme=next((str(track.scheme) for track in media if track.scheme), None),
-            key_ids=tuple(dict.fromkeys(key_id for track in media for key_id in track.key_ids)),
+            scheme=next((str(track.scheme) for track in played if track.scheme), None),
+            key_ids=tuple(dict.fromkeys(key_id for track in played for key_id in track.key_ids)),
             has_audio=audio is not None and not audio.awaited,
             video_codec=self.video.codec_name,
             audio_codec=audio.codec_name if audio and not audio.awaited else None,
@@ -111,17 +113,20 @@ class Source:
     @property
     def damaged(self) -> int:
         """Samples skipped so far."""
-        return self._context.damaged
+        return self._input.damaged
 
     def read(self, start: float = 0.0) -> Iterator[Item]:
         """Everything from `start` on, in order of time. Calling it again is a seek, and the
         earlier iterator must not be used after that.
 
         The first frame is the one on screen at `start`, or the last if that is past the end.
-        Raises `FellBehind` where a live stream has moved on.
+        Raises `BehindLiveWindow` where a live stream has moved on.
         """
-        self._change_sound()
-        start = min(max(start, 0.0), _LATEST_START)
+        with self._input.naming_errors():
+            self._change_audio()
+            yield from self._read_with_captions(min(max(start, 0.0), _LATEST_START))
+
+    def _read_with_captions(self, start: float) -> Iterator[Item]:
         if not self._carries_captions:
             may_restart = start > 0
             for item in self._read(start):
@@ -141,34 +146,34 @@ class Source:
         self, tracks: Sequence[Track | None], start: float = 0.0
     ) -> list[tuple[Track, Packets]]:
         """The clear packets of each lane. This is a seek too."""
-        return clear_packets(self._context, self.presentation, tracks, start)
+        return clear_packets(self._input, tracks, start, self._waits_for_captions)
 
     def captions(
         self, wanted: TextTrack, start: float, wake: Callable[[], None] = lambda: None
     ) -> CaptionFeed | None:
         """None for a track that `read` brings."""
         for track, described in self._text.items():
-            if described.id == wanted.id and self.presentation.is_apart(track):
-                return CaptionFeed(self._context, self.presentation, track, described, start, wake)
+            if described.id == wanted.id and self.presentation.has_own_segments(track):
+                return CaptionFeed(self._input, track, described, start, wake)
         return None
 
     def wait_for_captions(self) -> None:
         """From now on `read` waits for a caption's key too."""
-        self._context.waits_for_captions = True
+        self._waits_for_captions = True
 
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
-        self._context.fetcher.cancel()
+        self._input.fetcher.cancel()
 
     def interrupt(self) -> None:
         """The same, for a seek: only until `resume`."""
-        self._context.fetcher.interrupt()
+        self._input.fetcher.interrupt()
 
     def resume(self) -> None:
-        self._context.fetcher.resume()
+        self._input.fetcher.resume()
 
     def close(self) -> None:
-        self._context.close()
+        self._input.close()
 
     def __enter__(self) -> Self:
         return self
@@ -176,19 +181,18 @@ class Source:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _change_sound(self) -> None:
-        wanted, context = self.wanted_audio, self._context
+    def _change_audio(self) -> None:
+        wanted, media = self.wanted_audio, self._input
         if wanted and wanted is not self.audio:
-            with optional(context, Kind.AUDIO):
-                self.presentation.examine(wanted)
-                context.keyring.require_for([wanted])
-                self.audio = wanted if is_audible(context, wanted) else self.audio
+            with media.optional_track(Kind.AUDIO):
+                is_playable = probe_audio(media, wanted)
+                media.keyring.require_for([wanted])
+                self.audio = wanted if is_playable else self.audio
             if self.wanted_audio is wanted:
                 self.wanted_audio = self.audio
 
     def _read(self, start: float) -> Iterator[Item]:
-        context = self._context
-        text = [track for track in self._text if not self.presentation.is_apart(track)]
+        text = [track for track in self._text if not self.presentation.has_own_segments(track)]
         lanes = [
             self._decode(track, packets, start)
             # Sound goes first, since it is the cheaper way to check a key that both share.
@@ -202,12 +206,11 @@ class Source:
                     if isinstance(item, VideoFrame):
                         end = item.time + item.duration
                     yield item
-        except Malformed as fault:
-            raise context.unplayable(fault) from None
         except InputError as error:
-            if end is None or isinstance(error, FellBehind | Cancelled):
+            if end is None or isinstance(error, BehindLiveWindow | Cancelled):
                 raise
-            raise InputError(f"stopped at {end:.2f} s: {error}") from None
+            cause = self._input.named(str(error)) if isinstance(error, Unplayable) else error
+            raise InputError(f"stopped at {end:.2f} s: {cause}") from None
         if end is None and (last := self._last_frame_before(start)):
             end = last.time + last.duration
             yield last
@@ -215,7 +218,7 @@ class Source:
 
     def _captions_before(self, start: float) -> list[TextSample]:
         """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
-        damaged = self._context.damaged
+        damaged = self._input.damaged
         try:
             ((track, packets),) = self.packets(
                 [self.video], max(start - cea608_lookback.SECONDS, 0.0)
@@ -229,7 +232,7 @@ class Source:
         except (PlayerError, Malformed):
             return []  # a fault in what is not played must not stop the seek
         finally:
-            self._context.damaged = damaged
+            self._input.damaged = damaged
 
     def _last_frame_before(self, start: float) -> VideoFrame | None:
         """For a seek into an end that is all damage."""
@@ -244,23 +247,23 @@ class Source:
 
     def _account_for(self, end: float | None, latest: float) -> None:
         """`end` is where the pictures ended, and `latest` where anything did."""
-        context, duration = self._context, self.info.duration or 0.0
+        media, duration = self._input, self.info.duration or 0.0
         if end is None:
             cause = (
-                "it ends before its first picture" if context.cut_short else "no picture decodes"
+                "it ends before its first picture" if media.is_truncated else "no picture decodes"
             )
-            raise context.error(f"{cause}; the file is incomplete or damaged, so fetch it again")
+            raise Unplayable(f"{cause}; the file is incomplete or damaged, so fetch it again")
         place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
-        sound_may_go_on = not self.audio and any(t.codec for t in self.presentation.sounds)
-        if context.cut_short:
-            context.say_once(f"the file is truncated: it ended {place}")
+        sound_may_go_on = not self.audio and any(t.codec for t in self.presentation.audio_tracks)
+        if media.is_truncated:
+            media.notice(f"the file is truncated: it ended {place}")
         elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
-            context.say_once(f"it ended {place}, so it may be incomplete")
+            media.notice(f"it ended {place}, so it may be incomplete")
 
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
-        lane = _LANES[track.kind](self._context, start, self._text_track)
+        lane = _LANES[track.kind](self._input.context, start, self._text_track)
         items = lane.run(track, packets)
-        with optional(self._context, Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
+        with self._input.optional_track(Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
             yield from _failing_late(items) if track.kind is Kind.AUDIO else items
 
     def _text_track(self, track: Track | None) -> TextTrack:
@@ -268,27 +271,17 @@ class Source:
 
 
 def clear_packets(
-    context: Context, presentation: Presentation, tracks: Sequence[Track | None], start: float
+    media: Input, tracks: Sequence[Track | None], start: float, wait_for_captions: bool = False
 ) -> list[tuple[Track, Packets]]:
-    context.cut_short = False
-    presentation.stop_reading()
-    origin = presentation.origin
-    lanes: list[tuple[Track, Packets]] = []
-    for demuxer, offered in presentation.parts:
-        wanted = [track for track in tracks if track and track in offered]
-        time = None
-        if start > 0:
-            time = min(start + origin, demuxer.end + 60 if demuxer.end else _LATEST_START * 10)
-        for track, samples in open_lanes(demuxer, wanted, time):
-            shifted = _shifted(samples, -origin) if origin else samples
-            lanes.append(
-                (track, Decrypter(context, track, CaptionKeys(context).lane(track, shifted)))
-            )
-    return lanes
-
-
-def _shifted(samples: Iterator[Sample], seconds: float) -> Iterator[Sample]:
-    return (sample.shift(seconds) for sample in samples)
+    return [
+        (
+            track,
+            Decrypter(
+                media.context, track, CaptionKeys(media).lane(track, samples, wait_for_captions)
+            ),
+        )
+        for track, samples in media.read([track for track in tracks if track], start)
+    ]
 
 
 def _failing_late(sound: Iterator[Due]) -> Iterator[Due]:

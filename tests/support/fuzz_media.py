@@ -9,8 +9,9 @@ from player.drm import sample_aes, webm
 from player.drm.ciphers import ContentKey
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError
+from player.model.events import discard
 from player.model.frames import VideoFrame
-from player.source.reading import Clock
+from player.source.clock import Clock
 from player.source.source import open_source
 from tests.support.clips import VIDEO_KEY, ffmpeg, packager
 from tests.support.packaged import FFMPEG_KEY, KEY_PAIRS, ONE_KEY, keys
@@ -39,7 +40,7 @@ def play_briefly(path):
         suppress(PlayerError),
         _offline(),
         open_source(
-            str(path), keys(KEY_PAIRS, VIDEO_KEY), notify=len, clock=_Impatient()
+            str(path), keys(KEY_PAIRS, VIDEO_KEY), emit=discard, clock=_Impatient()
         ) as source,
     ):
         for start in 0, 0.3, 1e5:

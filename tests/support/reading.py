@@ -5,18 +5,19 @@ import math
 from types import SimpleNamespace
 
 from player.errors import PlayerError
+from player.model.events import NoticePrinter
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
-from player.source.choice.wishes import Wishes
 from player.source.description import packed
+from player.source.preferences import TrackPreferences
 from player.source.source import open_source
 from tests.support.packaged import keys
 
 
 def opened(location, held=None, news=None, network=None, clock=None, **wishes):
     notify = (news if news is not None else []).append
-    given = {"wishes": Wishes(**wishes), "network": network, "clock": clock}
-    return open_source(str(location), held or keys(), notify=notify, **given)
+    given = {"preferences": TrackPreferences(**wishes), "network": network, "clock": clock}
+    return open_source(str(location), held or keys(), emit=NoticePrinter(notify), **given)
 
 
 def digest(frame):

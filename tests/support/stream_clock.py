@@ -4,7 +4,7 @@ import math
 import threading
 from types import SimpleNamespace
 
-from player.source.reading import Clock
+from player.source.clock import Clock
 
 UNIX_TIME_AT_ZERO = 1_800_000_000.0
 

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives import padding
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from player.model.frames import AudioChunk, VideoFrame
-from player.source.schedule.live_edge import FellBehind
+from player.source.presentation import BehindLiveWindow
 from tests.support.clips import ffmpeg, frame_digests
 from tests.support.packaged import keys
 from tests.support.reading import digest, opened
@@ -265,9 +265,9 @@ class Viewer:
         while clock.now() < until:
             try:
                 item = next(self._items, None)
-            except FellBehind:
+            except BehindLiveWindow:
                 self.rejoins += 1
-                self.seek(self.zero + self.source.presentation.window().live)
+                self.seek(self.zero + self.source.presentation.live_window().live)
                 continue
             if item is None:
                 break

@@ -27,6 +27,7 @@ from player.gpu.output.glfw_library import display_problem
 from player.gpu.output.window import Window
 from player.gpu.settings import Windowed
 from player.gpu.startup.selection import SurfaceSource
+from player.model.events import NoticePrinter
 from player.source.secure.keys.store import Keys
 from player.source.source import open_source
 
@@ -144,7 +145,7 @@ class Cases:
         encrypt_clip(clear, encrypted, key_id, key, self._notify)
 
         def play(clip: Path, device: WatchedDevice) -> Trial:
-            source = open_source(str(clip), Keys({key_id: key}), notify=self._notify)
+            source = open_source(str(clip), Keys({key_id: key}), emit=NoticePrinter(self._notify))
             return pictures.playback_trial(device, shared.enter_context(source), size)
 
         usual = self._variants.usual

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from player.errors import Notify
 from player.host.timing import Now
 from player.playback.programme.caption_supply import CaptionSupply
-from player.playback.programme.live_window import LiveWindow
+from player.playback.programme.live_window import LiveControl
 from player.playback.programme.switching import Switching
 from player.playback.report.incidents import Incidents
 
@@ -42,7 +42,7 @@ class Follower:
             composer.interface.message(news[0].upper() + news[1:], now())
 
         self.source = source = decoder.source
-        self.live = LiveWindow(decoder, transport, announce)
+        self.live = LiveControl(decoder, transport, announce)
         self.switching = Switching(source, transport, self.live, with_audio=audio is not None)
         self.incidents = Incidents(now)
         self._supply = CaptionSupply(source, composer.captions, composer.screen.wake)
@@ -63,7 +63,7 @@ class Follower:
 
     def add_to(self, report: Report) -> None:
         network = self.source.network
-        delivery = self.source.presentation.delivery(self._composer.status.position)
+        delivery = self.source.presentation.status(self._composer.status.position)
         report["stalls"] = self.incidents.stalls()
         report["key_changes"] = self.incidents.key_changes
         report["rejoins"] = self.live.rejoins

@@ -11,7 +11,7 @@ from player.ui.status import SeekableRange
 if TYPE_CHECKING:
     from player.playback.decode_thread import Decoder
     from player.playback.time.transport import Transport
-    from player.source.schedule.live_edge import Window
+    from player.source.presentation import LiveWindow
     from player.ui.status import Status
 
 _OPENING_SECONDS = 2.0  # the edge moves on while the window opens
@@ -20,7 +20,7 @@ _MOST_DRIFT = 1.0  # seconds from the proper distance, before the speed is trimm
 _TRIM = 0.03
 
 
-def reach_of(window: Window) -> SeekableRange:
+def reach_of(window: LiveWindow) -> SeekableRange:
     """The oldest segment may be gone by the time that it is asked for."""
     if window.has_ended:
         return SeekableRange(window.start, window.end)
@@ -28,17 +28,17 @@ def reach_of(window: Window) -> SeekableRange:
     return SeekableRange(min(window.start + window.step * is_sliding, window.live), window.live)
 
 
-def is_near_edge(window: Window, position: float) -> bool:
+def is_near_edge(window: LiveWindow, position: float) -> bool:
     return window.live - position <= window.step + _OPENING_SECONDS
 
 
-class LiveWindow:
+class LiveControl:
     """Does nothing but pass seeks on, for a source that is not live."""
 
     def __init__(self, decoder: Decoder, transport: Transport, announce: Notify) -> None:
         self.rejoins = 0
         self._decoder, self._transport, self._announce = decoder, transport, announce
-        self._window = decoder.source.presentation.window
+        self._window = decoder.source.presentation.live_window
         self._follows_edge = transport.play_range.is_at_edge  # until the viewer leaves it
         self._direction = 0  # 1 while catching up, and -1 while dropping back
 
@@ -83,7 +83,7 @@ class LiveWindow:
                 self._follows_edge = True
         self._keep_distance(window, behind)
 
-    def _keep_distance(self, window: Window, behind: float) -> None:
+    def _keep_distance(self, window: LiveWindow, behind: float) -> None:
         """Stalls lose time, and a sound card's clock loses or gains it."""
         transport = self._transport
         if transport.paused or transport.speed < 1:
@@ -96,7 +96,7 @@ class LiveWindow:
             self._direction = 0
         transport.trim_speed(1 + _TRIM * self._direction)
 
-    def _rejoin(self, window: Window) -> None:
+    def _rejoin(self, window: LiveWindow) -> None:
         place = window.start if window.has_ended else window.live
         skipped = max(place - self._transport.position, 0.0)
         self.rejoins += 1

@@ -11,7 +11,7 @@ from player.playback.report.meter import Report
 if TYPE_CHECKING:
     from player.playback.decode_thread import Decoder
     from player.playback.time.transport import Transport
-    from player.source.presentation import Delivery
+    from player.source.presentation import StreamStatus
 
 _Row = tuple[str, str]
 _SUBSAMPLING = {(0, 0): "4:4:4", (1, 0): "4:2:2", (1, 1): "4:2:0"}
@@ -24,7 +24,7 @@ def statistics_rows(decoder: Decoder, transport: Transport, report: Report) -> l
     audio = decoder.audio_codec or source.info.audio_codec
     language = source.audio.language if audio and source.audio else None
     rows.append(("Sound", ", ".join(filter(None, [audio or "none", language]))))
-    if delivery := source.presentation.delivery(transport.position):
+    if delivery := source.presentation.status(transport.position):
         rows += _delivery_rows(delivery)
     rows.append(("Device", report["device"].get("device", "")))
     rows.append(("Frames", f"{frames['presented']} shown, {frames['dropped']} dropped"))
@@ -48,9 +48,9 @@ def _picture_rows(frame: VideoFrame, rate: float | None) -> Iterator[_Row]:
     yield "Pixels", f"{picture.bit_depth}-bit {layout} {colour}"
 
 
-def _delivery_rows(delivery: Delivery) -> Iterator[_Row]:
+def _delivery_rows(delivery: StreamStatus) -> Iterator[_Row]:
     if rendition := delivery.rendition:
-        chooser = ", auto" if delivery.wish == "auto" else ""
+        chooser = ", auto" if delivery.requested == "auto" else ""
         yield "Rendition", f"{rendition.label}, {_bit_rate(rendition.bandwidth)}{chooser}"
     yield "Buffer", f"{delivery.buffer:.1f} s"
     yield "Bandwidth", _bit_rate(delivery.bandwidth) if delivery.bandwidth else "not measured"

@@ -8,13 +8,14 @@ import threading
 from typing import TYPE_CHECKING, Any
 
 from player.errors import Notify, UsageError
+from player.model.events import NoticePrinter
 from player.playback.options import Options
 from player.playback.programme.live_window import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
 from player.playback.time.transport import PlayRange
 
 if TYPE_CHECKING:
-    from player.source.choice.wishes import Wishes
+    from player.source.preferences import TrackPreferences
     from player.source.secure.keys.store import Keys
     from player.source.source import Source
 
@@ -31,7 +32,9 @@ def open_media(
 
     keys, network = _keys(options), open_network(location, options, stopped)
     wishes = _wishes(options, audio)
-    return open_source(location, keys, notify=notify, wishes=wishes, network=network)
+    return open_source(
+        location, keys, emit=NoticePrinter(notify), preferences=wishes, network=network
+    )
 
 
 def probe_media(location: str, options: Options, notify: Notify, checksum: bool) -> dict[str, Any]:
@@ -40,12 +43,19 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
 
     keys, network = _keys(options), open_network(location, options)
     wishes = _wishes(options, options.audio)
-    return probe(location, keys, notify=notify, wishes=wishes, checksum=checksum, network=network)
+    return probe(
+        location,
+        keys,
+        emit=NoticePrinter(notify),
+        preferences=wishes,
+        checksum=checksum,
+        network=network,
+    )
 
 
 def range_to_play(options: Options, source: Source) -> PlayRange:
     duration, is_at_edge = source.info.duration, False
-    if window := source.presentation.window():
+    if window := source.presentation.live_window():
         # Only the default is the number 0: `--start 0` arrives as text.
         start = source.presentation.entry
         if options.start != 0:
@@ -77,9 +87,11 @@ def _keys(options: Options) -> Keys:
     return load_keys(options.keys, files, options.license_url)
 
 
-def _wishes(options: Options, audio: bool) -> Wishes:
-    from player.source.choice.wishes import Wishes
+def _wishes(options: Options, audio: bool) -> TrackPreferences:
+    from player.source.preferences import TrackPreferences
 
     aid = None if isinstance(options.aid, str) else int(options.aid)
     with_audio = audio and options.aid != "no"
-    return Wishes(options.rendition, with_audio, aid, options.alang, options.sid, options.slang)
+    return TrackPreferences(
+        options.rendition, with_audio, aid, options.alang, options.sid, options.slang
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from player.playback.programme.live_window import LiveWindow
+    from player.playback.programme.live_window import LiveControl
     from player.playback.time.transport import Transport
     from player.source.samples import Track
     from player.source.source import Source
@@ -15,7 +15,7 @@ class Switching:
     """Its methods return the message to show."""
 
     def __init__(
-        self, source: Source, transport: Transport, live: LiveWindow, *, with_audio: bool
+        self, source: Source, transport: Transport, live: LiveControl, *, with_audio: bool
     ) -> None:
         self._source, self._presentation = source, source.presentation
         self._transport, self._live, self._with_audio = transport, live, with_audio
@@ -23,7 +23,7 @@ class Switching:
         self._audio_is_pending = False
 
     def next_audio(self) -> str:
-        audio_tracks = self._presentation.sounds
+        audio_tracks = self._presentation.audio_tracks
         if len(audio_tracks) < 2:
             return "No other sound track"
         if not self._with_audio:
@@ -43,18 +43,18 @@ class Switching:
 
     def next_rendition(self) -> str:
         presentation, position = self._presentation, self._transport.position
-        names, delivery = presentation.rendition_names(position), presentation.delivery(position)
+        names, delivery = presentation.rendition_names(position), presentation.status(position)
         if not (names and delivery):
             return "No other rendition"
         playing = delivery.rendition.id if delivery.rendition else None
-        meant = {"best": names[1], "worst": names[-1]}.get(delivery.wish, delivery.wish)
+        meant = {"best": names[1], "worst": names[-1]}.get(delivery.requested, delivery.requested)
         current = next((name for name in (meant, playing) if name in names), names[0])
         name = names[(names.index(current) + 1) % len(names)]
-        if not presentation.choose_rendition(name, position):
+        if not presentation.select_rendition(name, position):
             self._live.seek_in_place()
         labels = (each.label for each in presentation.renditions if each.id == name)
         return f"Rendition: {next(labels, name)}"
 
     def _about(self, track: Track) -> str:
-        audio_tracks = self._presentation.sounds
+        audio_tracks = self._presentation.audio_tracks
         return f"Sound {audio_tracks.index(track) + 1} of {len(audio_tracks)}: {track.label}"

@@ -11,8 +11,8 @@ from player.drm.key_formats import format_key_id
 from player.errors import UsageError
 from player.source.bounded import BoundedDict
 from player.source.choice.bandwidth import Bandwidth
-from player.source.choice.wishes import language_fit, prominence
 from player.source.manifest.timeline import Offer, Period, Rendition
+from player.source.preferences import language_fit, prominence
 from player.source.reading import Context
 from player.source.samples import Kind
 

@@ -194,7 +194,7 @@ class Container(Demuxer):
                 continue
             following[track.id] = time + sample.duration
             yield sample
-        self._context.cut_short |= self._is_cut_short()
+        self._context.note_truncation(self._is_cut_short())
 
     def _is_cut_short(self) -> bool:
         size = self._data.end - self._data.start

@@ -10,12 +10,32 @@ from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track, prefe
 
 AUDIO_PREROLL = 0.2  # seconds decoded and dropped, so that the decoder has settled
 _MUX_SKEW = 1.0  # how far apart a muxer may put pictures and their sound
+_LATEST_SEEK = 1e10  # seconds; a later time would overflow FFmpeg's timestamps
 
 
-def open_lanes(
+def split_tracks(
+    demuxer: Demuxer, tracks: Sequence[Track], start: float, origin: float
+) -> list[tuple[Track, Iterator[Sample]]]:
+    """Seek to `start`, and give an iterator for each track. Times count from `origin`.
+
+    Captions that are multiplexed with video or audio come in that track's iterator.
+    """
+    time = None
+    if start > 0:
+        time = min(start + origin, demuxer.end + 60 if demuxer.end else _LATEST_SEEK)
+    return [
+        (track, _shifted(samples, -origin) if origin else samples)
+        for track, samples in _split(demuxer, tracks, time)
+    ]
+
+
+def _shifted(samples: Iterator[Sample], seconds: float) -> Iterator[Sample]:
+    return (sample.shift(seconds) for sample in samples)
+
+
+def _split(
     demuxer: Demuxer, tracks: Sequence[Track], time: float | None
 ) -> list[tuple[Track, Iterator[Sample]]]:
-    """Text that is multiplexed with pictures or sound travels in their lane."""
     leaders = [track for track in tracks if track.kind is not Kind.TEXT]
     if demuxer.reads_tracks_apart or not leaders:
         return [(track, _from(demuxer, [track], time)) for track in tracks]

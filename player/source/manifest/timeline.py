@@ -9,22 +9,11 @@ from typing import NamedTuple
 
 from player.drm.encryption import Scheme
 from player.drm.pssh import DrmSystem
+from player.source.presentation import Rendition as Rendition
 from player.source.samples import Kind
 
 # Seconds by which media may outlast the length that a manifest states, which is often rounded.
 LENGTH_SLACK = 0.1
-
-
-class Rendition(NamedTuple):
-    id: str
-    bandwidth: int
-    width: int | None = None
-    height: int | None = None
-    codecs: str | None = None
-
-    @property
-    def label(self) -> str:
-        return f"{self.id} ({self.height}p)" if self.height else self.id
 
 
 class Labels(NamedTuple):

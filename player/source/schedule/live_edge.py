@@ -1,32 +1,11 @@
 """Where a live presentation has got to, also between two looks at its manifest."""
 
 from collections import deque
-from typing import NamedTuple
 
-from player.errors import InputError
 from player.host.timing import Now
+from player.source.presentation import LiveWindow
 
 _SIGHTINGS_KEPT = 16
-
-
-class FellBehind(InputError):
-    """What was to be read next has left the live window."""
-
-    def __init__(self) -> None:
-        super().__init__("playback fell out of the live window")
-
-
-class Window(NamedTuple):
-    """What can be played now. All in seconds of the presentation."""
-
-    start: float
-    end: float
-    live: float  # the place at the proper distance from the end
-    step: float  # a segment's length, which is how well the end is known
-    has_ended: bool = False
-
-    def shifted(self, by: float) -> "Window":
-        return self._replace(start=self.start + by, end=self.end + by, live=self.live + by)
 
 
 class LiveEdge:
@@ -45,7 +24,7 @@ class LiveEdge:
         # Each sighting is late by some part of a segment, so the earliest is nearest the truth.
         self._state = (start, max(list(self._leads)), delay, step, has_ended)
 
-    def window(self) -> Window:
+    def window(self) -> LiveWindow:
         start, lead, delay, step, has_ended = self._state
         end = self.published if has_ended else self._now() + lead
-        return Window(start, end, max(end - delay, start), step, has_ended)
+        return LiveWindow(start, end, max(end - delay, start), step, has_ended)

@@ -11,7 +11,7 @@ from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.boxes import looks_like_mp4
 from player.source.manifest.segments import MPEG_CLOCK, Segment, unwrapped
-from player.source.presentation import CaptionSource
+from player.source.presentation import CaptionReader
 from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track
 from player.source.streaming.download_queue import DownloadQueue
@@ -23,23 +23,26 @@ _SEGMENTS_BACK = 3  # not every packager repeats a long cue in each segment that
 _LEAD = 0.1  # seconds; the pictures that a segment goes with have been placed by then
 
 
-class CaptionSegments(CaptionSource):
+class CaptionSegments(CaptionReader):
     def __init__(
         self,
         context: Context,
         stream: SegmentStream,
         video: SegmentStream,
         time: float,
+        origin: float,
         wake: Callable[[], None],
     ) -> None:
         self._context, self._stream, self._video = context, stream, video
         self._is_live = stream.schedule.edge is not None
         stream.stop()
+        self._origin, time = origin, time + origin
         self._queue = stream.queue = DownloadQueue(
             context, stream.route, time, is_live=self._is_live, earlier=_SEGMENTS_BACK, wake=wake
         )
 
     def samples(self, until: float, wait: bool) -> Iterator[Sample]:
+        until += self._origin
         queue, check = self._queue, self._context.fetcher.check if wait else None
         while not (self._is_live and wait and queue.read_up_to > until):
             item = queue.peek(0, check)
@@ -49,7 +52,7 @@ class CaptionSegments(CaptionSource):
                 return
             queue.read_up_to = item.end
             if isinstance(item, Piece):
-                yield from self._read(item)
+                yield from (sample.shift(-self._origin) for sample in self._read(item))
 
     def close(self) -> None:
         self._queue.close()

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 from player.drm.fields import Malformed
+from player.drm.pssh import DrmSystem
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.choice.offers import AUTO, RenditionChoice, TrackChoice
+from player.source.demux.lanes import split_tracks
 from player.source.manifest.timeline import Offer, Period
-from player.source.presentation import CaptionSource, Delivery, Presentation
+from player.source.presentation import CaptionReader, LiveWindow, Presentation, StreamStatus
 from player.source.reading import Context
-from player.source.samples import Kind, Track, preferred
+from player.source.samples import Kind, Sample, Track, preferred
 from player.source.schedule.listing import Schedule
-from player.source.schedule.live_edge import Window
 from player.source.schedule.mirrors import Mirrors
 from player.source.streaming.caption_segments import CaptionSegments
 from player.source.streaming.first_look import describe_from, examine, look_for_sound
@@ -25,7 +26,10 @@ class Streamed(Presentation):
     def __init__(
         self, context: Context, schedule: Schedule, mirrors: Mirrors, wish: str | None
     ) -> None:
-        super().__init__(schedule.format, title=schedule.title)
+        self.format, self.title = schedule.format, schedule.title
+        self.tracks: list[Track] = []
+        self.systems: list[DrmSystem] = []
+        self.parts: list[tuple[SegmentStream, list[Track]]] = []
         self._context, self._schedule, self._mirrors = context, schedule, mirrors
         self._apart: dict[Track, SegmentStream] = {}
         self._listed_in: dict[Track, Period] = {}
@@ -37,7 +41,7 @@ class Streamed(Presentation):
         )
         period = self._opened_in = self._first_period()
         kind = Kind.VIDEO if period.of_kind(Kind.VIDEO) else Kind.AUDIO
-        is_remote = context.name.lower().startswith("http")
+        is_remote = context.is_remote
         self._programme = programme = period if schedule.edge else self._longest_period(kind)
         self._choice = RenditionChoice(context, Kind.VIDEO, programme, wish, is_remote)
         self._main = main = SegmentStream(context, schedule, mirrors, self._choice)
@@ -51,26 +55,50 @@ class Streamed(Presentation):
             self.renditions = [offer.rendition for offer in programme.of_kind(Kind.VIDEO)]
             self.rendition = video.rendition if video else None
         elif kind is Kind.AUDIO:
-            if not self.sounds:
+            if not self.audio_tracks:
                 raise Malformed("none of its representations can play")
-            self.examine(self.sounds[0])
+            self.probe(self.audio_tracks[0])
 
     @property
     def origin(self) -> float:
-        return self._window_at_first.start if self._window_at_first else super().origin
+        return self._window_at_first.start if self._window_at_first else self.parts[0][0].start
 
-    def examine(self, track: Track, thoroughly: bool = False) -> None:
+    def add(self, stream: SegmentStream, tracks: list[Track]) -> None:
+        self.parts.append((stream, tracks))
+        self.tracks += tracks
+        self.key_error = self._context.sealed
+
+    def duration(self, audio: Track | None) -> float | None:
+        heard = [stream for stream, own in self.parts if stream is self.parts[0][0] or audio in own]
+        ends = [stream.end - self.origin for stream in heard if stream.end is not None]
+        return max(ends) if ends and max(ends) > 0 else None
+
+    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
+        self.stop_reading()
+        return [
+            lane
+            for stream, own in self.parts
+            for lane in split_tracks(stream, [t for t in tracks if t in own], start, self.origin)
+        ]
+
+    def close(self) -> None:
+        self._context.resources.close()
+
+    def probe(self, track: Track, thoroughly: bool = False) -> None:
         if track not in self._examined and track.kind is Kind.AUDIO:
             self._examine_sound(track, thoroughly)
+            self.key_error = self._context.sealed
         period = self._listed_in.get(track, self._programme)
         if thoroughly and period is not self._opened_in and not self._schedule.edge:
             describe_from(self._context, self._apart.get(track, self._main), period, track)
 
-    def is_apart(self, track: Track) -> bool:
+    def has_own_segments(self, track: Track) -> bool:
         return track in self._apart
 
-    def captions(self, track: Track, time: float, wake: Callable[[], None]) -> CaptionSource:
-        return CaptionSegments(self._context.aside(), self._apart[track], self._main, time, wake)
+    def read_captions(self, track: Track, start: float, wake: Callable[[], None]) -> CaptionReader:
+        return CaptionSegments(
+            self._context.aside(), self._apart[track], self._main, start, self.origin, wake
+        )
 
     def stop_reading(self) -> None:
         for stream in (self._main, *(s for t, s in self._apart.items() if t.kind is Kind.AUDIO)):
@@ -79,7 +107,7 @@ class Streamed(Presentation):
     def freeze(self) -> None:
         self._schedule.freeze()
 
-    def window(self) -> Window | None:
+    def live_window(self) -> LiveWindow | None:
         edge = self._schedule.edge
         return edge.window().shifted(-self.origin) if edge else None
 
@@ -87,15 +115,15 @@ class Streamed(Presentation):
     def entry(self) -> float:
         return self._entry - self.origin if self._schedule.edge else 0.0
 
-    def choose_rendition(self, wish: str, time: float) -> bool:
-        self._choice.wish_for(self._period_at(time + self.origin), wish)
+    def select_rendition(self, name: str, time: float) -> bool:
+        self._choice.wish_for(self._period_at(time + self.origin), name)
         return not self._main.is_one_file
 
     def rendition_names(self, time: float) -> list[str]:
         offers = self._choice.renditions(self._period_at(time + self.origin))
         return [AUTO, *(offer.rendition.id for offer in reversed(offers))] if offers[1:] else []
 
-    def delivery(self, time: float) -> Delivery:
+    def status(self, time: float) -> StreamStatus:
         main, time = self._main, time + self.origin
         read = list(main.offers_read)
         offer = next(
@@ -104,7 +132,7 @@ class Streamed(Presentation):
         rendition = offer.rendition if offer and self.renditions else self.rendition
         buffer = max(main.queue.end - time, 0.0) if main.queue else 0.0
         estimate = self._choice.bandwidth.estimate
-        return Delivery(rendition, self._choice.wish, buffer, estimate, main.switches)
+        return StreamStatus(rendition, self._choice.wish, buffer, estimate, main.switches)
 
     def _examine_sound(self, track: Track, thoroughly: bool) -> None:
         if stream := self._apart.get(track):

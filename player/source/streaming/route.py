@@ -12,10 +12,10 @@ from player.source.choice.offers import Choice
 from player.source.manifest.segments import Segment, index_after, index_at
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
 from player.source.net.failures import FetchError
+from player.source.presentation import BehindLiveWindow
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
-from player.source.schedule.live_edge import FellBehind
 from player.source.streaming.detours import Detours
 from player.source.streaming.playlist_alignment import misplacement
 from player.source.streaming.segment_loading import Loader, Lull, Piece
@@ -109,7 +109,7 @@ class Route:
             if listing and (index := self._index(period, listing)) is not None:
                 return self._fetch(period, offer, listing, index)
         except DecryptionError as error:
-            reason = self._context.without_name(error).partition("; ")[0]
+            reason = str(error).partition("; ")[0]
             if not (self._choice.adapts and self._choice.leave_out(period, offer, reason)):
                 raise
         except FetchError as error:
@@ -182,7 +182,7 @@ class Route:
         if edge and index == 0 and segment.start > self._time + _LEAST_GAP > -math.inf:
             is_oldest = period.start == self._schedule.periods[0].start
             if is_oldest or self._time < edge.window().start:
-                raise FellBehind
+                raise BehindLiveWindow
 
     def _fetch(self, period: Period, offer: Offer, listing: Listing, index: int) -> Piece | None:
         segments = listing.segments

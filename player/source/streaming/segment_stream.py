@@ -14,8 +14,8 @@ from player.errors import PlayerError
 from player.host.timing import record_moment
 from player.source.choice.offers import Choice
 from player.source.demux.mp4.movie import Movie
+from player.source.demux.open_file import open_file
 from player.source.manifest.timeline import LENGTH_SLACK, Offer
-from player.source.presentation import open_file
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track
 from player.source.schedule.listing import Schedule
@@ -103,7 +103,7 @@ class SegmentStream(Demuxer):
                     raise
                 except Malformed:
                     self._is_cut_short = True
-            context.cut_short |= self._is_cut_short
+            context.note_truncation(self._is_cut_short)
         finally:
             queue.close()
 

@@ -11,6 +11,7 @@ from itertools import chain
 from player.drm import sample_aes
 from player.drm.encryption import Encryption, Scheme
 from player.drm.pssh import DrmSystem
+from player.model.events import Event, EventKind
 from player.source import limits
 from player.source.bounded import BoundedDict
 from player.source.codec import Codec
@@ -65,14 +66,21 @@ class Unpacker:
         self._offsets: BoundedDict[float, int] = BoundedDict(4)
 
     def unpack(self, piece: Piece) -> Unpacked:
-        context = self._context
-        others, context.cut_short = context.cut_short, False
+        context, truncations = self._context, []
+
+        def emit(event: Event) -> None:
+            if event.kind is EventKind.TRUNCATED and self._context is not context:
+                truncations.append(event)
+            else:
+                context.emit(event)
+
+        self._context = Context(context.fetcher, context.keyring, emit)
         try:
             unpacked = self._unpack(piece)
-            unpacked.is_cut_short = context.cut_short
+            unpacked.is_cut_short = bool(truncations)
             return unpacked
         finally:
-            context.cut_short = others
+            self._context = context
 
     def _unpack(self, piece: Piece) -> Unpacked:
         data, init = piece.data, piece.init

@@ -7,9 +7,9 @@ import pytest
 
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
-from player.playback.programme.live_window import LiveWindow
+from player.playback.programme.live_window import LiveControl
 from player.source.net.waiting import held_up
-from player.source.schedule.live_edge import FellBehind, Window
+from player.source.presentation import BehindLiveWindow, LiveWindow
 from player.ui.status import Status
 from tests.support.display import wait_for
 from tests.support.programmes import live_server
@@ -28,23 +28,23 @@ class Channel(MadeUpSource):
 
     def window(self):
         end = min(DEPTH + self.now(), self.ends_at)
-        return Window((end - DEPTH) // STEP * STEP, end, end - DELAY, STEP, end == self.ends_at)
+        return LiveWindow((end - DEPTH) // STEP * STEP, end, end - DELAY, STEP, end == self.ends_at)
 
     def read(self, start):
         for item in super().read(start):
             if isinstance(item, VideoFrame) and item.time < self.window().start:
-                raise FellBehind
+                raise BehindLiveWindow
             yield item
 
 
 class Viewer:
     def __init__(self, channel=None, device=None):
         self.channel = channel = channel or Channel(steady(400, rate=5))
-        channel.presentation.window = channel.window
+        channel.presentation.live_window = channel.window
         self.run = Simulation(channel, start=JOINED, device=device, live=True)
         channel.now = lambda: self.run.now
         self.transport, self.notices, self.status = self.run.transport, [], Status(Protection.OFF)
-        self.live = LiveWindow(self.run.decoder, self.transport, self.notices.append)
+        self.live = LiveControl(self.run.decoder, self.transport, self.notices.append)
 
     def watch(self, seconds):
         until = self.run.now + seconds

@@ -79,7 +79,7 @@ def test_a_redundant_variant_takes_over(workshop, failing, since):
     with on_air(workshop, form="hls", edit=redundant, fault=refusing(is_refused, 404)) as channel:
         with tuned_in(channel) as viewer:
             viewer.watch(30)
-        assert (viewer.jumps, len(viewer.source.presentation.sounds)) == ([], 1)
+        assert (viewer.jumps, len(viewer.source.presentation.audio_tracks)) == ([], 1)
     assert viewer.heard == pytest.approx(len(viewer.frames) / 2, abs=2)
     assert viewer.cues[-1][1] > 120
     assert viewer.news

@@ -5,9 +5,10 @@ import re
 import pytest
 
 from player.errors import InputError
-from player.source.choice.wishes import Wishes
+from player.model.events import discard
+from player.source.clock import Clock
 from player.source.description import probe
-from player.source.reading import Clock
+from player.source.preferences import TrackPreferences
 from tests.support.file_server import refusing
 from tests.support.packaged import keys
 from tests.support.stream_origin import STEP, on_air, redundant, tuned_in
@@ -32,9 +33,9 @@ def test_live_variants_need_not_share_numbers(workshop, by, lags, period):
     with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:
         for wish, name, seconds in ("worst", "lo", 31), ("best", "hi", 28), ("worst", "lo", 8):
             time = viewer.watch(1).frames[-1].time
-            viewer.source.presentation.choose_rendition(wish, time - viewer.zero)
+            viewer.source.presentation.select_rendition(wish, time - viewer.zero)
             assert viewer.watch(seconds).frames[-1].name == name
-        window = viewer.source.presentation.window().shifted(viewer.zero)
+        window = viewer.source.presentation.live_window().shifted(viewer.zero)
         assert window.end == pytest.approx(channel.clock.now(), abs=STEP + 0.6)
     assert (viewer.jumps, viewer.news) == ([], [])
 
@@ -139,6 +140,8 @@ def test_checksums_cover_the_same_stretch_while_the_window_moves(workshop, monke
     with on_air(workshop, form=form, fault=slowly) as channel:
         monkeypatch.setattr(Clock, "now", lambda _: channel.clock.now())
         monkeypatch.setattr(Clock, "unix_time", lambda _: channel.clock.unix_time())
-        found = probe(channel.url, keys({}), notify=len, wishes=Wishes(), checksum=True)
+        found = probe(
+            channel.url, keys({}), emit=discard, preferences=TrackPreferences(), checksum=True
+        )
     assert found["video"]["frames"] >= 38
     assert found["audio"]["packets"] == pytest.approx(found["video"]["frames"] / 2, abs=1)

@@ -11,8 +11,9 @@ import threading
 import pytest
 
 from player.errors import InputError
-from player.source.choice.wishes import Wishes
+from player.model.events import discard
 from player.source.description import probe
+from player.source.preferences import TrackPreferences
 from tests.support.packaged import keys
 from tests.support.reading import opened
 from tests.support.stream_origin import STEP, date, on_air, tuned_in
@@ -190,7 +191,7 @@ def test_pause_and_seek_inside_the_window(workshop, form):
     with on_air(workshop, form=form, depth=60, period=14) as channel, tuned_in(channel) as viewer:
         viewer.watch(5).pause(30)
         assert viewer.watch(10).jumps == []
-        window = viewer.source.presentation.window().shifted(viewer.zero)
+        window = viewer.source.presentation.live_window().shifted(viewer.zero)
         assert window.end == pytest.approx(channel.clock.now(), abs=STEP)
         assert window.start == pytest.approx(0 if form == "event" else window.end - 60, abs=3)
         for time in 100.5, round(window.start) + 6, round(window.live):
@@ -260,7 +261,9 @@ def test_joining_before_the_first_segment(workshop, form):
 def test_probe_says_live_and_does_not_wait(workshop, form):
     lines = '<UTCTiming schemeIdUri="urn:mpeg:dash:utc:http-iso:2014" value="time"/>'
     with on_air(workshop, form=form, lines=lines * (form != "hls")) as channel:
-        found = probe(channel.url, keys({}), notify=len, wishes=Wishes(), checksum=True)
+        found = probe(
+            channel.url, keys({}), emit=discard, preferences=TrackPreferences(), checksum=True
+        )
     assert found["live"] == pytest.approx({"window": 20, "delay": 3 * STEP}, abs=STEP)
     assert (found["duration"], found["video"]["frames"]) == (None, 40)
 
@@ -280,7 +283,7 @@ def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch
             viewer.watch(minutes * 5)
             assert (viewer.jumps, viewer.stalls, viewer.rejoins, viewer.news) == ([], [], 0, [])
             distances |= {round(frame.behind, 3) for frame in viewer.frames}
-            window = viewer.source.presentation.window().shifted(viewer.zero)
+            window = viewer.source.presentation.live_window().shifted(viewer.zero)
             assert window.live == pytest.approx(viewer.frames[-1].time, abs=1)
             for record in viewer.cues, channel.asked, channel.server.requests:
                 record.clear()

@@ -54,7 +54,7 @@ def watch(folder, url, name):
         time.sleep(0.05)
     news = []
     with opened(f"{url}/{name}", KEYS, news) as source:
-        was_live = source.presentation.window() is not None
+        was_live = source.presentation.live_window() is not None
         return was_live, list(source.read(source.presentation.entry)), news
 
 

@@ -5,9 +5,10 @@ from itertools import accumulate, pairwise
 
 import pytest
 
+from player.model.events import discard
 from player.model.frames import AudioChunk
-from player.source.choice.wishes import Wishes
 from player.source.description import probe
+from player.source.preferences import TrackPreferences
 from tests.support.clips import VIDEO_ID, ffmpeg, frame_digests
 from tests.support.packaged import keys, package, source_of
 from tests.support.reading import digest, first_frame, opened, play
@@ -87,7 +88,7 @@ def test_the_keys_of_later_periods_are_asked_for_up_front(workshop, tmp_path):
 
 
 def probed(path):
-    return probe(str(path), keys({}), notify=len, wishes=Wishes(), checksum=False)
+    return probe(str(path), keys({}), emit=discard, preferences=TrackPreferences(), checksum=False)
 
 
 @pytest.mark.parametrize("kind", ["dash-time-rotation", "dash-base-cens"])

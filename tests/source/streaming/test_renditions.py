@@ -31,11 +31,11 @@ def test_auto_goes_down_with_the_line_and_up_again(workshop, form, is_live):
     settings = {"form": form, "renditions": BOTH, "line_rate": line_rate, **length}
     with on_air(workshop, **settings) as channel, tuned_in(channel, rendition="auto") as viewer:
         viewer.watch(80)
-        delivery = viewer.source.presentation.delivery(viewer.frames[-1].time - viewer.zero)
+        delivery = viewer.source.presentation.status(viewer.frames[-1].time - viewer.zero)
     assert runs(frame.name for frame in viewer.frames) == ["lo", "hi", "lo", "hi"]
     assert (viewer.jumps, viewer.news) == ([], [])
     assert len(viewer.stalls) <= 1
-    assert (delivery.rendition.height, delivery.wish, delivery.switches) == (48, "auto", 3)
+    assert (delivery.rendition.height, delivery.requested, delivery.switches) == (48, "auto", 3)
     assert delivery.bandwidth == pytest.approx(2 * TOP_RATE, rel=0.15)
 
 
@@ -46,7 +46,7 @@ def test_a_switch_by_hand_acts_within_two_segments(workshop, form):
         viewer.seek(50)  # far enough back for a full buffer
         for wish, name in ("worst", "lo"), ("48p", "hi"), ("24p", "lo"):
             time = viewer.watch(3.5).frames[-1].time
-            assert viewer.source.presentation.choose_rendition(wish, time - viewer.zero)
+            assert viewer.source.presentation.select_rendition(wish, time - viewer.zero)
             assert viewer.watch(2 * STEP).frames[-1].name == name
     assert (viewer.jumps, viewer.stalls, viewer.news) == ([], [], [])
 
@@ -84,7 +84,7 @@ def test_renditions_with_different_keys(ladder, name):
         frames = []
         for frame in only(VideoFrame, source.read()):
             if len(frames) == RATE:
-                source.presentation.choose_rendition("best", frame.time)
+                source.presentation.select_rendition("best", frame.time)
             frames.append(frame)
     assert runs((f.format.width, f.key_id.hex()) for f in frames) == [
         (64, VIDEO_ID),
@@ -135,8 +135,8 @@ def test_a_switch_between_segments_that_do_not_line_up(workshop, tmp_path, frame
         for item in source.read():
             items.append(item)
             if isinstance(item, VideoFrame) and round(item.time * RATE) == frame:
-                source.presentation.choose_rendition("best", item.time)
-        assert source.presentation.delivery(4).switches == 1
+                source.presentation.select_rendition("best", item.time)
+        assert source.presentation.status(4).switches == 1
     times = [frame.time for frame in only(VideoFrame, items)]
     assert times == pytest.approx([n / RATE for n in range(96)], abs=1e-3)
     assert all(0 < b.time - a.time < 0.03 for a, b in pairwise(only(AudioChunk, items)))

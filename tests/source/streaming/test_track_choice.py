@@ -6,9 +6,10 @@ import shutil
 import pytest
 
 from player.errors import UsageError
+from player.model.events import discard
 from player.model.frames import AudioChunk
-from player.source.choice.wishes import Wishes
 from player.source.description import probe
+from player.source.preferences import TrackPreferences
 from tests.support.clips import ffmpeg, frame_digests, packager
 from tests.support.packaged import keys
 from tests.support.reading import only, opened, play
@@ -47,7 +48,7 @@ def folder(workshop, tmp_path):
 
 
 def described(path):
-    return probe(str(path), keys(), notify=len, wishes=Wishes(), checksum=True)
+    return probe(str(path), keys(), emit=discard, preferences=TrackPreferences(), checksum=True)
 
 
 @pytest.mark.parametrize("name", MANIFESTS + FILES)
@@ -72,7 +73,7 @@ def test_every_sound_is_listed_and_can_be_switched_to(folder, name):
     assert {t["number"]: t["codec"] for t in sounds} == dict(enumerate(CODECS.values(), 1))
     assert [t["number"] for t in sounds if "description" in t["roles"]] == [1]
     with opened(folder / name) as source:
-        for track in source.presentation.sounds:
+        for track in source.presentation.audio_tracks:
             source.wanted_audio = track
             assert next(only(AudioChunk, source.read(2.0))).time == pytest.approx(2.0, abs=0.01)
             assert source.audio is track

@@ -60,7 +60,7 @@ def read_samples(
             if entry.decode_time * tick + shift > end + margin:
                 return
             if entry.offset + entry.size > data.end:
-                context.cut_short = True
+                context.note_truncation()
                 return
             if entry.size > limits.SAMPLE_BYTES or not (entry.size or (is_text and entry.duration)):
                 context.count_damage()

@@ -169,7 +169,7 @@ def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
             context.count_damage()
             offset = found
         else:
-            context.cut_short |= not box or box.type != b"mfra"
+            context.note_truncation(not box or box.type != b"mfra")
             return
 
 

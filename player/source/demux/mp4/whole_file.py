@@ -115,7 +115,7 @@ class Mp4File(Demuxer):
             entries = self._entries(track, media_time * track.timescale)
             yield from read_samples(self._context, self._data, track, edit, entries)
         if self._index and self._index.promised_size > self._data.end:
-            self._context.cut_short = True
+            self._context.note_truncation()
 
     def _lead_in(self, track: MovieTrack, time: float) -> float:
         """Where to start reading for an edit. Pictures need a keyframe that is shown by then:

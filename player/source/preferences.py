@@ -1,4 +1,4 @@
-"""What the user asked for, and the sound track that answers it."""
+"""The tracks that the user prefers, and how well a track's language and roles fit them."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -11,17 +11,21 @@ _SIDE_ROLES = frozenset(
 )
 
 
-class Wishes(NamedTuple):
+class TrackPreferences(NamedTuple):
     rendition: str | None = None
     audio: bool = True
     aid: int | None = None  # from 1
     alang: str | None = None
     sid: int | str = "auto"  # from 1, or "no"
     slang: str | None = None
+    live_delay: float | None = None  # seconds behind the live edge; None leaves it to the manifest
 
 
 def prominence(roles: Sequence[str], default: bool) -> tuple[bool, bool]:
-    """Sorts what most viewers want last. A description may call itself main as well."""
+    """A sort key that is highest for the track that most viewers want.
+
+    It looks for side roles, because an audio description may have the role `main` too.
+    """
     return _SIDE_ROLES.isdisjoint(roles), default
 
 
@@ -30,16 +34,19 @@ def no_captions_in(wanted: str, languages: Iterable[str | None]) -> str:
     return f"there are no captions in {wanted}; their languages: {offered or 'none stated'}"
 
 
-def ranked_sounds(sounds: Sequence[Track], alang: str | None) -> list[Track]:
+def ranked_audio(tracks: Sequence[Track], alang: str | None) -> list[Track]:
     return sorted(
-        sounds,
+        tracks,
         key=lambda t: (language_fit(t.language, alang), prominence(t.roles, t.default)),
         reverse=True,
     )
 
 
 def language_fit(language: str | None, wanted: str | None) -> int:
-    """0 for none. `wanted` is a list with commas, the favourite first; `en` also suits `eng`."""
+    """How well a language fits: higher is better, and 0 is no match.
+
+    `wanted` is a comma-separated list with the favourite first. `en` also matches `eng`.
+    """
     choices = [name.strip().lower() for name in (wanted or "").split(",") if name.strip()]
     for place, choice in enumerate(choices if language else ()):
         assert language
