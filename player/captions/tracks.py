@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from player.captions.cues import ActiveCues, AssEvent, CueTimeline
+from player.captions.cues import ActiveCues, AssEvent, CueTimeline, clip_milliseconds
 from player.captions.drawing.blocks import SpriteGroup, Viewport, lifted
 from player.captions.drawing.plain_painter import PlainPainter
 from player.captions.formats.detect import files_beside, open_file
@@ -18,7 +18,7 @@ from player.model.drawlist import Item, Rect
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 
 if TYPE_CHECKING:
-    from player.captions.cea608_track import Line21
+    from player.captions.closed_captions import ClosedCaptions
     from player.captions.drawing.ass_painter import AssPainter
     from player.captions.embedded_track import EmbeddedTrack
 
@@ -37,6 +37,7 @@ class CaptionTrack:
     problems: Problems = field(repr=False)
     language: str | None = None
     carried: TextTrack | None = None  # the video's own track that it shows
+    service: int = 0  # its CEA-708 service number, if it has one
 
 
 class Captions:
@@ -50,7 +51,7 @@ class Captions:
         self._codepage = check_codepage(codepage)
         self._files: set[Path] = set()
         self._embedded: dict[int, EmbeddedTrack] = {}
-        self._signals: dict[int, Line21] = {}
+        self._signals: dict[int, ClosedCaptions] = {}
         self._wanted: int | None = None  # a track that has not appeared yet
         self._automatic = False
         self._painter: PlainPainter | AssPainter | None = None
@@ -62,6 +63,8 @@ class Captions:
 
     def close(self) -> None:
         self.select(None)
+        for signal in self._signals.values():
+            signal.close()
 
     def add_file(self, path: str | Path) -> None:
         path = Path(path)
@@ -86,11 +89,12 @@ class Captions:
         names = [name for name in (track.title, track.language) if name and name != "und"]
         label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
         if track.codec in (TextCodec.CEA608, TextCodec.CEA608_BOXES):
-            from player.captions.cea608_track import Line21
+            from player.captions.closed_captions import ClosedCaptions
 
-            self._signals[track.id] = signal = Line21(Problems("closed captions", self._notify))
+            problems = Problems("closed captions", self._notify)
+            self._signals[track.id] = signal = ClosedCaptions(problems, self._codepage)
             if track.codec is TextCodec.CEA608_BOXES:  # most video carries it with nothing to say
-                self._add(label or "CC1", signal.channel(1), signal.problems, carried=track)
+                self._add(label or "CC1", signal.cea608_channel(1), signal.problems, carried=track)
             return
 
         from player.captions.embedded_track import EmbeddedTrack
@@ -107,16 +111,20 @@ class Captions:
                 self._active = _UNKNOWN
             return
         signal = self._signals[sample.track.id]
-        time = round(sample.time * 1000)
+        time, clip = round(sample.time * 1000), clip_milliseconds(sample.clip)
         if sample.track.codec is TextCodec.CEA608_BOXES:
-            signal.feed_boxes(time, round(sample.duration * 1000), sample.data)
+            signal.feed_boxes(time, round(sample.duration * 1000), sample.data, clip)
         else:
-            signal.feed(time, sample.data)
-        for number, channel in signal.channels.items():
-            if self.selected and self.selected.timeline is channel:
-                self._active = _UNKNOWN
-            elif channel.has_text and all(track.timeline is not channel for track in self.tracks):
-                self._add(f"CC{number}", channel, signal.problems, default=number == 1)
+            signal.feed(time, sample.data, clip)
+        listed = {track.timeline for track in self.tracks}
+        for channel in signal.with_text():
+            if channel not in listed:
+                name, service = channel.name, channel.service
+                self._add(name, channel, signal.problems, default=name == "CC1", service=service)
+        if self.selected and self.selected.problems is signal.problems:
+            self._active = _UNKNOWN
+            if self.selected.service:
+                signal.report_damage()
 
     def seeked(self) -> None:
         """The next samples do not follow on from the last."""
@@ -136,7 +144,8 @@ class Captions:
     def select_default(self) -> None:
         """A file, else the track marked as default, else the first; also among later tracks."""
         self._automatic, self._wanted = True, None
-        self._show(min(self.tracks, key=lambda t: (not t.external, not t.default), default=None))
+        ranked = sorted(self.tracks, key=lambda t: (not t.external, not t.default, t.service))
+        self._show(ranked[0] if ranked else None)
 
     def cycle(self, step: int) -> None:
         """Through the tracks and "none"."""
@@ -194,11 +203,14 @@ class Captions:
         default: bool = False,
         language: str | None = None,
         carried: TextTrack | None = None,
+        service: int = 0,
     ) -> None:
         if carried:
             default, language = carried.default, carried.language
         sid = len(self.tracks) + 1
-        track = CaptionTrack(sid, label, external, default, timeline, problems, language, carried)
+        track = CaptionTrack(
+            sid, label, external, default, timeline, problems, language, carried, service
+        )
         self.tracks.append(track)
         if self._automatic:
             self.select_default()

@@ -69,37 +69,14 @@ def test_one_notice_and_the_text_still_shows(tmp_path, document, feature):
     assert ["not drawn: " in line and line.endswith(feature) for line in notices] == [True]
 
 
-def service(number, block):
-    """A CEA-708 packet of one block, as triplets."""
-    header = [number << 5 | len(block)] if number < 7 else [0xE0 | len(block), number]
-    body = bytes(header) + block
-    packet = bytes([len(body) // 2 + 1]) + body + bytes(1 - len(body) % 2)
-    return b"\xff" + b"\xfe".join(packet[at : at + 2] for at in range(0, len(packet), 2))
-
-
-CC1, CC3 = b"\xfc\x94\x25\xfc\xc1\xc1", b"\xfd\x15\x25\xfd\xc1\xc1"
-WINDOW = b"\x98\x38AAAAA\x88A"  # commands whose arguments look like letters
-
-
-@pytest.mark.parametrize(
-    ("triplets", "feature"),
-    [
-        (service(1, b"Hi"), "CEA-708 service 1"),
-        (CC1 + service(1, b"Hi"), None),
-        (CC1 + service(1, b"Hi") + service(2, WINDOW), None),
-        (CC1 + service(1, b"Hi") + service(2, WINDOW + b"Hola"), "CEA-708 service 2"),
-        (CC1 + service(1, b"Hi") + service(9, b"\x18\x06\x27"), "CEA-708 service 9"),
-        (CC1 + CC3 + service(1, b"Hi") + service(2, b"Hola"), None),
-        (CC1 + b"\xfc\x1c\x2a\xfc\x80\x80", None),
-        (CC1 + b"\xfc\x1c\x2a\xfc\xc1\xc1", "the text-mode service T2"),
-    ],
-)
-def test_other_services_are_named_where_they_say_something_more(triplets, feature):
+@pytest.mark.parametrize(("pair", "is_named"), [(b"\x80\x80", False), (b"\xc1\xc1", True)])
+def test_a_text_mode_service_is_named_if_it_has_text(pair, is_named):
     notices, track = [], TextTrack(1, TextCodec.CEA608)
     captions = Captions(notify=notices.append)
+    triplets = b"\xfc\x94\x25\xfc\xc1\xc1\xfc\x1c\x2a\xfc" + pair
     for frame in range(100):
         captions.feed(TextSample(track, frame / 30, 1 / 30, triplets))
-    assert notices == [f"closed captions: not drawn: {feature}"] * bool(feature)
+    assert notices == ["closed captions: not drawn: the text-mode service T2"] * is_named
 
 
 def tx3g(layout):

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from player.captions.tracks import Captions
+from tests.support.caption_samples import dtvcc_packet
 from tests.support.captions import transcript
 from tests.support.clips import VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 from tests.support.reading import play
@@ -14,6 +15,14 @@ VTT = "WEBVTT\n\n00:00.500 --> 00:02.500\nCafé\n\n00:03.000 --> 00:03.500\nCD\n
 # Frame by frame: load "Café" and show it at frame 5; erase; load "CD" and show it; erase.
 PAIRS = {0: "9420", 1: "9470", 2: "4361", 3: "e6dc", 5: "942f", 25: "942c"}
 PAIRS |= {26: "94ae", 27: "9470", 28: "43c4", 30: "942f", 35: "942c"}
+# The same in CEA-708: define a hidden window and write into it; show it; delete it.
+WINDOW = b"\x98\x18\x3c\x14\x00\x1f\x09"
+BLOCKS = {0: WINDOW + b"Caf\xe9", 5: b"\x89\1", 25: b"\x8c\1"}
+BLOCKS |= {26: WINDOW + b"CD", 30: b"\x89\1", 35: b"\x8c\1"}
+CC_DATA = {
+    "cea608": {frame: bytes.fromhex("fc" + pair) for frame, pair in PAIRS.items()},
+    "cea708": {frame: dtvcc_packet(1, BLOCKS[frame], n) for n, frame in enumerate(BLOCKS)},
+}
 
 ENCRYPTED = (
     f"--enable_raw_key_encryption --keys key_id={VIDEO_ID}:key={VIDEO_KEY} "
@@ -58,15 +67,18 @@ KINDS = {
         f"{HLS}format=ttml+mp4,init_segment=t.mp4,segment_template=t$Number$.m4s",
     ),
     "cea608-encrypted": (packager, f"{ENCRYPTED} in=../cea608.mp4,stream=video,output=out.mp4"),
+    "cea708-encrypted": (packager, f"{ENCRYPTED} in=../cea708.mp4,stream=video,output=out.mp4"),
+    "cea708-hls": (ffmpeg, "-i ../cea708.mp4 -c copy -hls_time 1 -hls_list_size 0 out.m3u8"),
 }
 
 
-def with_cea608(stream):
+def with_cc_data(stream, by_frame):
     """Put an A/53 SEI message after each picture's access unit delimiter."""
     delimiter = b"\0\0\0\1\x09"
     pictures = []
     for number, picture in enumerate(stream.split(delimiter)[1:]):
-        message = b"\xb5\x001GA94\x03\x41\xff\xfc" + bytes.fromhex(PAIRS.get(number, "8080") + "ff")
+        triplets = by_frame.get(number, b"\xfc\x80\x80")
+        message = b"\xb5\x001GA94\x03%c\xff%b\xff" % (0x40 | len(triplets) // 3, triplets)
         sei = b"\0\0\0\1\x06\x04" + bytes([len(message)]) + message + b"\x80"
         pictures.append(delimiter + picture[:1] + sei + picture[1:])
     return b"".join(pictures)
@@ -78,8 +90,10 @@ def sources(tmp_path_factory):
     (folder / "a.vtt").write_text(VTT, encoding="utf-8")
     encoder = f"-c:v libx264 -preset ultrafast -g {RATE} -x264-params aud=1"
     ffmpeg(f"-f lavfi -i color=s=64x48:r={RATE}:d=4 {encoder} plain.h264", folder)
-    (folder / "cea608.h264").write_bytes(with_cea608((folder / "plain.h264").read_bytes()))
-    for name in ("plain", "cea608"):
+    plain = (folder / "plain.h264").read_bytes()
+    for name, by_frame in CC_DATA.items():
+        (folder / f"{name}.h264").write_bytes(with_cc_data(plain, by_frame))
+    for name in ("plain", *CC_DATA):
         ffmpeg(f"-r {RATE} -i {name}.h264 -c copy {name}.mp4", folder)
     return folder
 
@@ -100,6 +114,4 @@ def test_captions_show_at_their_times_and_after_a_seek(sources, kind):
         return [(max(a, start * 1000), b, text.rpartition(",")[2]) for a, b, text in timed]
 
     assert shown(0) == [(500, 2500, "Café"), (3000, 3500, "CD")]
-    # CEA-608 is read from the key frame on, so its seek must stay in the caption's first second.
-    start = 0.75 if "cea608" in kind else 2.25
-    assert shown(start) == [(start * 1000, 2500, "Café"), (3000, 3500, "CD")]
+    assert shown(2.25) == [(2250, 2500, "Café"), (3000, 3500, "CD")]

@@ -103,3 +103,11 @@ def exercise(data, path, draw):
                 for time in times[:3]:
                     captions.render(time / 1000, (320, 200), Rect(0, 10, 320, 180), 150)
         return len(captions.tracks)
+
+
+def dtvcc_packet(service, block, sequence=0):
+    """The cc_data triplets of a CEA-708 packet that holds one service block."""
+    header = [service << 5 | len(block)] if service < 7 else [0xE0 | len(block), service]
+    body = bytes(header) + block
+    packet = bytes([sequence % 4 << 6 | len(body) // 2 + 1]) + body + bytes(1 - len(body) % 2)
+    return b"\xff" + b"\xfe".join(packet[at : at + 2] for at in range(0, len(packet), 2))

@@ -5,7 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import groupby
 
-from player.captions.cues import LINE_HEIGHT, Cue, CuePosition, TextRun, TextStyle, make_cues
+from player.captions.cues import (
+    FOREVER,
+    LINE_HEIGHT,
+    ActiveCues,
+    Cue,
+    CuePosition,
+    TextRun,
+    TextStyle,
+    make_cues,
+)
 from player.captions.parsing.css import BASIC_COLOURS
 
 _ROWS, _COLUMNS = 15, 32
@@ -85,6 +94,13 @@ class Cea608Decoder:
         self._last_command: tuple[int, int, int] | None = None
         self._cues: tuple[Cue, ...] | None = ()
         self._not_drawn: set[str] = set()
+
+    def decode(self, time: int, data: bytes) -> None:
+        for offset in range(0, len(data), 2):
+            self.take(time, *data[offset : offset + 2])
+
+    def at(self, time: int) -> ActiveCues:
+        return ActiveCues(self.cues(), -FOREVER, FOREVER)
 
     def cues(self) -> tuple[Cue, ...]:
         if self._cues is None:

@@ -4,7 +4,7 @@ import pytest
 from ttconv import model
 from ttconv.scc import reader
 
-from player.captions import cea608_track
+from player.captions import closed_captions
 from player.captions.tracks import Captions
 from player.model.drawlist import Colour
 from player.model.timedtext import TextCodec, TextSample, TextTrack
@@ -133,7 +133,7 @@ def test_a_stream_is_right_after_seeks():
 
 
 def test_a_stream_keeps_a_bounded_history(monkeypatch):
-    monkeypatch.setattr(cea608_track, "_MOST_PICTURES", 100)
+    monkeypatch.setattr(closed_captions, "_MOST_PICTURES", 100)
     captions = Captions(notify=print)
     for second in range(200):
         feed(captions, pop_on(with_parity(str(second))), second)
