@@ -1,6 +1,5 @@
 """Joins the parts of a run into its loop: source, decoder, screen, captions, sound, stage."""
 
-import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -17,6 +16,7 @@ from player.playback.programme.panel_rows import statistics_rows
 from player.playback.report.meter import Meter
 from player.playback.report.trace_events import TimelineFile
 from player.playback.time.transport import Transport
+from player.source.net.cancel import CancelToken
 
 
 def assemble(
@@ -25,7 +25,7 @@ def assemble(
     options: Options,
     meter: Meter,
     notify: Notify,
-    stopped: threading.Event,
+    stopped: CancelToken,
 ) -> Loop:
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     if options.timeline is not None:

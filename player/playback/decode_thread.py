@@ -13,7 +13,6 @@ from player.host.timing import record_stage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
-from player.source.net import waiting
 from player.source.presentation import BehindLiveWindow
 
 if TYPE_CHECKING:
@@ -109,7 +108,7 @@ class Decoder:
 
     def is_held_up(self) -> bool:
         """Whether it has no frame, and is waiting for a server: for media or for a key."""
-        return not self._frames and waiting.is_held_up(self._thread)
+        return not self._frames and self.source.is_waiting
 
     def take_lapse(self) -> bool:
         """True once, when a live stream has moved on and the frames from before have been taken."""

@@ -21,6 +21,7 @@ from player.playback.options import LARGEST_SIDE, Options, plays_audio
 from player.playback.programme.source_options import open_media, range_to_play
 from player.playback.time.transport import PlayRange
 from player.render.scene import Adjustments, Scene
+from player.source.net.cancel import CancelToken
 from player.ui.status import Status
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def adjustments(options: Options) -> Adjustments:
 
 
 def start_decoding(
-    stack: ExitStack, location: str, options: Options, notify: Notify, stopped: threading.Event
+    stack: ExitStack, location: str, options: Options, notify: Notify, stopped: CancelToken
 ) -> tuple[Decoder, PlayRange]:
     source = open_media(location, options, notify, plays_audio(options), stopped)
     try:

@@ -14,6 +14,7 @@ from player.playback.loop import Loop
 from player.playback.options import Options
 from player.playback.report.meter import Meter, Report, summarise
 from player.playback.tour import Tour, TourStop
+from player.source.net.cancel import CancelToken
 from player.ui.status import Status
 
 
@@ -38,7 +39,7 @@ class Session:
         self._meter = Meter(time.monotonic())
         self._commands: deque[Command] = deque()
         self._stack = ExitStack()
-        self._stopped = threading.Event()  # ends the requests that opening waits for
+        self._stopped = CancelToken()  # ends the requests that opening waits for
         self._is_abandoned = False
         self._owner: int | None = None
         self._loop: Loop | None = None
@@ -85,7 +86,7 @@ class Session:
         is_stop = command.action is Action.QUIT and threading.get_ident() != self._owner
         if is_stop and self.status is None:
             self._is_abandoned = True
-            self._stopped.set()
+            self._stopped.cancel()
         if (loop := self._loop) and threading.get_ident() != self._owner:
             loop.composer.screen.wake()
 

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from player.source.net.waiting import Background
+from player.source.net.cancel import Background, CancelToken
 from player.source.recognise import Input
 from player.source.samples import Kind, Sample, Track
 
@@ -54,27 +54,27 @@ class CaptionKeys:
 
     def close(self) -> None:
         if self._search:
-            self._search.unwanted.set()
+            self._search.token.cancel()
 
     def _has_key(self, sample: Sample, wait: bool) -> bool:
         assert sample.encryption
         keyring, name = self._input.keyring, (sample.encryption.key_id, sample.playlist_key)
 
-        def search(unwanted: threading.Event) -> None:
+        def search(unwanted: CancelToken) -> None:
             try:
                 keyring.key(Kind.TEXT, *name, unwanted)
             finally:
                 self._answered.set()
-                if not (unwanted.is_set() or self._input.fetcher.cancelled.is_set()):
+                if not (unwanted.is_cancelled or self._input.token.is_cancelled):
                     self._wake()
 
         while sample.track not in self._failed and not keyring.holds(*name):
-            self._search = self._search or Background(search)
+            self._search = self._search or Background(search, self._input.fetcher.token)
             if not (wait or self._answered.is_set()):
                 return False
             self._failed.add(sample.track)
             with self._input.optional_track(Kind.TEXT):
-                self._search.result(self._input.fetcher.check)
+                self._search.result(self._input.token)
                 self._failed.remove(sample.track)
             self._search = None
             self._answered.clear()

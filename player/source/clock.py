@@ -4,13 +4,15 @@ import threading
 import time
 from collections.abc import Callable
 
-from player.source.net import waiting
+from player.source.net.cancel import CancelToken
 
 
 class Clock:
     now = staticmethod(time.monotonic)
     unix_time = staticmethod(time.time)
-    pause = staticmethod(waiting.pause)
+
+    def pause(self, seconds: float, token: CancelToken) -> None:
+        token.sleep(seconds)
 
     def wait_for(
         self, changed: threading.Condition, is_ready: Callable[[], bool], seconds: float | None

@@ -6,16 +6,23 @@ from player.errors import DecryptionError, Unplayable
 from player.model.events import Emit, Event, EventKind
 from player.source import limits
 from player.source.clock import Clock
+from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
 from player.source.secure.keys.lookup import Keyring
 
 
 class Context:
     def __init__(
-        self, fetcher: Fetcher, keyring: Keyring, emit: Emit, clock: Clock | None = None
+        self,
+        fetcher: Fetcher,
+        keyring: Keyring,
+        emit: Emit,
+        clock: Clock | None = None,
+        token: CancelToken | None = None,
     ) -> None:
         self.clock = clock or Clock()
         self.fetcher, self.keyring, self.emit = fetcher, keyring, emit
+        self.token = token or fetcher.token  # the reader's
         self.resources = ExitStack()
         self.sealed: DecryptionError | None = None  # why segments could not be opened at all
         self.is_remote = False
@@ -23,7 +30,9 @@ class Context:
 
     def aside(self) -> "Context":
         """For another thread, or a look ahead: its damage is not counted."""
-        other = Context(self.fetcher, self.keyring, self._emit_unless_damage, self.clock)
+        other = Context(
+            self.fetcher, self.keyring, self._emit_unless_damage, self.clock, self.token
+        )
         other.resources = self.resources
         return other
 

@@ -14,7 +14,6 @@ from player.source import limits
 from player.source.clock import Clock
 from player.source.demux.open_file import open_file
 from player.source.net.addresses import is_remote, printable_url, url_of
-from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from player.source.net.network import Network
@@ -49,9 +48,11 @@ class Input:
         self._emit = emit
         self._resources = ExitStack()
         self.fetcher = Fetcher(network)
-        self.token = CancelToken()  # the reader's: each seek cancels it and then resets it
-        self.keyring = Keyring(self.name, keys, self.fetcher)
-        self.context = Context(self.fetcher, self.keyring, self.emit)
+        self.token = (
+            self.fetcher.token.child()
+        )  # the reader's: each seek cancels it and then resets it
+        self.keyring = Keyring(self.name, keys, self.fetcher, self.token)
+        self.context = Context(self.fetcher, self.keyring, self.emit, token=self.token)
         try:
             with self.naming_errors():
                 self.presentation = self._open(url_of(location), preferences, clock or Clock())
@@ -106,7 +107,7 @@ class Input:
         return f"{self.name}: {message.removeprefix(f'{self.name}: ')}"
 
     def _open(self, url: str, preferences: TrackPreferences, clock: Clock) -> Presentation:
-        data = self._resources.enter_context(self.fetcher.open_file(url, self.name))
+        data = self._resources.enter_context(self.fetcher.open_file(url, self.token, self.name))
         head = data.head(1024)
         if not head:
             raise Unplayable("is empty; check that it was copied or downloaded in full")

@@ -163,14 +163,19 @@ class Source:
 
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
-        self._input.fetcher.cancel()
+        self._input.fetcher.token.cancel()
 
     def interrupt(self) -> None:
         """The same, for a seek: only until `resume`."""
-        self._input.fetcher.interrupt()
+        self._input.token.cancel()
 
     def resume(self) -> None:
-        self._input.fetcher.resume()
+        self._input.token.reset()
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether `read` is waiting for a server, as opposed to doing slow work."""
+        return self._input.token.is_waiting
 
     def close(self) -> None:
         self._input.close()

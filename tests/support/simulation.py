@@ -11,6 +11,7 @@ from player.model.frames import AudioChunk, PictureFormat, Plane, VideoFrame
 from player.playback.audio.feeder import AudioFeeder
 from player.playback.decode_thread import Decoder
 from player.playback.time.transport import PlayRange, Transport
+from player.source.net.cancel import CancelToken
 
 RATE = AudioChunk.RATE
 _FORMAT = PictureFormat(2, 2, grey=True)
@@ -33,7 +34,8 @@ class MadeUpSource:
         self.failure = failure
         self.stall_at = math.inf
         self.stalled, self.go_on = threading.Event(), threading.Event()
-        self.stall_reason = nullcontext  # or `held_up`
+        self.token = CancelToken()
+        self.stall_reason = nullcontext  # or `token.waiting`
         self.presentation = SimpleNamespace()
         self.reads = []
         self.closed = False
@@ -43,6 +45,10 @@ class MadeUpSource:
 
     def __exit__(self, *_):
         self.closed = True
+
+    @property
+    def is_waiting(self):
+        return self.token.is_waiting
 
     def interrupt(self):
         pass

@@ -28,8 +28,8 @@ class SimulatedClock(Clock):
     def unix_time(self):
         return UNIX_TIME_AT_ZERO + self.time + self.skew
 
-    def pause(self, seconds, check=lambda: None):
-        self._wait(lambda: False, seconds, check)
+    def pause(self, seconds, token=None):
+        self._wait(lambda: False, seconds, token.check if token else lambda: None)
 
     def wait_for(self, changed, is_ready, seconds):
         if not is_ready():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import threading
 from typing import TYPE_CHECKING, Any
 
 from player.errors import Notify, UsageError
@@ -13,6 +12,7 @@ from player.playback.options import Options
 from player.playback.programme.live_window import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
 from player.playback.time.transport import PlayRange
+from player.source.net.cancel import CancelToken
 
 if TYPE_CHECKING:
     from player.source.preferences import TrackPreferences
@@ -25,7 +25,7 @@ def open_media(
     options: Options,
     notify: Notify,
     audio: bool,
-    stopped: threading.Event | None = None,
+    stopped: CancelToken | None = None,
 ) -> Source:
     from player.source.net.setup.user_network import open_network
     from player.source.source import open_source

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import count, pairwise
@@ -12,6 +11,7 @@ from player.errors import UsageError
 from player.source.bounded import BoundedDict
 from player.source.choice.bandwidth import Bandwidth
 from player.source.manifest.timeline import Offer, Period, Rendition
+from player.source.net.cancel import CancelToken
 from player.source.preferences import language_fit, prominence
 from player.source.reading import Context
 from player.source.samples import Kind
@@ -35,7 +35,7 @@ class Choice(ABC):
 
     @abstractmethod
     def choose(
-        self, period: Period, buffered: float = 0.0, cancel: threading.Event | None = None
+        self, period: Period, buffered: float = 0.0, cancel: CancelToken | None = None
     ) -> Offer | None:
         """`buffered` is in segments."""
 
@@ -109,7 +109,7 @@ class RenditionChoice(Choice):
         return [o for o, better in pairwise(alike) if not o.is_copy_of(better)] + alike[-1:]
 
     def choose(
-        self, period: Period, buffered: float = 0.0, cancel: threading.Event | None = None
+        self, period: Period, buffered: float = 0.0, cancel: CancelToken | None = None
     ) -> Offer | None:
         usable = self._usable(period)
         if not usable:
@@ -140,7 +140,7 @@ class RenditionChoice(Choice):
             ),
         )
 
-    def _adapted(self, period: Period, buffered: float, cancel: threading.Event | None) -> Offer:
+    def _adapted(self, period: Period, buffered: float, cancel: CancelToken | None) -> Offer:
         self._leave_out_locked(period, cancel)
         *others, best = self.renditions(period)
         ladder = [o for o in others if _switches(best, o) and _same_sound(period, best, o)]
@@ -150,7 +150,7 @@ class RenditionChoice(Choice):
         current = self.latest.rendition.bandwidth if self.latest else 0
         return self.bandwidth.affordable(ladder, current, buffered)
 
-    def _leave_out_locked(self, period: Period, cancel: threading.Event | None) -> None:
+    def _leave_out_locked(self, period: Period, cancel: CancelToken | None) -> None:
         """Those whose keys the manifest names. Others show when they are first fetched."""
         named = [(o, key_id) for o in self._usable(period) if (key_id := o.protection.key_id)]
         if unknown := [key_id for _, key_id in named if key_id not in self._has_key]:
@@ -172,7 +172,7 @@ class TrackChoice(Choice):
         self._wanted, self._video = wanted, video
 
     def choose(
-        self, period: Period, buffered: float = 0.0, cancel: threading.Event | None = None
+        self, period: Period, buffered: float = 0.0, cancel: CancelToken | None = None
     ) -> Offer | None:
         usable = self._usable(period)
         if not usable:

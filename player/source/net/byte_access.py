@@ -1,26 +1,34 @@
-"""Random access to bytes, on disk or in memory."""
+"""The two ways to read a resource: `Data` at any offset, and `Download` from start to end."""
 
 import os
 import stat
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 from player.errors import InputError
 from player.host.text_files import format_size
-from player.source.net.addresses import path_of
+from player.source.net.addresses import is_remote, path_of
 from player.source.net.failures import FetchError, failure
+
+ByteRange = tuple[int, int | None]
+"""A start and an end. The end is excluded, and None means the end of the resource."""
+
+_NOUNS = {
+    "captions": "a caption file",
+    "init": "an initialization segment",
+    "time": "a clock's answer",
+}
 
 
 class Resource(NamedTuple):
     url: str
-    byte_range: tuple[int, int] | None = None  # the end is excluded
+    byte_range: ByteRange | None = None
 
 
-class Transfer(NamedTuple):
-    """What a download took, from the first request to the last byte."""
-
-    bytes: int
-    seconds: float
+def noun_for(kind: str) -> str:
+    """Return what a message calls the thing that a request of this kind fetches."""
+    return _NOUNS.get(kind, f"a {kind}")
 
 
 def over_limit(url: str, limit: int, what: str) -> FetchError:
@@ -29,19 +37,75 @@ def over_limit(url: str, limit: int, what: str) -> FetchError:
     )
 
 
+class Download:
+    """One attempt to read a resource. Iterating gives each run of bytes as soon as it arrives.
+
+    Use it as a context manager, on one thread. Iterating blocks until there are bytes. It raises
+    `FetchError` if the body is cut short or grows beyond `limit`, and `Cancelled` once the token
+    that the download began with is cancelled.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        chunks: Iterator[bytes],
+        *,
+        size: int | None,
+        limit: int,
+        kind: str,
+        date: float | None = None,
+        on_close: Callable[[BaseException | None], None] = lambda error: None,
+    ) -> None:
+        self.url = url  # after redirects
+        self.size = size  # how many bytes will come, if that is stated
+        self.date = date  # the server's Date header, in Unix seconds
+        self.is_remote = is_remote(url)
+        self._chunks, self._on_close = chunks, on_close
+        self._limit, self._kind, self._received = limit, kind, 0
+        self._check_size(size or 0)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> bytes:
+        chunk = next(self._chunks)
+        self._received += len(chunk)
+        self._check_size(self._received)
+        return chunk
+
+    def close(self, error: BaseException | None = None) -> None:
+        """Hang up. `error` is what the request log gives as the reason."""
+        self._on_close(error)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self.close(error)
+
+    def _check_size(self, size: int) -> None:
+        if size > self._limit:
+            error = over_limit(self.url, self._limit, noun_for(self._kind))
+            self.close(error)
+            raise error
+
+
 class Data(ABC):
-    """Bytes `start` to `end` of a resource. Offsets count from the resource's beginning."""
+    """Random access to bytes `start` to `end` of a resource.
+
+    Offsets count from the beginning of the resource, not from `start`.
+    """
 
     url: str
     start: int
     end: int
     remote = False
     date: float | None = None  # the server's Date header, in Unix seconds
-    transfer: Transfer | None = None  # of what was downloaded whole
+    downloaded = False  # it came whole from a server
 
     @abstractmethod
     def read(self, offset: int, size: int) -> bytes:
-        """Shorter than `size` only at the end."""
+        """Return `size` bytes, or fewer where the data ends."""
 
     def head(self, size: int) -> bytes:
         return self.read(self.start, size)
@@ -84,8 +148,8 @@ class LocalFile(Data):
             self._file = open(path, "rb", buffering=0)  # noqa: SIM115
         except (OSError, ValueError) as error:
             raise self._failure(error) from None
-        self.start, end = resource.byte_range or (0, status.st_size)
-        self.end = max(min(end, status.st_size), self.start)
+        self.start, end = resource.byte_range or (0, None)
+        self.end = max(status.st_size if end is None else min(end, status.st_size), self.start)
 
     def read(self, offset: int, size: int) -> bytes:
         size = min(size, self.end - offset)
@@ -107,7 +171,10 @@ class LocalFile(Data):
 
 
 class FileView:
-    """What FFmpeg reads from. A failed read looks like the end, and is raised afterwards."""
+    """Presents `Data` as a file object, for FFmpeg to read from.
+
+    FFmpeg sees a failed read as the end of the file. Call `check` afterwards to raise the error.
+    """
 
     def __init__(self, data: Data) -> None:
         self.failure: InputError | None = None

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Generic, TypeVar, cast
 from weakref import WeakSet
 
 from player.source.net.failures import Cancelled
 
 POLL_SECONDS = 0.05  # how often a wait looks at its token
+
+T = TypeVar("T")
 
 
 class CancelToken:
@@ -85,3 +88,35 @@ class CancelToken:
             yield
         finally:
             lock.release()
+
+
+class Background(threading.Thread, Generic[T]):
+    """Runs `work` on a new thread, at once, and keeps its result or its error.
+
+    `work` is given `token`, a child of `parent`; cancel that token to abandon the work. Any number
+    of threads may block in `result`.
+    """
+
+    def __init__(self, work: Callable[[CancelToken], T], parent: CancelToken) -> None:
+        super().__init__(name="pplay-download", daemon=True)
+        self.token = parent.child()
+        self.value: T | None = None
+        self._error: Exception | None = None
+        self._work = work
+        self.start()
+
+    def run(self) -> None:
+        try:
+            self.value = self._work(self.token)
+        except Exception as error:
+            self._error = error
+
+    def result(self, token: CancelToken) -> T:
+        """Wait for the work to end. Cancelling `token` ends only the wait, not the work."""
+        while self.is_alive():
+            token.check()
+            with token.waiting():
+                self.join(POLL_SECONDS)
+        if self._error:
+            raise self._error
+        return cast(T, self.value)

@@ -1,9 +1,12 @@
-"""Why a fetch failed, in words that hold no secret."""
+"""The errors that a request can end in, and the rule for retrying. No message holds a secret."""
 
 import re
 
 from player.errors import InputError
 from player.source.net.addresses import printable_url
+
+RETRY_DELAYS = (0.25, 1.0)  # in seconds
+RETRY_AFTER_SECONDS = 30.0  # the longest that one resource is waited for, over all its attempts
 
 _WEB_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype\s+html|html|head|body)\b", re.IGNORECASE)
 
@@ -16,6 +19,8 @@ class Cancelled(InputError):
 
 
 class FetchError(InputError):
+    """A file or an address could not be read. `name` must be safe to print."""
+
     def __init__(
         self,
         name: str,
@@ -34,8 +39,30 @@ class FetchError(InputError):
         self.retry_after = retry_after
 
 
+class Backoff:
+    """Decides whether a failed request is made again, and how soon. Use one for each resource.
+
+    A server that says when to come back gets more attempts than one that simply fails.
+    """
+
+    def __init__(self) -> None:
+        self._delays = iter(RETRY_DELAYS)
+        self._seconds_left = RETRY_AFTER_SECONDS
+
+    def next_delay(self, error: FetchError) -> float | None:
+        """Return the seconds to wait before the next attempt, or None to give up."""
+        if not error.passing:
+            return None
+        if not error.retry_after:
+            return next(self._delays, None)
+        if error.retry_after > self._seconds_left:
+            return None
+        self._seconds_left -= error.retry_after
+        return error.retry_after
+
+
 def cause_of(error: Exception) -> str:
-    """Without its remedy."""
+    """Return the message up to the semicolon that introduces its remedy."""
     return str(error).partition("; ")[0]
 
 
@@ -48,14 +75,14 @@ def changed_meanwhile(url: str) -> FetchError:
 
 
 def refuse_web_page(url: str, head: bytes) -> None:
-    """Portals and some CDNs answer 200, and a page, for what they lack."""
+    """Captive portals and some CDNs answer with status 200 and a web page instead of a 404."""
     if _WEB_PAGE.match(head):
         cause = "the answer is a web page; check the address and its credentials"
         raise FetchError(printable_url(url), cause, missing=True)
 
 
 def status_failure(url: str, status: int, retry_after: float | None, flag: str) -> FetchError:
-    """The server's own words are left out: they often repeat the query."""
+    """Describe an HTTP error. The server's own text is left out, as it often repeats the query."""
     from http.client import responses
 
     passing = status in (408, 429) or status >= 500
@@ -75,8 +102,8 @@ def status_failure(url: str, status: int, retry_after: float | None, flag: str) 
     )
 
 
-def network_failure(url: str, error: Exception, patience: float) -> FetchError:
-    """urllib3's messages are left out: they hold the whole address."""
+def network_failure(url: str, error: Exception, timeout: float) -> FetchError:
+    """Describe a failed connection. urllib3's text is left out, as it holds the whole address."""
     from urllib3 import exceptions
 
     match error:
@@ -93,7 +120,7 @@ def network_failure(url: str, error: Exception, patience: float) -> FetchError:
         case exceptions.NewConnectionError():
             message = "cannot connect; check the address, and that the server is running"
         case exceptions.TimeoutError() | TimeoutError():
-            message = f"the server stalled for {patience:g} s; check it and the network"
+            message = f"the server stalled for {timeout:g} s; check it and the network"
         case exceptions.DecodeError():
             return failure(url, "the answer is not compressed as it claims; check the server")
         case ValueError():

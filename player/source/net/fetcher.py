@@ -1,141 +1,152 @@
-"""Opening resources wherever they are."""
+"""The entry point of this package: reads a resource from a server, a file or a data: address."""
 
 from __future__ import annotations
 
 import re
 import threading
-import time
 from collections import OrderedDict
+from collections.abc import Iterator
 from weakref import WeakSet
 
 from player.source import limits
 from player.source.net import http
 from player.source.net.addresses import inline_content, is_remote
-from player.source.net.byte_access import Data, LocalFile, Memory, Resource, Transfer, over_limit
+from player.source.net.byte_access import (
+    ByteRange,
+    Data,
+    Download,
+    LocalFile,
+    Memory,
+    Resource,
+    noun_for,
+    over_limit,
+)
+from player.source.net.cancel import CancelToken
 from player.source.net.http import Request, Response
 from player.source.net.network import Network
-from player.source.net.remote_file import Ranges, RemoteFile
-from player.source.net.waiting import Check, unless_set
+from player.source.net.remote_file import RangeReader, RemoteFile
 
 _MANIFEST_NAME = re.compile(r"[^?#]*\.(mpd|m3u8?)([?#;]|$)", re.IGNORECASE)
-_RANGED_KEPT = 16
+_RANGE_READERS_KEPT = 16
+_LOCAL_CHUNK = 4 << 20
 
 
 class Fetcher:
-    """Threads may share one.
+    """Reads the resources of one source, wherever they are. It knows nothing about media.
 
-    A call that is given a `cancel` event obeys that. Any other obeys `cancelled`, which a seek
-    sets too. Either way it raises `Cancelled`. `kind` names a request in the log.
+    Any thread may call any method. A call blocks until the server has answered, or raises
+    `Cancelled` once its token is cancelled. That token should descend from `self.token`, which
+    `close` cancels.
+
+    `kind` names a request in the log, and decides which of the user's headers it carries.
+    `timeout` is how many seconds the server may stall, where the default is too short.
     """
 
     def __init__(self, network: Network | None = None) -> None:
         self.network = network or Network()
-        self.cancelled = threading.Event()
-        self._ranged: OrderedDict[str, Ranges] = OrderedDict()
+        self.token = self.network.token
+        self._range_readers: OrderedDict[str, RangeReader] = OrderedDict()
         self._files: WeakSet[Data] = WeakSet()
         self._lock = threading.Lock()
 
     def document(
         self,
         url: str,
+        token: CancelToken,
         limit: int = limits.MANIFEST_BYTES,
         *,
         kind: str = "manifest",
         json: bytes | None = None,
-        cancel: threading.Event | None = None,
         retry: bool = True,
+        timeout: float | None = None,
     ) -> Response:
-        """One bounded answer, never ranges. With `json` the request is a POST."""
+        """Return a small resource whole, from a single answer. `json` makes the request a POST."""
         if is_remote(url):
-            request = Request(url, kind, json=json)
-            return http.fetch(self.network, request, limit, self.checker(cancel), retry)
-        with self.open(Resource(url)) as data:
-            return Response(data.whole(limit, http.noun_for(kind)), data.url)
+            request = Request(url, kind, json=json, timeout=timeout)
+            return http.fetch(self.network, request, limit, token, retry)
+        with self._open_local(Resource(url)) as data:
+            return Response(data.whole(limit, noun_for(kind)), data.url)
 
-    def open_file(
-        self, url: str, name: str | None = None, *, cancel: threading.Event | None = None
-    ) -> Data:
-        """A file of any size, or a manifest."""
+    def open_file(self, url: str, token: CancelToken, name: str | None = None) -> Data:
+        """Open a resource of any size for random access. Later reads obey `token` too.
+
+        `name` is what errors call a local file.
+        """
         if not is_remote(url):
-            return LocalFile(Resource(url), name)
+            return self._open_local(Resource(url), name)
         request = Request(url, "manifest" if _MANIFEST_NAME.match(url) else "file")
-        return self._kept(RemoteFile(self.network, request, self.checker(cancel)))
+        return self._close_later(RemoteFile(self.network, request, token))
 
-    def open(
+    def download(
         self,
         resource: Resource,
-        limit: int = limits.SEGMENT_BYTES,
+        token: CancelToken,
         *,
         kind: str = "segment",
-        cancel: threading.Event | None = None,
-        retry: bool = True,
-    ) -> Data:
-        """A resource small enough to download whole."""
-        if resource.url.startswith("data:"):
-            return Memory(inline_content(resource.url), url="data:")
-        if not is_remote(resource.url):
-            return self._kept(LocalFile(resource))
-        start, end = resource.byte_range or (0, 0)
-        if end - start > limit:
-            raise over_limit(resource.url, limit, http.noun_for(kind))
-        if resource.byte_range:
-            got = self._part(Request(resource.url, kind), start, end, self.checker(cancel), retry)
-        else:
-            got = self.document(resource.url, limit, kind=kind, cancel=cancel, retry=retry)
-        data = Memory(got.body, start, got.url)
-        data.date, data.transfer = got.date, got.transfer
-        return data
+        limit: int = limits.SEGMENT_BYTES,
+        timeout: float | None = None,
+    ) -> Download:
+        """Make one attempt at a resource, and return once the headers have come.
 
-    def checker(self, cancel: threading.Event | None) -> Check:
-        return unless_set(cancel or self.cancelled, self.network.stopped)
-
-    def check(self) -> None:
-        self.checker(None)()
-
-    def interrupt(self) -> None:
-        self.cancelled.set()
-
-    def resume(self) -> None:
-        with self._lock:
-            if not self.network.stopped.is_set():
-                self.cancelled.clear()
-
-    def cancel(self) -> None:
-        """For good, and every request."""
-        with self._lock:
-            self.cancelled.set()
-            self.network.stop()
+        It never retries or sleeps. As with a file, a range is short if the resource ends within it.
+        """
+        token.check()
+        url, byte_range = resource
+        if not is_remote(url):
+            data = self._open_local(resource)
+            return Download(
+                data.url,
+                _chunks_of(data, token),
+                size=data.end - data.start,
+                limit=limit,
+                kind=kind,
+                on_close=lambda _: data.close(),
+            )
+        request = Request(url, kind, byte_range, timeout=timeout)
+        if not byte_range:
+            return http.download(self.network, request, limit, token)
+        if (byte_range[1] or 0) - byte_range[0] > limit:
+            raise over_limit(url, limit, noun_for(kind))
+        return self._range_reader(url, byte_range).download(request, limit, token)
 
     def close(self) -> None:
-        """Also closes the segments that abandoned reads still hold."""
-        self.cancel()
+        """End every request, and close every file that was opened here."""
         self.network.close()
         with self._lock:
-            held: list[Data | Ranges] = [*self._files, *self._ranged.values()]
-        for each in held:
+            still_open: list[Data | RangeReader] = [*self._files, *self._range_readers.values()]
+        for each in still_open:
             each.close()
 
-    def _kept(self, file: Data) -> Data:
+    def _open_local(self, resource: Resource, name: str | None = None) -> Data:
+        if not resource.url.startswith("data:"):
+            return self._close_later(LocalFile(resource, name))
+        start, end = resource.byte_range or (0, None)
+        return Memory(inline_content(resource.url)[start:end], start, url="data:")
+
+    def _close_later(self, file: Data) -> Data:
         with self._lock:
             self._files.add(file)
         return file
 
-    def _part(self, request: Request, start: int, end: int, check: Check, retry: bool) -> Response:
-        began, ranges = time.monotonic(), self._ranges_of(request, end)
-        body = ranges.read(start, end, check, retry)
-        transfer = Transfer(len(body), time.monotonic() - began)
-        return Response(
-            body, ranges.url, ranges.date, ranges.spool.transfer if ranges.spool else transfer
-        )
-
-    def _ranges_of(self, request: Request, end: int) -> Ranges:
-        """Segments that share a file share what has been learnt and downloaded of it."""
+    def _range_reader(self, url: str, byte_range: ByteRange) -> RangeReader:
+        """Segments in one file share a reader, so a server that ignores `Range` sends it once."""
+        start, end = byte_range
+        least_size = start + 1 if end is None else end
         with self._lock:
-            ranges = self._ranged.pop(request.url, None)
-            if ranges and ranges.spool and end > (ranges.spool.size or end):
-                ranges.close()  # a live stream's file has grown since
-                ranges = None
-            ranges = self._ranged[request.url] = ranges or Ranges(self.network, request)
-            if len(self._ranged) > _RANGED_KEPT:
-                self._ranged.popitem(last=False)[1].close()
-            return ranges
+            reader = self._range_readers.pop(url, None)
+            size = reader.spool.size if reader and reader.spool else None
+            if reader and size is not None and size < least_size:
+                reader.close()  # a live stream's file has grown since it was spooled
+                reader = None
+            reader = self._range_readers[url] = reader or RangeReader(self.network, url)
+            if len(self._range_readers) > _RANGE_READERS_KEPT:
+                self._range_readers.popitem(last=False)[1].close()
+            return reader
+
+
+def _chunks_of(data: Data, token: CancelToken) -> Iterator[bytes]:
+    offset = data.start
+    while chunk := data.read(offset, _LOCAL_CHUNK):
+        token.check()
+        offset += len(chunk)
+        yield chunk

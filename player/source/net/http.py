@@ -1,4 +1,4 @@
-"""Asking over HTTP(S), bounded in time, size, redirects and retries."""
+"""HTTP(S) requests, with limits on their time, size, redirects and retries."""
 
 from __future__ import annotations
 
@@ -12,25 +12,18 @@ from urllib.parse import urljoin
 
 from player.source.net import failures
 from player.source.net.addresses import is_secure, printable_url
-from player.source.net.byte_access import Transfer, over_limit
+from player.source.net.byte_access import ByteRange, Download
+from player.source.net.cancel import CancelToken
 from player.source.net.credentials import server_and_login
-from player.source.net.failures import Cancelled, FetchError, failure
-from player.source.net.network import Network, RequestRecord
-from player.source.net.waiting import Check, pause
+from player.source.net.failures import Backoff, FetchError, failure
+from player.source.net.network import Network, RequestRecord, format_range
 
-PATIENCE_SECONDS = 10.0
-RETRY_PAUSES = (0.25, 1.0)
-RETRY_AFTER_SECONDS = 30.0  # in all, for one resource
+TIMEOUT_SECONDS = 10.0
 MAX_REDIRECTS = 10
 
 _CONTENT_RANGE = re.compile(r"bytes[ =](?:(\d{1,19})-\d+|\*)/(?:(\d{1,19})|\*)")
 _ENCODINGS = ("gzip", "x-gzip", "deflate")
 _UNREADABLE_ENCODINGS = ("br", "zstd", "compress")
-_NOUNS = {
-    "captions": "a caption file",
-    "init": "an initialization segment",
-    "time": "a clock's answer",
-}
 
 T = TypeVar("T")
 
@@ -39,8 +32,9 @@ T = TypeVar("T")
 class Request:
     url: str
     kind: str  # manifest, init, segment, file, captions, time, key or licence
-    byte_range: tuple[int, int] | None = None  # the end is excluded
-    json: bytes | None = None  # makes it a POST
+    byte_range: ByteRange | None = None
+    json: bytes | None = None  # a body, which makes the request a POST
+    timeout: float | None = None  # in seconds; the default is TIMEOUT_SECONDS
 
 
 @dataclass(frozen=True)
@@ -48,51 +42,60 @@ class Response:
     body: bytes = field(repr=False)
     url: str = field(repr=False)  # after redirects
     date: float | None = None  # the Date header, in Unix seconds
-    transfer: Transfer | None = None
-
-
-def noun_for(kind: str) -> str:
-    return _NOUNS.get(kind, f"a {kind}")
 
 
 def fetch(
-    network: Network, request: Request, limit: int, check: Check, retry: bool = True
+    network: Network, request: Request, limit: int, token: CancelToken, retry: bool = True
 ) -> Response:
-    """The whole of one answer."""
-    began = time.monotonic()
+    """Return the whole body of one answer."""
 
     def attempt() -> Response:
-        with ask(network, request, check) as answer:
-            if (answer.size or 0) > limit or answer.has(limit + 1, check):
-                raise over_limit(request.url, limit, noun_for(request.kind))
-            body = answer.read(limit, check)
-            if answer.start or (answer.size or 0) > len(body):
-                raise failure(request.url, "the server sent only part of it; check the server")
-        transfer = Transfer(answer.record.bytes, time.monotonic() - began)
-        return Response(body, answer.url, answer.date, transfer)
+        with download(network, request, limit, token) as body:
+            return Response(b"".join(body), body.url, body.date)
 
-    return retrying(attempt, check) if retry else attempt()
+    return retrying(attempt, token) if retry else attempt()
 
 
-def retrying(attempt: Callable[[], T], check: Check) -> T:
-    """A server that says when to come back gets more attempts than one that simply fails."""
-    pauses, patience = list(RETRY_PAUSES), RETRY_AFTER_SECONDS
+def download(network: Network, request: Request, limit: int, token: CancelToken) -> Download:
+    """Make one attempt at a whole resource, and return once the headers have come."""
+    answer = send(network, request, token)
+
+    def chunks() -> Iterator[bytes]:
+        received = 0
+        while not answer.start and (chunk := answer.read(token)):
+            received += len(chunk)
+            yield chunk
+        if answer.start or received < (answer.size or 0):
+            raise failure(request.url, "the server sent only part of it; check the server")
+
+    return Download(
+        answer.url,
+        chunks(),
+        size=answer.size,
+        limit=limit,
+        kind=request.kind,
+        date=answer.date,
+        on_close=answer.close,
+    )
+
+
+def retrying(attempt: Callable[[], T], token: CancelToken) -> T:
+    """Call `attempt` until it succeeds or `Backoff` gives up."""
+    backoff = Backoff()
     while True:
         try:
             return attempt()
         except FetchError as error:
-            seconds = error.retry_after
-            if not error.passing or (seconds > patience if seconds else not pauses):
+            if (delay := backoff.next_delay(error)) is None:
                 raise
-        patience -= seconds or 0
-        pause(seconds or pauses.pop(0), check)
+        token.sleep(delay)
 
 
-def ask(network: Network, request: Request, check: Check) -> Answer:
-    """One attempt, through any redirects, up to the head of a successful answer."""
+def send(network: Network, request: Request, token: CancelToken) -> Answer:
+    """Make one attempt, follow any redirects, and return once a success's headers have come."""
     asked = request.url
     for _ in range(MAX_REDIRECTS + 1):
-        answer = Answer(network, request, asked, check)
+        answer = Answer(network, request, asked, token)
         if answer.location is None:
             return answer
         answer.close()
@@ -114,35 +117,39 @@ def ask(network: Network, request: Request, check: Check) -> Answer:
 
 
 class Answer:
-    """One request on the wire, whose head has come. Failures name the address `asked`."""
+    """Sends one request, waits for its headers, and raises `FetchError` if they report an error.
 
-    def __init__(self, network: Network, request: Request, asked: str, check: Check) -> None:
+    Errors name the address `asked`, which is the one from before any redirect. One thread at a
+    time may read, and any thread may close.
+    """
+
+    def __init__(self, network: Network, request: Request, asked: str, token: CancelToken) -> None:
         # Playing a local file should not pay for importing urllib3 and ssl.
         from player.source.net.http_exchange import Exchange
 
-        check()
+        token.check()
         self.url, self._network, self._asked = request.url, network, asked
+        self._timeout = request.timeout or TIMEOUT_SECONDS
         headers = _headers(network, request)
         method = "GET" if request.json is None else "POST"
         self.record = RequestRecord(
             request.kind, method, printable_url(request.url), request.byte_range
         )
         network.begin(self.record)
-        self._exchange = Exchange(request.url, request.json, headers, PATIENCE_SECONDS)
+        self._exchange = Exchange(request.url, request.json, headers, self._timeout)
         try:
-            self._read_head(request, check)
+            self._read_head(request, token)
         except BaseException as error:
             self.close(error)
             raise
 
-    def has(self, size: int, check: Check) -> bool:
-        with self._explaining():
-            return self._exchange.has(size, check)
+    def read(self, token: CancelToken) -> bytes:
+        """Return the next bytes as soon as there are any, or no bytes at the end of the body.
 
-    def read(self, size: int, check: Check) -> bytes:
-        """Shorter than `size` only at the end. After `Cancelled` it may be called again."""
-        with self._explaining():
-            return self._exchange.read(size, check)
+        Nothing is lost if this raises `Cancelled`, so it may be called again with another token.
+        """
+        with self._translating_errors():
+            return self._exchange.read(token)
 
     def close(self, error: BaseException | None = None) -> None:
         self._exchange.close()
@@ -156,9 +163,9 @@ class Answer:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.close(error)
 
-    def _read_head(self, request: Request, check: Check) -> None:
-        with self._explaining():
-            head = self._exchange.head(check)
+    def _read_head(self, request: Request, token: CancelToken) -> None:
+        with self._translating_errors():
+            head = self._exchange.head(token)
         headers = head.headers
         self.status = self.record.status = head.status
         self.record.seconds_to_head = time.monotonic() - self.record.started
@@ -183,15 +190,14 @@ class Answer:
         self.size = None if self.compressed else size  # of the whole resource
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         from urllib3.exceptions import HTTPError
 
         try:
             yield
         except (HTTPError, OSError, ValueError) as error:
-            if self._network.stopped.is_set():
-                raise Cancelled from None
-            raise failures.network_failure(self._asked, error, PATIENCE_SECONDS) from None
+            self._network.token.check()  # closing the network breaks its connections
+            raise failures.network_failure(self._asked, error, self._timeout) from None
         finally:
             self._network.progress(self.record, self._exchange.received)
 
@@ -209,7 +215,7 @@ def _headers(network: Network, request: Request) -> dict[str, str]:
     except ValueError:
         raise failure(request.url, "is malformed, or not an HTTP(S) address; check it") from None
     if request.byte_range:
-        headers["Range"] = f"bytes={request.byte_range[0]}-{request.byte_range[1] - 1}"
+        headers["Range"] = f"bytes={format_range(request.byte_range)}"
     return {
         name: value or SKIP_HEADER
         for name, value in headers.items()

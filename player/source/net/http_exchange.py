@@ -7,6 +7,7 @@ import logging
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -18,27 +19,34 @@ import urllib3
 from urllib3.connection import HTTPConnection, HTTPSConnection
 from urllib3.util import Url, make_headers, parse_url
 
-from player.source.net.waiting import POLL_SECONDS, Check, held_up
+from player.source.net.cancel import POLL_SECONDS, CancelToken
 
-_CHUNK = 16 << 10  # the least that must arrive in each period of patience
+_LEAST_PROGRESS = 16 << 10  # a server has stalled if it sends less than this within the timeout
+_LARGEST_CHUNK = 128 << 10
 _READ_AHEAD = 512 << 10
 _CONNECTIONS_KEPT = 8
 
 
 class Exchange(threading.Thread):
-    """`head`, then `read` any number of times, then `close`. A cancelled wait loses nothing."""
+    """Sends one request, and reads its answer a little ahead of the caller.
+
+    The caller calls `head`, then `read` any number of times, then `close`. The first two block,
+    and lose nothing if they are cancelled. Any thread may call `close`. The connection belongs to
+    the exchange's own thread, and `_changed` guards everything that the two threads share.
+    """
 
     def __init__(
-        self, url: str, data: bytes | None, headers: Mapping[str, str], patience: float
+        self, url: str, data: bytes | None, headers: Mapping[str, str], timeout: float
     ) -> None:
         super().__init__(name="http", daemon=True)
         self.stated_length: int | None = None
-        self._url, self._data, self._headers, self._patience = url, data, headers, patience
+        self._url, self._data, self._headers, self._timeout = url, data, headers, timeout
         self._changed = threading.Condition()
         self._answer: urllib3.BaseHTTPResponse | None = None
-        self._body = bytearray()
-        self._wanted = 0
-        self._progress_at = 0.0
+        self._chunks: deque[bytes] = deque()
+        self._buffered = 0
+        # Both count from the last time that the server made `_LEAST_PROGRESS`.
+        self._bytes_arrived, self._seconds_waited = 0, 0.0
         self._socket: socket.socket | None = None
         self._error: Exception | None = None
         self._ended = self._abandoned = False
@@ -46,30 +54,25 @@ class Exchange(threading.Thread):
 
     @property
     def received(self) -> int:
-        """Bytes of the body so far, as they were sent."""
+        """How many bytes of the body have arrived, before any decompression."""
         return self._answer.tell() if self._answer else 0
 
-    def head(self, check: Check) -> urllib3.BaseHTTPResponse:
+    def head(self, token: CancelToken) -> urllib3.BaseHTTPResponse:
         with self._changed:
-            self._await(lambda: self._answer is not None, check)
+            self._await(lambda: self._answer is not None, token)
             assert self._answer
+            self._seconds_waited = 0.0
             return self._answer
 
-    def has(self, size: int, check: Check) -> bool:
-        """Whether so many more bytes come before the end."""
+    def read(self, token: CancelToken) -> bytes:
+        """Return the next bytes of the body as soon as there are any, or no bytes at its end."""
+        token.check()
         with self._changed:
-            self._wanted = size
+            self._await(lambda: bool(self._chunks), token)
+            chunk = self._chunks.popleft() if self._chunks else b""
+            self._buffered -= len(chunk)
             self._changed.notify_all()
-            self._await(lambda: len(self._body) >= size, check)
-            return len(self._body) >= size
-
-    def read(self, size: int, check: Check) -> bytes:
-        self.has(size, check)
-        with self._changed:
-            content = bytes(memoryview(self._body)[:size])
-            del self._body[:size]
-            self._changed.notify_all()
-            return content
+            return chunk
 
     def close(self) -> None:
         with self._changed:
@@ -78,41 +81,43 @@ class Exchange(threading.Thread):
             self._changed.notify_all()
 
     def watch(self, connection: socket.socket | None) -> None:
-        """Shutting the socket down is what wakes an abandoned thread."""
+        """Note which socket is in use. Only shutting it down can wake an abandoned thread."""
         with self._changed:
             self._socket = connection
             if self._abandoned and connection and self.stated_length != 0:
                 with suppress(OSError):
                     socket.socket.shutdown(connection, socket.SHUT_RDWR)  # beneath any TLS
 
-    def _await(self, is_ready: Callable[[], bool], check: Check) -> None:
-        self._progress_at = time.monotonic()
+    def _await(self, is_ready: Callable[[], bool], token: CancelToken) -> None:
         while not is_ready() and not self._ended:
-            check()
-            if time.monotonic() - self._progress_at > self._patience:
+            token.check()
+            if self._seconds_waited > self._timeout:
                 raise TimeoutError
-            with held_up():
+            began = time.monotonic()
+            with token.waiting():
                 self._changed.wait(POLL_SECONDS)
+            # A process that was suspended meanwhile must not blame the server for that time.
+            self._seconds_waited += min(time.monotonic() - began, 1.0)
         if self._error and not is_ready():
             raise self._error
 
     def run(self) -> None:
         try:
-            self._converse()
+            self._transfer()
         except Exception as error:
             self._error = error
         with self._changed:
             self._ended = True
             self._changed.notify_all()
 
-    def _converse(self) -> None:
+    def _transfer(self) -> None:
         url = parse_url(self._url)
         answer = _pools(_proxy_for(url)).urlopen(
             "GET" if self._data is None else "POST",
             url._replace(auth=None, fragment=None).url,
             body=self._data,
             headers=self._headers,
-            timeout=self._patience,
+            timeout=self._timeout,
             retries=False,
             redirect=False,
             preload_content=False,
@@ -121,25 +126,24 @@ class Exchange(threading.Thread):
             with self._changed:
                 self._answer, self.stated_length = answer, answer.length_remaining
                 self._changed.notify_all()
-            while (chunk := answer.read(_CHUNK)) and self._keep(chunk):
-                pass
+            while chunk := answer.read1(_LARGEST_CHUNK, decode_content=True):
+                self._hand_over(chunk)
         finally:
             answer.close()  # a body read to its end has already returned its connection
             answer.release_conn()
 
-    def _keep(self, chunk: bytes) -> bool:
-        """Waits for room for the next chunk. False if that is not wanted."""
+    def _hand_over(self, chunk: bytes) -> None:
+        """Queue a chunk for the caller, and wait until there is room for another."""
         with self._changed:
-            self._body += chunk
-            self._progress_at = time.monotonic()
-            if len(self._body) >= self._wanted:
-                self._changed.notify_all()
-            self._changed.wait_for(
-                lambda: self._abandoned or len(self._body) < max(self._wanted, _READ_AHEAD)
-            )
+            self._chunks.append(chunk)
+            self._buffered += len(chunk)
+            self._bytes_arrived += len(chunk)
+            if self._bytes_arrived >= _LEAST_PROGRESS:
+                self._bytes_arrived, self._seconds_waited = 0, 0.0
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._abandoned or self._buffered < _READ_AHEAD)
             if self._abandoned:
-                self._error = ConnectionAbortedError()
-            return not self._abandoned
+                raise ConnectionAbortedError
 
 
 def _watch(connection: socket.socket | None) -> None:

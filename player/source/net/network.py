@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 from player.errors import OutputError
 from player.host.timing import record_span
+from player.source.net.byte_access import ByteRange
+from player.source.net.cancel import CancelToken
 from player.source.net.credentials import Credentials
-from player.source.net.failures import Cancelled
 
 
 @dataclass(eq=False)
@@ -19,7 +20,7 @@ class RequestRecord:
     kind: str
     method: str
     url: str  # safe to print
-    byte_range: tuple[int, int] | None
+    byte_range: ByteRange | None
     started: float = field(default_factory=time.monotonic)
     status: int | None = None
     bytes: int = 0  # of the body, as sent
@@ -32,22 +33,18 @@ class Network:
     """Threads may share one. It is closed with the source that it was given to."""
 
     def __init__(
-        self, credentials: Credentials | None = None, stopped: threading.Event | None = None
+        self, credentials: Credentials | None = None, parent: CancelToken | None = None
     ) -> None:
         self.credentials = credentials or Credentials({}, {}, has_licence_url=False)
         self.requests = self.bytes = 0
         self.observers: list[Callable[[RequestRecord], None]] = []  # told of each as it ends
-        self.stopped = stopped or threading.Event()
+        self.token = CancelToken(parent)
         self.resources = ExitStack()
         self._unfinished: dict[RequestRecord, None] = {}
         self._lock = threading.RLock()
 
-    def stop(self) -> None:
-        """End every request, now and later."""
-        self.stopped.set()
-
     def close(self) -> None:
-        self.stop()
+        self.token.cancel()
         with self._lock, self.resources:
             for record in list(self._unfinished):
                 with suppress(OutputError):
@@ -55,8 +52,7 @@ class Network:
 
     def begin(self, record: RequestRecord) -> None:
         with self._lock:
-            if self.stopped.is_set():
-                raise Cancelled
+            self.token.check()
             self.requests += 1
             self._unfinished[record] = None
 
@@ -74,6 +70,12 @@ class Network:
                 _tell_timeline(record)
                 for observer in self.observers:
                     observer(record)
+
+
+def format_range(byte_range: ByteRange) -> str:
+    """Write a range as HTTP does, with its last byte included."""
+    start, end = byte_range
+    return f"{start}-{'' if end is None else end - 1}"
 
 
 def _tell_timeline(record: RequestRecord) -> None:

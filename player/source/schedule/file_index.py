@@ -1,13 +1,13 @@
 """A single-file representation, cut into the segments that its sidx box lists."""
 
 import struct
-import threading
 from contextlib import suppress
 
 from player.drm.fields import Malformed
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, looks_like_mp4, walk
 from player.source.manifest.segments import Segment
+from player.source.net.cancel import CancelToken
 from player.source.schedule.mirrors import Mirrors
 
 _POINTS_TO_AN_INDEX = 1 << 31
@@ -18,7 +18,7 @@ def indexed_segments(
     whole: Segment,
     index_end: int,
     media_offset: float,
-    cancel: threading.Event,
+    cancel: CancelToken,
 ) -> list[Segment]:
     """`whole` alone, unless one flat index covers all of it."""
     if index_end > limits.BOX_BYTES:

@@ -1,13 +1,13 @@
 """What streaming asks of a manifest of either kind."""
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period
+from player.source.net.cancel import CancelToken
 from player.source.schedule.live_edge import LiveEdge
 
 SHORTEST_RELOAD = 0.25  # seconds
@@ -36,10 +36,10 @@ class Schedule(ABC):
     entry: float | None = None  # where the manifest asks to be joined, if not near a live edge
 
     @abstractmethod
-    def listing(self, offer: Offer, cancel: threading.Event) -> Listing: ...
+    def listing(self, offer: Offer, cancel: CancelToken) -> Listing: ...
 
     @abstractmethod
-    def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
+    def reload(self, offer: Offer | None, cancel: CancelToken, starved: bool = False) -> float:
         """If that is due. `starved` is for a reader that is about to run out of segments.
         Gives the seconds to wait before asking again."""
 

@@ -1,14 +1,16 @@
 """Opening a segment at the first of its base addresses that answers."""
 
-import threading
 from contextlib import ExitStack
+from functools import partial
 from itertools import count
 
 from player.source.bounded import BoundedDict
 from player.source.manifest.segments import Segment
 from player.source.net.addresses import is_remote
-from player.source.net.byte_access import Data
+from player.source.net.byte_access import Data, LocalFile, Memory, Resource
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import FetchError, failure, refuse_web_page
+from player.source.net.http import retrying
 from player.source.reading import Context
 
 
@@ -20,7 +22,7 @@ class Mirrors:
         self._failed: BoundedDict[str, int] = BoundedDict(1024)
         self._failures = count(1)
 
-    def open(self, segment: Segment, cancel: threading.Event | None, kind: str = "segment") -> Data:
+    def open(self, segment: Segment, cancel: CancelToken, kind: str = "segment") -> Data:
         fetcher = self._context.fetcher
         bases = sorted(segment.bases, key=lambda base: self._failed.get(base, 0))
         places = {segment.resource(base): base for base in bases}
@@ -29,9 +31,12 @@ class Mirrors:
             is_last = len(failed) + 1 == len(places)
             try:
                 if segment.whole_file and not segment.byte_range:
-                    data = fetcher.open_file(resource.url)
+                    data = fetcher.open_file(resource.url, self._context.token)
+                elif resource.url.startswith("file:"):
+                    data = LocalFile(resource)
                 else:
-                    data = fetcher.open(resource, kind=kind, cancel=cancel, retry=is_last)
+                    attempt = partial(self._download, resource, cancel, kind)
+                    data = retrying(attempt, cancel) if is_last else attempt()
                 _check(data, may_be_empty=is_last or kind == "captions")
             except FetchError as error:
                 if is_last:
@@ -42,6 +47,12 @@ class Mirrors:
         for base, reason in failed.items():
             self._failed[base] = next(self._failures)
             self._context.say_once(f"going on with another BaseURL, since {reason.cause}")
+        return data
+
+    def _download(self, resource: Resource, cancel: CancelToken, kind: str) -> Data:
+        with self._context.fetcher.download(resource, cancel, kind=kind) as body:
+            data = Memory(b"".join(body), (resource.byte_range or (0,))[0], body.url)
+        data.date, data.downloaded = body.date, body.is_remote
         return data
 
 

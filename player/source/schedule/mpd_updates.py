@@ -10,8 +10,8 @@ from player.source.manifest.dash import Dynamic, Mpd, parse_manifest
 from player.source.manifest.dash_representation import Representation
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled, cause_of
-from player.source.net.waiting import holding
 from player.source.reading import Context
 from player.source.samples import TOLERANCE, Kind
 from player.source.schedule.file_index import indexed_segments
@@ -45,7 +45,7 @@ class DashSchedule(Schedule):
         self._shift = 0.0  # from the manifest's timeline to ours
         self._next_computed = math.inf  # when arithmetic makes another segment available
         self._loaded_at = self._seen_at = self._clock.now()
-        self._adopt(content, url, context.fetcher.cancelled)
+        self._adopt(content, url, context.token)
         if self._dynamic:
             self.edge = LiveEdge(self._clock.now)
             self._see_edge()
@@ -64,7 +64,7 @@ class DashSchedule(Schedule):
         is_listed = self._next_computed == math.inf
         return super().patience + math.ceil(min(promised, _LONGEST_UPDATE_WAIT)) * is_listed
 
-    def listing(self, offer: Offer, cancel: threading.Event) -> Listing:
+    def listing(self, offer: Offer, cancel: CancelToken) -> Listing:
         assert isinstance(offer, Representation)
         addressing, dynamic = offer.addressing, self._dynamic
         segments = addressing.segments(self._available(dynamic) if dynamic else None)
@@ -79,10 +79,10 @@ class DashSchedule(Schedule):
             return Listing(found)
         return Listing(segments)
 
-    def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
+    def reload(self, offer: Offer | None, cancel: CancelToken, starved: bool = False) -> float:
         if not self._dynamic or self.is_frozen:
             return SHORTEST_RELOAD
-        with holding(self._lock, self._context.fetcher.checker(cancel)):
+        with cancel.holding(self._lock):
             now = self._clock.now()
             if is_due := now >= self._reload_at(starved):
                 self._fetch(cancel)
@@ -99,7 +99,7 @@ class DashSchedule(Schedule):
         super().freeze()
 
     def _await_beginning(self, dynamic: Dynamic) -> None:
-        fetcher, deadline = self._context.fetcher, self._clock.now() + self.patience
+        token, deadline = self._context.token, self._clock.now() + self.patience
         assert self.edge
         is_empty = not self.periods or self.edge.published <= self.periods[0].start
         if is_empty and (wait := -self._available(dynamic)[1]) > self.patience:
@@ -107,7 +107,7 @@ class DashSchedule(Schedule):
                 f"the live stream begins in {wait:.0f} s; try then, or check this computer's clock"
             )
         while not self.periods and not self.is_complete and self._clock.now() < deadline:
-            self._clock.pause(self.reload(None, fetcher.cancelled, starved=True), fetcher.check)
+            self._clock.pause(self.reload(None, token, starved=True), token)
 
     def _reload_at(self, starved: bool) -> float:
         """Packagers promise updates less often than they write segments, and end unannounced."""
@@ -117,10 +117,10 @@ class DashSchedule(Schedule):
             wait = min(wait, self._step / 2)
         return self._loaded_at + max(wait, SHORTEST_RELOAD)
 
-    def _fetch(self, cancel: threading.Event) -> None:
+    def _fetch(self, cancel: CancelToken) -> None:
         began = self._clock.now()
         try:
-            answer = self._context.fetcher.document(self._address, cancel=cancel, retry=False)
+            answer = self._context.fetcher.document(self._address, cancel, retry=False)
             self._adopt(answer.body, answer.url, cancel)
             self._failure = None
         except Cancelled:
@@ -129,7 +129,7 @@ class DashSchedule(Schedule):
             self._failure = cause_of(error)
         self._loaded_at = began
 
-    def _adopt(self, content: bytes, url: str, cancel: threading.Event) -> None:
+    def _adopt(self, content: bytes, url: str, cancel: CancelToken) -> None:
         mpd = parse_manifest(content, url, self._shift)
         if abs(moved := self._moved_by(mpd)) > TOLERANCE:
             self._shift -= moved

@@ -12,8 +12,8 @@ from player.source.manifest.hls_variants import Multivariant, Playlist, parse_mu
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period, Rendition
 from player.source.net.addresses import resolve
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled, cause_of, refuse_web_page
-from player.source.net.waiting import holding
 from player.source.reading import Context
 from player.source.samples import Kind
 from player.source.schedule.listing import SHORTEST_RELOAD, Listing, Schedule
@@ -50,21 +50,21 @@ class HlsSchedule(Schedule):
             kept = self._kept[""] = _Kept(asked)
             self._adopt(kept, only, parse_media(text, url, {}), self._clock.now())
 
-    def listing(self, offer: Offer, cancel: threading.Event) -> Listing:
+    def listing(self, offer: Offer, cancel: CancelToken) -> Listing:
         kept = self._kept_for(offer)
         if not kept.playlist:
-            with holding(kept.lock, self._context.fetcher.checker(cancel)):
+            with cancel.holding(kept.lock):
                 if not kept.playlist:
                     self._fetch(kept, offer, cancel)
         self.reload(offer, cancel)
         assert kept.playlist
         return Listing(kept.playlist.segments, not kept.playlist.finished, kept.is_guess)
 
-    def reload(self, offer: Offer | None, cancel: threading.Event, starved: bool = False) -> float:
+    def reload(self, offer: Offer | None, cancel: CancelToken, starved: bool = False) -> float:
         kept = self._kept_for(offer) if offer else None
         if not offer or not kept or not kept.playlist or kept.playlist.finished or self.is_frozen:
             return SHORTEST_RELOAD
-        with holding(kept.lock, self._context.fetcher.checker(cancel)):
+        with cancel.holding(kept.lock):
             if self._clock.now() >= kept.reload_at:
                 try:
                     self._fetch(kept, offer, cancel)
@@ -82,7 +82,7 @@ class HlsSchedule(Schedule):
 
     def settle(self, offer: Offer, shift: float) -> None:
         kept = self._kept_for(offer)
-        with holding(kept.lock, self._context.fetcher.check):
+        with self._context.token.holding(kept.lock):
             if kept.is_guess and kept.playlist:
                 # Further off than any origin lags, its encoder has a clock of its own.
                 if abs(shift) < self.patience + _HOLD_BACK * kept.playlist.target:
@@ -98,9 +98,9 @@ class HlsSchedule(Schedule):
             return kept
         return self._kept.setdefault(offer.uri, _Kept(resolve(self._url, offer.uri)))
 
-    def _fetch(self, kept: _Kept, offer: Offer, cancel: threading.Event) -> None:
+    def _fetch(self, kept: _Kept, offer: Offer, cancel: CancelToken) -> None:
         began, fetcher = self._clock.now(), self._context.fetcher
-        answer = fetcher.document(kept.address, cancel=cancel, retry=not kept.playlist)
+        answer = fetcher.document(kept.address, cancel, retry=not kept.playlist)
         refuse_web_page(answer.url, answer.body)
         playlist = parse_media(decode_text(answer.body), answer.url, self._multivariant.variables)
         self._adopt(kept, offer, playlist, began)

@@ -43,7 +43,7 @@ class CaptionSegments(CaptionReader):
 
     def samples(self, until: float, wait: bool) -> Iterator[Sample]:
         until += self._origin
-        queue, check = self._queue, self._context.fetcher.check if wait else None
+        queue, check = self._queue, self._context.token if wait else None
         while not (self._is_live and wait and queue.read_up_to > until):
             item = queue.peek(0, check)
             if isinstance(item, Piece) and not self._is_due(item, until):

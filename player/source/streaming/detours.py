@@ -1,12 +1,12 @@
 """What a track takes in place of a stream that fails, and how long it waits first."""
 
-import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
 from player.source.choice.offers import Choice
 from player.source.manifest.segments import Segment, index_after
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import FetchError, cause_of
 from player.source.reading import Context
 from player.source.schedule.listing import Listing, Schedule
@@ -24,7 +24,7 @@ class Detours:
         schedule: Schedule,
         choice: Choice,
         loader: Loader,
-        cancel: threading.Event,
+        cancel: CancelToken,
     ) -> None:
         # Both are by offer, and since the last segment.
         self.failures: dict[object, str] = {}

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from player.source import limits
+from player.source.net.cancel import POLL_SECONDS, CancelToken
 from player.source.net.failures import Cancelled
-from player.source.net.waiting import POLL_SECONDS, Check, held_up
 from player.source.reading import Context
 from player.source.streaming.route import Route
 from player.source.streaming.segment_loading import Lull, Piece
@@ -24,7 +24,7 @@ class DownloadQueue:
     def __init__(
         self,
         context: Context,
-        route: Callable[[threading.Event, Callable[[], float]], Route],
+        route: Callable[[CancelToken, Callable[[], float]], Route],
         time: float,
         *,
         is_live: bool,
@@ -35,7 +35,7 @@ class DownloadQueue:
         self.read_up_to = time  # the reader keeps this current
         self.end = time  # of what has been downloaded
         self._context, self._wake, self._is_live = context, wake, is_live
-        self._cancel = threading.Event()
+        self._cancel = context.fetcher.token.child()
         self._changed = threading.Condition()
         self._items: deque[Piece | Lull] = deque()
         self._wanted = 1
@@ -46,27 +46,27 @@ class DownloadQueue:
         work = way, way.pieces(time, seek=seek, earlier=earlier)
         threading.Thread(target=self._run, args=work, name="pplay-segments", daemon=True).start()
 
-    def peek(self, index: int = 0, check: Check | None = None) -> Piece | Lull | None:
-        """None past the end. Only with `check` does it wait."""
+    def peek(self, index: int = 0, token: CancelToken | None = None) -> Piece | Lull | None:
+        """None past the end. Only with `token` does it wait."""
 
         def is_known() -> bool:
             return index < len(self._items) or self._ended
 
         with self._changed:
             try:
-                while check and not is_known():
-                    check()
+                while token and not is_known():
+                    token.check()
                     self._wanted = index + 1
                     self._changed.notify_all()
-                    with held_up():
+                    with token.waiting():
                         self._context.clock.wait_for(self._changed, is_known, POLL_SECONDS)
             finally:
                 self._wanted = 1
             return self._items[index] if index < len(self._items) else None
 
-    def take(self, check: Check | None = None) -> Piece | Lull | None:
+    def take(self, token: CancelToken | None = None) -> Piece | Lull | None:
         with self._changed:
-            if self.peek(0, check):
+            if self.peek(0, token):
                 self._changed.notify_all()
                 return self._items.popleft()
             if self._error:
@@ -78,7 +78,7 @@ class DownloadQueue:
         return self._error is not None and not self._items
 
     def close(self) -> None:
-        self._cancel.set()
+        self._cancel.cancel()
         with self._changed:
             self._items.clear()
             self._changed.notify_all()
@@ -97,29 +97,31 @@ class DownloadQueue:
                 if not self._await_room(route):
                     break
         except Exception as failure:
-            error = Cancelled() if self._cancel.is_set() else failure  # with no traceback to hold
+            error = (
+                Cancelled() if self._cancel.is_cancelled else failure
+            )  # with no traceback to hold
         with self._changed:
             self._ended, self._error = True, error
             self._changed.notify_all()
-        if not self._cancel.is_set():
+        if not self._cancel.is_cancelled:
             self._wake()
 
     def _await_room(self, route: Route) -> bool:
         def may_go_on() -> bool:
-            return self._cancel.is_set() or self._has_room()
+            return self._cancel.is_cancelled or self._has_room()
 
         idle = _IDLE_SECONDS if self._is_live else None
         while True:
             with self._changed:
                 if self._context.clock.wait_for(self._changed, may_go_on, idle):
-                    return not self._cancel.is_set()
+                    return not self._cancel.is_cancelled
             route.keep_current()
 
     def _has_room(self) -> bool:
         if len(self._items) < self._wanted:
             return True
         pieces = [item for item in self._items if isinstance(item, Piece)]
-        if pieces and not (pieces[-1].data and pieces[-1].data.transfer):
+        if pieces and not (pieces[-1].data and pieces[-1].data.downloaded):
             return False  # from a disk, the next will do
         first = self._items[0]
         seconds = self.end - (first.segment.start if isinstance(first, Piece) else first.start)

@@ -60,7 +60,7 @@ def examine(context: Context, stream: SegmentStream, time: float) -> None:
 
 def look_for_sound(context: Context, stream: SegmentStream, awaited: Track) -> None:
     """After each of the first discontinuities, and at some places spread over the rest."""
-    period, cancel = stream.schedule.periods[0], context.fetcher.cancelled
+    period, cancel = stream.schedule.periods[0], context.token
     offer = stream.choice.choose(period)
     segments = stream.schedule.listing(offer, cancel).segments if offer else []
     spread = segments[:: -max(math.ceil(len(segments) / 3), 1)]
@@ -77,7 +77,7 @@ def look_for_sound(context: Context, stream: SegmentStream, awaited: Track) -> N
 def describe_from(context: Context, stream: SegmentStream, period: Period, track: Track) -> None:
     """Its coding in `period`, in place of that of an advert that plays first."""
     with suppress(InputError, DecryptionError, Malformed):  # reported if playback gets there
-        piece = next(stream.route(context.fetcher.cancelled).pieces(period.start), None)
+        piece = next(stream.route(context.token).pieces(period.start), None)
         if not isinstance(piece, Piece):
             return
         read = stream.unpacker.unpack(piece) if piece.data else stream.whole_file(piece)
@@ -99,7 +99,7 @@ def _unfitness(context: Context, stream: SegmentStream, video: Track) -> str | N
 
 
 def _pieces(context: Context, stream: SegmentStream, time: float) -> Iterator[Piece]:
-    for item in stream.route(context.fetcher.cancelled).pieces(time):
+    for item in stream.route(context.token).pieces(time):
         if isinstance(item, Piece):
             yield item
         elif stream.schedule.edge:
@@ -145,7 +145,7 @@ def _earlier_sound(context: Context, stream: SegmentStream, first: Piece) -> flo
     sounds = [offer for offer in period.of_kind(Kind.AUDIO) if offer.media_offset is not None]
     if sounds and late > period.start:
         with suppress(InputError, Malformed):  # reported when it is chosen
-            segments = stream.schedule.listing(sounds[0], context.fetcher.cancelled).segments
+            segments = stream.schedule.listing(sounds[0], context.token).segments
             if segments and segments[0].start < late:
                 return max(segments[0].start, period.start)
     return math.inf
@@ -153,7 +153,7 @@ def _earlier_sound(context: Context, stream: SegmentStream, first: Piece) -> flo
 
 def _listed_end(context: Context, stream: SegmentStream) -> float:
     period = stream.schedule.periods[-1]
-    segments = stream.route(context.fetcher.cancelled).segments(period)
+    segments = stream.route(context.token).segments(period)
     return segments[-1].end if segments else period.start
 
 
@@ -162,7 +162,7 @@ def _look_for_pictures(context: Context, stream: SegmentStream, first: Piece) ->
     is_sound = first.offer.kind is not Kind.VIDEO or (codecs and all(map(is_sound_codec, codecs)))
     if is_sound or stream.format not in ("mpegts", "mp4"):
         return
-    later = stream.route(context.fetcher.cancelled).pieces(first.segment.end, seek=False)
+    later = stream.route(context.token).pieces(first.segment.end, seek=False)
     with suppress(InputError, Malformed):  # reported if playback gets there
         for piece in islice(later, 2 if stream.schedule.edge else 64):
             if (
@@ -183,11 +183,11 @@ def _described(context: Context, stream: SegmentStream, piece: Piece, own: Track
     track = replace(own)
     if isinstance(piece.init, Movie):
         in_movie = piece.init.tracks[own.id]
-        cheap = bool(piece.data and not piece.data.transfer and not stream.schedule.edge)
+        cheap = bool(piece.data and not piece.data.downloaded and not stream.schedule.edge)
         fragments = _fragments(context, stream, piece, in_movie)
         track.key_ids = tuple(declared_key_ids(in_movie, fragments, cheap))
     key_ids = [real_key_id(piece, key_id) for key_id in track.key_ids]
-    segments = stream.schedule.listing(piece.offer, context.fetcher.cancelled).segments
+    segments = stream.schedule.listing(piece.offer, context.token).segments
     coming = segments[index_at(segments, piece.segment.start) :]
     listed = coming if stream.schedule.format == "hls" else coming[:1]
     if (keyed := next((segment for segment in listed if segment.key), None)) and keyed.key:
@@ -210,7 +210,7 @@ def _declared_by(
     if not segment.init or not segment.key or segment.key.scheme is not Scheme.SAMPLE_AES:
         return None
     with suppress(InputError, Malformed):  # reported if playback gets there
-        movie = stream.loader.init(segment.init, context.fetcher.cancelled)
+        movie = stream.loader.init(segment.init, context.token)
         for found in movie.tracks.values() if isinstance(movie, Movie) else ():
             if found.track.kind is kind:
                 return replace(found.track, key_ids=tuple(declared_key_ids(found, (), False)))
@@ -228,7 +228,7 @@ def _fragments(
     context: Context, stream: SegmentStream, first: Piece, track: MovieTrack
 ) -> Iterator[Fragment]:
     yield from fragments_of(context, first, track)
-    later = stream.route(context.fetcher.cancelled).pieces(first.segment.end, seek=False)
+    later = stream.route(context.token).pieces(first.segment.end, seek=False)
     with suppress(InputError, Malformed):  # reported if playback gets there
         for piece in later:
             if not isinstance(piece, Piece) or piece.segment.init != first.segment.init:

@@ -173,7 +173,7 @@ class Streamed(Presentation):
         """Only a media playlist tells whether HLS is live, and where its edge is."""
         schedule = self._schedule
         if not schedule.edge and schedule.format == "hls":
-            self._main.route(self._context.fetcher.cancelled).segments(schedule.periods[0])
+            self._main.route(self._context.token).segments(schedule.periods[0])
         self._window_at_first = window = schedule.edge and schedule.edge.window()
         self._entry = -math.inf
         if window:

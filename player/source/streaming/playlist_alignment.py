@@ -3,13 +3,13 @@
 Variants need not share sequence numbers (RFC 8216, 6.3.2). Without dates, only timestamps tell.
 """
 
-import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
 from player.drm.fields import Malformed
 from player.source.manifest.segments import Segment, index_after, unwrapped
 from player.source.manifest.timeline import Offer
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import FetchError
 from player.source.reading import Context
 from player.source.samples import Kind
@@ -26,7 +26,7 @@ def misplacement(
     played: Piece,
     offer: Offer,
     segments: Sequence[Segment],
-    cancel: threading.Event,
+    cancel: CancelToken,
 ) -> float:
     """How much later `segments` belong than they are listed. Zero if nothing can tell."""
     if offer.kind is Kind.TEXT or offer.name == played.offer.name:

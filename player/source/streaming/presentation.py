@@ -26,7 +26,7 @@ def open_stream(
     preferences: TrackPreferences,
     clock: Clock,
 ) -> Presentation:
-    context = Context(fetcher, keyring, emit, clock)
+    context = Context(fetcher, keyring, emit, clock, token)
     context.is_remote = is_remote(asked_url)
     mirrors, wish = Mirrors(context), preferences.rendition
     try:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
@@ -11,6 +10,7 @@ from player.errors import DecryptionError
 from player.source.choice.offers import Choice
 from player.source.manifest.segments import Segment, index_after, index_at
 from player.source.manifest.timeline import LENGTH_SLACK, Offer, Period
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import FetchError
 from player.source.presentation import BehindLiveWindow
 from player.source.reading import Context
@@ -39,7 +39,7 @@ class Route:
         schedule: Schedule,
         choice: Choice,
         loader: Loader,
-        cancel: threading.Event,
+        cancel: CancelToken,
         read_up_to: Callable[[], float] = lambda: math.inf,
     ) -> None:
         self._context, self._schedule, self._choice = context, schedule, choice
@@ -252,7 +252,7 @@ class Route:
             wait = max(min(wait, self._step / 4), SHORTEST_RELOAD)
         elif schedule.edge and before != (schedule.edge.published, schedule.periods):
             wait = 0.0
-        clock.pause(wait, self._context.fetcher.checker(self._cancel))
+        clock.pause(wait, self._cancel)
 
 
 def _never_existed(period: Period, segment: Segment, error: FetchError) -> bool:

@@ -17,7 +17,7 @@ from player.source.demux.ts_packets import PACKET, sync_offset
 from player.source.manifest.segments import Segment
 from player.source.manifest.timeline import Offer, Period
 from player.source.net.byte_access import Data, Memory
-from player.source.net.waiting import holding
+from player.source.net.cancel import CancelToken
 from player.source.reading import Context
 from player.source.samples import Kind
 from player.source.schedule.mirrors import Mirrors
@@ -69,15 +69,13 @@ class Loader:
         self._busy: BoundedDict[object, threading.Lock] = BoundedDict(16)
         self._lock = threading.Lock()
 
-    def piece(
-        self, period: Period, offer: Offer, segment: Segment, cancel: threading.Event
-    ) -> Piece:
+    def piece(self, period: Period, offer: Offer, segment: Segment, cancel: CancelToken) -> Piece:
         if segment.whole_file and offer.kind is not Kind.TEXT:
             return Piece(period, offer, segment, None, b"")
         name = segment.bases, segment.uri, segment.byte_range, round(segment.start, 3)
         with self._lock:
             busy = self._busy.setdefault(name, threading.Lock())
-        with holding(busy, self._context.fetcher.checker(cancel)):
+        with cancel.holding(busy):
             init = self.init(segment.init, cancel) if segment.init else b""
             data = self._kept.get(name)
             if data is None:
@@ -93,13 +91,13 @@ class Loader:
             kept = self._kept
             kept[name] = data
             kept.move_to_end(name)
-            most = _DOWNLOADS_KEPT if data.transfer else _FILES_KEPT
+            most = _DOWNLOADS_KEPT if data.downloaded else _FILES_KEPT
             while len(kept) > most or (
                 len(kept) > 2 and sum(d.end - d.start for d in kept.values()) > _BYTES_KEPT
             ):
                 kept.popitem(last=False)
 
-    def init(self, segment: Segment, cancel: threading.Event) -> Movie | bytes:
+    def init(self, segment: Segment, cancel: CancelToken) -> Movie | bytes:
         if (init := self._inits.get(segment)) is None:
             data = self._load(segment, cancel, "init")
             content = data.whole(limits.BOX_BYTES, "an initialization segment")
@@ -108,14 +106,14 @@ class Loader:
             self._inits[segment] = init
         return init
 
-    def _load(self, segment: Segment, cancel: threading.Event, kind: str) -> Data:
+    def _load(self, segment: Segment, cancel: CancelToken, kind: str) -> Data:
         context, key = self._context, segment.key
         seals = key is not None and key.scheme is Scheme.AES_128
         if key and seals and kind != "init":
             context.keyring.expect(key.key_id, key.named)
         began = context.clock.now()
         data = self._mirrors.open(segment, cancel, kind)
-        if data.transfer and kind == "segment":
+        if data.downloaded and kind == "segment":
             self._bandwidth.note(data.end - data.start, context.clock.now() - began)
         if data.end - data.start > limits.SEGMENT_BYTES and not seals:
             return context.resources.enter_context(data)  # a file, to be read in place
@@ -126,10 +124,10 @@ class Loader:
         loaded = (
             Memory(self._unseal(segment, content, cancel)) if seals else Memory(content, data.start)
         )
-        loaded.url, loaded.transfer = data.url, data.transfer
+        loaded.url, loaded.downloaded = data.url, data.downloaded
         return loaded
 
-    def _unseal(self, segment: Segment, content: bytes, cancel: threading.Event) -> bytes:
+    def _unseal(self, segment: Segment, content: bytes, cancel: CancelToken) -> bytes:
         assert segment.key
         keyring = self._context.keyring
         key = keyring.key("media", segment.key.key_id, segment.key.named, cancel)

@@ -1,6 +1,5 @@
 """What a segment needs in order to play: keys, which are fetched ahead, and a decoder."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -11,6 +10,7 @@ from player.source.choice.offers import no_key
 from player.source.demux.mp4.fragments import Fragment
 from player.source.demux.mp4.media_segment import Mp4Segment
 from player.source.demux.mp4.movie import Movie, MovieTrack
+from player.source.net.cancel import CancelToken
 from player.source.reading import Context
 from player.source.samples import Kind, PlaylistKey
 from player.source.streaming.segment_loading import Piece
@@ -18,9 +18,7 @@ from player.source.streaming.segment_loading import Piece
 KeyName = tuple[bytes | None, PlaylistKey | None]
 
 
-def obstacle(
-    context: Context, piece: Piece, with_keys: bool, cancel: threading.Event
-) -> str | None:
+def obstacle(context: Context, piece: Piece, with_keys: bool, cancel: CancelToken) -> str | None:
     """Why another rendition would do better, as far as that shows without demuxing."""
     if isinstance(piece.init, Movie) and piece.offer.kind is not Kind.TEXT:
         tracks = [t.track for t in piece.init.tracks.values() if t.track.kind is piece.offer.kind]

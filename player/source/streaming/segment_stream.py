@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -16,6 +15,7 @@ from player.source.choice.offers import Choice
 from player.source.demux.mp4.movie import Movie
 from player.source.demux.open_file import open_file
 from player.source.manifest.timeline import LENGTH_SLACK, Offer
+from player.source.net.cancel import CancelToken
 from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track
 from player.source.schedule.listing import Schedule
@@ -62,7 +62,7 @@ class SegmentStream(Demuxer):
         context.resources.callback(self.stop)
 
     def route(
-        self, cancel: threading.Event, read_up_to: Callable[[], float] = lambda: math.inf
+        self, cancel: CancelToken, read_up_to: Callable[[], float] = lambda: math.inf
     ) -> Route:
         return Route(self._context, self.schedule, self.choice, self.loader, cancel, read_up_to)
 
@@ -74,7 +74,7 @@ class SegmentStream(Demuxer):
             self.queue.close()
 
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
-        context, check = self._context, self._context.fetcher.check
+        context, check = self._context, self._context.token
         queue = self._download_from(-math.inf if near is None else near, seek=True)
         self.offers_read.clear()
         self._is_cut_short, trimmer = False, Trimmer(self._next_picture)
@@ -112,7 +112,9 @@ class SegmentStream(Demuxer):
         if not self._file or self._file[0] != name:
             self._file = None
             self._file_resources.close()
-            data = self._file_resources.enter_context(self._mirrors.open(piece.segment, None))
+            data = self._file_resources.enter_context(
+                self._mirrors.open(piece.segment, self._context.token)
+            )
             self._file = name, open_file(self._context, data, self._file_resources)
         return self._file[1]
 
@@ -190,7 +192,7 @@ class SegmentStream(Demuxer):
     def _following(self, piece: Piece) -> Iterator[Piece]:
         """Those that carry on its bytes, waited for one by one."""
         for index in count():
-            after = self.queue.peek(index, self._context.fetcher.check) if self.queue else None
+            after = self.queue.peek(index, self._context.token) if self.queue else None
             if not isinstance(after, Piece) or after.offer.name != piece.offer.name:
                 return
             own, other = piece.segment, after.segment
@@ -199,7 +201,7 @@ class SegmentStream(Demuxer):
             yield (piece := after)
 
     def _next_picture(self) -> float:
-        after = self.queue.peek(0, self._context.fetcher.check) if self.queue else None
+        after = self.queue.peek(0, self._context.token) if self.queue else None
         if isinstance(after, Piece) and isinstance(after.init, Movie):
             with suppress(Malformed):
                 unpacked = Unpacker(self._context.aside()).unpack(after)
@@ -211,10 +213,10 @@ class SegmentStream(Demuxer):
         """For the sound, which is read a little ahead of the pictures."""
         if not self.placement.covers(time):
             with suppress(PlayerError, Malformed):  # the pictures' own reader reports it
-                piece = next(self.route(self._context.fetcher.cancelled).pieces(time), None)
+                piece = next(self.route(self._context.token).pieces(time), None)
                 if isinstance(piece, Piece) and piece.data:
                     self.placed(piece)
-            self._context.fetcher.check()
+            self._context.token.check()
         return self.placement.corrections(time)
 
 

@@ -8,7 +8,6 @@ import pytest
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
 from player.playback.programme.live_window import LiveControl
-from player.source.net.waiting import held_up
 from player.source.presentation import BehindLiveWindow, LiveWindow
 from player.ui.status import Status
 from tests.support.display import wait_for
@@ -57,7 +56,10 @@ class Viewer:
         return self.channel.window().live - self.transport.position
 
     def stall_for(self, seconds):
-        self.channel.stall_at, self.channel.stall_reason = self.transport.position + 1, held_up
+        self.channel.stall_at, self.channel.stall_reason = (
+            self.transport.position + 1,
+            self.channel.token.waiting,
+        )
         self.watch(1 + seconds)
         self.channel.go_on.set()
 

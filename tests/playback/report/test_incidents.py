@@ -8,7 +8,6 @@ import pytest
 
 import player
 from player.playback.report.incidents import Incidents
-from player.source.net.waiting import held_up
 from tests.support.display import wait_for
 from tests.support.file_server import file_server
 from tests.support.packaged import KEY_PAIRS, package
@@ -27,7 +26,7 @@ def run_watching(run, incidents, seconds):
 @pytest.mark.parametrize("wait", [0.45, 30])
 def test_a_late_download_is_one_stall_and_costs_no_frame(sound, wait):
     source = MadeUpSource(steady(4), sound)
-    source.stall_at, source.stall_reason = 2.0, held_up
+    source.stall_at, source.stall_reason = 2.0, source.token.waiting
     run = Simulation(source)
     incidents = Incidents(lambda: run.now)
     run_watching(run, incidents, 1.9)

@@ -9,7 +9,6 @@ import pytest
 from player.playback.decode_thread import Decoder
 from player.playback.time.transport import PlayRange, Transport
 from player.source.net import remote_file
-from player.source.net.waiting import is_held_up
 from player.source.secure.keys.store import Keys
 from tests.support.clips import RATE, VIDEO_ID
 from tests.support.file_server import file_server
@@ -48,7 +47,7 @@ def test_a_short_stall_costs_no_frame(workshop, monkeypatch, kind, is_late):
         return request.path == "/licence" and not request.reply(licence_for(request))
 
     def is_stalled():
-        return asked.is_set() and not over.is_set() and is_held_up(decoder._thread)
+        return asked.is_set() and not over.is_set() and source.is_waiting
 
     with file_server(path.parent, fault) as server:
         first_key = {bytes.fromhex(VIDEO_ID): bytes.fromhex(KEY_PAIRS[VIDEO_ID])}

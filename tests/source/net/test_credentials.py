@@ -4,6 +4,7 @@ import pytest
 
 from player import Options
 from player.errors import InputError
+from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
 from player.source.net.setup.user_network import open_network
 from tests.support.scripted_server import scripted_server, self_signed
@@ -40,9 +41,9 @@ def seen(server, name):
 def test_credentials_stay_with_the_first_server_and_other_headers_follow(servers):
     home, away = servers
     fetcher = fetcher_with(headers=["authorization: Bearer a", "Cookie: b=1", "Referer: c"])
-    fetcher.document(away.url, kind="time")
-    fetcher.document(f"{home.url}/go?{away.url}/go?{home.url}/")
-    fetcher.document(away.url, kind="segment")
+    fetcher.document(away.url, CancelToken(), kind="time")
+    fetcher.document(f"{home.url}/go?{away.url}/go?{home.url}/", CancelToken())
+    fetcher.document(away.url, CancelToken(), kind="segment")
     assert seen(home, "Authorization") + seen(home, "Cookie") == ["Bearer a"] * 2 + ["b=1"] * 2
     assert seen(away, "Authorization") + seen(away, "Cookie") == [None] * 6
     assert seen(away, "Referer") == ["c"] * 3
@@ -53,7 +54,7 @@ def test_each_flag_has_its_own_requests(servers, license_url, for_keys):
     home, _ = servers
     fetcher = fetcher_with(headers=["A: 1"], license_headers=["B: 2"], license_url=license_url)
     for kind in ("manifest", "segment", "key", "licence"):
-        fetcher.document(home.url, kind=kind)
+        fetcher.document(home.url, CancelToken(), kind=kind)
     assert (seen(home, "A"), seen(home, "B")) == (
         ["1", "1", "1", None],
         [None, None, for_keys, "2"],
@@ -63,14 +64,14 @@ def test_each_flag_has_its_own_requests(servers, license_url, for_keys):
 def test_licence_credentials_do_not_follow_a_redirect(servers):
     home, away = servers
     fetcher = fetcher_with(license_headers=["Authorization: a"])
-    fetcher.document(f"{home.url}/go?{away.url}/", kind="licence", json=b"{}")
+    fetcher.document(f"{home.url}/go?{away.url}/", CancelToken(), kind="licence", json=b"{}")
     assert seen(home, "Authorization") + seen(away, "Authorization") == ["a", None]
 
 
 def test_a_header_replaces_or_removes_the_players_own(servers):
     home, _ = servers
     for headers in ([], ["user-agent: é"], ["User-Agent:"]):
-        fetcher_with(headers=headers).document(home.url)
+        fetcher_with(headers=headers).document(home.url, CancelToken())
     agents = [request.headers.get_all("User-Agent") for request in home.requests]
     assert agents == [["pplay"], ["é".encode().decode("latin-1")], None]
 
@@ -78,9 +79,11 @@ def test_a_header_replaces_or_removes_the_players_own(servers):
 def test_a_password_reaches_its_own_server_however_that_is_named(servers):
     home, away = servers
     fetcher = Fetcher()
-    fetcher.document(home.url.replace("//", "//me:hush@") + f"/go?{home.url}/go?{away.url}/")
-    fetcher.document(home.url)
-    Fetcher().document(home.url)
+    fetcher.document(
+        home.url.replace("//", "//me:hush@") + f"/go?{home.url}/go?{away.url}/", CancelToken()
+    )
+    fetcher.document(home.url, CancelToken())
+    Fetcher().document(home.url, CancelToken())
     assert seen(home, "Authorization") == ["Basic bWU6aHVzaA=="] * 3 + [None]
     assert seen(away, "Authorization") == [None]
 
@@ -96,12 +99,12 @@ def test_cookies_keep_their_scope_and_last_one_run(servers):
         "e=5",
         "e=;Max-Age=0",
     ):
-        fetcher.document(home.url.replace("//", "//me:hush@") + f"/set?{cookie}")
+        fetcher.document(home.url.replace("//", "//me:hush@") + f"/set?{cookie}", CancelToken())
     home.requests.clear()
-    fetcher.document(home.url)
-    fetcher.document(f"{home.url}/b/1")
-    fetcher.document(home.url.replace("127.0.0.1", "localhost"))
-    Fetcher().document(home.url)
+    fetcher.document(home.url, CancelToken())
+    fetcher.document(f"{home.url}/b/1", CancelToken())
+    fetcher.document(home.url.replace("127.0.0.1", "localhost"), CancelToken())
+    Fetcher().document(home.url, CancelToken())
     assert seen(home, "Cookie") == ["a=1; given=1", "b=2; a=1; given=1", None, None]
 
 
@@ -110,7 +113,7 @@ def test_the_cookies_are_bounded(servers, monkeypatch):
     home, _ = servers
     fetcher = Fetcher()
     for name in "abcde":
-        fetcher.document(f"{home.url}/set?{name}=1")
+        fetcher.document(f"{home.url}/set?{name}=1", CancelToken())
     assert seen(home, "Cookie")[-1] == "c=1; d=1"
 
 
@@ -121,6 +124,6 @@ def test_keys_never_drop_from_https_to_http(servers, tmp_path, monkeypatch, kind
     with scripted_server(obliging, self_signed(tmp_path / "server.pem")) as secure:
         url = f"{secure.url}/go?{plain.url}/"
         with pytest.raises(InputError, match="from HTTPS to HTTP"):
-            Fetcher().document(url, kind=kind)
+            Fetcher().document(url, CancelToken(), kind=kind)
         assert not plain.requests
-        assert Fetcher().document(url, kind="segment").url == f"{plain.url}/"
+        assert Fetcher().document(url, CancelToken(), kind="segment").url == f"{plain.url}/"

@@ -15,6 +15,7 @@ from player.errors import InputError
 from player.source.net import http
 from player.source.net.addresses import printable_url
 from player.source.net.byte_access import Resource
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from tests.support.display import wait_for
@@ -25,7 +26,7 @@ CONTENT = random.Random(1).randbytes(100_000)
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(http, "RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr("player.source.net.failures.RETRY_DELAYS", (0, 0))
 
 
 def whole(request):
@@ -70,10 +71,13 @@ STALLS = [
 ]
 
 
-def fetch(url, byte_range=None, **options):
+def fetch(url, byte_range=None, cancel=None, **options):
     with closing(Fetcher()) as fetcher:
-        data = fetcher.open(Resource(url, byte_range), **options)
-        return data.head(data.end - data.start)
+        token = cancel or fetcher.token
+        if not byte_range:
+            return fetcher.document(url, token, kind="segment", **options).body
+        with fetcher.download(Resource(url, byte_range), token, **options) as download:
+            return b"".join(download)
 
 
 def failure(url, **options):
@@ -155,7 +159,7 @@ def test_addresses_are_shown_without_secrets(url, shown):
 def test_a_redirect_keeps_the_data_but_not_the_credentials():
     with scripted_server(whole) as last, scripted_server(redirect(last.url + "/b", 307)) as first:
         url = first.url.replace("//", "//me:hush@")
-        response = Fetcher().document(url, json=b"question")
+        response = Fetcher().document(url, CancelToken(), json=b"question")
     assert (response.url, response.body) == (last.url + "/b", CONTENT)
     [request] = last.requests
     assert (request.command, request.body) == ("POST", b"question")
@@ -184,7 +188,7 @@ def test_the_limit_counts_decoded_bytes(encode):
 
 @pytest.mark.parametrize("answer", STALLS)
 def test_a_stalled_or_dripping_server_times_out(answer, monkeypatch):
-    monkeypatch.setattr(http, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(http, "TIMEOUT_SECONDS", 0.1)
     with scripted_server(answer) as server:
         assert "stalled" in str(failure(server.url))
         wait_until_no_exchange_is_left()
@@ -192,9 +196,9 @@ def test_a_stalled_or_dripping_server_times_out(answer, monkeypatch):
 
 @pytest.mark.parametrize("stall", STALLS)
 def test_cancelling_ends_the_call_and_its_thread(stall, monkeypatch):
-    monkeypatch.setattr(http, "PATIENCE_SECONDS", 3600)
-    cancel = threading.Event()
-    with scripted_server(lambda request: (cancel.set(), stall(request))) as server:
+    monkeypatch.setattr(http, "TIMEOUT_SECONDS", 3600)
+    cancel = CancelToken()
+    with scripted_server(lambda request: (cancel.cancel(), stall(request))) as server:
         assert isinstance(failure(server.url, cancel=cancel), Cancelled)
         wait_until_no_exchange_is_left()
     assert len(server.requests) == 1
@@ -229,7 +233,7 @@ def test_https_checks_the_certificate(tmp_path, monkeypatch):
 )
 def test_retry_after_is_honoured_within_a_limit(headers, pauses, monkeypatch):
     waited = []
-    monkeypatch.setattr(http, "pause", lambda seconds, check: waited.append(seconds))
+    monkeypatch.setattr(CancelToken, "sleep", lambda token, seconds: waited.append(seconds))
     with scripted_server(lambda request: request.reply(b"", 503, headers)) as server:
         assert "503 Service Unavailable; try again" in str(failure(server.url))
     assert (waited, len(server.requests)) == (pauses, len(pauses) + 1)
@@ -237,42 +241,44 @@ def test_retry_after_is_honoured_within_a_limit(headers, pauses, monkeypatch):
 
 def test_dates_are_read_by_the_servers_clock(monkeypatch):
     waited = []
-    monkeypatch.setattr(http, "pause", lambda seconds, check: waited.append(seconds))
+    monkeypatch.setattr(CancelToken, "sleep", lambda token, seconds: waited.append(seconds))
 
     def answer(request):
         request.date_time_string = lambda: "Sun, 09 Sep 2001 01:46:40 GMT"
         request.reply(b"", 200 if waited else 429, {"Retry-After": "Sun, 09 Sep 2001 01:46:45 GMT"})
 
     with scripted_server(answer) as server:
-        assert Fetcher().document(server.url).date == 1_000_000_000
+        assert Fetcher().document(server.url, CancelToken()).date == 1_000_000_000
     assert waited == [5]
 
 
 def test_cancelling_ends_the_pause_before_a_retry():
-    cancel = threading.Event()
+    cancel = CancelToken()
 
     def answer(request):
         request.reply(b"", 503, {"Retry-After": "30"})
-        threading.Timer(0.1, cancel.set).start()
+        threading.Timer(0.1, cancel.cancel).start()
 
     with scripted_server(answer) as server:
         assert isinstance(failure(server.url, cancel=cancel), Cancelled)
     assert len(server.requests) == 1
 
 
-def test_a_seek_spares_a_request_that_has_its_own_cancel():
+def test_a_seek_spares_a_request_that_has_its_own_token():
     fetcher = Fetcher()
-    fetcher.interrupt()
+    reader = fetcher.token.child()
+    reader.cancel()
     with scripted_server(whole) as server:
         with pytest.raises(Cancelled):
-            fetcher.document(server.url)
-        assert fetcher.document(server.url, cancel=threading.Event()).body == CONTENT
-        fetcher.resume()
-        assert fetcher.document(server.url).transfer.bytes == len(CONTENT)
-        fetcher.cancel()
-        fetcher.resume()
-        with pytest.raises(Cancelled):
-            fetcher.document(server.url, cancel=threading.Event())
+            fetcher.document(server.url, reader)
+        assert fetcher.document(server.url, fetcher.token.child()).body == CONTENT
+        reader.reset()
+        assert fetcher.document(server.url, reader).body == CONTENT
+        fetcher.token.cancel()
+        reader.reset()
+        for token in (reader, fetcher.token.child()):
+            with pytest.raises(Cancelled):
+                fetcher.document(server.url, token)
     assert (fetcher.network.requests, fetcher.network.bytes) == (2, server.sent)
 
 

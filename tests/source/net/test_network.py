@@ -14,7 +14,7 @@ from tests.support.reading import digest, first_frame, opened, play
 @pytest.fixture(autouse=True)
 def small_blocks_and_short_waits(monkeypatch):
     monkeypatch.setattr("player.source.net.remote_file._BLOCK", 8192)
-    monkeypatch.setattr("player.source.net.http.RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr("player.source.net.failures.RETRY_DELAYS", (0, 0))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_a_stall_ends_in_an_error(workshop, monkeypatch):
 
     with file_server(package(workshop, "hls-cbcs").parent, failing("/v4.m4s", stall)) as server:
         with opened(f"{server.url}/m.m3u8", audio=False) as source:
-            monkeypatch.setattr("player.source.net.http.PATIENCE_SECONDS", 0.2)
+            monkeypatch.setattr("player.source.net.http.TIMEOUT_SECONDS", 0.2)
             with pytest.raises(InputError, match="the server stalled"):
                 first_frame(source, 3.5)
         release.set()
@@ -118,7 +118,7 @@ def test_a_stall_ends_in_an_error(workshop, monkeypatch):
 
 @pytest.mark.parametrize("start", [0, 3.5])
 def test_cancel_ends_a_stalled_read(workshop, monkeypatch, start):
-    monkeypatch.setattr("player.source.net.http.PATIENCE_SECONDS", 1000)
+    monkeypatch.setattr("player.source.net.http.TIMEOUT_SECONDS", 1000)
     release = threading.Event()
 
     def stall(request):

@@ -27,7 +27,7 @@ SERVERS = {
 @pytest.fixture
 def fetcher(monkeypatch):
     monkeypatch.setattr("player.source.net.remote_file._BLOCK", BLOCK)
-    monkeypatch.setattr("player.source.net.http.RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr("player.source.net.failures.RETRY_DELAYS", (0, 0))
     with closing(Fetcher()) as fetcher:
         yield fetcher
 
@@ -39,7 +39,7 @@ def read_through(data):
 @pytest.mark.parametrize("sort", SERVERS)
 def test_a_file_is_sent_once_and_reads_like_one_on_disk(fetcher, sort):
     with scripted_server(lambda request: SERVERS[sort](request, CONTENT)) as server:
-        data = fetcher.open_file(server.url)
+        data = fetcher.open_file(server.url, fetcher.token)
         assert read_through(data) == CONTENT
         assert len(server.requests) == {"ranges": 51, "ranges of gzip": 2}.get(sort, 1)
         assert server.sent < len(CONTENT) + 2 * BLOCK
@@ -52,7 +52,7 @@ def test_a_file_is_sent_once_and_reads_like_one_on_disk(fetcher, sort):
 
 def test_without_ranges_only_what_is_read_is_downloaded(fetcher):
     with scripted_server(lambda request: request.reply(bytes(32 << 20))) as server:
-        assert fetcher.open_file(server.url).end == 32 << 20
+        assert fetcher.open_file(server.url, fetcher.token).end == 32 << 20
         fetcher.close()
     assert fetcher.network.bytes < 1 << 20
 
@@ -62,8 +62,10 @@ def test_segments_that_share_a_file_share_its_download_until_it_grows(fetcher):
     with scripted_server(lambda request: request.reply(CONTENT[: held[0]])) as server:
         for start in range(0, len(CONTENT) - BLOCK, BLOCK):
             held[0] = held[0] if start + BLOCK <= held[0] else len(CONTENT)
-            data = fetcher.open(Resource(server.url, (start, start + BLOCK)))
-            assert data.head(BLOCK) == CONTENT[start : start + BLOCK]
+            with fetcher.download(
+                Resource(server.url, (start, start + BLOCK)), fetcher.token
+            ) as part:
+                assert b"".join(part) == CONTENT[start : start + BLOCK]
     assert len(server.requests) == 2
 
 
@@ -76,7 +78,7 @@ def test_a_manifest_that_is_made_for_each_request_is_one_answer(fetcher, sort, p
         SERVERS[sort](request, bytes([next(edition)]) + CONTENT + bytes([len(server.requests)]))
 
     with scripted_server(answer) as server:
-        manifest = fetcher.open_file(server.url + path).whole(1 << 20, "a manifest")
+        manifest = fetcher.open_file(server.url + path, fetcher.token).whole(1 << 20, "a manifest")
     last = bytes([len(server.requests)])
     assert manifest == last + CONTENT + last
     is_found_out_late = path == "/manifest" and sort.startswith("ranges")
@@ -88,18 +90,18 @@ def test_a_manifest_that_is_made_for_each_request_is_one_answer(fetcher, sort, p
 def test_the_limit_holds_for_an_answer_that_never_ends(fetcher, path):
     with scripted_server(lambda r: r.reply_without_length(repeat(bytes(BLOCK)))) as server:
         with pytest.raises(InputError, match="over the limit of 1 MiB for a manifest"):
-            fetcher.open_file(server.url + path).whole(1 << 20, "a manifest")
+            fetcher.open_file(server.url + path, fetcher.token).whole(1 << 20, "a manifest")
         with pytest.raises(InputError, match="over the limit of 1 MiB for a manifest"):
-            fetcher.document(server.url + path, 1 << 20)
+            fetcher.document(server.url + path, fetcher.token, 1 << 20)
         fetcher.close()
     assert (len(server.requests), fetcher.network.bytes < 4 << 20) == (2, True)
 
 
 def test_a_file_that_never_ends_is_refused(fetcher, monkeypatch):
-    monkeypatch.setattr("player.source.net.spool.UNSTATED_LIMIT", 1 << 20)
+    monkeypatch.setattr("player.source.net.remote_file.UNSTATED_SPOOL_LIMIT", 1 << 20)
     with scripted_server(lambda r: r.reply_without_length(repeat(bytes(BLOCK)))) as server:
         with pytest.raises(InputError, match="over the limit of 1 MiB"):
-            read_through(fetcher.open_file(server.url))
+            read_through(fetcher.open_file(server.url, fetcher.token))
         fetcher.close()
 
 
@@ -113,7 +115,7 @@ def test_a_broken_download_goes_on_unless_the_file_has_changed(fetcher, changes)
             request.reply(CONTENT[::-1] if changes else CONTENT)
 
     with scripted_server(answer) as server:
-        data = fetcher.open_file(server.url)
+        data = fetcher.open_file(server.url, fetcher.token)
         if changes:
             with pytest.raises(InputError, match="changed on the server"):
                 read_through(data)
@@ -130,7 +132,7 @@ def test_a_broken_download_goes_on_unless_the_file_has_changed(fetcher, changes)
 def test_two_files_are_not_stitched_together(fetcher, later, is_same_file):
     with scripted_server(lambda r: r.reply_in_range(later if opened else CONTENT)) as server:
         opened = None
-        opened = fetcher.open_file(server.url)
+        opened = fetcher.open_file(server.url, fetcher.token)
         if is_same_file:
             assert read_through(opened) == CONTENT
         else:
@@ -150,5 +152,5 @@ def test_a_redirect_is_asked_again_when_its_target_runs_out(fetcher):
             request.reply_in_range(CONTENT) if uses[request.path] <= 20 else request.reply(b"", 403)
 
     with scripted_server(answer) as server:
-        assert read_through(fetcher.open_file(f"{server.url}/film")) == CONTENT
+        assert read_through(fetcher.open_file(f"{server.url}/film", fetcher.token)) == CONTENT
     assert list(uses.values()) == [21, 21, 11]

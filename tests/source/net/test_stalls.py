@@ -15,10 +15,10 @@ from tests.support.scripted_server import scripted_server
 
 
 @pytest.fixture(autouse=True)
-def small_blocks_and_endless_patience(monkeypatch):
+def small_blocks_and_no_timeout(monkeypatch):
     monkeypatch.setattr("player.source.net.remote_file._BLOCK", 4096)
-    monkeypatch.setattr("player.source.net.spool._STEP", 4096)
-    monkeypatch.setattr("player.source.net.http.PATIENCE_SECONDS", 3600)
+    monkeypatch.setattr("player.source.net.http_exchange._LARGEST_CHUNK", 4096)
+    monkeypatch.setattr("player.source.net.http.TIMEOUT_SECONDS", 3600)
 
 
 @pytest.fixture

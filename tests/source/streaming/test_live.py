@@ -6,13 +6,13 @@ import os
 import pstats
 import re
 import sys
-import threading
 
 import pytest
 
 from player.errors import InputError
 from player.model.events import discard
 from player.source.description import probe
+from player.source.net.cancel import CancelToken
 from player.source.preferences import TrackPreferences
 from tests.support.packaged import keys
 from tests.support.reading import opened
@@ -157,7 +157,7 @@ def test_a_refresh_is_no_more_than_linear_in_the_manifest(workshop, form, period
                 profile.clear()
                 schedule, count = source.presentation._schedule, len(channel.asked)
                 channel.clock.time += STEP
-                schedule.reload(schedule.periods[-1].offers[0], threading.Event())
+                schedule.reload(schedule.periods[-1].offers[0], CancelToken())
                 profile.disable()
             assert len(channel.asked) == count + 1
         return pstats.Stats(profile).total_calls

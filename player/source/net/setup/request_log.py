@@ -7,7 +7,7 @@ from pathlib import Path
 
 from player.errors import UsageError
 from player.host.output_files import LogFile, check_output
-from player.source.net.network import Network, RequestRecord
+from player.source.net.network import Network, RequestRecord, format_range
 
 _LOG_SUFFIXES = (".jsonl", ".ndjson", ".json", ".log")
 _FIRST_BYTES = b'{"format": 1, "time"'
@@ -41,7 +41,7 @@ def _fields(record: RequestRecord) -> dict[str, object]:
         "kind": record.kind,
         "method": record.method,
         "url": record.url,
-        "range": span and f"{span[0]}-{span[1] - 1}",
+        "range": span and format_range(span),
         "status": record.status,
         "bytes": record.bytes,
         "first_byte_ms": None if to_head is None else round(to_head * 1000, 1),

@@ -1,11 +1,11 @@
 """The `Network` that the user asked for: with their headers and their request log."""
 
 import os
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
+from player.source.net.cancel import CancelToken
 from player.source.net.credentials import Credentials
 from player.source.net.network import Network
 from player.source.net.setup.header_lines import header_files, read_headers
@@ -33,14 +33,14 @@ def secret_files(access: Access) -> list[Path]:
     return [Path(name) for name in (*access.key_files, *headers)]
 
 
-def open_network(location: str, access: Access, stopped: threading.Event | None = None) -> Network:
-    """Setting `stopped` ends every request."""
+def open_network(location: str, access: Access, token: CancelToken | None = None) -> Network:
+    """Cancelling `token` ends every request."""
     credentials = Credentials(
         read_headers(access.headers, "--header"),
         read_headers(access.license_headers, "--license-header"),
         has_licence_url=access.license_url is not None,
     )
-    network = Network(credentials, stopped)
+    network = Network(credentials, token)
     if access.request_log is not None:
         from player.source.net.setup.request_log import log_requests
 

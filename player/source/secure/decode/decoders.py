@@ -65,7 +65,7 @@ class Lane:
                     self._suspicion.feed(sample)
                     yield from self._decode(sample, packet)
         except PlayerError:
-            if codec and not self._context.fetcher.cancelled.is_set():
+            if codec and not self._context.token.is_cancelled:
                 yield from self._drain()
                 yield from self._finish()
             raise
@@ -176,7 +176,7 @@ class VideoLane(Lane):
                 self._context.say_once("closed captions in a malformed SEI message are skipped")
             if self._reached:
                 yield time, self._wrap(frame, self._pictures, origin)
-            elif self._context.fetcher.cancelled.is_set():
+            elif self._context.token.is_cancelled:
                 raise self._context.error("the seek was cancelled")  # it can take seconds
             else:
                 self._candidate = (frame, self._pictures, origin)

@@ -13,9 +13,9 @@ from player.errors import DecryptionError
 from player.host.text_files import decode_text
 from player.source.bounded import BoundedDict
 from player.source.net.addresses import is_secure, printable_url
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import FetchError
 from player.source.net.fetcher import Fetcher
-from player.source.net.waiting import holding
 
 LICENCE_LIMIT = 1 << 20
 _ANSWERS_KEPT = 1024
@@ -57,9 +57,7 @@ class Licences:
         if (grant := self._grants.get(key_id)) and not grant.key:
             self._grants.pop(key_id, None)
 
-    def obtain(
-        self, key_ids: Sequence[bytes], cancel: threading.Event | None
-    ) -> dict[bytes, Grant]:
+    def obtain(self, key_ids: Sequence[bytes], cancel: CancelToken) -> dict[bytes, Grant]:
         """Each is asked for once. Raises `DecryptionError` if a server that was needed failed."""
         grants = self._known(key_ids)
         if len(grants) < len(key_ids):
@@ -67,7 +65,7 @@ class Licences:
                 for key_id in sorted(set(key_ids) - grants.keys()):
                     with self._lock:
                         turn = self._asking.setdefault(key_id, threading.Lock())
-                    turns.enter_context(holding(turn, self._fetcher.checker(cancel)))
+                    turns.enter_context(cancel.holding(turn))
                 grants |= self._known(key_ids)
                 by_servers: dict[tuple[_Server, ...], list[bytes]] = {}
                 for key_id in key_ids:
@@ -90,7 +88,7 @@ class Licences:
         return tuple(dict.fromkeys(servers))[:_SERVERS_TRIED]
 
     def _ask_in_turn(
-        self, servers: Sequence[_Server], wanted: list[bytes], cancel: threading.Event | None
+        self, servers: Sequence[_Server], wanted: list[bytes], cancel: CancelToken
     ) -> dict[bytes, Grant]:
         grants: dict[bytes, Grant] = {}
         errors = []
@@ -111,7 +109,7 @@ class Licences:
         return grants
 
     def _request(
-        self, server: _Server, key_ids: list[bytes], cancel: threading.Event | None
+        self, server: _Server, key_ids: list[bytes], cancel: CancelToken
     ) -> dict[bytes, bytes]:
         """The keys that the server grants, which may be more or fewer than those asked for."""
         names = [base64.urlsafe_b64encode(key_id).rstrip(b"=").decode() for key_id in key_ids]
@@ -124,7 +122,7 @@ class Licences:
             )
         try:
             response = self._fetcher.document(
-                server.url, LICENCE_LIMIT, kind="licence", json=question, cancel=cancel
+                server.url, cancel, LICENCE_LIMIT, kind="licence", json=question
             )
         except FetchError as error:
             raise DecryptionError(f"no licence from {error}") from None

@@ -12,9 +12,9 @@ from player.drm.key_formats import format_key_id
 from player.errors import DecryptionError, InputError
 from player.source.bounded import BoundedDict
 from player.source.net.addresses import resolve
+from player.source.net.cancel import Background, CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
-from player.source.net.waiting import Background
 from player.source.samples import PlaylistKey, Track
 from player.source.secure.keys.licence_server import Licences
 from player.source.secure.keys.store import Keys
@@ -31,14 +31,16 @@ _Name = tuple[bytes | None, PlaylistKey | None]
 
 
 class Keyring:
-    """Threads may share one. `cancel` is as for `Fetcher`."""
+    """Threads may share one. A call that is given no `cancel` obeys `token`."""
 
-    def __init__(self, name: str, keys: Keys, fetcher: Fetcher) -> None:
+    def __init__(
+        self, name: str, keys: Keys, fetcher: Fetcher, token: CancelToken | None = None
+    ) -> None:
         self.proven: WeakSet[ContentKey] = WeakSet()  # seen to give good media
         self.fruitful: WeakSet[ContentKey] = WeakSet()  # seen to give something that decodes
         self._name = name
         self._keys = keys
-        self._fetcher = fetcher
+        self._fetcher, self._token = fetcher, token or fetcher.token
         self._licences = Licences(keys.license_url, fetcher)
         # One object for each name: a bare key that suits one key ID may not suit the next.
         self._by_name: BoundedDict[_Name, ContentKey] = BoundedDict(_KEYS_KEPT)
@@ -53,9 +55,7 @@ class Keyring:
         """One that a manifest names. It is not asked until a key is missing."""
         self._licences.add_server(url, key_ids, manifest_url)
 
-    def missing(
-        self, key_ids: Iterable[bytes], cancel: threading.Event | None = None
-    ) -> list[bytes]:
+    def missing(self, key_ids: Iterable[bytes], cancel: CancelToken | None = None) -> list[bytes]:
         """Those that neither the user nor a licence server has a key for."""
         return list(self._refusals(key_ids, cancel))
 
@@ -89,7 +89,7 @@ class Keyring:
         kind: str,
         key_id: bytes | None,
         named: PlaylistKey | None,
-        cancel: threading.Event | None = None,
+        cancel: CancelToken | None = None,
     ) -> ContentKey:
         """The user's key if there is one, else the playlist's, else a licence server's."""
         if key := self._by_name.get(name := (key_id, named)):
@@ -132,11 +132,9 @@ class Keyring:
     def _given(self, key_id: bytes | None) -> bytes | None:
         return self._keys.unnamed if key_id is None else self._keys.find(key_id)
 
-    def _refusals(
-        self, key_ids: Iterable[bytes], cancel: threading.Event | None
-    ) -> dict[bytes, str]:
+    def _refusals(self, key_ids: Iterable[bytes], cancel: CancelToken | None) -> dict[bytes, str]:
         lacking = [key_id for key_id in dict.fromkeys(key_ids) if not self._given(key_id)]
-        grants = self._licences.obtain(lacking, cancel)
+        grants = self._licences.obtain(lacking, cancel or self._token)
         return {key_id: grant.refusal for key_id, grant in grants.items() if not grant.key}
 
     def _needed(
@@ -158,10 +156,12 @@ class Keyring:
         return DecryptionError(f"{self._name}: {', and '.join(clauses)}{why}; pass --key KID:KEY")
 
     def _start_search(self, name: _Name) -> Background[bytes | str]:
-        search = self._searches[name] = Background(lambda cancel: self._search(*name, cancel))
+        search = self._searches[name] = Background(
+            lambda cancel: self._search(*name, cancel), self._fetcher.token
+        )
         return search
 
-    def _await_search(self, name: _Name, cancel: threading.Event | None) -> bytes | str:
+    def _await_search(self, name: _Name, cancel: CancelToken | None) -> bytes | str:
         with self._lock:
             search = self._searches.get(name)
             if search and not search.is_alive() and not isinstance(search.value, bytes):
@@ -169,10 +169,10 @@ class Keyring:
                 if name[0] is not None:
                     self._licences.forget_refusal(name[0])
             search = search or self._start_search(name)
-        return search.result(self._fetcher.checker(cancel))
+        return search.result(cancel or self._token)
 
     def _search(
-        self, key_id: bytes | None, named: PlaylistKey | None, cancel: threading.Event
+        self, key_id: bytes | None, named: PlaylistKey | None, cancel: CancelToken
     ) -> bytes | str:
         """The key, or why there is none."""
         value, cause = None, "its playlist leaves the key to a DRM system"
@@ -195,8 +195,8 @@ class Keyring:
             refusal = f", and {cause}"
         return key or value or refusal
 
-    def _fetch(self, url: str, cancel: threading.Event) -> bytes:
-        value = self._fetcher.document(url, _KEY_LIMIT, kind="key", cancel=cancel).body
+    def _fetch(self, url: str, cancel: CancelToken) -> bytes:
+        value = self._fetcher.document(url, cancel, _KEY_LIMIT, kind="key").body
         if len(value) != BLOCK:
             raise InputError(f"it has {len(value)} bytes, not {BLOCK}")
         return value

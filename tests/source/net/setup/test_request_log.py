@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import player
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from player.source.net.setup.user_network import open_network
@@ -70,7 +71,7 @@ def test_an_unquoted_header_is_not_repeated():
 
 
 def test_redirects_retries_and_abandoned_requests_are_logged(tmp_path, monkeypatch):
-    monkeypatch.setattr("player.source.net.http.RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr("player.source.net.failures.RETRY_DELAYS", (0, 0))
     fetcher, release = logging_to(tmp_path / "log"), threading.Event()
     answers = [
         lambda request: request.reply(status=503),
@@ -79,7 +80,7 @@ def test_redirects_retries_and_abandoned_requests_are_logged(tmp_path, monkeypat
     ]
     with scripted_server(lambda request: answers.pop(0)(request)) as server:
         with pytest.raises(Cancelled):
-            fetcher.document(f"{server.url}/a")
+            fetcher.document(f"{server.url}/a", CancelToken())
         release.set()
     assert [
         (line["url"][-2:], line["status"], line["error"]) for line in lines_of(tmp_path / "log")
@@ -111,5 +112,5 @@ def test_a_full_disk_is_an_error():
     with scripted_server(lambda request: request.reply()) as server:
         fetcher = logging_to("/dev/full")
         with pytest.raises(player.OutputError, match="/dev/full: cannot write it"):
-            fetcher.document(server.url)
+            fetcher.document(server.url, CancelToken())
         fetcher.close()

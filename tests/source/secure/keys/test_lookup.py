@@ -9,6 +9,7 @@ import pytest
 
 from player.drm.ciphers import ContentKey
 from player.errors import DecryptionError
+from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from player.source.samples import PlaylistKey
@@ -92,7 +93,7 @@ def test_a_secure_manifest_cannot_name_a_plain_licence_server():
 
 @pytest.mark.parametrize("by_licence", [False, True])
 def test_a_key_is_fetched_ahead_and_once_however_many_wait(by_licence):
-    release, gone = threading.Event(), threading.Event()
+    release, gone = threading.Event(), CancelToken()
 
     def slowly(request):
         release.wait()
@@ -104,7 +105,7 @@ def test_a_key_is_fetched_ahead_and_once_however_many_wait(by_licence):
         ring.expect(*name)
         wait_for(lambda: server.requests, "the request")
         waits = [pool.submit(ring.key, "video", *name) for _ in range(3)]
-        gone.set()
+        gone.cancel()
         with pytest.raises(Cancelled):
             ring.key("video", *name, gone)
         release.set()
