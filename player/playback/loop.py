@@ -84,6 +84,7 @@ class Loop:
         status.paused = transport.paused
         status.speed = transport.speed
         status.fullscreen = self.composer.screen.fullscreen
+        self.composer.screen.keep_awake(not transport.paused)
         if transport.paused or transport.seeks != self._seeks_seen:
             self._seeks_seen = transport.seeks
             self.meter.skip_interval()

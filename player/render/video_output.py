@@ -175,6 +175,10 @@ class VideoOutput:
     def set_fullscreen(self, fullscreen: bool) -> None:
         self._window.set_fullscreen(fullscreen)
 
+    def keep_awake(self, awake: bool) -> None:
+        """Keep the screen from blanking, or stop doing so. Call it several times a second."""
+        self._window.keep_awake(awake)
+
     def set_pointer_hidden(self, hidden: bool) -> None:
         self._window.set_pointer_hidden(hidden)
 

@@ -1,10 +1,14 @@
-"""Loading and starting GLFW, and surviving the loss of the display."""
+"""Loads a copy of GLFW that belongs to the player alone, and starts and stops it.
+
+GLFW keeps its windows, hints and display connection in global variables, and each of the wheel's
+two libraries supports only one window system. A program that embeds the player may use GLFW too.
+With a separate copy of the library and of its Python module, neither can disturb the other.
+"""
 
 import ctypes
-import importlib
 import importlib.util
 import os
-import socket
+import sys
 import threading
 from contextlib import suppress
 from functools import cache
@@ -13,46 +17,81 @@ from typing import Any
 
 from player.errors import DeviceError
 
-_XlibHandler = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
-_SEND_BUFFER_BYTES = 8 << 20
-_lost = threading.Event()
-_say_nothing = _XlibHandler(lambda _display: 0)
+_LIBRARY_VARIABLE = "PYGLFW_LIBRARY"
+_UNLOADABLE = "GLFW cannot be loaded; install libglfw3, or use --headless"
+
+display_lost = threading.Event()
+"""Set once the connection to the display server has broken. It is never cleared."""
 
 
-def is_wayland() -> bool:
-    return _platform() == "wayland"
-
-
-def _platform() -> str | None:
+def _session_platform() -> str | None:
     x11, wayland = os.environ.get("DISPLAY"), os.environ.get("WAYLAND_DISPLAY")
     if wayland and (not x11 or os.environ.get("XDG_SESSION_TYPE") == "wayland"):
         return "wayland"
     return "x11" if x11 else None
 
 
-@cache
+def is_wayland() -> bool:
+    """Whether windows open on Wayland. A library that the user names may leave no choice."""
+    glfw = load()
+    if not hasattr(glfw, "platform_supported"):  # GLFW 3.3 is built for one window system
+        return b"Wayland" in glfw.get_version_string()
+    if not glfw.platform_supported(glfw.PLATFORM_X11):
+        return True
+    return _session_platform() == "wayland" and bool(glfw.platform_supported(glfw.PLATFORM_WAYLAND))
+
+
 def load() -> Any:
-    """The `glfw` module, with the wheel's own library for this desktop."""
-    # Left alone, it starts a Python for each candidate, and tries the working directory.
-    spec = importlib.util.find_spec("glfw")
-    if spec and spec.origin and "PYGLFW_LIBRARY" not in os.environ:
-        library = Path(spec.origin).parent / (_platform() or "x11") / "libglfw.so"
-        if library.exists():
-            os.environ["PYGLFW_LIBRARY"] = str(library)
-            try:
-                return _import()
-            finally:
-                del os.environ["PYGLFW_LIBRARY"]
-    return _import()
+    """Return the player's own instance of the `glfw` module."""
+    return _load(_session_platform() or "x11")
 
 
-def _import() -> Any:
+@cache
+def _load(platform: str) -> Any:
+    installed = importlib.util.find_spec("glfw")
+    if not installed or not installed.origin:
+        raise DeviceError(_UNLOADABLE)
+    # Unless it is told which library to load, the module starts a Python process to examine each
+    # candidate, and looks in the working directory too.
+    named = os.environ.get(_LIBRARY_VARIABLE)
+    library = Path(named) if named else Path(installed.origin).parent / platform / "libglfw.so"
+    copy = _copy_in_memory(library)
+    if copy or library.exists():
+        os.environ[_LIBRARY_VARIABLE] = str(copy or library)
     try:
-        glfw: Any = importlib.import_module("glfw")
-    except ImportError as error:
-        raise DeviceError("GLFW cannot be loaded; install libglfw3, or use --headless") from error
+        glfw = _import_as(f"_pplay_glfw_{platform}", installed.origin)
+    finally:
+        os.environ.pop(_LIBRARY_VARIABLE, None)
+        if named is not None:
+            os.environ[_LIBRARY_VARIABLE] = named
     glfw.ERROR_REPORTING = "ignore"  # Wayland refuses some requests; we ask when it matters
+    glfw.is_private = copy is not None
     return glfw
+
+
+def _copy_in_memory(library: Path) -> str | None:
+    """Return the path of a copy that can be loaded, or None if the system allows none."""
+    with suppress(OSError):
+        # The dynamic loader would give our copy to anyone who asked for the original's soname.
+        content = library.read_bytes().replace(b"libglfw.so.3\0", b"pplay-glfw.3\0")
+        # The descriptor stays open, because the loader identifies a library by its path.
+        descriptor = os.memfd_create("pplay-glfw")
+        with open(descriptor, "wb", closefd=False) as file:
+            file.write(content)
+        ctypes.CDLL(path := f"/proc/self/fd/{descriptor}")
+        return path
+    return None
+
+
+def _import_as(name: str, origin: str) -> Any:
+    spec = importlib.util.spec_from_file_location(name, origin)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except ImportError as error:
+        raise DeviceError(_UNLOADABLE) from error
+    return module
 
 
 def last_error() -> str:
@@ -61,63 +100,17 @@ def last_error() -> str:
 
 
 def display_problem() -> str | None:
-    """Why no window can open. Otherwise GLFW has now started."""
-    if _platform() is None:
+    """Start GLFW. Return the reason why no window can open, or None if one can."""
+    if _session_platform() is None:
         return "neither DISPLAY nor WAYLAND_DISPLAY is set"
-    if is_lost():
+    if display_lost.is_set():
         return "the display went away"
-    if is_wayland():
-        from player.gpu.output.wayland import lacks_seat
+    glfw = load()
+    if on_wayland := is_wayland():
+        from player.gpu.output.wayland_client import lacks_seat
 
         if lacks_seat():
             return "the Wayland compositor has no seat, without which GLFW cannot start"
-    return None if load().init() else last_error()
-
-
-def _note_x_loss(_display: int) -> int:
-    _lost.set()
-    load().post_empty_event()  # or GLFW would wait on the dead connection for ever
-    return 0
-
-
-_on_x_loss = _XlibHandler(_note_x_loss)
-
-
-def watch_connection() -> None:
-    """Have Xlib tell us of a lost server, rather than end the process."""
-    if is_wayland():
-        return
-    with suppress(AttributeError):  # before libX11 1.7 the process ends anyway
-        xlib = ctypes.CDLL("libX11.so.6")
-        xlib.XSetIOErrorExitHandler(ctypes.c_void_p(load().get_x11_display()), _on_x_loss, None)
-        xlib.XSetIOErrorHandler(_say_nothing)
-
-
-def widen_connection() -> None:
-    """Without shared memory, lavapipe sends each picture down the X socket. A buffer that holds
-    one saves dozens of waits a frame. The kernel caps it at net.core.wmem_max."""
-    if not is_wayland():
-        display = ctypes.c_void_p(load().get_x11_display())
-        descriptor = ctypes.CDLL("libX11.so.6").XConnectionNumber(display)
-        with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as connection:
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-
-
-def check_wayland_connection() -> None:
-    """GLFW reports a lost compositor as a request to close."""
-    if is_wayland():
-        wayland = ctypes.CDLL("libwayland-client.so.0")
-        if wayland.wl_display_get_error(ctypes.c_void_p(load().get_wayland_display())):
-            _lost.set()
-
-
-def cut_wayland_connection() -> None:
-    """Ends every wait on it. The next window connects again."""
-    display = ctypes.c_void_p(load().get_wayland_display())
-    descriptor = ctypes.CDLL("libwayland-client.so.0").wl_display_get_fd(display)
-    with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as connection:
-        connection.shutdown(socket.SHUT_RDWR)
-
-
-def is_lost() -> bool:
-    return _lost.is_set()
+    if hasattr(glfw, "platform_supported"):
+        glfw.init_hint(glfw.PLATFORM, glfw.PLATFORM_WAYLAND if on_wayland else glfw.PLATFORM_X11)
+    return None if glfw.init() else last_error()

@@ -1,47 +1,48 @@
-"""A GLFW window: its size, its surface and its events. All but `wake` is for the main thread."""
+"""A GLFW window: its size, its Vulkan surface and its input events."""
 
 import ctypes
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from player.errors import DeviceError
 from player.gpu.binding import DISPLAY_GONE, Handle, check, ffi
 from player.gpu.output import glfw_library
+from player.gpu.output.desktop import Desktop
+from player.gpu.output.glfw_library import display_lost
+from player.gpu.output.keyboard import Keyboard
 from player.gpu.settings import Windowed
 from player.gpu.startup.instance import Instance
 from player.model import input_events
 
 _BUTTONS = ("MBTN_LEFT", "MBTN_RIGHT", "MBTN_MID")
-# GLFW's name for each key that types no character, then mpv's.
-_NAMED_KEYS = {
-    "ESCAPE": "ESC",
-    "KP_ENTER": "KP_ENTER",
-    "BACKSPACE": "BS",
-    "PAGE_UP": "PGUP",
-    "PAGE_DOWN": "PGDWN",
-    **{name: name for name in ("LEFT", "RIGHT", "UP", "DOWN", "HOME", "END", "ENTER", "TAB")},
-}
+_FULLSCREEN_TIMEOUT = 1.0  # seconds that the desktop may take to act on a request
 
 
 class Window:
+    """The window is created hidden, and appears at `show`.
+
+    Any thread may call `wake`. All else belongs to the thread that created the window, and blocks
+    for as long as the display server does not answer.
+    """
+
     exclusive = False
     _open: ClassVar[int] = 0
 
     def __init__(self, wanted: Windowed) -> None:
         if problem := glfw_library.display_problem():
             raise DeviceError(f"no window can open ({problem}); use --headless")
-        self._glfw = glfw = glfw_library.load()
+        self.fullscreen = False
+        self._glfw = glfw_library.load()
         self._events: list[input_events.InputEvent] = []
-        self._named_keys = {getattr(glfw, f"KEY_{key}"): name for key, name in _NAMED_KEYS.items()}
-        self._repeating = self._pointer_hidden = False
-        self._windowed_place: tuple[int, int, int, int] | None = None
+        self._pointer_hidden = self._minimised = False
+        self._fullscreen_deadline: float | None = None  # set while a request is unanswered
         self._pointer = (0.0, 0.0)
         self._closing = threading.RLock()
         self._handle = self._create(wanted)
         Window._open += 1
-        glfw_library.watch_connection()
-        glfw_library.widen_connection()
+        self._desktop = _desktop_for(self._glfw, self._handle)
         self._listen()
         self._measure()
 
@@ -98,8 +99,10 @@ class Window:
 
     def _listen(self) -> None:
         glfw, handle, note = self._glfw, self._handle, self._events.append
-        glfw.set_key_callback(handle, self._on_key)
-        glfw.set_char_callback(handle, self._on_character)
+        keyboard = Keyboard(glfw, note)
+        glfw.set_key_callback(handle, keyboard.on_key)
+        glfw.set_char_callback(handle, keyboard.on_character)
+        glfw.set_window_iconify_callback(handle, self._on_minimise)
         glfw.set_mouse_button_callback(handle, self._on_button)
         glfw.set_cursor_pos_callback(handle, self._on_move)
         glfw.set_cursor_enter_callback(handle, self._on_crossing)
@@ -112,24 +115,8 @@ class Window:
     def _on_damage(self, *_: object) -> None:
         self._events.append(input_events.Damage())
 
-    def _on_key(self, _: object, key: int, scancode: int, action: int, modifiers: int) -> None:
-        glfw = self._glfw
-        if action == glfw.RELEASE:
-            return
-        self._repeating = action == glfw.REPEAT
-        name = self._named_keys.get(key)
-        held = [("Ctrl+", glfw.MOD_CONTROL), ("Alt+", glfw.MOD_ALT)]
-        prefix = "".join(text for text, bit in held if modifiers & bit)
-        if name and modifiers & glfw.MOD_SHIFT:
-            prefix = "Shift+" + prefix
-        if not name and prefix:  # no character event follows
-            name = glfw.get_key_name(key, scancode)
-        if name:
-            self._events.append(input_events.KeyPress(prefix + name, self._repeating))
-
-    def _on_character(self, _: object, code: int) -> None:
-        name = "SPACE" if chr(code) == " " else chr(code)
-        self._events.append(input_events.KeyPress(name, self._repeating))
+    def _on_minimise(self, _: object, minimised: int) -> None:
+        self._minimised = bool(minimised)
 
     def _on_move(self, _: object, x: float, y: float) -> None:
         self._pointer = (x * self._pointer_scale, y * self._pointer_scale)
@@ -147,52 +134,48 @@ class Window:
             )
 
     def _on_close(self, _: object) -> None:
-        glfw_library.check_wayland_connection()
+        self._desktop.check_connection()  # GLFW reports a lost compositor as a request to close
         self._events.append(input_events.CloseRequest())
 
     def events(self, timeout: float) -> list[input_events.InputEvent]:
-        if timeout > 0 and not self._events and not glfw_library.is_lost():
-            self._glfw.wait_events_timeout(timeout)
-        elif not glfw_library.is_lost():
-            self._glfw.poll_events()
-        if glfw_library.is_lost():
+        """Return what has happened, waiting up to `timeout` seconds if nothing has."""
+        if not display_lost.is_set():
+            self._desktop.wait(0.0 if self._events else timeout)
+        if display_lost.is_set():
             raise DeviceError(DISPLAY_GONE)
-        if not self._events:
-            return []
         happened = self._events.copy()
         self._events.clear()
         if input_events.Damage() in happened:
             self._measure()
+        # The desktop can change fullscreen by itself, and GLFW sends no event for that. Asking may
+        # cost a round trip, so we ask after a resize and before any input that could toggle it.
+        is_moving = all(isinstance(event, input_events.PointerMove) for event in happened)
+        if self._fullscreen_deadline or not is_moving:
+            self._read_fullscreen()
         return happened
 
     def wake(self) -> None:
+        """End the current or the next wait in `events`."""
         with self._closing:
             if self._handle:
-                self._glfw.post_empty_event()
-
-    @property
-    def fullscreen(self) -> bool:
-        return self._windowed_place is not None
+                self._desktop.wake()
 
     def set_fullscreen(self, fullscreen: bool) -> None:
-        glfw, handle = self._glfw, self._handle
-        if fullscreen and not self._windowed_place:
-            place = (*glfw.get_window_pos(handle), *glfw.get_window_size(handle))
-            if monitor := self._monitor_at(place[0] + place[2] // 2, place[1] + place[3] // 2):
-                mode = glfw.get_video_mode(monitor)
-                glfw.set_window_monitor(handle, monitor, 0, 0, *mode.size, mode.refresh_rate)
-                self._windowed_place = place
-        elif self._windowed_place and not fullscreen:
-            glfw.set_window_monitor(handle, None, *self._windowed_place, glfw.DONT_CARE)
-            self._windowed_place = None
+        if fullscreen != self.fullscreen:
+            self.fullscreen = fullscreen
+            self._fullscreen_deadline = time.monotonic() + _FULLSCREEN_TIMEOUT
+            self._desktop.set_fullscreen(fullscreen)
 
-    def _monitor_at(self, x: int, y: int) -> Any:
-        for monitor in self._glfw.get_monitors():
-            left, top = self._glfw.get_monitor_pos(monitor)
-            width, height = self._glfw.get_video_mode(monitor).size
-            if left <= x < left + width and top <= y < top + height:
-                return monitor
-        return self._glfw.get_primary_monitor()
+    def _read_fullscreen(self) -> None:
+        """Until the desktop has had time to act on a request, assume that it will."""
+        actual = self._desktop.is_fullscreen()
+        if actual == self.fullscreen or time.monotonic() > (self._fullscreen_deadline or 0.0):
+            self.fullscreen, self._fullscreen_deadline = actual, None
+
+    def keep_awake(self, awake: bool) -> None:
+        """Keep the screen from blanking, or stop doing so. Call it several times a second."""
+        if not display_lost.is_set():
+            self._desktop.keep_awake(awake and not self._minimised)
 
     def set_pointer_hidden(self, hidden: bool) -> None:
         if hidden != self._pointer_hidden:
@@ -201,17 +184,27 @@ class Window:
             glfw.set_input_mode(self._handle, glfw.CURSOR, mode)
 
     def disconnect(self) -> None:
-        """Leave the screen, and if possible fail a present that waits for the compositor."""
-        if Window._open == 1 and glfw_library.is_wayland():
-            glfw_library.cut_wayland_connection()
-        elif not glfw_library.is_lost():
+        """Take the window off the screen. If possible, also fail a present that is blocked."""
+        is_only_user = Window._open == 1 and self._glfw.is_private
+        if not (is_only_user and self._desktop.disconnect()) and not display_lost.is_set():
             self._glfw.hide_window(self._handle)
 
     def close(self) -> None:
         with self._closing:
             handle, self._handle = self._handle, None
         Window._open -= 1
-        if not glfw_library.is_lost():  # Xlib cannot be trusted to tidy a dead connection
+        if not display_lost.is_set():  # Xlib cannot be trusted to tidy a dead connection
+            self._desktop.close()
             self._glfw.destroy_window(handle)
-            if not Window._open:
+            if not Window._open and self._glfw.is_private:
                 self._glfw.terminate()
+
+
+def _desktop_for(glfw: Any, window: Any) -> Desktop:
+    if glfw_library.is_wayland():
+        from player.gpu.output.wayland import WaylandDesktop
+
+        return WaylandDesktop(glfw, window)
+    from player.gpu.output.x11 import X11Desktop
+
+    return X11Desktop(glfw, window)

@@ -1,4 +1,4 @@
-"""Stands where a window would, when there is none: no input, but it can wait and be woken."""
+"""Takes the place of a window in a run that has none. It has no input, but waits and wakes."""
 
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -12,20 +12,24 @@ class Windowless:
 
     def __init__(self, size: tuple[int, int]) -> None:
         self.size = size
-        self._wakings: SimpleQueue[None] = SimpleQueue()  # safe in a signal handler, unlike Event
+        # Unlike threading.Event, this is safe to use in a signal handler.
+        self._wakeups: SimpleQueue[None] = SimpleQueue()
 
     def events(self, timeout: float) -> list[InputEvent]:
         with suppress(Empty):
-            self._wakings.get(timeout=timeout)
-        while not self._wakings.empty():
-            self._wakings.get()
+            self._wakeups.get(timeout=timeout)
+        while not self._wakeups.empty():
+            self._wakeups.get()
         return []
 
     def wake(self) -> None:
-        self._wakings.put(None)
+        self._wakeups.put(None)
 
     def set_fullscreen(self, fullscreen: bool) -> None:
-        """There is no desktop to leave."""
+        """There is no desktop to fill."""
+
+    def keep_awake(self, awake: bool) -> None:
+        """There is no screen saver."""
 
     def set_pointer_hidden(self, hidden: bool) -> None:
         """There is no pointer."""
@@ -34,4 +38,4 @@ class Windowless:
         """There is no compositor."""
 
     def close(self) -> None:
-        """Nothing is held."""
+        """There is nothing to release."""

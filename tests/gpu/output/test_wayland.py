@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from player.gpu.output.wayland import lacks_seat
+from player.gpu.output.wayland_client import lacks_seat
 
 
 def announcement(interface):
