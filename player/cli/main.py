@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from player.cli.console import print_result, say
 from player.cli.parser import Parser, without_keys
+from player.cli.signals import exiting_on_signals
 from player.errors import PlayerError, UsageError
 from player.host.memory_shortage import is_out_of_memory
 
@@ -62,6 +63,13 @@ def _dispatch(words: list[str]) -> int:
         return 0
     _refuse_misspelt_command(words[0])
     name = words.pop(0) if words[0] in COMMANDS else "play"
+    if name == "emulate":  # it passes signals on to the program that it runs
+        return _run(name, words)
+    with exiting_on_signals():
+        return _run(name, words)
+
+
+def _run(name: str, words: list[str]) -> int:
     command = importlib.import_module(f"player.cli.commands.{name}")
     parser = Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)

@@ -2,15 +2,15 @@
 
 import argparse
 import json
-import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 from player.cli.console import say, write_stderr
 from player.cli.flags.playback_flags import input_files
+from player.cli.signals import stopping_on_signals
 from player.errors import OutputError, PlayerError, UsageError
 from player.host.output_files import check_output, write_file
 from player.model.user_commands import Action, Command
@@ -21,8 +21,6 @@ from player.playback.time.notation import format_time
 from player.playback.tour import TourStop
 from player.ui.status import Status
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_INSISTENCE_SECONDS = 1.0  # `timeout` and shells may deliver one signal twice
 _STATUS_SECONDS = 0.2
 
 
@@ -40,7 +38,18 @@ def play_in_terminal(
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
     session: Session = Session(location, options, line.say, on_frame, tour)
-    with _stopping_on_signals(session) as received:
+
+    def stop() -> None:
+        session.send(Command(Action.QUIT))
+        if session.is_opening:  # no loop is running yet that would take the command
+            raise KeyboardInterrupt
+
+    def before_forced_exit() -> None:
+        line.say("the display server or the driver does not answer; exiting without it")
+        with suppress(OutputError):
+            _write_report(session, arguments.report)
+
+    with stopping_on_signals(stop, before_forced_exit) as received:
         try:
             with suppress(KeyboardInterrupt), closing(session):
                 with hurrying(windowed=not options.headless):
@@ -60,33 +69,6 @@ def play_in_terminal(
 def _write_report(session: Session, path: Path | None) -> None:
     if path:
         write_file(path, f"{json.dumps(session.report(), indent=2)}\n".encode())
-
-
-@contextmanager
-def _stopping_on_signals(session: Session) -> Iterator[list[int]]:
-    """A signal quits between frames. It interrupts only the opening, or a run that hangs."""
-    received: list[int] = []
-    first_at = 0.0
-
-    def stop(number: int, _: object) -> None:
-        nonlocal first_at
-        received.append(number)
-        if len(received) == 1:
-            first_at = time.monotonic()
-            session.send(Command(Action.QUIT))
-            if session.is_opening:
-                raise KeyboardInterrupt
-        elif time.monotonic() - first_at > _INSISTENCE_SECONDS:
-            raise KeyboardInterrupt
-
-    # `nohup` asks for its signal to be ignored.
-    numbers = [n for n in _SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
-    previous = {number: signal.signal(number, stop) for number in numbers}
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 class _StatusLine:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from player.errors import OutputError, UsageError
+
+_unfinished: set[Path] = set()  # the scratch files of this process
 
 
 def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
@@ -21,10 +24,9 @@ def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
     if not os.path.isdir(path.parent):
         raise OutputError(f"{path}: the folder {path.parent} does not exist; create it first")
     try:
-        if not path.exists() or (path.is_file() and _standard_stream(path) is None):
-            trial = _scratch_beside(Path(os.path.realpath(path)))
-            trial.touch(exist_ok=False)
-            trial.unlink()
+        if not _is_special(path) and _standard_stream(path) is None:
+            with _scratch_beside(Path(os.path.realpath(path))):
+                pass
     except OSError as error:
         raise _unwritable(path, error) from None
 
@@ -33,19 +35,15 @@ def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
 def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
     """Yield a scratch file that becomes `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    scratch = _scratch_beside(target)
     try:
-        if path.exists() and not path.is_file():
+        if _is_special(path):
             yield path  # a device or pipe, such as /dev/stdout, is not ours to replace
             return
-        scratch.touch(0o600 if private else 0o666, exist_ok=False)
-        try:
+        with _scratch_beside(target, private) as scratch:
             yield scratch
             with scratch.open("rb") as written:
                 os.fsync(written.fileno())
             scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
     except OSError as error:
         raise _unwritable(path, error) from error
 
@@ -97,8 +95,35 @@ class LogFile:
         self._file.close()
 
 
-def _scratch_beside(target: Path) -> Path:
-    return target.with_name(f".pplay-{os.urandom(6).hex()}{target.suffix}")
+def remove_unfinished_files() -> None:
+    """Call this before an exit that does not unwind the stack."""
+    for scratch in tuple(_unfinished):
+        with suppress(OSError):
+            scratch.unlink()
+
+
+@contextmanager
+def _scratch_beside(target: Path, private: bool = False) -> Iterator[Path]:
+    scratch = target.with_name(f".pplay-{os.urandom(6).hex()}{target.suffix}")
+    _unfinished.add(scratch)
+    try:
+        scratch.touch(0o600 if private else 0o666, exist_ok=False)
+        yield scratch
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+        _unfinished.discard(scratch)
+
+
+def _is_special(path: Path) -> bool:
+    """Whether it exists and is no regular file. An impossible name raises OSError.
+
+    `Path.exists` would not do, because from Python 3.14 on it hides every error.
+    """
+    try:
+        return not stat.S_ISREG(path.stat().st_mode)
+    except FileNotFoundError:
+        return False
 
 
 def _standard_stream(path: Path) -> int | None:

@@ -3,9 +3,6 @@
 import argparse
 import os
 import shlex
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from player.cli.console import print_result, printable, say
@@ -32,8 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     from player.author.encrypted_clip import encrypt_clip
 
     key_id, key = _chosen_key(arguments.key)
-    with _unwinding_on_signals():
-        key_file = encrypt_clip(arguments.source, arguments.output, key_id, key, say)
+    key_file = encrypt_clip(arguments.source, arguments.output, key_id, key, say)
     command = ["pplay", "play", _as_word(arguments.output), "--key-file", _as_word(key_file)]
     print_result(printable(f"Wrote {arguments.output} and {key_file}. Play it with:"))
     print_result(printable(f"  {shlex.join(command)}"))
@@ -42,23 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _as_word(path: Path) -> str:
     return f"./{path}" if str(path).startswith("-") else str(path)
-
-
-@contextmanager
-def _unwinding_on_signals() -> Iterator[None]:
-    """Dying on the spot would leave the half-written clip behind."""
-
-    def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, leave)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
 
 
 def _chosen_key(text: str | None) -> tuple[bytes, bytes]:

@@ -1,5 +1,6 @@
 """One invalid attempt in a process of its own, so that a crash or a hang ends only that."""
 
+import ctypes
 import json
 import signal
 import subprocess
@@ -16,6 +17,7 @@ from player.gpu.startup.selection import DeviceSelection
 from player.gpu.startup.validation import ValidationLog
 
 TIME_LIMIT = 30  # seconds; the kernel takes up to about 10 to reset a GPU that hangs
+_SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 _TIME_TO_DIE = 5  # a process that is stuck in the kernel outlives SIGKILL
 
 
@@ -52,6 +54,7 @@ def attempt_alone(
 
 def _serve(request: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)  # a signal may end the audit
     rule, settings, descriptor = json.loads(request)
     options = GpuOptions(**settings | {"techniques": Techniques(**settings["techniques"])})
     attempts = [each for each in ATTEMPTS if each.rule == rule]
