@@ -201,11 +201,13 @@ class Transport:
         self._decoder.seek(position)
 
     def _finish_seek(self) -> bool:
-        frame = self._await_frame()
+        left, frame = self.frame, self._await_frame()
         if frame:
             self._hold(frame.time if self._land_on_frame else self._floor)
         if frame or self._decoder.is_drained():
             self._seeking_since = None
+            if self._land_on_frame and not (frame and left and frame.time < left.time):
+                self._steps = max(self._steps, 0)  # there is no earlier frame
         return frame is not None
 
     def _take_step(self) -> bool:

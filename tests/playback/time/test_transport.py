@@ -174,3 +174,13 @@ def test_picture_follows_a_drifting_audio_device_within_20_ms(simulate, seconds,
     assert max(abs(frame.time - frame.heard) for frame in run.shown[1:]) < 0.020
     # The wall clock alone would have been this far out.
     assert abs(run.now - seconds) == pytest.approx(abs(seconds * drift), abs=0.1)
+
+
+@pytest.mark.parametrize("first", [0, 1.4])
+def test_steps_back_past_the_first_frame_are_forgotten(simulate, first):
+    times = [first + time for time in VARIABLE]
+    run = simulate(times, start=times[2])
+    run.transport.step(-100_000)
+    assert run.run(1).times == [times[2], times[1], first, first]
+    run.transport.step(1)
+    assert run.run().times[-1] == times[1]
