@@ -63,7 +63,9 @@ def assemble(
     def statistics() -> list[tuple[str, str]]:
         return statistics_rows(decoder, transport, loop.report())
 
-    composer = parts.open_composer(stack, screen, captions, info, options, identity, statistics)
+    composer = parts.open_composer(
+        stack, screen, captions, info, options, identity, notify, statistics
+    )
     composer.status.position = play_range.start
     composer.status.frame_intervals = meter.recent_intervals
     follower = Follower(decoder, transport, composer, audio, time.monotonic, notify)

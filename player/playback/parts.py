@@ -154,12 +154,13 @@ def open_composer(
     info: SourceInfo,
     options: Options,
     identity: Identity,
+    notify: Notify,
     statistics: Callable[[], list[tuple[str, str]]] = list,
 ) -> SceneComposer:
     from player.ui.interface import Interface
 
     interface = Interface(
-        options.overlays, osd=options.osd, wake=screen.wake, statistics=statistics
+        options.overlays, osd=options.osd, wake=screen.wake, statistics=statistics, notify=notify
     )
     stack.enter_context(closing(interface))
     status = Status(

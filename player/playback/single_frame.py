@@ -50,7 +50,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
         screen = VideoOutput(parts.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
         composer = parts.open_composer(
-            stack, screen, captions, source.info, replace(options, osd=False), identity
+            stack, screen, captions, source.info, replace(options, osd=False), identity, notify
         )
         composer.status.position = play_range.start
         composer.compose(frame, now=0.0)

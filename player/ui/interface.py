@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import chain
 
 from player.captions.drawing.typeset import Typesetter
+from player.errors import Notify
 from player.model.drawlist import DrawList, Item, Rect
 from player.model.input_events import CloseRequest, Damage, InputEvent, KeyPress, PointerButton
 from player.model.user_commands import Action, Command
@@ -35,8 +36,9 @@ class Interface:
         osd: bool,
         wake: Callable[[], None],
         statistics: Callable[[], Sequence[tuple[str, str]]],
+        notify: Notify = lambda _: None,
     ) -> None:
-        self._typesetter = typesetter = Typesetter()
+        self._typesetter = typesetter = Typesetter(notify)
         self._osd = osd
         self._controls = Controls(typesetter, enabled=osd)
         self._overlays = [OverlayView(overlay, typesetter) for overlay in overlays]

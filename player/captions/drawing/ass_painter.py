@@ -51,6 +51,7 @@ class AssPainter:
             self._script.configure(view.video.width, view.video.height, view.scale)
         runs, changed = self._script.render(time)
         if changed or is_new:
+            self._problems.not_drawn(self._script.take_missing_fonts())
             room = _MOST_SCREENS * view.video.width * view.video.height
             runs = self._noting_loss(runs, _within(runs, (run.coverage.size for run in runs), room))
             sprites = sprites_of(runs, -view.video.x, -view.video.y)

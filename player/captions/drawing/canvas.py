@@ -69,6 +69,9 @@ class Canvas:
             return Layout(Rect(_MARGIN, _MARGIN, 0, 0), [])
         return Layout(runs[0].rect, runs[1:])
 
+    def take_missing_fonts(self) -> list[str]:
+        return self._script.take_missing_fonts()
+
     def backing(self, markup: str, width: int, align: float) -> list[GlyphRun]:
         """A rectangle in the outline colour behind each run, placed as `text` places the run."""
         return self._render("Backing", markup, width, align, 0.0)

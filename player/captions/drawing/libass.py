@@ -6,8 +6,9 @@ It uses ctypes, which is loaded anyway: cffi would parse C at every start.
 from __future__ import annotations
 
 import ctypes
+import unicodedata
 from ctypes import POINTER, c_char_p, c_double, c_int, c_longlong, c_uint32, c_void_p
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,8 +35,9 @@ class _Image(ctypes.Structure):
     )
 
 
-_MessageCallback = ctypes.CFUNCTYPE(None, c_int, c_void_p, c_void_p, c_void_p)
-_SILENCE = _MessageCallback(lambda *_: None)  # by default libass prints its font choices
+_MessageCallback = ctypes.CFUNCTYPE(None, c_int, c_char_p, c_void_p, c_void_p)
+_NO_FONT = b"fontselect: failed to find any fallback with glyph 0x%X"
+_MOST_MISSING = 256
 
 _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "ass_library_init": (c_void_p,),
@@ -89,7 +91,10 @@ class AssRenderer:
         self._library = ass.ass_library_init()
         if not self._library:
             raise MemoryError
-        ass.ass_set_message_cb(self._library, _SILENCE, None)
+        self._missing: set[int] = set()
+        # With no callback, libass would print its font choices.
+        self._on_message = _MessageCallback(partial(_note_missing, self._missing))
+        ass.ass_set_message_cb(self._library, self._on_message, None)
         ass.ass_set_extract_fonts(self._library, 1)
         self._renderer = ass.ass_renderer_init(self._library)
         self._track = ass.ass_new_track(self._library)
@@ -140,9 +145,34 @@ class AssRenderer:
             address = image.next
         return runs, bool(changed.value)
 
+    def take_missing_fonts(self) -> list[str]:
+        """Describe the characters that no installed font had, since the last call."""
+        scripts = set(filter(None, map(_script_of, self._missing)))
+        self._missing.clear()
+        return [f"{script} characters (install a font that has them)" for script in scripts]
+
     def _check_open(self) -> None:
         if not self._library:
             raise ValueError("the script is closed")
+
+
+def _note_missing(missing: set[int], _level: int, form: bytes, arguments: int, _data: int) -> None:
+    if form.startswith(_NO_FONT) and len(missing) < _MOST_MISSING:
+        code = ctypes.create_string_buffer(16)
+        ctypes.CDLL(None).vsnprintf(code, ctypes.c_size_t(len(code)), b"%u", c_void_p(arguments))
+        missing.add(int(code.value))
+
+
+def _script_of(code: int) -> str | None:
+    """Name a character's script, or return None for one that needs no glyph."""
+    character = chr(min(code, 0x10FFFF)) if code else "a"  # libass says 0 if it has no font at all
+    category, name = unicodedata.category(character), unicodedata.name(character, "unknown")
+    if category in ("Cc", "Cf") or category[0] == "Z" or "SELECTOR" in name:
+        return None
+    if category[0] not in "LM":
+        return "emoji or symbol"
+    script = name.split()[0]
+    return script if script == "CJK" else script.capitalize()
 
 
 def _encode(text: str) -> bytes:

@@ -113,6 +113,7 @@ class PlainPainter:
         rect = Rect(x, y, box.width, box.height)
         if cue.fill and not (visible := rect.intersection(window)).is_empty:
             sprites = (_filled(visible, cue.fill), *sprites)
+        self._problems.not_drawn(self._canvas.take_missing_fonts())
         if cue.region_background:
             area, colour = cue.region_background
             sprites = (_filled(area.within(view.video), colour), *sprites)

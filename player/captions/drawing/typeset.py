@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 from player.captions.drawing.canvas import MONO, SANS, WIDEST, Canvas, merge
 from player.captions.drawing.escape import escape
+from player.captions.parsing.problems import Problems
+from player.errors import Notify
 from player.model.drawlist import Colour, Sprite
 
 _BLACK = Colour(0.0, 0.0, 0.0)
@@ -43,7 +45,8 @@ class TextBlock:
 
 
 class Typesetter:
-    def __init__(self) -> None:
+    def __init__(self, notify: Notify = lambda _: None) -> None:
+        self._problems = Problems("on-screen text", notify)
         self._canvas: Canvas | None = None  # finding the fonts waits for the first text
         self._blocks: OrderedDict[tuple[object, ...], TextBlock] = OrderedDict()
         self._bytes_used = 0
@@ -101,6 +104,7 @@ class Typesetter:
         if box.width > widest + size / 2:
             box, runs = self._canvas.text(tags + escape(text, break_words=True), room, angle=angle)
 
+        self._problems.not_drawn(self._canvas.take_missing_fonts())
         if box.width <= widest + size / 2:
             box = box._replace(width=min(box.width, widest))
 

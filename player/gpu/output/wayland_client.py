@@ -86,7 +86,7 @@ class _Interface(ctypes.Structure):
 
 def _interface(name: bytes, *requests: tuple[bytes, bytes]) -> _Interface:
     """Describe version 1 of an interface that has no events. Each request has a signature."""
-    messages = (_Message * len(requests))(*((*each, (c_size_t * 2)()) for each in requests))
+    messages = (_Message * len(requests))(*(_Message(*each, (c_size_t * 2)()) for each in requests))
     return _Interface(name, 1, len(requests), messages)
 
 
