@@ -15,7 +15,7 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
 {
     Instance instance = {0};
     VkLayerInstanceCreateInfo *link = loader_link(info);
-    if (!link || !read_settings(info, &instance.settings))
+    if (!link || !read_settings(info, &instance.settings) || !open_tally())
         return VK_ERROR_INITIALIZATION_FAILED;
     skip_own_instance_link(link->u.pLayerInfo);
     instance.next_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
@@ -38,7 +38,6 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
     if (result != VK_SUCCESS)
         return result;
 
-    open_tally();
     instance.handle = *handle;
     load_instance_functions(&instance, application.apiVersion);
     offer_present_wait(&instance);

@@ -95,10 +95,10 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
     VkResult result = device->next.AllocateMemory(device->handle, &plain, allocator, memory);
     if (result != VK_SUCCESS)
         *memory = VK_NULL_HANDLE;
-    else if (mappable)
-        result = fill_on_host(device, *memory, info->allocationSize, byte, memset);
     else if (buffer)
         result = fill_on_queue(device, queue, buffer, *memory, byte);
+    else if (driver_can_map(device, info->memoryTypeIndex))
+        result = fill_on_host(device, *memory, info->allocationSize, byte, memset);
     else if (byte == 0)
         say("cannot zero memory of type %u: the driver neither maps it nor lets a buffer cover it",
             info->memoryTypeIndex);

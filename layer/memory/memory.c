@@ -100,6 +100,7 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
     record->object.protected = protected;
     record->object.release = protected ? release_protected : NULL;
     record->size = info->allocationSize;
+    record->type_index = info->memoryTypeIndex;
     record->mappable = driver_can_map(device, info->memoryTypeIndex);
     record->zeroed = zeroed;
     record->ever_mapped = is_import(info);

@@ -9,9 +9,10 @@
 typedef struct {
     Object object;
     VkDeviceSize size;
-    bool mappable;    /* as the driver sees it */
-    bool zeroed;      /* allocated with the zero flag */
-    bool ever_mapped; /* so the program may have zeroed it by itself */
+    uint32_t type_index; /* among the types that the layer offers */
+    bool mappable;       /* as the driver sees it */
+    bool zeroed;         /* allocated with the zero flag */
+    bool ever_mapped;    /* so the program may have zeroed it by itself */
 } Memory;
 
 /* Allocates from the driver and sets every byte, if the memory can be mapped or covered by a

@@ -1,6 +1,11 @@
 /* Queries about resources: which are supported, and which memory types they take. */
 #include "memory/resources.h"
 
+/* Host memory cannot be imported as protected (VUID-VkMemoryAllocateInfo-memoryTypeIndex-01744). */
+#define HOST_HANDLE_TYPES \
+    (VK_EXTERNAL_MEMORY_HANDLE_TYPE_HOST_ALLOCATION_BIT_EXT | \
+     VK_EXTERNAL_MEMORY_HANDLE_TYPE_HOST_MAPPED_FOREIGN_MEMORY_BIT_EXT)
+
 static void translate(const Device *device, bool protected, uint32_t *type_bits)
 {
     const MemoryTypes *types = &device->memory;
@@ -89,16 +94,6 @@ static void GetDeviceImageSubresourceLayoutKHR(VkDevice handle,
     device->next.GetDeviceImageSubresourceLayoutKHR(handle, &plain, layout);
 }
 
-static VkResult GetMemoryFdPropertiesKHR(VkDevice handle, VkExternalMemoryHandleTypeFlagBits type,
-                                         int file, VkMemoryFdPropertiesKHR *properties)
-{
-    Device *device = device_of(handle);
-    VkResult result = device->next.GetMemoryFdPropertiesKHR(handle, type, file, properties);
-    if (result == VK_SUCCESS)
-        properties->memoryTypeBits = offered_type_bits(&device->memory, properties->memoryTypeBits);
-    return result;
-}
-
 static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
                                                   VkExternalMemoryHandleTypeFlagBits type,
                                                   const void *pointer,
@@ -119,6 +114,12 @@ static bool is_possible(VkImageCreateFlags flags, VkImageUsageFlags usage)
 {
     return !(flags & VK_IMAGE_CREATE_PROTECTED_BIT &&
              (usage & VK_IMAGE_USAGE_HOST_TRANSFER_BIT_EXT || flags & SPARSE_FLAGS));
+}
+
+static void remove_host_handle_types(VkExternalMemoryProperties *properties)
+{
+    properties->compatibleHandleTypes &= ~HOST_HANDLE_TYPES;
+    properties->exportFromImportedHandleTypes &= ~HOST_HANDLE_TYPES;
 }
 
 static VkResult unsupported(VkImageFormatProperties *properties)
@@ -146,12 +147,21 @@ GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
 {
     const VkImageStencilUsageCreateInfo *stencil =
         CHAIN_FIND(info, IMAGE_STENCIL_USAGE_CREATE_INFO);
-    if (!is_possible(info->flags, info->usage | (stencil ? stencil->stencilUsage : 0)))
+    const VkPhysicalDeviceExternalImageFormatInfo *external =
+        CHAIN_FIND(info, PHYSICAL_DEVICE_EXTERNAL_IMAGE_FORMAT_INFO);
+    bool protected = info->flags & VK_IMAGE_CREATE_PROTECTED_BIT;
+    if (!is_possible(info->flags, info->usage | (stencil ? stencil->stencilUsage : 0)) ||
+        (protected && external && external->handleType & HOST_HANDLE_TYPES))
         return unsupported(&properties->imageFormatProperties);
     VkPhysicalDeviceImageFormatInfo2 plain = *info;
     plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
-    return instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties2(physical, &plain,
-                                                                               properties);
+    VkResult result = instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties2(
+        physical, &plain, properties);
+    VkExternalImageFormatProperties *sharing =
+        CHAIN_FIND(properties, EXTERNAL_IMAGE_FORMAT_PROPERTIES);
+    if (protected && sharing)
+        remove_host_handle_types(&sharing->externalMemoryProperties);
+    return result;
 }
 
 static void
@@ -163,6 +173,13 @@ GetPhysicalDeviceExternalBufferProperties(VkPhysicalDevice physical,
     plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
     instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &plain,
                                                                           properties);
+    if (!(info->flags & VK_BUFFER_CREATE_PROTECTED_BIT))
+        return;
+    if (info->handleType & HOST_HANDLE_TYPES)
+        properties->externalMemoryProperties =
+            (VkExternalMemoryProperties){.compatibleHandleTypes = info->handleType};
+    else
+        remove_host_handle_types(&properties->externalMemoryProperties);
 }
 
 const Hook requirement_hooks[] = {
@@ -174,7 +191,6 @@ const Hook requirement_hooks[] = {
     HOOK(GetDeviceImageMemoryRequirements),
     HOOK(GetDeviceImageSparseMemoryRequirements),
     HOOK(GetDeviceImageSubresourceLayoutKHR),
-    HOOK(GetMemoryFdPropertiesKHR),
     HOOK(GetMemoryHostPointerPropertiesEXT),
     END_OF_HOOKS,
 };

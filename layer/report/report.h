@@ -35,7 +35,9 @@ typedef enum {
     COUNTERS,
 } Counter;
 
-void open_tally(void);
+/* Returns false if the tally cannot be written and `pplay emulate` has no way to learn that. The
+ * process must not use the layer then, since its violations would go uncounted. */
+bool open_tally(void);
 void count_one(Counter counter);
 
 /* With a null handle, all that the instance still has. */

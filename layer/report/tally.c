@@ -1,8 +1,13 @@
-/* What `pplay emulate` reads when the program has ended, however it ended.
+/* Writes the tally: the counts and findings that `pplay emulate` reads once the program has ended.
  *
- * Each process makes a file in the folder that PPLAY_LAYER_TALLY names. It begins with the
+ * Each process makes a file in the folder that PPLAY_LAYER_TALLY names. The file begins with the
  * counters, which are mapped so that counting costs no system call. Each finding follows as a line
- * of fields between tabs: kind, rule, problem, and each object's type, handle and name. */
+ * of tab-separated fields: kind, rule, problem, and each object's type, handle and name.
+ *
+ * A write can fail, as on a full disk, and the run must not pass then. So all processes also map
+ * the folder's file "unwritten", which `pplay emulate` has already allocated. It holds one counter,
+ * which is raised before each write and lowered again only if the write succeeds. */
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -11,9 +16,18 @@
 
 #include "report/finding.h"
 
-static _Atomic uint64_t private_counters[COUNTERS];
-static _Atomic uint64_t *counters = private_counters;
+/* The pointers lead to this process's own storage until the files are mapped. */
+static _Atomic uint64_t private_counters[COUNTERS], private_unwritten;
+static _Atomic uint64_t *counters = private_counters, *unwritten = &private_unwritten;
 static int file = -1;
+static bool lost_unnoticed;
+
+static void *map_shared(int fd, size_t size)
+{
+    void *mapped =
+        fd < 0 ? MAP_FAILED : mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    return mapped == MAP_FAILED ? NULL : mapped;
+}
 
 static void create_file(void)
 {
@@ -21,21 +35,34 @@ static void create_file(void)
     if (!folder || !*folder)
         return;
     SCRATCH(scratch);
+    int shared = open(scratch_print(&scratch, "%s/unwritten", folder), O_RDWR | O_CLOEXEC);
+    unwritten = map_shared(shared, sizeof *unwritten) ?: &private_unwritten;
+    if (shared >= 0)
+        close(shared);
+
+    ++*unwritten;
     file = mkostemp(scratch_print(&scratch, "%s/XXXXXX", folder), O_APPEND | O_CLOEXEC);
     const uint64_t zeros[COUNTERS] = {0};
-    void *mapped = file >= 0 && write(file, zeros, sizeof zeros) == sizeof zeros
-                       ? mmap(NULL, sizeof zeros, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0)
-                       : MAP_FAILED;
-    if (mapped == MAP_FAILED)
-        say("cannot write in %s: %m; pplay emulate will not count this process", folder);
-    else
+    bool written = file >= 0 && write(file, zeros, sizeof zeros) == sizeof zeros;
+    void *mapped = written ? map_shared(file, sizeof zeros) : NULL;
+    if (mapped) {
         counters = mapped;
+        --*unwritten;
+        return;
+    }
+    /* If the folder is gone, either the run is over or `pplay emulate` will see that it is gone. */
+    lost_unnoticed = unwritten == &private_unwritten && errno != ENOENT;
+    say("cannot write in %s: %m; %s", folder,
+        lost_unnoticed ? "let this process write there, or unset PPLAY_LAYER_TALLY to leave it out "
+                         "of pplay emulate's count"
+                       : "pplay emulate will not count this process");
 }
 
-void open_tally(void)
+bool open_tally(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, create_file);
+    return !lost_unnoticed;
 }
 
 void count_one(Counter counter)
@@ -59,8 +86,11 @@ void add_to_tally(const Finding *finding)
                              object_type_name(object->objectType), object->objectHandle,
                              make_printable(name));
     }
+    ++*unwritten;
     if (dprintf(file, "%s\n", line) < 0)
         say("cannot add to the tally of pplay emulate: %m");
+    else
+        --*unwritten;
 }
 
 uint64_t pplay_layer_protected_submit_count(void)

@@ -13,12 +13,16 @@ from player.errors import ProtectionError, UsageError
 from player.gpu import layer
 from player.host.output_files import check_output, write_file
 
-# As a shell reports them.
+# The exit codes that a shell uses for the same outcomes.
 _NOT_RUNNABLE = 126
 _NOT_FOUND = 127
 _SIGNALLED = 128
 
 _NEVER_LOADED = "the layer never loaded (if the program uses Vulkan, try VK_LOADER_DEBUG=layer)"
+_TALLY_LOST = (
+    "part of the layer's tally was lost, so the run cannot pass "
+    "(TMPDIR needs free space, and must not be cleaned out during the run)"
+)
 
 
 def _table(title: str, rows: dict[str, str]) -> str:
@@ -64,6 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _environment(arguments: argparse.Namespace) -> dict[str, str]:
     environment = {**os.environ, **layer.loader_variables(os.environ)}
+    if arguments.strict:  # a protected dma-buf that is not sealed would fail the run as unchecked
+        environment.setdefault(*layer.setting_variable("seal_dma_buf=true"))
     environment.update(map(layer.setting_variable, arguments.set or []))
     if log := environment.get(layer.LOG_VARIABLE):
         environment[layer.LOG_VARIABLE] = os.path.abspath(log)  # the program may change folder
@@ -77,7 +83,10 @@ def _environment(arguments: argparse.Namespace) -> dict[str, str]:
 
 
 def _run_to_its_end(command: list[str], environment: dict[str, str]) -> int:
-    """The program decides for itself what a signal means."""
+    """Run the program and return its exit code, or minus the signal that killed it.
+
+    Signals are forwarded to the program, which decides for itself whether to end.
+    """
     program: subprocess.Popen[bytes] | None = None
     early: list[int] = []
 
@@ -94,8 +103,11 @@ def _run_to_its_end(command: list[str], environment: dict[str, str]) -> int:
     program = subprocess.Popen(command, env=environment, close_fds=False)
     for missed in early:
         program.send_signal(missed)
-    code = program.wait()
-    return code if code >= 0 else _SIGNALLED - code
+    return program.wait()
+
+
+def _death(program: str, number: int) -> str:
+    return f"{program} died of signal {number} ({signal.strsignal(number)})"
 
 
 def _in_foreground() -> bool:
@@ -107,10 +119,12 @@ def _in_foreground() -> bool:
 
 
 def _failure(tally: Tally, program: str, *, strict: bool) -> str | None:
-    """Why a run that the program thought good is not."""
+    """Why the run fails even if the program exited with 0, or None if it passes."""
     if violations := tally.total("violations"):
         times = "once" if violations == 1 else f"{violations} times"
         return f"{program} broke the rules of protected memory {times}"
+    if not tally.complete:
+        return _TALLY_LOST
     if strict and not tally.counts["protected_submits"]:
         return "nothing protected ran, which fails --strict"
     if strict and tally.total("unchecked"):
@@ -127,22 +141,29 @@ def run(arguments: argparse.Namespace) -> int:
         check_output(arguments.report, command)
     with tally_folder(environment) as folder:
         try:
-            program_code = _run_to_its_end(command, environment)
+            status = _run_to_its_end(command, environment)
         except OSError as error:
             say(f"cannot run {command[0]}: {error.strerror}; check the command after --")
             return _NOT_FOUND if isinstance(error, FileNotFoundError) else _NOT_RUNNABLE
         tally = Tally(folder)
 
+    killer = -status if status < 0 else None
+    program_code = _SIGNALLED + killer if killer else status
     failure = _failure(tally, command[0], strict=arguments.strict)
     exit_code = program_code or (ProtectionError.exit_code if failure else 0)
-    remarks = [None if tally.processes else _NEVER_LOADED, failure]
+    remarks = [
+        _death(command[0], killer) if killer else None,
+        _NEVER_LOADED if tally.complete and not tally.processes else None,
+        failure,
+    ]
     say("; ".join([tally.summary(), *filter(None, remarks)]))
     if arguments.report:
-        # The arguments stay out: they may hold keys.
+        # The program's arguments are left out, because they may hold keys.
         document = {
             "format": 1,
             "program": os.fsencode(command[0]).decode(errors="replace"),
             "program_exit_code": program_code,
+            **({"signal": killer} if killer else {}),
             "exit_code": exit_code,
             "strict": arguments.strict,
             **tally.document(),

@@ -110,6 +110,52 @@ def test_the_report_holds_it_all_even_from_an_inner_run(rig, tmp_path):
     assert report == stored
 
 
+@pytest.mark.parametrize(
+    "script",
+    [
+        'trap "" XFSZ; prlimit --fsize=24 "$0" map:-P-',  # the disk fills after the counters
+        'prlimit --fsize=24 --core=0 "$0" map:-P-',  # the failed write kills the process
+        'trap "" XFSZ; prlimit --fsize=0 "$0" map:-P-',
+        '"$0" map:-P-; rm -r "$PPLAY_LAYER_TALLY"',
+        '"$0" map:-P-; rm "$PPLAY_LAYER_TALLY"/*',
+        f"""{" ".join(PPLAY)} emulate -- sh -c 'rm -r "$PPLAY_LAYER_TALLY"'""",
+    ],
+)
+def test_a_run_whose_tally_was_lost_fails(rig, tmp_path, script):
+    env = {"MESA_SHADER_CACHE_DISABLE": "true"}
+    done = scenarios(rig, f"{script}; true", "--report", tmp_path / "r.json", env=env)
+    assert done.returncode == 5, done.stderr
+    assert "tally was lost" in done.stderr.splitlines()[-1]
+    assert json.loads((tmp_path / "r.json").read_text())["tally_lost"] is True
+
+
+def test_a_process_that_cannot_reach_the_tally_gets_no_instance(rig):
+    done = scenarios(rig, f'PPLAY_LAYER_TALLY={os.devnull} "$0" map:-P-')
+    assert done.returncode == 1
+    assert "unset PPLAY_LAYER_TALLY" in done.stderr and "FAILED vkCreateInstance" in done.stderr
+
+
+def test_death_by_a_signal_is_named(tmp_path):
+    report = tmp_path / "r.json"
+    for script, number in [("ulimit -c 0; kill -SEGV $$", 11), ("exit 139", None)]:
+        done = pplay("emulate", "--report", report, "--", "sh", "-c", script)
+        assert (done.returncode, json.loads(report.read_text()).get("signal")) == (139, number)
+        assert ("sh died of signal 11 (Segmentation fault)" in done.stderr) == bool(number)
+
+
+def test_strict_passes_protected_images_shared_between_processes(rig):
+    done = scenarios(rig, '"$0" hand-over+dedicated+rg8:-PP', "--strict")
+    assert done.returncode == 0, done.stderr
+    assert "pplay: 2 protected submits" in done.stderr  # one from each process
+
+
+def test_strict_seals_dma_bufs_unless_told_not_to(rig):
+    script, env = '"$0" fill:P-P dma-buf-import:-PP', rig.drivers["mock"]
+    assert scenarios(rig, script, "--strict", env=env).returncode == 0
+    done = scenarios(rig, script, "--strict", "--set", "seal_dma_buf=false", env=env)
+    assert done.returncode == 5 and "UNCHECKED shared-dma-buf" in done.stderr
+
+
 def test_the_player_runs_clean(tmp_path):
     words = ["--strict", "--report", tmp_path / "r.json", "--", *PPLAY, "demo", "--headless"]
     assert pplay("emulate", *words, "--untimed", "--frames", 3).returncode == 0

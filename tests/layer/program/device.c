@@ -133,6 +133,8 @@ static const struct {
     {"VK_KHR_push_descriptor", 0},
     {"VK_KHR_copy_commands2", 0},
     {"VK_KHR_external_memory_fd", 0},
+    {"VK_KHR_external_semaphore_fd", 0},
+    {"VK_EXT_external_memory_dma_buf", 0},
     {"VK_KHR_swapchain", 0},
 };
 
