@@ -44,6 +44,7 @@ def start_decoding(
     stack: ExitStack, location: str, options: Options, notify: Notify, stopped: CancelToken
 ) -> tuple[Decoder, PlayRange]:
     source = open_media(location, options, notify, plays_audio(options), stopped)
+    stack.enter_context(source.network)
     try:
         play_range = range_to_play(options, source)
     except PlayerError:

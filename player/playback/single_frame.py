@@ -37,6 +37,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
         source = stack.enter_context(open_media(location, options, notify, audio=False))
+        stack.enter_context(source.network)
         play_range = range_to_play(options, source)
         captions = parts.open_captions(stack, location, source.info, options, notify)
         source.wait_for_captions()

@@ -7,7 +7,14 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 from player.drm.fields import Malformed
-from player.errors import DecryptionError, InputError, PlayerError, Unplayable, UsageError
+from player.errors import (
+    DecryptionError,
+    InputError,
+    OutputError,
+    PlayerError,
+    Unplayable,
+    UsageError,
+)
 from player.host.text_files import decode_text, refuse_address
 from player.model.events import Emit, Event, EventKind
 from player.source import limits
@@ -91,7 +98,7 @@ class Input:
         """Turn the failure of an audio or caption track into an event, so that video plays on."""
         try:
             yield
-        except Cancelled:
+        except (Cancelled, OutputError):
             raise
         except (PlayerError, Malformed) as error:
             cause = str(error).removeprefix(f"{self.name}: ")

@@ -120,7 +120,7 @@ def input_files(
 ) -> Iterator[str | Path]:
     """What an output must not replace."""
     from player.captions.formats.detect import files_beside
-    from player.source.net.setup.user_network import secret_files
+    from player.source.net.network import secret_files
 
     yield location
     yield from map(Path, (*secret_files(options), *arguments.overlay_files))

@@ -27,7 +27,7 @@ def open_media(
     audio: bool,
     stopped: CancelToken | None = None,
 ) -> Source:
-    from player.source.net.setup.user_network import open_network
+    from player.source.net.network import open_network
     from player.source.source import open_source
 
     keys, network = _keys(options), open_network(location, options, stopped)
@@ -39,18 +39,19 @@ def open_media(
 
 def probe_media(location: str, options: Options, notify: Notify, checksum: bool) -> dict[str, Any]:
     from player.source.description import probe
-    from player.source.net.setup.user_network import open_network
+    from player.source.net.network import open_network
 
     keys, network = _keys(options), open_network(location, options)
     wishes = _wishes(options, options.audio)
-    return probe(
-        location,
-        keys,
-        emit=NoticePrinter(notify),
-        preferences=wishes,
-        checksum=checksum,
-        network=network,
-    )
+    with network:
+        return probe(
+            location,
+            keys,
+            emit=NoticePrinter(notify),
+            preferences=wishes,
+            checksum=checksum,
+            network=network,
+        )
 
 
 def range_to_play(options: Options, source: Source) -> PlayRange:

@@ -6,6 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from player.drm.fields import Malformed
 from player.source import limits
+from player.source.net.addresses import declare_secret, is_secret_name
 
 Attributes = dict[str, str]
 
@@ -37,6 +38,8 @@ def lines(
             else:
                 name = given.get("NAME") or given.get("IMPORT", "")
                 variables[name] = given.get("VALUE", inherited.get(name, ""))
+            if "QUERYPARAM" in given or is_secret_name(name):
+                declare_secret(variables[name])
         elif line.startswith("#EXT"):
             tag, _, value = line[1:].partition(":")
             yield tag, value.strip()

@@ -1,13 +1,27 @@
-"""Paths and URLs, and which ones a manifest may name."""
+"""Paths and URLs: how they are resolved, and how they are printed without their secrets."""
 
 import os
 import re
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
 from pathlib import Path
-from urllib.parse import unquote_to_bytes, urljoin, urlsplit
+from urllib.parse import quote, unquote, unquote_to_bytes, urljoin, urlsplit
 
 from player.errors import InputError
 
 _JWT = re.compile(r"eyJ[\w-]{8,}\.")
+_SECRET_NAME = re.compile(
+    r"token|auth|key|sig|secret|sess|pass|jwt|hmac|hdnt|cookie", re.IGNORECASE
+)
+_SEPARATORS = re.compile(r"[/?#;&=+,\s]")
+_SECRETS_KEPT = 4096
+_SHORTEST_TOKEN = 8  # anything shorter could be in an address by chance
+
+# The registry belongs to the process, since an address is printed in places that know no player.
+# It holds the parts of each secret, and the part that was least recently seen comes first.
+_secrets: OrderedDict[str, None] = OrderedDict()
+_secrets_lock = threading.Lock()
 
 
 def is_remote(url: str) -> bool:
@@ -15,22 +29,61 @@ def is_remote(url: str) -> bool:
 
 
 def url_of(location: str) -> str:
-    """What the user typed: an address, or a path with any characters in it."""
+    """Turn what the user typed into a URL. It may be an address, or a path with any characters."""
     if not os.path.lexists(location) and (is_remote(location) or location.startswith("file://")):
         return location
     return Path(location).absolute().as_uri()
 
 
+def declare_secret(value: str) -> None:
+    """Make `printable_url` hide this value from now on, wherever it is in an address.
+
+    Resolving an address may cut a value at any separator, so each part is hidden by itself.
+    """
+    with _secrets_lock:
+        for part in _SEPARATORS.split(_decoded(value)):
+            if part.strip(".-_"):
+                _secrets[part] = None
+                _secrets.move_to_end(part)
+        while len(_secrets) > _SECRETS_KEPT:
+            _secrets.popitem(last=False)
+
+
+def is_secret_name(name: str) -> bool:
+    """Whether a variable, parameter or header of this name is likely to hold a credential."""
+    return bool(_SECRET_NAME.search(name))
+
+
+def declare_user_secrets(
+    location: str, licence_url: str | None, headers: Iterable[tuple[str, str]]
+) -> None:
+    """Declare the tokens in the user's options, as a server may move one into a path."""
+    values = [value for name, value in headers if is_secret_name(name)]
+    source_path = _decoded(location.partition("?")[0])
+    for url in filter(is_remote, (location, licence_url or "")):
+        for parameter in url.partition("#")[0].partition("?")[2].split("&"):
+            name, _, value = parameter.partition("=")
+            # A value that the user also typed in the path is more likely the film's name.
+            if is_secret_name(name) or _decoded(value or name) not in source_path:
+                values.append(value or name)
+    for value in values:
+        for part in _SEPARATORS.split(_decoded(value)):
+            if len(part) >= _SHORTEST_TOKEN:
+                declare_secret(part)
+
+
 def printable_url(url: str) -> str:
-    """The address without its user, password, query and fragment, any of which may be secret."""
+    """Return the address without its user, password, query, fragment and any token in its path."""
     if url.startswith("file:"):
-        return path_of(url)
+        return _hide_secrets(path_of(url))
     parts = re.match(r"([^:/?#]*://)(?:[^/?#]*@)?([^/?#]*)([^?#;]*)", url)
     if not parts:
         return re.split(r"[:?#@]", url)[0] + "..."
     scheme, host, path = parts.groups()
     if not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host):
         return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
+    path = _hide_secrets(path)
+    host = ".".join(_hide_secrets(label, _SHORTEST_TOKEN) for label in host.split("."))
     # Some CDNs take a token as a folder, so that relative addresses inherit it.
     *folders, name = ("..." if _JWT.match(step) else step for step in path.split("/"))
     name = re.split(r"&[^&]*=", name)[0]  # a query that was joined on with the wrong sign
@@ -38,12 +91,31 @@ def printable_url(url: str) -> str:
     return scheme + host + "/".join([*folders, name])
 
 
+def _hide_secrets(text: str, shortest: int = 1) -> str:
+    """Replace each declared secret of at least `shortest` characters with three dots."""
+    hidden = plain = _decoded(text)
+    with _secrets_lock:
+        found = [part for part in _secrets if len(part) >= shortest and part in plain]
+        for part in found:
+            _secrets.move_to_end(part)
+    for part in sorted(found, key=len, reverse=True):
+        # A tiny value is hidden only as a whole word, or it would take letters out of every name.
+        pattern = re.escape(part) if len(part) > 3 else rf"(?<![^\W_]){re.escape(part)}(?![^\W_])"
+        hidden = re.sub(pattern, "...", hidden)
+    return text if hidden == plain else quote(hidden, safe="/:@!$&'()*+,=", errors="replace")
+
+
+def _decoded(text: str) -> str:
+    """A value that went from a query into a path may have been percent-encoded twice."""
+    return unquote(unquote(text))
+
+
 def is_secure(url: str) -> bool:
     return url[:8].lower() == "https://"
 
 
 def resolve(base: str, reference: str) -> str:
-    """An address found in the manifest at `base`. Only a local manifest may name local files."""
+    """Resolve an address in the manifest at `base`. Only a local manifest may name local files."""
     try:
         url = urljoin(base, reference)
         scheme = urlsplit(url).scheme
@@ -65,6 +137,7 @@ def path_of(url: str) -> str:
 
 
 def inline_content(url: str) -> bytes:
+    """Return the bytes that a data: address holds."""
     from base64 import b64decode
 
     media_type, _, text = url.partition(",")

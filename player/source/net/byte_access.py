@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from player.errors import InputError
 from player.host.text_files import format_size
-from player.source.net.addresses import is_remote, path_of
+from player.source.net.addresses import is_remote, path_of, printable_url
 from player.source.net.failures import FetchError, failure
 
 ByteRange = tuple[int, int | None]
@@ -139,7 +139,7 @@ class LocalFile(Data):
     def __init__(self, resource: Resource, name: str | None = None) -> None:
         self.url = resource.url
         path = path_of(resource.url)
-        self._name = name or path
+        self._name = name or printable_url(resource.url)
         try:
             status = os.stat(path)
             if not stat.S_ISREG(status.st_mode):

@@ -14,9 +14,10 @@ from player.source.net import failures
 from player.source.net.addresses import is_secure, printable_url
 from player.source.net.byte_access import ByteRange, Download
 from player.source.net.cancel import CancelToken
-from player.source.net.credentials import server_and_login
+from player.source.net.credentials import parse_target
 from player.source.net.failures import Backoff, FetchError, failure
-from player.source.net.network import Network, RequestRecord, format_range
+from player.source.net.network import Network
+from player.source.net.request_log import RequestRecord, format_range
 
 TIMEOUT_SECONDS = 10.0
 MAX_REDIRECTS = 10
@@ -101,7 +102,7 @@ def send(network: Network, request: Request, token: CancelToken) -> Answer:
         answer.close()
         try:
             url = urljoin(request.url, answer.location)
-            server_and_login(url)
+            parse_target(url)
         except ValueError:
             raise failure(
                 asked,
@@ -169,7 +170,7 @@ class Answer:
         headers = head.headers
         self.status = self.record.status = head.status
         self.record.seconds_to_head = time.monotonic() - self.record.started
-        self._network.credentials.take_cookies(self.url, headers)
+        self._network.credentials.store_cookies(self.url, headers.getlist("Set-Cookie"))
         self.location = head.get_redirect_location() or None
         self.date = _unix_time(headers.get("Date", ""))
         is_past_end = head.status == 416 and request.byte_range

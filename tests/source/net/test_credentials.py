@@ -6,7 +6,7 @@ from player import Options
 from player.errors import InputError
 from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
-from player.source.net.setup.user_network import open_network
+from player.source.net.network import open_network
 from tests.support.scripted_server import scripted_server, self_signed
 
 
@@ -109,7 +109,7 @@ def test_cookies_keep_their_scope_and_last_one_run(servers):
 
 
 def test_the_cookies_are_bounded(servers, monkeypatch):
-    monkeypatch.setattr("player.source.net.credentials._MOST_COOKIES", 2)
+    monkeypatch.setattr("player.source.net.cookies.MOST_COOKIES", 2)
     home, _ = servers
     fetcher = Fetcher()
     for name in "abcde":

@@ -1,7 +1,7 @@
 import pytest
 
 from player.errors import UsageError
-from player.source.net.setup.header_lines import read_headers
+from player.source.net.credentials import read_headers
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 import player
-from player.source.net.cancel import CancelToken
+from player.playback.single_frame import take_snapshot
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
-from player.source.net.setup.user_network import open_network
+from player.source.net.network import open_network
+from player.source.net.request_log import RequestRecord
 from tests.support.clips import VIDEO_ID, VIDEO_KEY
 from tests.support.command import pplay
 from tests.support.file_server import file_server
@@ -80,7 +81,7 @@ def test_redirects_retries_and_abandoned_requests_are_logged(tmp_path, monkeypat
     ]
     with scripted_server(lambda request: answers.pop(0)(request)) as server:
         with pytest.raises(Cancelled):
-            fetcher.document(f"{server.url}/a", CancelToken())
+            fetcher.document(f"{server.url}/a", fetcher.token)
         release.set()
     assert [
         (line["url"][-2:], line["status"], line["error"]) for line in lines_of(tmp_path / "log")
@@ -112,5 +113,27 @@ def test_a_full_disk_is_an_error():
     with scripted_server(lambda request: request.reply()) as server:
         fetcher = logging_to("/dev/full")
         with pytest.raises(player.OutputError, match="/dev/full: cannot write it"):
-            fetcher.document(server.url, CancelToken())
-        fetcher.close()
+            fetcher.document(server.url, fetcher.token)
+        with pytest.raises(player.OutputError):
+            fetcher.document(server.url, fetcher.token)
+        with pytest.raises(player.OutputError, match="/dev/full: cannot write it"), fetcher.network:
+            pass
+    assert len(server.requests) == 1
+
+
+@pytest.mark.parametrize("run", [player.play, player.probe, take_snapshot])
+def test_a_log_failure_that_no_request_reports_still_fails_the_run(
+    workshop, tmp_path, monkeypatch, run
+):
+    """As when the disk fills on a request whose answer nobody waits for."""
+
+    def open_with_a_stray_request(*arguments):
+        network = open_network(*arguments)
+        network.begin(RequestRecord("key", "GET", "a key", None))
+        return network
+
+    monkeypatch.setattr("player.source.net.network.open_network", open_with_a_stray_request)
+    options = player.Options(headless=True, frames=1, protection="off", request_log="/dev/full")
+    more = [tmp_path / "s.png", print] if run is take_snapshot else []
+    with pytest.raises(player.OutputError, match="/dev/full: cannot write it"):
+        run(str(workshop.clear()), options, *more)

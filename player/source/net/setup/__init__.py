@@ -1,1 +1,0 @@
-"""From the user's options to the network of a run."""
