@@ -31,7 +31,7 @@ _SPA, _SPC, _SPL, _SWA, _DF0 = 0x90, 0x91, 0x92, 0x97, 0x98
 
 _INPUT_BUFFER = 128  # bytes; a delay ends when this many are waiting
 _ROWS = 15
-_COLUMNS = 64  # a television loses what passes the window's edge, but this shows it
+_COLUMNS = 64  # a television drops text past the window's edge, but this decoder shows it
 _SAFE_AREA = 0.8  # of the picture's width and height
 _ROW_HEIGHT = _SAFE_AREA / _ROWS
 _ANCHOR_ROWS, _ANCHOR_COLUMNS, _ANCHOR_COLUMNS_4_3 = 75, 210, 160
@@ -191,7 +191,7 @@ class _CaptionWindow:
             self._to_line_start()
         elif command == _CR:
             self._next_line()
-            self.is_visible |= self.is_assumed  # it is a roll-up caption
+            self.is_visible |= self.is_assumed  # only roll-up captions use this command
         elif command == _HCR:
             axis, line = (1, self._column) if down else (0, self._row)
             self.cells = {at: cell for at, cell in self.cells.items() if at[axis] != line}
@@ -221,7 +221,7 @@ class _CaptionWindow:
 
     def clear(self) -> None:
         self.cells.clear()
-        if self.is_assumed:  # it cannot follow the SetPenLocation that comes next
+        if self.is_assumed:  # it ignores the SetPenLocation that would move the pen back
             self._row = self._column = 0
 
     def _set_attributes(self, fill: int, border: int, layout: int, effect: int) -> None:
@@ -430,8 +430,15 @@ class Cea708Decoder:
         self._windows.pop(_UNNUMBERED, None)
 
     def _change_windows(self, command: int, bitmap: int) -> None:
-        if _UNNUMBERED in self._windows and command != _DSW:  # it may be one of them
-            self._windows[_UNNUMBERED] = _CaptionWindow()
+        if _UNNUMBERED in self._windows:
+            if command in (_DSW, _TGW) and bitmap.bit_count() == 1:
+                # A pop-on caption was being loaded, and this command gives its window's number.
+                self._current = bitmap.bit_length() - 1
+                self._windows[self._current] = self._windows.pop(_UNNUMBERED)
+            elif command in (_CLW, _DLW):  # it may be one of the windows that are erased
+                self._windows[_UNNUMBERED] = _CaptionWindow()
+            elif command != _DSW:
+                self._windows[_UNNUMBERED].is_visible = False
         if command == _DLW:
             self._deleted |= bitmap
         for number, window in list(self._windows.items()):

@@ -178,7 +178,8 @@ def test_lost_packets_are_named_and_counted(pictures, lines):
     [
         ([b"end", b"\rnext", define() + b"new"], ["", "end|next", "new"]),
         ([b"\x80" + pen(3, 4) + b"a" + pen(4, 4) + b"b", SHOW, HIDE], ["", "a|b", ""]),
-        ([b"fragment", TOGGLE, define() + b"new"], ["", "", "new"]),
+        ([b"end", HIDE + TOGGLE, define() + b"new"], ["", "end", "new"]),
+        ([b"old", CLEAR + SHOW, define() + b"new"], ["", "", "new"]),
     ],
 )
 def test_text_shows_when_its_window_was_defined_before_joining(blocks, expected):
