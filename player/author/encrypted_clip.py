@@ -1,4 +1,4 @@
-"""Turning a clip into a Common Encryption (cenc) MP4 and its key file."""
+"""Turns a clip into a Common Encryption (cenc) MP4 and a key file."""
 
 import os
 from collections.abc import Iterator
@@ -13,11 +13,11 @@ from player.errors import InputError, Notify, OutputError, UsageError
 from player.host.output_files import check_output, replacing, write_file
 
 _ALREADY_ENCRYPTED = "is already encrypted; give the clear original"
-_SHORTFALL_SECONDS = 0.5  # whole files misstate their length by less
+_SHORTFALL_SECONDS = 0.5  # a complete file's stated duration is wrong by less than this
 
 
 def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: Notify) -> Path:
-    """Write `target`, and add the key to the key file beside it. Returns that file."""
+    """Write `target`, add the key to the key file beside it, and return that file's path."""
     check_output(target, [source])
     if os.path.exists(target) and not target.is_file():
         raise OutputError(f"{target}: an MP4 cannot go to a pipe or device; give a file name")
@@ -25,14 +25,14 @@ def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: 
         raise UsageError(f"{target}: that is the key file's name; end the name in .mp4")
     key_file = target.with_suffix(".keys")
     check_output(key_file, [source, target])
-    key_file_with(key_file, key_id, key)  # refuse before the long part
+    key_file_with(key_file, key_id, key)  # fails early if the key cannot be added
 
     with _open_clip(source) as clip, replacing(target) as scratch:
         try:
             _write_encrypted(clip, scratch, key_id, key, notify)
         except _Unusable as error:
             raise InputError(f"{source}: {error}") from None
-        except av.error.PermissionError:  # the muxer's -1, for a NAL unit of impossible length
+        except av.error.PermissionError:  # the muxer returns EPERM for a bad NAL unit length
             raise InputError(
                 f"{source}: has a damaged sample, which cannot be encrypted; fetch it again"
             ) from None
@@ -44,13 +44,13 @@ def encrypt_clip(source: Path, target: Path, key_id: bytes, key: bytes, notify: 
                 f"{source}: cannot carry its tracks into an MP4 ({reason}); "
                 "convert it with ffmpeg first"
             ) from None
-        # The key lands first, so that there is never a clip without its key.
+        # The key is written before the clip gets its name, so that no clip lacks its key.
         write_file(key_file, key_file_with(key_file, key_id, key), private=True)
     return key_file
 
 
 class _Unusable(Exception):
-    """A cause and its remedy, still without the clip's name."""
+    """The clip cannot be encrypted. `encrypt_clip` puts the clip's name before the message."""
 
 
 def _open_clip(path: Path) -> InputContainer:
@@ -83,8 +83,8 @@ def _write_encrypted(
     }
     with av.open(f"file:{path}", "w", format="mp4", container_options=options) as output:
         output.metadata.update({k: v for k, v in clip.metadata.items() if k.lower() == "title"})
-        news: list[str] = []  # of no interest if the clip is then refused
-        tracks = add_tracks(clip, output, news.append)
+        notices: list[str] = []  # held back, since the clip may still be refused
+        tracks = add_tracks(clip, output, notices.append)
         # The header is written with the first packet, and needs the first picture's rotation.
         held: list[Packet] = []
         has_pictures, end = False, 0.0
@@ -101,8 +101,8 @@ def _write_encrypted(
             raise _Unusable("its video track is empty; check that the file is whole")
     stated = (clip.duration or 0) / av.time_base
     if end < stated - _SHORTFALL_SECONDS:
-        news.append(f"the input ended at {end:.2f} s of {stated:.2f} s, so it may be incomplete")
-    for line in news:
+        notices.append(f"the input ended at {end:.2f} s of {stated:.2f} s, so it may be incomplete")
+    for line in notices:
         notify(line)
 
 

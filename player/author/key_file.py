@@ -1,4 +1,4 @@
-"""Adding a key to a key file without losing those already in it."""
+"""Adds a key to a key file without losing the keys that are already in it."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ from player.host.text_files import decode_text, read_small_file
 
 
 def key_file_with(path: Path, key_id: bytes, key: bytes) -> bytes:
-    """What the file should hold: all it holds now, since other clips may need it, and this key."""
+    """Return the file's content with this key added. Other clips may need its other keys."""
     try:
         exists = os.path.exists(path)
         text = decode_text(read_small_file(path, KEY_FILE_LIMIT, "key file")) if exists else ""

@@ -1,4 +1,4 @@
-"""Carrying a clip's tracks into an MP4: copied where it can hold them, converted where not."""
+"""Puts a clip's tracks into an MP4. A track is copied if possible, and converted if not."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from av.stream import Disposition, Stream
 from player.errors import Notify
 
 _COPIED_VIDEO = {"h264", "hevc", "av1", "vp9", "mpeg4", "mpeg2video"}
-# Not AC-3 or E-AC-3: FFmpeg's muxer marks those as encrypted, yet writes them in the clear.
-# Not MP3: its demuxer splits packets by their content, which encryption hides.
+# AC-3 and E-AC-3 are converted, because FFmpeg's muxer marks them as encrypted but writes them in
+# the clear. So is MP3, because its demuxer splits packets by their content, which encryption hides.
 _COPIED_AUDIO = {"aac", "opus", "flac", "alac"}
-_UNTIMED_FORMATS = {"avi", "h264", "hevc", "m4v", "mpegvideo", "mpeg"}  # lack presentation times
+_UNTIMED_FORMATS = {"avi", "h264", "hevc", "m4v", "mpegvideo", "mpeg"}  # these have no PTS
 _RGB_MATRIX = 0
 
 Packet = Any  # av.Packet, whose type parameter varies from track to track
@@ -23,7 +23,7 @@ Packet = Any  # av.Packet, whose type parameter varies from track to track
 
 @dataclass
 class OutputTrack:
-    """One output track, with decoding times that start with the clip and never go back."""
+    """Retimes one track's packets, so that decoding times start at zero and always increase."""
 
     stream: Stream
     convert: Callable[[Packet], Iterable[Packet]]
@@ -54,7 +54,7 @@ def is_video_track(stream: Stream) -> bool:
 def add_tracks(
     clip: InputContainer, output: OutputContainer, notify: Notify
 ) -> dict[int, OutputTrack]:
-    """The output tracks, by the index of the stream that feeds each."""
+    """Add a track to `output` for each usable stream, and return them by the stream's index."""
     tracks = {}
     shift = -Fraction(max(clip.start_time or 0, 0), av.time_base)
     for source in clip.streams:
@@ -108,7 +108,7 @@ def _convert_audio(
 
 
 class _VideoConverter:
-    """Lossless H.264, in the source's own pixel format where H.264 has it."""
+    """Re-encodes video as lossless H.264, in the source's pixel format if H.264 supports it."""
 
     def __init__(self, source: av.VideoStream, output: OutputContainer) -> None:
         pixels = _h264_pixel_format(source)

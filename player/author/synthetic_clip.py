@@ -1,4 +1,4 @@
-"""Short H.264 clips made from nothing, for the benchmark."""
+"""Generates short H.264 clips for the benchmark."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ _PAN = 4  # pixels a frame
 
 
 def write_clip(path: Path, size: tuple[int, int], bits: int, frames: int) -> None:
-    """A grainy pattern that pans, in 4:2:0. The same arguments give the same pictures."""
+    """Write a grainy pattern that pans, in 4:2:0. The same arguments give the same pictures."""
     width, height = size
     layout, sample = ("yuv420p", np.uint8) if bits == 8 else ("yuv420p10le", np.uint16)
     rows, columns = np.ogrid[:height, : width + _PAN * frames]

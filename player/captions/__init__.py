@@ -1,1 +1,1 @@
-"""Captions: files and embedded tracks become cues, and libass turns cues into sprites."""
+"""Reads caption files and embedded tracks into cues, and draws the cues as sprites."""

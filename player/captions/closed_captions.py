@@ -19,7 +19,7 @@ from player.captions.formats.cea708 import Cea708Decoder
 from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
 
-_MOST_PICTURES = 8192  # that carry data for one channel; this is over four minutes
+_MOST_PICTURES = 8192  # with data are kept for each channel, which is over four minutes
 _MOST_PICTURES_IN_ALL = 8 * _MOST_PICTURES
 _MOST_RANGES = 64
 _REPLAYED_PICTURES = 1500  # far more than it takes to fill the display
@@ -62,6 +62,7 @@ class ClosedCaptions:
         self._reset_demuxers()
 
     def seeked(self) -> None:
+        """Start a new buffered range with the next picture."""
         self._current = None
 
     def feed(self, time: int, triplets: bytes, clip: tuple[int, int]) -> None:

@@ -1,4 +1,4 @@
-"""What every caption format is read into. Times are whole milliseconds."""
+"""The cue model that every caption format is read into. Times are whole milliseconds."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 from player.model.drawlist import WHITE, Colour, Rect
 
 FOREVER = 1 << 60
-LINE_HEIGHT = 48 / 720  # of ordinary captions, as a share of the picture's height
+LINE_HEIGHT = 48 / 720  # of an ordinary caption, as a fraction of the picture's height
 MOST_AT_ONCE = 32
-LONGEST_CUE = 1000  # characters shown
-LONGEST_MARKUP = 64 << 10  # bytes read of one cue
+LONGEST_CUE = 1000  # the most characters that one cue shows
+LONGEST_MARKUP = 64 << 10  # the most bytes that are read for one cue
 CUT_MARKUP = f"markup past {LONGEST_MARKUP >> 10} KiB in a cue"
 RUBY = "ruby above or below its base"
 
@@ -23,7 +23,7 @@ class TextStyle(NamedTuple):
     underline: bool = False
     strike: bool = False
     mono: bool = False
-    size: float = 1.0  # times LINE_HEIGHT
+    size: float = 1.0  # a multiple of LINE_HEIGHT
     colour: Colour = WHITE
     background: Colour | None = None
     outline: Colour | None = None  # by default, text with no background gets one that contrasts
@@ -35,22 +35,28 @@ class TextRun(NamedTuple):
 
 
 class CuePosition(NamedTuple):
-    """Where a cue goes, in shares of the picture. The default is the bottom of the window."""
+    """Says where a cue goes. By default, that is the bottom centre of the window.
 
-    left: float = 0.0  # the text wraps between these two
+    Positions are fractions of the picture's width and height.
+    """
+
+    left: float = 0.0  # the text wraps between `left` and `right`
     right: float = 1.0
     align: float = 0.5  # 0 left, 0.5 centre, 1 right
     y: float | None = None
     anchor: float = 1.0  # the part of the text that is at `y`: 0 top, 0.5 middle, 1 bottom
-    line: int | None = None  # in place of `y`: from 0 at the top, or from -1 at the bottom
-    sized_to_picture: bool = False  # rather than to the window
+    line: int | None = None  # replaces `y`; line 0 is at the top, and line -1 at the bottom
+    sized_to_picture: bool = False  # if false, the text's size follows the window's
     wraps: bool = True
-    row_align: float | None = None  # of the rows among themselves, if not as `align`
-    root_aspect: float = 0.0  # if set, shares are of the largest area of this shape in the picture
+    row_align: float | None = None  # aligns the rows within the cue, if not as `align` does
+    # If this is set, positions refer to the picture's largest area with this aspect ratio.
+    root_aspect: float = 0.0
     x_on_4_3: float | None = None  # replaces `left` and `right` on a picture narrower than 3:2
 
 
 class Area(NamedTuple):
+    """A rectangle, in fractions of the picture's width and height."""
+
     left: float
     top: float
     width: float
@@ -63,11 +69,13 @@ class Area(NamedTuple):
 
 
 class Cue(NamedTuple):
+    """A block of styled text, and where to draw it."""
+
     runs: tuple[TextRun, ...]
     place: CuePosition
-    not_drawn: frozenset[str] = frozenset()  # what else it asks for, in words for the user
+    not_drawn: frozenset[str] = frozenset()  # the unsupported features it uses, for a notice
     region_background: tuple[Area, Colour] | None = None
-    fill: Colour | None = None  # of the rectangle around all its lines
+    fill: Colour | None = None  # fills the rectangle around all its lines
 
     @property
     def text(self) -> str:
@@ -75,11 +83,11 @@ class Cue(NamedTuple):
 
 
 class ImageCue(NamedTuple):
-    """A caption that was drawn in advance. It is placed in shares, as a cue is."""
+    """A caption that comes as a PNG image, as in IMSC's image profile."""
 
     png: bytes
     area: Area
-    keeps_aspect: bool  # rather than filling the area
+    keeps_aspect: bool  # if false, the image is stretched to fill the area
     root_aspect: float = 0.0
 
     @property
@@ -92,15 +100,15 @@ class AssEvent(NamedTuple):
 
     start: int
     end: int
-    fields: str  # as Matroska stores them
-    header: str  # of its script
+    fields: str  # the event's line without its times, as Matroska stores it
+    header: str  # the header of the event's script
 
 
 AnyCue = Cue | ImageCue | AssEvent
 
 
 class ActiveCues(NamedTuple):
-    """What shows at some time, and an interval around that time in which it stays the same."""
+    """The cues that show at some time. They stay the same from `start` until `end`."""
 
     cues: tuple[AnyCue, ...]
     start: int
@@ -108,11 +116,13 @@ class ActiveCues(NamedTuple):
 
 
 class CueTimeline(Protocol):
+    """A caption track in any format. It can be asked for any time, in any order."""
+
     def at(self, time: int) -> ActiveCues: ...
 
 
 def clip_milliseconds(clip: tuple[float, float] | None) -> tuple[int, int]:
-    """Convert a `TextSample.clip`."""
+    """Convert a `TextSample.clip` to milliseconds. With no clip, the span is unbounded."""
     start, end = (round(min(max(t * 1000, -FOREVER), FOREVER)) for t in clip or (-FOREVER, FOREVER))
     return start, end
 
@@ -120,7 +130,7 @@ def clip_milliseconds(clip: tuple[float, float] | None) -> tuple[int, int]:
 def make_cues(
     runs: Iterable[TextRun], place: CuePosition, not_drawn: Iterable[str] = ()
 ) -> tuple[Cue, ...]:
-    """One cue of a bounded length, or none if there is nothing to read."""
+    """Return one cue of at most `LONGEST_CUE` characters, or none if the text is blank."""
     kept: list[TextRun] = []
     room = LONGEST_CUE
     for text, style in runs:
@@ -132,7 +142,7 @@ def make_cues(
         if room < 0:
             not_drawn = [*not_drawn, f"text past {LONGEST_CUE:,} characters in a cue"]
             break
-    # libass picks a font for each code point, which could part an accent from its letter.
+    # libass picks a font for each code point, which could separate an accent from its letter.
     composed = (TextRun(unicodedata.normalize("NFC", text), style) for text, style in kept)
     cue = Cue(tuple(composed), place, frozenset(not_drawn))
     return (cue,) if cue.text.strip() else ()

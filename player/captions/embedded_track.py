@@ -1,4 +1,4 @@
-"""A text track of the video, whose samples arrive as it plays."""
+"""A caption track from the video's container or manifest, whose samples arrive during playback."""
 
 from __future__ import annotations
 
@@ -36,13 +36,17 @@ class _StoredSample(NamedTuple):
     end: int
     size: int
     content: bytes | CueTimeline
-    shift: int = 0  # from a document's times to the video's
+    shift: int = 0  # added to a document's times to get presentation times
     clip_end: int = FOREVER
     unclipped: tuple[int, int] = (0, 0)  # the start and end that ASS animations are timed from
 
 
 class EmbeddedTrack:
-    """Keeps the samples nearest to the newest, so a cue is still there after a seek back."""
+    """Stores a track's samples, and parses each when it is due.
+
+    When the store is full, it drops the samples that are farthest in time from the newest. Nearby
+    cues are therefore still there after a seek back.
+    """
 
     def __init__(self, track: TextTrack, problems: Problems) -> None:
         self._problems = problems
@@ -58,8 +62,8 @@ class EmbeddedTrack:
         self._bytes = 0
 
     def feed(self, sample: TextSample) -> bool:
-        """Whether the sample was new."""
-        if sample.track != self._track:  # a manifest only hints at the format
+        """Store a sample, and return whether that may have changed what shows."""
+        if sample.track != self._track:  # the segments' format may differ from the manifest's
             self._begin(sample.track)
         start = round(sample.time * 1000)
         clip_start, clip_end = clip_milliseconds(sample.clip)
@@ -114,7 +118,7 @@ class EmbeddedTrack:
                 cues += active.cues
                 start, end = max(start, active.start + shift), min(end, active.end + shift)
             before, after = max(before, start), min(after, end)
-        # A cue that spans two segments is in both.
+        # A cue that spans two segments is in both, and must show only once.
         return ActiveCues(tuple(dict.fromkeys(cues))[-most:], before, after)
 
     def _cues(self, data: bytes, start: int, end: int) -> tuple[AnyCue, ...]:
@@ -125,7 +129,7 @@ class EmbeddedTrack:
             return mov_text_cues(data, self._track.header)
         if codec is TextCodec.WEBVTT_BOXES:
             return tuple(boxed_cues(data, self._sheet))
-        text = decode_text(data.partition(b"\0")[0])  # muxers written in C leave what follows
+        text = decode_text(data.partition(b"\0")[0])  # some muxers leave garbage after a NUL
         if self._header is not None:
             self._problems.not_drawn(self._not_drawn)
             return (AssEvent(start, end, text, self._header),)

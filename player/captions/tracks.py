@@ -1,4 +1,4 @@
-"""The caption tracks of one playback: which there are, which one shows, and what it looks like."""
+"""The entry point for captions: it lists the tracks, selects one, and draws it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from player.captions.cues import ActiveCues, AssEvent, CueTimeline, clip_milliseconds
-from player.captions.drawing.blocks import SpriteGroup, Viewport, lifted
+from player.captions.drawing.blocks import CaptionView, SpriteGroup, lifted
 from player.captions.drawing.plain_painter import PlainPainter
 from player.captions.formats.detect import files_beside, open_file
 from player.captions.parsing.encoding import check_codepage
@@ -24,23 +24,32 @@ if TYPE_CHECKING:
 
 _LANGUAGE_IN_NAME = re.compile(r"\.([A-Za-z]{2,3}(?:-\w{2,8})?)(?:\.(?:forced|sdh|cc))?$")
 _UNKNOWN = ActiveCues((), 0, 0)
-_CLEARANCE = 0.01  # between captions and controls, as a share of the window's height
+_CLEARANCE = 0.01  # between captions and controls, as a fraction of the window's height
 
 
 @dataclass(frozen=True, eq=False)
 class CaptionTrack:
-    sid: int  # from 1, as in --sid
+    """A track that the user can select: a file, an embedded track or a closed-caption channel."""
+
+    sid: int  # counts from 1, as --sid does
     label: str
     external: bool
     default: bool
     timeline: CueTimeline = field(repr=False)
     problems: Problems = field(repr=False)
     language: str | None = None
-    carried: TextTrack | None = None  # the video's own track that it shows
+    carried: TextTrack | None = None  # the source's track, if this one is embedded
     service: int = 0  # its CEA-708 service number, if it has one
 
 
 class Captions:
+    """Holds the caption tracks of one playback, and draws the selected one.
+
+    Add the files and tracks, and call `select` or `select_default`. Then `feed` it samples as they
+    arrive, and call `render` for each frame. It has no lock: only one thread may use it at a time.
+    Only `add_file`, `add_beside` and drawing (for fonts and IMSC images) read from disk.
+    """
+
     def __init__(self, *, notify: Notify, codepage: str | None = None) -> None:
         self.tracks: list[CaptionTrack] = []
         self.selected: CaptionTrack | None = None
@@ -51,8 +60,8 @@ class Captions:
         self._codepage = check_codepage(codepage)
         self._files: set[Path] = set()
         self._embedded: dict[int, EmbeddedTrack] = {}
-        self._signals: dict[int, ClosedCaptions] = {}
-        self._wanted: int | None = None  # a track that has not appeared yet
+        self._closed_captions: dict[int, ClosedCaptions] = {}
+        self._wanted: int | None = None  # the sid of a selected track that has not appeared yet
         self._automatic = False
         self._painter: PlainPainter | AssPainter | None = None
         self._active = _UNKNOWN
@@ -63,8 +72,8 @@ class Captions:
 
     def close(self) -> None:
         self.select(None)
-        for signal in self._signals.values():
-            signal.close()
+        for closed in self._closed_captions.values():
+            closed.close()
 
     def add_file(self, path: str | Path) -> None:
         path = Path(path)
@@ -76,7 +85,10 @@ class Captions:
             self._add(path.name, timeline, problems, external=True, language=tag and tag[1])
 
     def add_beside(self, video_path: str | Path) -> None:
-        """Add the files named like the video. The user did not ask for them, so none is fatal."""
+        """Add the caption files that are named like the video.
+
+        The user did not ask for them, so a bad one gives a notice and not an error.
+        """
         for path in files_beside(Path(video_path)):
             try:
                 self.add_file(path)
@@ -84,7 +96,7 @@ class Captions:
                 self._notify(str(error))
 
     def add_track(self, track: TextTrack) -> None:
-        if track.id in self._embedded or track.id in self._signals:
+        if track.id in self._embedded or track.id in self._closed_captions:
             return
         names = [name for name in (track.title, track.language) if name and name != "und"]
         label = f"{names[0]} ({names[1]})" if len(names) == 2 else "".join(names)
@@ -92,9 +104,10 @@ class Captions:
             from player.captions.closed_captions import ClosedCaptions
 
             problems = Problems("closed captions", self._notify)
-            self._signals[track.id] = signal = ClosedCaptions(problems, self._codepage)
-            if track.codec is TextCodec.CEA608_BOXES:  # most video carries it with nothing to say
-                self._add(label or "CC1", signal.cea608_channel(1), signal.problems, carried=track)
+            self._closed_captions[track.id] = closed = ClosedCaptions(problems, self._codepage)
+            # Much video carries empty caption data, so only a c608 track is listed at once.
+            if track.codec is TextCodec.CEA608_BOXES:
+                self._add(label or "CC1", closed.cea608_channel(1), closed.problems, carried=track)
             return
 
         from player.captions.embedded_track import EmbeddedTrack
@@ -105,35 +118,36 @@ class Captions:
         self._add(label, timeline, problems, carried=track)
 
     def feed(self, sample: TextSample) -> None:
+        """Store a sample. A closed-caption channel becomes a track when it first has text."""
         self.add_track(sample.track)
         if receiver := self._embedded.get(sample.track.id):
             if receiver.feed(sample) and self.selected and self.selected.timeline is receiver:
                 self._active = _UNKNOWN
             return
-        signal = self._signals[sample.track.id]
+        closed = self._closed_captions[sample.track.id]
         time, clip = round(sample.time * 1000), clip_milliseconds(sample.clip)
         if sample.track.codec is TextCodec.CEA608_BOXES:
-            signal.feed_boxes(time, round(sample.duration * 1000), sample.data, clip)
+            closed.feed_boxes(time, round(sample.duration * 1000), sample.data, clip)
         else:
-            signal.feed(time, sample.data, clip)
+            closed.feed(time, sample.data, clip)
         listed = {track.timeline for track in self.tracks}
-        for channel in signal.with_text():
+        for channel in closed.with_text():
             if channel not in listed:
                 name, service = channel.name, channel.service
-                self._add(name, channel, signal.problems, default=name == "CC1", service=service)
-        if self.selected and self.selected.problems is signal.problems:
+                self._add(name, channel, closed.problems, default=name == "CC1", service=service)
+        if self.selected and self.selected.problems is closed.problems:
             self._active = _UNKNOWN
             if self.selected.service:
-                signal.report_damage()
+                closed.report_damage()
 
     def seeked(self) -> None:
-        """The next samples do not follow on from the last."""
-        for signal in self._signals.values():
-            signal.seeked()
+        """Note that the next samples do not follow on from the last ones."""
+        for closed in self._closed_captions.values():
+            closed.seeked()
         self._active = _UNKNOWN
 
     def select(self, sid: int | None) -> None:
-        """A track that does not exist yet is selected when it appears."""
+        """Select a track, or none. A track that does not exist yet is selected when it appears."""
         self._automatic, self._wanted = False, sid
         self._show(next((track for track in self.tracks if track.sid == sid), None))
         if sid is not None and self.selected is None:
@@ -142,20 +156,27 @@ class Captions:
             )
 
     def select_default(self) -> None:
-        """A file, else the track marked as default, else the first; also among later tracks."""
+        """Select the best track now, and again whenever a track is added.
+
+        A file is best, then a track that is marked as default, then the first. CEA-708 services
+        come last, in the order of their numbers.
+        """
         self._automatic, self._wanted = True, None
         ranked = sorted(self.tracks, key=lambda t: (not t.external, not t.default, t.service))
         self._show(ranked[0] if ranked else None)
 
     def cycle(self, step: int) -> None:
-        """Through the tracks and "none"."""
+        """Step through the tracks, with "none" between the last and the first."""
         current = self.selected.sid if self.selected else 0
         self.select((current + step) % (len(self.tracks) + 1) or None)
 
     def render(
         self, time: float, window: tuple[int, int], video: Rect, clear_below: int | None = None
     ) -> tuple[Item, ...]:
-        """What shows at `time`, above `clear_below`. The same object while nothing changes."""
+        """Return the sprites that show at `time`, moved up to stay above the row `clear_below`.
+
+        While nothing changes it returns the same object, so that the caller can skip a redraw.
+        """
         if not (self.visible and self.selected) or video.is_empty:
             return ()
         now = round((time - self.delay) * 1000)
@@ -166,7 +187,7 @@ class Captions:
         elif conditions == self._conditions and not animated:
             return self._items
 
-        view = Viewport(Rect(0, 0, *window), video, self.scale)
+        view = CaptionView(Rect(0, 0, *window), video, self.scale)
         blocks = self._blocks
         painted = (self._active.cues, view, now if animated else None)
         if painted != self._painted:
@@ -181,7 +202,7 @@ class Captions:
                 self._items = items
         return self._items
 
-    def _paint(self, now: int, view: Viewport, problems: Problems) -> list[SpriteGroup]:
+    def _paint(self, now: int, view: CaptionView, problems: Problems) -> list[SpriteGroup]:
         if self._painter is None:
             if not self._active.cues:
                 return []

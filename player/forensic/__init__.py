@@ -1,1 +1,1 @@
-"""The invisible mark that names a session, and the search that reads it from a leaked picture."""
+"""Hides a session ID invisibly in the picture, and reads it back from a leaked copy."""

@@ -1,8 +1,9 @@
-"""From a sighting to a session, and the chance that it is the wrong one.
+"""Reads the session ID from a tile that was found, and bounds the chance that it is wrong.
 
-The bytes' waves suggest an ID, and the check's waves then test it. Every ID has check phases of
-its own, which the search never uses. So for any ID that is not in the picture, they are fair coins
-that are independent of all that led to the test, however wide the search was.
+The waves of the ID's bytes give candidate IDs, and the check waves then test each candidate. Every
+ID has its own check phases, which the search never uses. For an ID that is not in the picture,
+those phases are therefore random and independent of everything that led to the test, however wide
+the search was.
 """
 
 import itertools
@@ -16,17 +17,19 @@ from numpy.typing import NDArray
 from player.forensic.pattern import CHECK, ID_BYTES, Carriers
 
 MAX_FALSE_MATCH_CHANCE = 1e-9
-_GUESSES = 3  # at each byte
+_CANDIDATES = 3  # the best values that are tried for each byte of the ID
 _TESTS_PER_TILE = 16
 
 
 class SessionMatch(NamedTuple):
+    """A session ID, and a bound on the chance that it is a false match."""
+
     session: int
     chance: float
 
 
 class SessionDetector:
-    """One for a whole file, since it must count every test."""
+    """Tests candidate IDs. Use one detector for a whole file, since it must count every test."""
 
     def __init__(self, carriers: Carriers) -> None:
         self.tests = 0
@@ -37,28 +40,31 @@ class SessionDetector:
         ]
 
     def match(self, amplitudes: NDArray[np.complex64]) -> SessionMatch | None:
-        for session in self._suggestions(amplitudes):
+        for session in self._candidates(amplitudes):
             if (chance := self.chance(amplitudes, session)) <= MAX_FALSE_MATCH_CHANCE:
                 return SessionMatch(session, chance)
         return None
 
     def chance(self, amplitudes: NDArray[np.complex64], session: int) -> float:
-        """A bound on the chance that any test of a wrong ID, in the whole file, does this well."""
+        """Test one ID, and bound the chance that any wrong ID in the file scores this well."""
         self.tests += 1
         seen = amplitudes[self._carriers.parts == CHECK].astype(complex)
         agreement = max(np.vdot(self._carriers.phases(CHECK, session), seen).real, 0.0)
         energy = np.vdot(seen, seen).real
-        # Hoeffding's inequality: one of four phases is two coins, on a sum and a difference.
+        # This is Hoeffding's inequality. A choice among four phases is two independent signs: one
+        # on the sum of an amplitude's real and imaginary parts, and one on their difference.
         alone = math.exp(-(agreement**2) / energy) if energy else 1.0
         # Test n is allowed 1 / (n (n + 1)) of the chance, and these shares add up to 1.
         return min(alone * self.tests * (self.tests + 1), 1.0)
 
-    def _suggestions(self, amplitudes: NDArray[np.complex64]) -> list[int]:
-        """The likeliest IDs first."""
+    def _candidates(self, amplitudes: NDArray[np.complex64]) -> list[int]:
+        """Return the IDs that are worth testing, with the likeliest first."""
         scores = [
             (codebook * amplitudes[self._carriers.parts == part]).real.sum(1).tolist()
             for part, codebook in enumerate(self._codebooks)
         ]
-        guesses = itertools.product(*(np.argsort(each)[-_GUESSES:].tolist() for each in scores))
-        ranked = sorted(guesses, key=lambda guess: -sum(map(getitem, scores, guess)))
-        return [int.from_bytes(bytes(guess), "big") for guess in ranked[:_TESTS_PER_TILE]]
+        candidates = itertools.product(
+            *(np.argsort(each)[-_CANDIDATES:].tolist() for each in scores)
+        )
+        ranked = sorted(candidates, key=lambda each: -sum(map(getitem, scores, each)))
+        return [int.from_bytes(bytes(each), "big") for each in ranked[:_TESTS_PER_TILE]]

@@ -1,4 +1,4 @@
-"""Who a run is: its session ID, and the mark that hides it."""
+"""Chooses a run's session ID, and the forensic mark that carries it."""
 
 import os
 from typing import NamedTuple
@@ -18,6 +18,7 @@ class Identity(NamedTuple):
 def identify(
     session: str | None, marked: bool, secret_file: str | os.PathLike[str] | None
 ) -> Identity:
+    """Return the run's identity. Without `session`, the ID is random."""
     session = (session or os.urandom(ID_BYTES).hex()).lower()
     return Identity(
         session, ForensicMark(int(session, 16), read_secret(secret_file)) if marked else None
@@ -25,7 +26,7 @@ def identify(
 
 
 def read_secret(path: str | os.PathLike[str] | None) -> bytes:
-    """The file's bytes, less the final line end that an editor may add. No file is no secret."""
+    """Return the file's bytes without the line ends that an editor may add, or b"" for no file."""
     if path is None:
         return b""
     secret = read_small_file(os.fspath(path), _LONGEST_SECRET, "secret file").rstrip(b"\r\n")

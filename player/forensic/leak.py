@@ -52,7 +52,7 @@ def _picture_frames(path: Path) -> Iterator[LeakFrame]:
     try:
         if path.stat().st_size > _PICTURE_BYTES:
             raise Image.DecompressionBombError
-        with warnings.catch_warnings(action="ignore"):  # of odd metadata, and of the size
+        with warnings.catch_warnings(action="ignore"):  # Pillow warns of odd metadata and size
             picture = Image.open(path, formats=_PICTURE_FORMATS)
         with picture:
             time = 0.0
@@ -74,7 +74,7 @@ def _picture_frames(path: Path) -> Iterator[LeakFrame]:
 def _grey_of_picture(picture: Image.Image) -> NDArray[np.uint8]:
     if picture.mode.startswith("I"):  # 16-bit grey, which `convert` would clip
         return np.asarray(np.asarray(picture) >> 8, np.uint8)
-    with warnings.catch_warnings(action="ignore"):  # that transparency is dropped
+    with warnings.catch_warnings(action="ignore"):  # Pillow warns that transparency is dropped
         return np.asarray(picture.convert("L"))
 
 
@@ -107,7 +107,7 @@ def _video_frames(path: Path, notify: Notify) -> Iterator[LeakFrame]:
 
 
 def _grey_of_video(frame: VideoFrame) -> NDArray[np.uint8]:
-    """Luma, or green. The search tries every turn and mirror, so the orientation is no matter."""
+    """Return the luma or green plane. The search tries every orientation, so none is applied."""
     format, plane = frame.format, frame.planes[0]
     sample = np.dtype(np.uint8 if format.bit_depth == 8 else "<u2")
     strides = plane.stride, sample.itemsize

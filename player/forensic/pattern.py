@@ -1,6 +1,11 @@
-"""The mark's stored format: which waves make the tile, and how a session and a secret set them.
+"""Defines the mark: which waves make up its tile, and how a session ID and a secret set them.
 
-Later releases must trace today's pictures. Change nothing that `VERSION` 1 yields: add a version.
+The mark is a square tile that repeats over the picture. The tile is a sum of cosine waves, and the
+information is in their phases. The pilot waves have known phases, which let the search find the
+tile. The ID waves carry the session's four bytes, and the check waves confirm them.
+
+Later releases must trace today's pictures. Do not change what `VERSION` 1 produces; add a version
+instead.
 """
 
 from __future__ import annotations
@@ -15,8 +20,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 VERSION = 1
-LOWEST, HIGHEST = 10, 28  # cycles in a tile
-# Straight edges crowd the two axes, so no wave lies on them.
+LOWEST, HIGHEST = 10, 28  # the range of frequencies, in cycles per tile
+# Horizontal and vertical edges put much energy on the spectrum's axes, so no wave lies on those.
 WAVES = [
     (across, down)
     for across in range(1, HIGHEST + 1)
@@ -24,7 +29,7 @@ WAVES = [
     if down and LOWEST**2 <= across**2 + down**2 <= HIGHEST**2
 ]
 ID_BYTES = 4
-# The waves are dealt out in eight hands: one to each byte of the ID, and two to each of these.
+# The waves form eight equal groups: one for each byte of the ID, and two for each of these parts.
 PILOT, CHECK = 4, 5
 _PART_OF_EIGHTH = (0, 1, 2, 3, PILOT, PILOT, CHECK, CHECK)
 
@@ -34,7 +39,10 @@ _AMPLIFICATION = 10
 
 
 class Carriers:
-    """The waves under one secret. Each belongs to one part, whose value sets its phase."""
+    """Assigns each wave to a part of the mark, and derives its phase, from one secret.
+
+    The parts are the ID's bytes (0 to 3), `PILOT` and `CHECK`.
+    """
 
     def __init__(self, secret: bytes = b"") -> None:
         import hashlib  # loads OpenSSL, which unmarked playback does without
@@ -42,12 +50,12 @@ class Carriers:
         import numpy as np
 
         self._key = hashlib.sha256(b"pplay forensic mark %d\0" % VERSION + secret).digest()
-        lots = np.frombuffer(self._stream(b"deal", 4 * len(WAVES)), ">u4")
-        self.waves = np.array(WAVES)[np.argsort(lots, kind="stable")]
+        sort_keys = np.frombuffer(self._stream(b"deal", 4 * len(WAVES)), ">u4")
+        self.waves = np.array(WAVES)[np.argsort(sort_keys, kind="stable")]
         self.parts = np.resize(_PART_OF_EIGHTH, len(WAVES))
 
     def phases(self, part: int, value: int = 0) -> NDArray[np.complex64]:
-        """One of four phases for each of a part's waves, drawn afresh for every value."""
+        """Return one of four phases for each wave of a part. Each value has unrelated phases."""
         import numpy as np
 
         label = bytes([part]) + value.to_bytes(ID_BYTES, "big")
@@ -55,7 +63,7 @@ class Carriers:
         return np.array([1, 1j, -1, -1j], np.complex64)[draws % 4]
 
     def tile(self, session: int, side: int) -> NDArray[np.float64]:
-        """`side` by `side` pixels, with a mean of 0 and an RMS of 1."""
+        """Return the session's tile, `side` pixels square, with a mean of 0 and an RMS of 1."""
         import numpy as np
 
         spectrum = np.zeros((side, side // 2 + 1), complex)
@@ -78,7 +86,7 @@ def carriers_for(secret: bytes) -> Carriers:
 
 @dataclass(frozen=True)
 class ForensicMark:
-    """What the video pass is to hide."""
+    """The mark that the video pass adds to each frame."""
 
     session: int
     secret: bytes = field(default=b"", repr=False)
@@ -89,7 +97,7 @@ class ForensicMark:
         return f"forensic, version {VERSION}, {'with a' if self.secret else 'no'} secret"
 
     def pattern(self, size: tuple[int, int]) -> bytes:
-        """A signed byte for each pixel of a picture of this size, for shaders/mark.glsl."""
+        """Return a signed byte for each pixel of a picture this size, for shaders/mark.glsl."""
         import numpy as np
 
         width, height = size

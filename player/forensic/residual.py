@@ -1,4 +1,4 @@
-"""Takes the content out of a picture, and leaves the fine grain in which the mark lies."""
+"""Filters the content out of a picture, to leave the fine detail that holds the mark."""
 
 import math
 from collections.abc import Iterator
@@ -8,15 +8,18 @@ from numpy.typing import NDArray
 from PIL import Image
 
 Grey = NDArray[np.float32]
-"""Brightness from 0 to 255, as rows."""
+"""A picture as rows of brightness values from 0 to 255."""
 
-STEP = math.sqrt(2)  # from one size of the picture to the next
+STEP = math.sqrt(2)  # the ratio between neighbouring sizes in the pyramid
 _SMALLEST_SIDE = 100
 _FLAT_ENERGY = 1.0  # the energy, in code values squared, below which an area counts as flat
 
 
 def residual_pyramid(picture: Grey) -> list[Grey]:
-    """The picture's own size first. In one of the sizes the tile is about 85 pixels wide."""
+    """Return the picture's residual at its own size, and then at ever smaller sizes.
+
+    In one of those sizes, the tile is about 85 pixels wide.
+    """
     return [_residual(sized) for sized in _sizes(picture)]
 
 
@@ -37,7 +40,7 @@ def _sizes(picture: Grey) -> Iterator[Grey]:
 
 
 def _residual(picture: Grey) -> Grey:
-    """Each pixel less its surroundings, weighted by how quiet they are."""
+    """Subtract the local mean from each pixel, and weight flat areas above busy ones."""
     detail = picture - box_mean(picture, 1)
     return detail / (box_mean(detail * detail, 2) + np.float32(_FLAT_ENERGY))
 

@@ -1,4 +1,7 @@
-"""Finds the tile's size, angle and place by its pilot. It never uses the check's phases."""
+"""Finds the tile's size, angle and position from its pilot waves.
+
+The false-match bound depends on this module never using the phases of the check waves.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +15,7 @@ from player.forensic.pattern import HIGHEST, PILOT, WAVES, Carriers
 from player.forensic.residual import STEP, Grey
 from player.forensic.spectrum import Lattices, Spectrum, bins_of
 
-_TILE = 72  # pixels: each size of the picture is searched from here to STEP times as much
+_TILE = 72  # each pyramid level is searched for tiles from this many pixels to STEP times that
 _PILOT_THRESHOLD = 5.0  # the pilot's score, in standard deviations
 _COARSE_GRID, _FINE_GRID = 80, 256  # places tried along each side of the tile
 _MOST_REFINEMENTS = 12
@@ -22,32 +25,40 @@ _MIRRORS_AND_TURNS = np.array([*_MIRRORS, *(each[::-1] for each in _MIRRORS)], n
 
 
 class SearchPass(NamedTuple):
-    """One family of distortions to try. Small regions forgive those that are not in it."""
+    """One family of distortions to try.
+
+    A pass searches the picture in regions. Smaller regions are more tolerant of distortions that
+    the pass does not try.
+    """
 
     region: tuple[int, int]  # width and height
-    pixels: tuple[float, float] = (0, math.inf)  # other sizes of the picture are left out
-    smallest_tile: int = _TILE  # at the picture's own size
-    degrees: float = 0  # either way
-    stretch: float = 1  # of the width, either way
-    shortlist: int = 12  # lattices in each region on which the pilot is tried
+    pixels: tuple[float, float] = (0, math.inf)  # the range of areas of the levels to search
+    smallest_tile: int = _TILE  # in pixels, at the picture's own size
+    degrees: float = 0  # the largest rotation, in either direction
+    stretch: float = 1  # the largest factor by which the width is stretched or squeezed
+    shortlist: int = 12  # how many lattices in each region are scored against the pilot
 
     @property
     def step(self) -> float:
-        """A change of scale or angle that moves the shortest wave a third of a turn at the edge."""
+        """The step in scale or angle. It shifts the shortest wave 120° at a region's edge."""
         return _TILE / HIGHEST / 3 / (self.region[0] / 2)
 
 
 UPRIGHT = SearchPass((640, 448), smallest_tile=40)
 TILTED = SearchPass((288, 256), (0, 0.6e6), degrees=8)
 STRETCHED = SearchPass((288, 256), (0, 0.3e6), stretch=1.36)
-# In a large region, a busy desktop drowns a small window. This takes the sizes that TILTED leaves.
+# In a large region, a busy desktop hides a small window's mark. This pass therefore uses small
+# regions, on the levels that TILTED skips.
 SMALL_WINDOW = SearchPass((288, 256), (0.6e6, math.inf), shortlist=4)
 
 
 def find_tiles(
     residuals: list[Grey], carriers: Carriers, search_pass: SearchPass
 ) -> Iterator[NDArray[np.complex64]]:
-    """Wherever the pilot shows: every wave's amplitude, as if the tile lay at the origin."""
+    """For each region where the pilot is found, yield the complex amplitude of every wave.
+
+    The phases are corrected as if the tile began at the origin.
+    """
     least, most = search_pass.pixels
     for residual in reversed(residuals):
         if not least < residual.size <= most:
@@ -58,7 +69,7 @@ def find_tiles(
             lattices, bins = _candidates(
                 search_pass._replace(smallest_tile=smallest), spectrum.shape
             )
-            # Power alone is cheap to sum, and the same wherever the tile lies and in a mirror.
+            # Power is cheap to sum, and does not depend on the tile's position or mirroring.
             shortlist = lattices[np.argsort(-spectrum.excess_power(bins))[: search_pass.shortlist]]
             lattices = (shortlist[:, None] @ _MIRRORS_AND_TURNS).reshape(-1, 2, 2)
             score, lattice = _best(spectrum, carriers, lattices)
@@ -76,7 +87,7 @@ def _regions(residual: Grey, width: int, height: int) -> Iterator[Grey]:
 
 
 def _starts(length: int, side: int) -> list[int]:
-    """Of regions that overlap by about a third, and leave out no more than a sliver."""
+    """Return the offsets of regions that overlap by about a third and cover nearly everything."""
     spare = max(length - side, 0)
     gaps = int(spare / (0.7 * side) + 0.8)
     return [spare * index // gaps for index in range(gaps + 1)] if gaps else [spare // 2]
@@ -86,7 +97,7 @@ def _starts(length: int, side: int) -> list[int]:
 def _candidates(
     search_pass: SearchPass, shape: tuple[int, ...]
 ) -> tuple[Lattices, NDArray[np.int32]]:
-    """A sweep's lattices, and the bins that each one's waves fall in."""
+    """Return the lattices that a pass tries, and the spectrum bins of each one's waves."""
 
     def either_way(extent: float) -> NDArray[np.floating]:
         return search_pass.step * np.arange(
@@ -109,7 +120,7 @@ def _candidates(
 
 
 def _refined(spectrum: Spectrum, carriers: Carriers, lattice: Lattices, step: float) -> Lattices:
-    """Climbs to the best of all linear distortions nearby."""
+    """Improve the lattice by hill climbing over small linear distortions."""
     perturbations = _PERTURBATIONS * (step / 2 * float(np.abs(lattice).max()))
     for _ in range(_MOST_REFINEMENTS):
         _, better = _best(spectrum, carriers, np.concatenate([[lattice], lattice + perturbations]))
@@ -136,7 +147,7 @@ def _aligned(spectrum: Spectrum, carriers: Carriers, lattice: Lattices) -> NDArr
 def _pilot_scores(
     spectrum: Spectrum, carriers: Carriers, lattices: Lattices, side: int
 ) -> NDArray[np.floating]:
-    """For each lattice, with the tile at each of `side` by `side` places."""
+    """Score the pilot for each lattice, at each of `side` by `side` positions of the tile."""
     waves = carriers.waves[carriers.parts == PILOT]
     found = spectrum.amplitudes(lattices, waves) * carriers.phases(PILOT).conj()
     found /= np.sqrt(2 * (np.abs(found) ** 2).sum(-1, keepdims=True) + 1e-12)

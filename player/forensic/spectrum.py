@@ -1,4 +1,4 @@
-"""The waves in one region of a picture's grain."""
+"""Measures the mark's waves in one region of a picture's residual."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,16 +6,17 @@ from numpy.typing import NDArray
 from player.forensic.residual import Grey, box_mean
 
 Lattices = NDArray[np.float32]
-"""2x2 matrices, each from cycles in a tile to cycles in a pixel."""
+"""2x2 matrices that map cycles per tile to cycles per pixel. Each is one guess at the tile's
+scale, rotation and stretch."""
 
 _BLOCK = 16  # bins along each side of the squares over which noise is measured
-_POWER_CAP = 4.0  # times the noise's power; a test pattern's own waves count for no more
+_POWER_CAP = 4.0  # a multiple of the noise power; it keeps a test pattern's peaks from dominating
 
 
 def bins_of(
     shape: tuple[int, ...], lattices: Lattices, waves: NDArray[np.int_]
 ) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
-    """Where a spectrum of this shape has each wave, and whether it has the conjugate instead."""
+    """Return each wave's bin in a spectrum of this shape, and whether that holds its conjugate."""
     rows, columns = shape
     per_cycle = np.array([[2 * (columns - 1)], [rows - 2]], np.float32)
     places = np.rint((lattices * per_cycle) @ waves.T.astype(np.float32)).astype(np.int32)
@@ -26,10 +27,13 @@ def bins_of(
 
 
 class Spectrum:
-    """Whitened, and sampled twice as finely as the region needs, so the nearest bin will do."""
+    """The whitened Fourier transform of a region.
+
+    It is oversampled by two, so the nearest bin is close enough to any frequency.
+    """
 
     def __init__(self, region: Grey, largest: tuple[int, int]) -> None:
-        """The shape depends only on the `largest` width and height, multiples of 16."""
+        """`largest` is the pass's region size, in multiples of 16. It alone sets the shape."""
         height, width = region.shape
         columns, rows = 2 * largest[0], 2 * largest[1]
         # With the region's centre as the origin, phase changes least from bin to bin.
@@ -51,7 +55,7 @@ class Spectrum:
         return found
 
     def excess_power(self, bins: NDArray[np.int32]) -> NDArray[np.float32]:
-        """Over that of noise, summed along each row of bins."""
+        """Return the power above the noise level, summed along each row of `bins`."""
         excess = np.minimum(_power(self._bins), _POWER_CAP)
         excess[1:-1, :-1] -= excess.mean()
         return np.asarray(excess.take(bins).sum(-1))

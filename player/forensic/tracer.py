@@ -1,4 +1,4 @@
-"""Looks at more and more of a leak, until it is sure of the session or the frames run out."""
+"""Searches a leaked picture or recording until a session is found or the frames run out."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, groupby, islice, repeat
@@ -14,15 +14,15 @@ from player.forensic.residual import Grey, residual_pyramid
 from player.forensic.search import SMALL_WINDOW, STRETCHED, TILTED, UPRIGHT, SearchPass, find_tiles
 
 _ALL_PASSES = (UPRIGHT, TILTED, STRETCHED, SMALL_WINDOW)
-# The frames in each stretch: few at first, for a quick answer; never so many as to drown a
-# short marked part of a long recording.
+# How many frames each batch averages. The first batches are short, for a quick answer. None is so
+# long that a short marked part of a long recording would be averaged away.
 _FIRST_BATCHES, _LONGEST_BATCH = (1, 12, 24, 48, 96), 192
 
 
 class TraceResult(NamedTuple):
     match: SessionMatch | None
-    frames: int  # that were read
-    tests: int  # of an ID, all of which the chance allows for
+    frames: int  # how many were read
+    tests: int  # how many IDs were tested; the false-match chance allows for all of them
 
 
 def trace(
@@ -54,7 +54,11 @@ def trace(
 def _search_inputs(
     frames: Iterator[LeakFrame],
 ) -> Iterator[tuple[list[Grey], Sequence[SearchPass]]]:
-    """Each stretch alone, since the window may move, and now and then all of them together."""
+    """Yield the residuals to search, each with the passes to run on it.
+
+    Each batch is searched alone, since the window may move. The sum of all batches so far is
+    searched after batches 1, 2, 4, 8 and so on, and after the last.
+    """
     together: list[Grey] = []
     unseen = False
     for count, picture in enumerate(_averaged_batches(frames), 1):
@@ -69,7 +73,7 @@ def _search_inputs(
 
 
 def _averaged_batches(frames: Iterator[LeakFrame]) -> Iterator[Grey]:
-    """The mark stands still, so averaging keeps it while motion and coding noise fade."""
+    """Average batches of frames. The mark is static, so it stays while motion and noise fade."""
     for length in chain(_FIRST_BATCHES, repeat(_LONGEST_BATCH)):
         if (first := next(frames, None)) is None:
             return

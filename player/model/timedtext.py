@@ -1,4 +1,4 @@
-"""Caption data as containers carry it, on its way from `source` to `captions`."""
+"""Caption tracks and samples as containers carry them, which `source` hands to `captions`."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -20,6 +20,8 @@ class TextCodec(Enum):
 
 @dataclass(frozen=True)
 class TextTrack:
+    """Describes one caption track. `header` is its codec's set-up data, such as ASS styles."""
+
     id: int  # counts from 1, and is unique in its source
     codec: TextCodec
     language: str | None = None

@@ -1,1 +1,1 @@
-"""Cues to sprites: libass and the painters."""
+"""Draws cues and interface text as sprites, with libass."""

@@ -1,5 +1,8 @@
-"""Estimates the pixels that libass would rasterise for an event. It has no limit of its own,
-and draws a shape whole even where little of it is on screen."""
+"""Estimates how many pixels libass would rasterise for an ASS event.
+
+libass has no memory limit of its own, and it rasterises a whole shape even if little of that is on
+screen. One hostile event could otherwise use all the memory.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,8 @@ _TAG = re.compile(
     r"\\\s*(?:(?P<animation>t\s*\()|i?clip\s*\((?P<clip>[^)\\]*)|r(?P<style>[^\\]*)|fsc(?![xy])"
     rf"|(?P<name>fsc[xy]|fsp|fs|[xy]?bord|blur|be|fa[xy]|fr[xyz]?|p(?!os|bo))[\s(]*(?P<value>{_NUMBER})?)"
 )
-# Events that differ only in these share their bitmaps, as the strips of a gradient do.
-_TINT_OR_CROP = re.compile(r"\\(?:[1-4]?c|[1-4]a|alpha)&H\w*&?|\\i?clip\([-\d., ]*\)")
+# Events that differ only in these tags share their bitmaps, as the strips of a gradient do.
+_COLOUR_OR_CLIP = re.compile(r"\\(?:[1-4]?c|[1-4]a|alpha)&H\w*&?|\\i?clip\([-\d., ]*\)")
 _STYLE_FIELDS = {"fontsize": "fs", "scalex": "fscx", "scaley": "fscy", "spacing": "fsp"}
 _STYLE_FIELDS |= {"angle": "frz", "outline": "bord"}
 _SYNONYMS = {"fr": "frz", "xbord": "bord", "ybord": "bord"}
@@ -28,12 +31,14 @@ _ARGUMENTS = re.compile(r"(?:[^()]|\([^()]*\))*+")
 _VECTOR_CLIP = re.compile(r"clip\s*\([^)\\]*m")
 _EVENT_BOX = 4  # the BorderStyle that fills the bounds of a whole event
 _EYE_DISTANCE = 312.5
-_MOST_MAGNIFIED = 8  # by a tilt towards the eye
+_MOST_MAGNIFIED = 8  # how many times larger a 3D rotation towards the viewer can make a shape
 
 _State = dict[str, float]
 
 
 class AssCost:
+    """Estimates the cost of one script's events, from their styles and override tags."""
+
     def __init__(self, header: str) -> None:
         self._resolution = play_resolution(header)
         _, _, *self._layout = resolutions(header).values()
@@ -51,24 +56,25 @@ class AssCost:
                 self._styles[fields.get("name", "").lstrip("*")] = _PLAIN | sizes
         self._has_boxes = any(style["borderstyle"] == _EVENT_BOX for style in self._styles.values())
 
-    def affordable(
+    def within_budget(
         self, events: Iterable[AssEvent], size: tuple[int, int], font_scale: float, pixels: float
     ) -> list[AssEvent]:
-        """Those that fit into `pixels` together, in a picture of that size."""
+        """Return the events that together cost at most `pixels` in a picture of this size."""
         zoom = self._zoom(*size) * max(font_scale, 1)
-        kept, paid = [], set()
+        kept, counted = [], set()
         earlier, self._known = self._known, {}
         for event in events:
             fields = event.fields.split(",", 8)
             style, text = "".join(fields[2:3]), fields[-1]
-            shape = (f"{style},{_TINT_OR_CROP.sub('', text)}", zoom)
+            shape = (f"{style},{_COLOUR_OR_CLIP.sub('', text)}", zoom)
             if shape not in self._known:
                 self._known[shape] = earlier.get(shape) or sum(self._areas(style, text, zoom))
-            # libass shares neither what a vector clip has cut, nor boxes, of a byte a pixel.
-            cost = self._known[shape] if shape not in paid or _VECTOR_CLIP.search(text) else 0
+            # libass never shares a bitmap that a vector clip has cut, or a background box.
+            # A box takes one byte for each pixel, which is a quarter of the usual cost.
+            cost = self._known[shape] if shape not in counted or _VECTOR_CLIP.search(text) else 0
             cost += math.prod(size) / 4 if self._may_be_boxed(style, text) else 0
             if cost <= pixels:
-                paid.add(shape)
+                counted.add(shape)
                 pixels -= cost
                 kept.append(event)
         return kept
@@ -88,8 +94,8 @@ class AssCost:
     def _style(self, name: str, otherwise: _State) -> _State:
         return self._styles.get(name.strip().lstrip("*"), otherwise)
 
-    def _lever(self, text: str) -> tuple[float, float]:
-        """How far the event is from the point that it turns about."""
+    def _pivot_distance(self, text: str) -> tuple[float, float]:
+        """Return the distance, across and down, from the event to its centre of rotation."""
         points = {name: (_number(x), _number(y)) for name, x, y in reversed(_POINT.findall(text))}
         origin, position = points.pop("org", None), next(iter(points.values()), None)
         if origin and position:
@@ -98,13 +104,13 @@ class AssCost:
 
     def _areas(self, style_name: str, text: str, zoom: float) -> Iterator[float]:
         style = own = self._style(style_name, self._style("Default", _PLAIN))
-        state, lever = dict(style), self._lever(text)
-        closed = text.rfind("}") + 1  # a later brace opens no block
+        state, pivot = dict(style), self._pivot_distance(text)
+        closed = text.rfind("}") + 1  # a brace that is never closed is plain text
         parts = _BLOCK.split(text[:closed])
         parts[-1] += text[closed:]
         for index, part in enumerate(parts):
             if index % 2 == 0:
-                yield _area(part, state, lever, zoom) if part else 0
+                yield _area(part, state, pivot, zoom) if part else 0
                 continue
             animation_end = 0
             for tag in _TAG.finditer(part):
@@ -140,7 +146,7 @@ def _apply(tag: str, written: str | None, state: _State, style: _State, animated
     state[name] = value
 
 
-def _area(run: str, state: _State, lever: tuple[float, float], zoom: float) -> float:
+def _area(run: str, state: _State, pivot: tuple[float, float], zoom: float) -> float:
     if state["p"] >= 1:
         count, shrink = 1, 1 << (min(int(state["p"]), 31) - 1)
         width, height = (side / shrink for side in _extent(run))
@@ -153,13 +159,16 @@ def _area(run: str, state: _State, lever: tuple[float, float], zoom: float) -> f
     border = 2 * abs(state["bord"]) * max(zoom, 1)
     blur = 6 * min(abs(state["blur"]), 100) * max(zoom, 1) + min(abs(state["be"]), 127)
     area = (width * zoom + count * border + blur) * (height * zoom + border + blur)
-    nearer = (lever[0] + width / 2) * abs(math.sin(math.radians(state["fry"])))
-    nearer += (lever[1] + height / 2) * abs(math.sin(math.radians(state["frx"])))
+    nearer = (pivot[0] + width / 2) * abs(math.sin(math.radians(state["fry"])))
+    nearer += (pivot[1] + height / 2) * abs(math.sin(math.radians(state["frx"])))
     return area / max(1 - nearer / _EYE_DISTANCE, 1 / _MOST_MAGNIFIED) ** 2
 
 
 def _extent(drawing: str) -> tuple[float, float]:
-    """Commands may leave a coordinate unpaired, so each is read on its own."""
+    """Return the width and height of an ASS drawing.
+
+    A command may have an odd number of coordinates, so each command is read separately.
+    """
     commands = [
         list(map(_number, re.findall(_NUMBER, part))) for part in re.split("[b-df-z]", drawing)
     ]

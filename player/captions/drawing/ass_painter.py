@@ -1,4 +1,4 @@
-"""Draws ASS events as their script says, over the picture."""
+"""Draws ASS events over the picture, with the layout and animation that their script gives."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from player.captions.cues import LINE_HEIGHT, AnyCue, AssEvent
 from player.captions.drawing.ass_cost import AssCost
-from player.captions.drawing.blocks import SpriteGroup, Viewport, sprites_of
+from player.captions.drawing.blocks import CaptionView, SpriteGroup, sprites_of
 from player.captions.drawing.canvas import bounds
 from player.captions.drawing.libass import AssRenderer
 from player.captions.parsing.problems import Problems
@@ -19,33 +19,35 @@ from player.model.drawlist import Sprite
 _Item = TypeVar("_Item")
 
 _ANIMATION = re.compile(r"\\\s*(?:t\s*\(|move|fad|[kK])|^(?:[^,]*,){7}\s*(?:Banner|Scroll)")
-_MOST_ENDED = 256
-_MOST_CHARACTERS = 128 << 10  # of the events that show at once
+_MOST_ENDED = 256  # events that may stay loaded after their end
+_MOST_CHARACTERS = 128 << 10  # in all the events that show at once
 _MOST_SCREENS = 16  # how many times over their bitmaps may cover the picture
 _MOST_PIXELS = 48 << 20  # that libass rasterises for them, at 4 to 6 bytes each
 
 
 class AssPainter:
+    """Gives libass the events that are due, within the size limits, and collects its bitmaps."""
+
     def __init__(self, header: str, problems: Problems) -> None:
         self.is_animated = False
         self._problems, self._cost = problems, AssCost(header)
-        # A script of its own keeps the file's fonts and frame size away from the interface.
+        # A separate renderer keeps the file's fonts and frame size from affecting the interface.
         self._script = AssRenderer(header, cache_megabytes=24)
         self._due: Sequence[AnyCue] = ()
         self._loaded: set[AssEvent] = set()
-        self._view: Viewport | None = None
+        self._view: CaptionView | None = None
         self._blocks: list[SpriteGroup] = []
 
     def close(self) -> None:
         self._script.close()
 
-    def paint(self, cues: Sequence[AnyCue], time: int, view: Viewport) -> list[SpriteGroup]:
+    def paint(self, cues: Sequence[AnyCue], time: int, view: CaptionView) -> list[SpriteGroup]:
         is_new = cues != self._due or view != self._view
         if is_new:
             due = [cue for cue in cues if isinstance(cue, AssEvent)]
             events = _within(due, (len(event.fields) for event in due), _MOST_CHARACTERS)
             size = (view.video.width, view.video.height)
-            events = self._cost.affordable(events, size, view.scale, _MOST_PIXELS)
+            events = self._cost.within_budget(events, size, view.scale, _MOST_PIXELS)
             self._load(self._noting_loss(due, events), time)
             self._due, self._view = cues, view
             self._script.configure(view.video.width, view.video.height, view.scale)
@@ -64,9 +66,9 @@ class AssPainter:
         return kept
 
     def _load(self, events: list[AssEvent], time: int) -> None:
-        """Events that stay are left in place, as libass remembers how it stacked them."""
+        """Give libass the new events. Those it has stay loaded, so that they keep their places."""
         gone = self._loaded.difference(events)
-        # One that was left out although it is still due must not stay with libass.
+        # An event that is still due but no longer within the limits must be unloaded.
         if (
             gone == self._loaded
             or len(gone) > _MOST_ENDED
@@ -86,7 +88,7 @@ def _within(items: list[_Item], sizes: Iterable[int], room: int) -> list[_Item]:
 
 
 def _bands(sprites: Sequence[Sprite], gap: int) -> list[SpriteGroup]:
-    """Sprites less than `gap` above one another form one block; their order within it is kept."""
+    """Group the sprites that are less than `gap` apart vertically, keeping their drawing order."""
     bands: list[list[int]] = []
     bottom = 0
     for index in sorted(range(len(sprites)), key=lambda i: sprites[i].y):

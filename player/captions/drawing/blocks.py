@@ -1,4 +1,4 @@
-"""Groups of sprites that move as one, and how they get out of the controls' way."""
+"""Groups the sprites of a caption, and moves the groups up to clear the controls."""
 
 from __future__ import annotations
 
@@ -10,13 +10,17 @@ from player.captions.drawing.libass import GlyphRun
 from player.model.drawlist import Rect, Sprite
 
 
-class Viewport(NamedTuple):
+class CaptionView(NamedTuple):
+    """The window, the video's rectangle in it, and the user's scale for captions."""
+
     window: Rect
     video: Rect
     scale: float
 
 
 class SpriteGroup(NamedTuple):
+    """Sprites that move together, and the rectangle that they take up."""
+
     rect: Rect
     sprites: tuple[Sprite, ...]
 
@@ -30,7 +34,7 @@ class SpriteGroup(NamedTuple):
 
 
 def sprites_of(runs: Iterable[GlyphRun], left: int, top: int) -> tuple[Sprite, ...]:
-    """One tight sprite for each stretch of a line in one colour. `left`, `top` become 0, 0."""
+    """Merge neighbouring runs of one colour into sprites, with (`left`, `top`) as the origin."""
     groups: list[list[GlyphRun]] = []
     reach = Rect(0, 0, 0, 0)
     for run in runs:

@@ -1,6 +1,7 @@
-"""One libass script that lays out all plain text, a block at a time, in pixels.
+"""Lays out all text that is not ASS, one block at a time, with a shared libass renderer.
 
-Its frame never changes size, so captions and interface share one font set-up and glyph cache.
+The renderer's frame never changes size, and its units are pixels. Captions and the interface can
+therefore share one font set-up and one glyph cache.
 """
 
 from __future__ import annotations
@@ -40,7 +41,11 @@ class Layout(NamedTuple):
 
 
 class Canvas:
-    """Take the calling thread's with `acquire`, and `release` it once."""
+    """Turns ASS markup into glyph bitmaps.
+
+    Each thread has its own canvas, which counts its users. Get it with `acquire`, and call
+    `release` once for each `acquire`.
+    """
 
     _local = threading.local()
 
@@ -63,7 +68,11 @@ class Canvas:
             self._script.close()
 
     def text(self, markup: str, width: int, align: float = 0.0, angle: float = 0.0) -> Layout:
-        """Wrap at `width`. `align` is 0, 0.5 or 1 from the left. The box ignores `angle`."""
+        """Lay out text that wraps at `width`, and rotate it by `angle` degrees.
+
+        `align` is 0 for left, 0.5 for centre or 1 for right. The returned box is that of the text
+        before it is rotated.
+        """
         runs = self._render("Text", markup, width, align, angle)
         if not runs or runs[0].colour != Colour(0, 0, 0):
             return Layout(Rect(_MARGIN, _MARGIN, 0, 0), [])
@@ -73,7 +82,7 @@ class Canvas:
         return self._script.take_missing_fonts()
 
     def backing(self, markup: str, width: int, align: float) -> list[GlyphRun]:
-        """A rectangle in the outline colour behind each run, placed as `text` places the run."""
+        """Return a background rectangle for each run of `text`, in the run's outline colour."""
         return self._render("Backing", markup, width, align, 0.0)
 
     def _render(
@@ -93,7 +102,10 @@ class Canvas:
 
 
 def merge(runs: Iterable[GlyphRun], left: int = 0, top: int = 0) -> Sprite | None:
-    """One sprite, cropped to the ink, from runs of one colour. `left`, `top` become 0, 0."""
+    """Merge runs of one colour into a sprite that is cropped to its visible pixels.
+
+    The sprite's position is relative to (`left`, `top`).
+    """
     runs = list(runs)
     if not runs:
         return None

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-_WORD_JOINER = "\u2060"  # invisible; parts a backslash from the letter after it
-# Without libunibreak (Debian 12) libass wraps only at spaces, so give it ones with no width.
+_WORD_JOINER = "\u2060"  # is invisible, and keeps a backslash from starting an escape
+# Without libunibreak (Debian 12) libass wraps only at spaces, so this is a space with no width.
 _BREAK = r"{\fscx0} {\fscx100}"
 
 _LITERALS = {
@@ -20,7 +20,10 @@ _NEVER_FIRST = frozenset(",.!?:;\u3001\u3002\u30fc\uff01\uff0c\uff0e\uff1a\uff1b
 
 
 def escape(text: str, *, break_words: bool = False) -> str:
-    """Ideographic text may wrap between characters; with `break_words`, any long word may."""
+    """Escape text for libass, and mark where it may wrap.
+
+    Ideographic text may wrap between characters. With `break_words`, so may any long word.
+    """
     if text.isascii() and not break_words:
         return text.translate(_LITERALS)
     inside_long_words = {
@@ -38,7 +41,7 @@ def escape(text: str, *, break_words: bool = False) -> str:
 
 
 def _is_wide(character: str) -> bool:
-    """Han, kana and their punctuation. Korean has spaces to wrap at."""
+    """Whether the character is Han, kana or their punctuation. Korean wraps at its spaces."""
     return "\u3000" <= character <= "\u9fff" or "\uff00" <= character <= "\uff9f"
 
 

@@ -1,6 +1,6 @@
-"""The binding to libass. Only calls and fields that all of 0.17 shares are used.
+"""The binding to libass. It uses only the calls and fields that every 0.17 release has.
 
-It uses ctypes, which is loaded anyway: cffi would parse C at every start.
+It is written with ctypes, which is loaded anyway. cffi would parse C declarations at every start.
 """
 
 from __future__ import annotations
@@ -76,7 +76,7 @@ def _load() -> ctypes.CDLL:
 
 
 class GlyphRun(NamedTuple):
-    """A run of glyphs in one colour. `coverage` is libass's memory, valid until the next render."""
+    """Glyphs in one colour. `coverage` is libass's memory, and is valid until the next render."""
 
     rect: Rect
     colour: Colour
@@ -84,7 +84,7 @@ class GlyphRun(NamedTuple):
 
 
 class AssRenderer:
-    """One ASS script, with its own renderer and fonts."""
+    """Owns one libass track, with its own renderer and fonts. It is not thread-safe."""
 
     def __init__(self, header: str, *, cache_megabytes: int, unicode_bidi: bool = False) -> None:
         self._ass = ass = _load()
@@ -103,7 +103,7 @@ class AssRenderer:
             raise MemoryError
         data = _encode(header)
         ass.ass_process_codec_private(self._track, data, len(data))
-        # Its check for repeats allocates a bit for every number up to the event's.
+        # libass's check for duplicates allocates a bit for every ReadOrder up to the event's own.
         ass.ass_set_check_readorder(self._track, 0)
         for feature in (_BIDI_BRACKETS, _WHOLE_TEXT_LAYOUT):
             ass.ass_track_set_feature(self._track, feature, unicode_bidi)
@@ -133,7 +133,7 @@ class AssRenderer:
         self._ass.ass_flush_events(self._track)
 
     def render(self, milliseconds: int) -> tuple[list[GlyphRun], bool]:
-        """The runs from back to front, and whether they differ from the last call's."""
+        """Return the runs from back to front, and whether they changed since the last call."""
         self._check_open()
         changed = c_int()
         address = self._ass.ass_render_frame(self._renderer, self._track, milliseconds, changed)
@@ -179,7 +179,7 @@ def _encode(text: str) -> bytes:
     return text.replace("\0", "").encode(errors="replace")
 
 
-# Unlike an array type per size, this leaves nothing behind in ctypes' caches.
+# Wraps libass's memory without a ctypes array type for each size, which ctypes would cache.
 _view = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, ctypes.c_ssize_t, c_int)(
     ("PyMemoryView_FromMemory", ctypes.pythonapi)
 )

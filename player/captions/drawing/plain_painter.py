@@ -1,4 +1,4 @@
-"""Draws the cues of every format but ASS: libass sets each one, and this module places it."""
+"""Draws the cues of every format except ASS. libass lays out the text, and this places it."""
 
 from __future__ import annotations
 
@@ -15,35 +15,37 @@ from player.captions.cues import (
     ImageCue,
     TextStyle,
 )
-from player.captions.drawing.blocks import SpriteGroup, Viewport, sprites_of
+from player.captions.drawing.blocks import CaptionView, SpriteGroup, sprites_of
 from player.captions.drawing.canvas import MONO, SANS, WIDEST, Canvas
 from player.captions.drawing.escape import escape
 from player.captions.parsing.problems import Problems
 from player.model.drawlist import Bitmap, Colour, Rect, Sprite
 
-# In line heights.
+# These four are measured in line heights.
 _OUTLINE = 0.05
 _MARGIN = 0.45
 _BACKGROUND_PADDING = 0.15
 _NARROWEST = 3
 _SMALLEST_PIXELS = 6
 _MOST_LINES = 24
-_MOST_PICTURE_PIXELS = 4096 * 2304  # of those that show at once
+_MOST_PICTURE_PIXELS = 4096 * 2304  # in all the images that show at once
 _MOST_SCREENS = 8  # how many times over the cues may cover the window
 
 
 class PlainPainter:
+    """Turns text and image cues into sprites, and stacks the cues that would overlap."""
+
     def __init__(self, problems: Problems) -> None:
         self.is_animated = False
         self._problems = problems
         self._canvas = Canvas.acquire()
-        self._view: Viewport | None = None
+        self._view: CaptionView | None = None
         self._set: dict[Cue | ImageCue, SpriteGroup] = {}  # a cue that stays keeps its bitmaps
 
     def close(self) -> None:
         self._canvas.release()
 
-    def paint(self, cues: Sequence[AnyCue], time: int, view: Viewport) -> list[SpriteGroup]:
+    def paint(self, cues: Sequence[AnyCue], time: int, view: CaptionView) -> list[SpriteGroup]:
         earlier = self._set if view == self._view else {}
         self._view, self._set = view, {}
         blocks: list[SpriteGroup] = []
@@ -65,7 +67,7 @@ class PlainPainter:
                 room -= sum(sprite.rect.width * sprite.rect.height for sprite in block.sprites)
         return blocks
 
-    def _decode(self, image: ImageCue, view: Viewport) -> SpriteGroup:
+    def _decode(self, image: ImageCue, view: CaptionView) -> SpriteGroup:
         from player.captions.drawing.png_sprites import image_sprites
 
         block = image_sprites(image, _root(view.video, image.root_aspect))
@@ -73,7 +75,7 @@ class PlainPainter:
             self._problems.not_drawn(["damaged images"])
         return block or SpriteGroup(Rect(0, 0, 0, 0), ())
 
-    def _typeset(self, cue: Cue, view: Viewport) -> SpriteGroup:
+    def _typeset(self, cue: Cue, view: CaptionView) -> SpriteGroup:
         self._problems.not_drawn(cue.not_drawn)
         if cue.text.count("\n") >= _MOST_LINES:
             self._problems.not_drawn([f"more than {_MOST_LINES} lines in a cue"])
@@ -125,22 +127,23 @@ def _filled(rect: Rect, colour: Colour) -> Sprite:
 
 
 def _root(video: Rect, shape: float) -> Rect:
+    """Return the largest rectangle of this aspect ratio in the video. With 0, that is all of it."""
     return video.fitted(round(min(max(shape, 0.01), 100) * 10_000), 10_000) if shape else video
 
 
 def _line_height(area: Rect) -> float:
-    """Upright pictures get smaller text, or lines would hold only a word or two."""
+    """Return the line height in pixels. It is smaller in portrait, so that words still fit."""
     return min(area.height, area.width * 0.75) * LINE_HEIGHT
 
 
-def _edges(place: CuePosition, view: Viewport, margin: int) -> tuple[int, int]:
+def _edges(place: CuePosition, view: CaptionView, margin: int) -> tuple[int, int]:
     spans_all = (place.left, place.right) == (0, 1) and not place.sized_to_picture
     area = view.window if spans_all and place.align == 0.5 else view.video
     left, right = (round(area.x + area.width * share) for share in (place.left, place.right))
     return max(left, area.x + margin), min(right, area.right - margin)
 
 
-def _top(place: CuePosition, view: Viewport, size: float, height: int, margin: int) -> int:
+def _top(place: CuePosition, view: CaptionView, size: float, height: int, margin: int) -> int:
     video = view.video
     if place.y is not None:
         return round(video.y + video.height * place.y - height * place.anchor)
@@ -153,13 +156,13 @@ def _top(place: CuePosition, view: Viewport, size: float, height: int, margin: i
 def _clear_of(
     others: list[SpriteGroup], block: SpriteGroup, upward: bool, window: Rect
 ) -> SpriteGroup:
-    """Stack the block on those in its way: in the direction it grows in, else in the other."""
+    """Move the block until it overlaps no other. If it leaves the window, try the other way."""
     for up in (upward, not upward):
         rect = block.rect
         for other in sorted(
             (other.rect for other in others), key=lambda r: -r.bottom if up else r.y
         ):
-            # Line boxes have air above and below, so regions that merely touch stay put.
+            # Line boxes have blank space above and below, so a slight overlap is allowed.
             if (
                 rect.intersection(other).width
                 and rect.intersection(other).height > rect.height // 8

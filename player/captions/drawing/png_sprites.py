@@ -1,4 +1,4 @@
-"""Draws captions that are pictures."""
+"""Draws captions that come as PNG images."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from player.model.drawlist import Bitmap, Rect, Sprite
 
 
 def image_sprites(cue: ImageCue, root: Rect) -> SpriteGroup | None:
-    """None if the file is damaged."""
+    """Decode the image and scale it to its area. Return None if it is damaged."""
     rect = cue.area.within(root)
     try:
-        # Premultiplied before it is scaled, or the colour of clear pixels would bleed in.
+        # Alpha is premultiplied before scaling, or transparent pixels would tint the edges.
         image = PngImageFile(io.BytesIO(cue.png)).convert("RGBA").convert("RGBa")
     except (OSError, SyntaxError, ValueError):
         return None

@@ -1,4 +1,4 @@
-"""Plain text to bitmaps, for everything that the interface writes."""
+"""Turns the plain text of the interface and the overlays into bitmaps."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ _OUTER_SPACES = re.compile(r"^ +| +$|^$", re.MULTILINE)
 
 @dataclass(frozen=True, eq=False)
 class TextBlock:
-    """Its size is that of the lines, outline included, not of the ink: baselines align."""
+    """The bitmaps of some text, ready to be placed and coloured.
+
+    Its size is that of the lines and their outline, not of the visible pixels. The baselines of
+    blocks therefore align, whatever letters they hold.
+    """
 
     width: int
     height: int
@@ -32,7 +36,7 @@ class TextBlock:
     def sprites(
         self, x: float, y: float, colour: Colour, outline_colour: Colour = _BLACK
     ) -> list[Sprite]:
-        """The text with its top left corner at `x`, `y`."""
+        """Return the sprites, with the block's top left corner at (`x`, `y`)."""
         return [
             Sprite(layer.bitmap, round(x) + layer.x, round(y) + layer.y, tint)
             for layer, tint in ((self.outline, outline_colour), (self.fill, colour))
@@ -45,9 +49,11 @@ class TextBlock:
 
 
 class Typesetter:
+    """Lays out plain text, and caches the blocks that were used most recently."""
+
     def __init__(self, notify: Notify = lambda _: None) -> None:
         self._problems = Problems("on-screen text", notify)
-        self._canvas: Canvas | None = None  # finding the fonts waits for the first text
+        self._canvas: Canvas | None = None  # made on first use, since finding fonts is slow
         self._blocks: OrderedDict[tuple[object, ...], TextBlock] = OrderedDict()
         self._bytes_used = 0
 
@@ -69,9 +75,10 @@ class Typesetter:
         max_width: int | None = None,
         angle: float = 0.0,
     ) -> TextBlock:
-        """Set `text` literally, in lines `size` pixels high that wrap at `max_width`.
+        """Lay out `text` literally, in lines `size` pixels high that wrap at `max_width`.
 
-        `angle` is in degrees, anticlockwise; the block is then the box around the turned text.
+        `angle` is in degrees, anticlockwise. With an angle, the block is the bounding box of the
+        rotated text.
         """
         key = (text, size, bold, mono, outline, max_width, angle)
         if block := self._blocks.get(key):
@@ -99,7 +106,7 @@ class Typesetter:
         # A fill that is not quite opaque makes the outline hollow, as translucent text needs.
         tags = rf"{{{font}\fs{size:.3f}\bord{outline:.3f}\1a&H01&\q1}}"
         box, runs = self._canvas.text(tags + escape(text), room, angle=angle)
-        # libass wraps by the ink, so the last character's advance may stick out.
+        # libass wraps by the visible pixels, so the last character's advance may stick out.
         widest = room + 2 * border
         if box.width > widest + size / 2:
             box, runs = self._canvas.text(tags + escape(text, break_words=True), room, angle=angle)

@@ -1,1 +1,1 @@
-"""One reader for each caption format. `detect` picks it by a file's content."""
+"""One reader for each caption format. `detect` chooses the reader from a file's content."""

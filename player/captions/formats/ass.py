@@ -1,4 +1,4 @@
-"""ASS and SSA files. libass reads the header, and each event only while it is on screen."""
+"""ASS and SSA files. libass is given the header, and then each event only while it is due."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ _KEYWORD = re.compile(r"(format|style)[ \t]*:", re.IGNORECASE)
 
 
 class AssFile:
+    """Indexes the times of a script's events, and reads an event when it is due."""
+
     def __init__(self, data: bytes, problems: Problems) -> None:
         self._data, self._problems = data, problems
         events = _EVENTS.search(data)
@@ -47,7 +49,7 @@ class AssFile:
             raise problems.refusal("the script has no [Events] section; check that it is complete")
         declared = _FORMAT.search(data[events.end() : events.end() + 4096].split(b"\n[")[0])
         self._columns = _names(declared[1].decode(errors="replace") if declared else _USUAL_FORMAT)
-        self._columns[-1] = "text"  # whatever its name, as only the last may hold commas
+        self._columns[-1] = "text"  # only the last column may hold commas, so it is the text
         if not {"start", "end"} <= set(self._columns):
             raise problems.refusal(
                 "the Format line of [Events] must name Start and End before Text; correct it"
@@ -110,8 +112,11 @@ class AssFile:
 
 
 def script_header(header: bytes) -> tuple[str, list[str]]:
-    """The header with our look for whatever its styles leave out, ready for Matroska's events,
-    and what was cut from it."""
+    """Return a header for libass, and the names of anything that was cut from it.
+
+    The player's default style fills in whatever the script's styles leave out. The header ends by
+    declaring the event format that Matroska uses.
+    """
     text = header.decode(errors="replace").replace("\ufeff", "")
     size = play_resolution(text)[1] * LINE_HEIGHT
     defaults = {
@@ -123,7 +128,7 @@ def script_header(header: bytes) -> tuple[str, list[str]]:
         "alignment": "2",
         **dict.fromkeys(("marginl", "marginr", "marginv"), f"{size / 2:.0f}"),
     }
-    # Of styles with one name the last counts, so the script's own Default replaces this one.
+    # Among styles of the same name the last one wins, so the script's Default replaces ours.
     lines = ["[V4+ Styles]", "Format: Name," + ",".join(defaults)]
     lines += ["Style: Default," + ",".join(defaults.values())]
     lines += ["Format: Name," + _USUAL_STYLE, "[Script Info]"]
@@ -142,7 +147,7 @@ def script_header(header: bytes) -> tuple[str, list[str]]:
             line = "Style: " + ",".join(values) if styles <= _MOST_STYLES else ""
         if section != "[events]":
             lines.append(line)
-    # Said again last, so that libass draws at the resolutions that events are priced at.
+    # The resolutions are repeated last, so that libass uses the same ones as `AssCost`.
     lines += ["[Script Info]", *(f"{name}: {value}" for name, value in resolutions(text).items())]
     cut = [f"more than {_MOST_STYLES:,} styles"] if styles > _MOST_STYLES else []
     return "\n".join([*lines, "[Events]", f"Format: {_USUAL_FORMAT}", ""]), cut

@@ -1,4 +1,4 @@
-"""CEA-608: sorts byte pairs into channels, and keeps the screen that one channel's pairs draw."""
+"""CEA-608: sorts byte pairs into channels, and decodes one channel's pairs into cues."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from player.captions.cues import (
 from player.captions.parsing.css import BASIC_COLOURS
 
 _ROWS, _COLUMNS = 15, 32
-_LONGEST_ROW = 64  # a television loses what passes column 32; showing it is kinder
+_LONGEST_ROW = 64  # a television drops text past column 32, but this decoder shows it
 _SAFE_AREA = 0.8
 _REPEAT_WITHIN = 150  # milliseconds; commands are sent twice, in consecutive frames
 
@@ -46,7 +46,7 @@ _Memory = dict[int, dict[int, TextRun]]  # by row, then column
 
 
 class FieldDemuxer:
-    """One of the signal's two fields, which interleaves two channels with other services."""
+    """Separates the two caption channels of one field from each other and from other data."""
 
     def __init__(self, first_channel: int, not_drawn: Callable[[list[str]], None]) -> None:
         self._first_channel, self._not_drawn = first_channel, not_drawn
@@ -54,7 +54,10 @@ class FieldDemuxer:
         self._in_text_mode: set[int] = set()
 
     def route(self, first: int, second: int) -> tuple[int, int, int] | None:
-        """The channel (1 to 4) and the pair as channel 1 would spell it; None if not captions."""
+        """Return the channel (1 to 4) and the pair, rewritten with channel 1's control codes.
+
+        Return None for padding, text-mode services and extended data (XDS).
+        """
         first, second = first & 0x7F, second & 0x7F
         if 0 < first < 0x10:
             self._channel = None  # extended data, up to the next command
@@ -85,10 +88,12 @@ def is_text(first: int, second: int) -> bool:
 
 
 class Cea608Decoder:
+    """Keeps one channel's displayed and non-displayed memories, and its cursor."""
+
     def __init__(self) -> None:
         self._shown: _Memory = {}
         self._hidden: _Memory = {}
-        self._mode: int | None = None  # unknown when joining a stream midway
+        self._mode: int | None = None  # unknown until a command sets it, as after a seek
         self._row, self._column = _ROWS, 0
         self._style = _PLAIN
         self._last_command: tuple[int, int, int] | None = None
@@ -110,7 +115,7 @@ class Cea608Decoder:
         return self._cues
 
     def _block(self, rows: list[int]) -> tuple[Cue, ...]:
-        """Adjacent rows, padded to the full width so that centring them centres the grid."""
+        """Make a cue of adjacent rows. It is as wide as the grid, so both are centred alike."""
         columns = range(max(_COLUMNS, *(max(self._shown[row]) + 1 for row in rows)))
         runs = []
         for row in rows:
@@ -146,7 +151,7 @@ class Cea608Decoder:
             self._write(" ")
             self._restyle(second)
         elif first in _EXTENDED:
-            self._column = max(self._column - 1, 0)  # it replaces a stand-in for older decoders
+            self._column = max(self._column - 1, 0)  # it overwrites the fallback character
             self._write(_EXTENDED[first][second - 0x20])
         elif first == 0x10 and second < 0x30:
             colour = _COLOURS[second >> 1 & 7]._replace(alpha=0.5 if second & 1 else 1.0)
@@ -219,7 +224,7 @@ class Cea608Decoder:
         self._cues = None
 
     def _cells(self) -> dict[int, TextRun]:
-        """The cursor's row, about to be changed."""
+        """Return the cursor's row in the memory that is being written, for the caller to edit."""
         if self._mode in (None, _POP_ON):
             return self._hidden.setdefault(self._row, {})
         self._cues = None

@@ -1,4 +1,4 @@
-"""Opens caption files by what they contain, and finds those that belong to a video."""
+"""Recognises a caption file's format by its content, and finds the files that belong to a video."""
 
 from __future__ import annotations
 
@@ -27,13 +27,16 @@ def open_file(path: Path, codepage: str | None, problems: Problems) -> CueTimeli
 def parse(
     data: bytes, suffix: str, codepage: str | None, problems: Problems, folder: Path | None = None
 ) -> CueTimeline:
-    """Notices wait until the file is known to be captions: a refusal is one line."""
+    """Return the timeline of a caption file.
+
+    Notices are held back until the file is accepted, so that a refused file gives just one line.
+    """
     with problems.held():
         return _parse(to_utf8(data, codepage, problems), suffix, problems, folder)
 
 
 def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) -> CueTimeline:
-    """Each reader is imported when it is needed, to keep start-up short."""
+    """Choose the reader. Each is imported only when it is needed, to keep start-up short."""
     head = data[:4096].lstrip()
     if not head and not data.strip():
         raise problems.refusal("the caption file is empty; check that it was saved completely")
@@ -67,7 +70,7 @@ def _parse(data: bytes, suffix: str, problems: Problems, folder: Path | None) ->
 
 
 def files_beside(video: Path) -> list[Path]:
-    """movie.srt first, then movie.en.srt and the like, in any letter case."""
+    """List the video's caption files in any letter case, with movie.srt before movie.en.srt."""
     stem = video.stem.casefold()
     try:
         names = os.listdir(video.parent)

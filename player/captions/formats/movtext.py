@@ -38,7 +38,10 @@ def mov_text_cues(sample: bytes, description: bytes) -> tuple[Cue, ...]:
 
 
 def _unusual(description: bytes) -> Iterator[str]:
-    """Muxers write bottom centre on clear or black unasked, or leave everything zero."""
+    """Name the layout settings that are not drawn, unless they are a muxer's defaults.
+
+    By default, muxers write bottom centre on a clear or black background, or all zeros.
+    """
     if len(description) < _LAYOUT.size or not any(description[:_DEFAULT_STYLE_OFFSET]):
         return
     flags, across, down, colour, alpha = _LAYOUT.unpack_from(description)

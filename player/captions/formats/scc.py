@@ -1,4 +1,4 @@
-"""Scenarist SCC files: CEA-608 byte pairs, one a frame, after 29.97 Hz timecodes."""
+"""Scenarist SCC files. Each line has a 29.97 Hz timecode, then one CEA-608 pair for each frame."""
 
 from __future__ import annotations
 
@@ -15,14 +15,18 @@ _TIMECODE = rb"[ \t]*(\d{1,2}):(\d\d):(\d\d)([:;.,])(\d\d)[ \t]"
 _TIMED_LINE = re.compile(rb"^" + _TIMECODE, re.MULTILINE)
 _LINE = re.compile(rb"^(?:" + _TIMECODE + rb")?(.+)", re.MULTILINE)
 _FRAME = 1001 / 30  # milliseconds
-_REPLAY_BYTES = 8 << 10  # of the file; far more than it takes to fill the screen
+_REPLAY_BYTES = 8 << 10  # decoded before a seek's target; far more than fills the display
 _LARGEST_FILE = 4 << 20
 _LONGEST_LINE = 64 << 10
-_JUMP = 10_000
+_JUMP = 10_000  # milliseconds; a longer step forward counts as a seek
 
 
 class SccFile:
-    """Decodes as time passes. A jump finds its place by bisection, and replays what led to it."""
+    """Decodes the file as time passes.
+
+    After a seek it finds the place by bisection, and decodes the lines before it to rebuild the
+    display.
+    """
 
     _since: int  # when the last pair was taken
     _next: tuple[int, int, int, int] | None
@@ -53,17 +57,17 @@ class SccFile:
         while self._next and self._next[0] <= time:
             when, channel, first, second = self._next
             if channel == self._channel:
-                self._screen.take(when, first, second)
+                self._decoder.take(when, first, second)
             elif is_text(first, second):
                 self._problems.not_drawn([f"its other channel, CC{channel}"])
             self._since, self._next = when, next(self._pairs, None)
         return ActiveCues(
-            self._screen.cues(), self._since, self._next[0] if self._next else FOREVER
+            self._decoder.cues(), self._since, self._next[0] if self._next else FOREVER
         )
 
     def _restart(self, time: int) -> None:
         offset = bisect_right(range(len(self._data)), time, key=self._time_after)
-        self._screen = Cea608Decoder()
+        self._decoder = Cea608Decoder()
         self._pairs = self._read(max(offset - _REPLAY_BYTES, self._body))
         self._since, self._next = -FOREVER, next(self._pairs, None)
 
@@ -72,7 +76,7 @@ class SccFile:
         return round(_time(*match.groups())) if match else FOREVER
 
     def _read(self, offset: int) -> Iterator[tuple[int, int, int, int]]:
-        """Each pair's time and channel, and its two bytes."""
+        """Yield the time, the channel and the two bytes of each pair from `offset` on."""
         field, time = FieldDemuxer(1, self._problems.not_drawn), 0.0
         for line in _LINE.finditer(self._data, offset):
             words = line[6][:_LONGEST_LINE].split()
@@ -92,6 +96,6 @@ class SccFile:
 def _time(hours: bytes, minutes: bytes, seconds: bytes, mark: bytes, frames: bytes) -> float:
     all_minutes = int(hours) * 60 + int(minutes)
     count = (all_minutes * 60 + int(seconds)) * 30 + int(frames)
-    if mark != b":":  # drop-frame: two numbers are left out of nine minutes in ten
+    if mark != b":":  # drop-frame timecode skips two frame numbers in nine minutes of ten
         count -= 2 * (all_minutes - all_minutes // 10)
     return count * _FRAME

@@ -1,4 +1,4 @@
-"""SRT files: a line of times, then the cue's text. WebVTT builds on the same shape."""
+"""SRT files, in which each cue is a line of times and then its text. WebVTT extends this reader."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ _ADJACENT_LINES = re.compile(rb"\S[ \t]*\n[ \t]*\S")
 
 
 class SubRipFile:
+    """Indexes the times of a file's cues, and parses a cue when it is due."""
+
     def __init__(self, data: bytes, problems: Problems) -> None:
         if not _ADJACENT_LINES.search(re.sub(rb"[ \t]+", b"", data[:4096])):
             data = data.replace(b"\n\n", b"\n")  # its line ends were converted twice
@@ -52,7 +54,7 @@ class SubRipFile:
         return match[9].decode(errors="replace") if match else ""
 
     def _text(self, row: int) -> bytes:
-        """What lies between this row's times and the next cue."""
+        """Return the text between this cue's line of times and the next cue."""
         offsets = self.index.offsets
         start = int(offsets[row])
         is_last = row + 1 == len(offsets)
@@ -66,12 +68,12 @@ class SubRipFile:
             self._problems.skip_line(self._data, start + orphan.end(), "it has no line of times")
             block = block[: orphan.start()]
         *text, last = block.split(b"\n")[1:] or [b""]
-        # A number set apart after the text is that of a cue whose times are not right below it.
+        # A number after a blank line is the next cue's, even if its times do not follow at once.
         stray = any(map(bytes.strip, text)) and not text[-1].strip() and _NUMBER.fullmatch(last)
         return b"\n".join(text if stray else [*text, last])
 
     def _is_label(self, line: bytes, after_blank: bool) -> bool:
-        """Whether the line just above a cue's times names that cue."""
+        """Whether the line just above a cue's times is that cue's number or identifier."""
         return bool(_NUMBER.fullmatch(line))
 
     def _without_comments(self, block: bytes) -> bytes:

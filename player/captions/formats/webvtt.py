@@ -1,4 +1,4 @@
-"""WebVTT: files, cue settings, and the boxes that MP4 keeps cues in."""
+"""WebVTT: files and segments, cue settings, and the boxes in which MP4 stores cues."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from player.captions.parsing.mp4_boxes import boxes
 from player.captions.parsing.problems import Problems
 
 _OTHER_BLOCK = re.compile(rb"\n[ \t]*\n[ \t]*(?:NOTE\b|(?:STYLE|REGION)[ \t]*$)", re.MULTILINE)
-# Of a file joined on: after a blank line, or else alone on its line or with headers or a gap below.
+# The WEBVTT line of a file that was appended to another. To differ from a cue's text, it must
+# follow a blank line, be the only word on its line, or have a header or a blank line below it.
 _SIGNATURE = re.compile(
     rb"WEBVTT(?:(?<=\n\n.{6})(?!\S)|(?<=\n.{6})(?=[ \t]*$|[ \t].*\n(?:\n|[\w-]+[:=])))",
     re.MULTILINE,
@@ -29,6 +30,8 @@ _SIDES |= {"right": 1.0, "line-right": 1.0, "start": 0.0, "end": 1.0}
 
 
 class WebVttFile(SubRipFile):
+    """Reads a WebVTT document, or several that were joined into one file."""
+
     def __init__(self, data: bytes, problems: Problems) -> None:
         super().__init__(data, problems)
         # Where each of several joined files starts. A header with no cues of its own, such as one
@@ -41,7 +44,7 @@ class WebVttFile(SubRipFile):
         self._sheet: tuple[int, StyleSheet] | None = None
 
     def _sheet_at(self, offset: int) -> StyleSheet:
-        """Each of several joined files has its own styles."""
+        """Return the styles at `offset`. Each of several joined files has its own."""
         start, offsets = self._parts[bisect_right(self._parts, offset) - 1], self.index.offsets
         if not self._sheet or self._sheet[0] != start:
             first_cue = offsets[bisect_left(offsets, start)]
@@ -78,7 +81,7 @@ def webvtt_cues(text: str, settings: str, cue_id: str, sheet: StyleSheet) -> tup
 
 
 def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
-    """The cues in one ISO 14496-30 sample."""
+    """Yield the cues of one ISO 14496-30 sample."""
     for kind, content in boxes(sample):
         if kind == b"vttc":
             parts = {name: value.decode(errors="replace") for name, value in boxes(content)}
@@ -87,7 +90,7 @@ def boxed_cues(sample: bytes, sheet: StyleSheet) -> Iterator[Cue]:
 
 
 def _place(settings: str, text: str) -> CuePosition:
-    """The cue's box, as section 7.2 of WebVTT finds it. Invalid settings are ignored."""
+    """Compute the cue's box as section 7.2 of WebVTT does. Invalid settings are ignored."""
     values = dict(word.partition(":")[::2] for word in settings.lower().split())
     align = _SIDES.get(values.get("align", ""), 0.5)
     if values.get("align") in ("start", "end") and _is_right_to_left(text):

@@ -1,1 +1,1 @@
-"""What the readers of several formats share."""
+"""Parsing code that the readers of several caption formats share."""

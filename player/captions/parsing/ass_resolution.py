@@ -1,4 +1,4 @@
-"""The resolutions that an ASS script states, for its reader and for whatever prices its events."""
+"""Reads the resolutions that an ASS script states. Its reader and `AssCost` must agree on them."""
 
 import re
 
@@ -7,7 +7,7 @@ _RESOLUTION = re.compile(r"^[ \t]*(\w{4,6}Res[XY]):[ \t]*\+?0*(\d{1,6})", re.MUL
 
 
 def resolutions(header: str) -> dict[str, int]:
-    """Zero for each that is not stated."""
+    """Return PlayResX, PlayResY, LayoutResX and LayoutResY, with 0 for any that is not stated."""
     stated = dict(_RESOLUTION.findall(header))
     return {name: int(stated.get(name, 0)) for name in _RESOLUTIONS}
 

@@ -1,4 +1,4 @@
-"""The part of CSS that WebVTT style blocks use, and colours by name or number."""
+"""The subset of CSS that WebVTT style blocks use, and the parsing of colours."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _PART = re.compile(r"""([.#]?)([\w-]+|\*)|\[(?:voice|lang)=["']?([^"'\]]*)["']?\
 _NUMBER = r"\d{0,4}\.?\d{1,4}"
 _RGBA = re.compile(rf"rgba?\((\d+)[ ,]+(\d+)[ ,]+(\d+)[ ,/]+({_NUMBER})(%?) *\)", re.ASCII)
 _SIZE = re.compile(rf"({_NUMBER})(%|em)")
-# WebVTT's own classes. Having them here spares most files the import of Pillow.
+# WebVTT's default colour classes. With these built in, most files need not import Pillow.
 BASIC_COLOURS = {
     name: Colour(float(bits & 1), float(bits >> 1 & 1), float(bits >> 2))
     for bits, name in enumerate(
@@ -26,7 +26,7 @@ BASIC_COLOURS = {
 
 
 class Node(NamedTuple):
-    """An element of a cue, or what a selector asks of one. The cue itself has no tag."""
+    """An element inside a cue, or the conditions of a selector. The cue itself has no tag."""
 
     tag: str = ""
     classes: frozenset[str] = frozenset()
@@ -35,6 +35,8 @@ class Node(NamedTuple):
 
 
 class StyleSheet:
+    """Parses `::cue` rules, and applies them in the order of their specificity."""
+
     def __init__(self, css: str = "") -> None:
         rules = []
         self.not_drawn: set[str] = set()
@@ -60,7 +62,7 @@ def _selector(text: str) -> Node | None:
     match = _SELECTOR.fullmatch(text.strip()[:200])
     inner = (match[1] or "").strip() if match else ""
     if not match or _PART.sub("", inner):
-        return None  # combinators and pseudo-classes
+        return None  # combinators and pseudo-classes are not supported
     node = Node()
     for mark, name, annotation in _PART.findall(inner):
         if mark == ".":
@@ -139,5 +141,5 @@ def _colour(text: str) -> Colour | None:
 
 
 def colour_of(*components: float) -> Colour:
-    """From red, green, blue and perhaps alpha, each from 0 to 255."""
+    """Make a colour from red, green, blue and an optional alpha, each from 0 to 255."""
     return Colour(*(min(max(component / 255, 0.0), 1.0) for component in components))

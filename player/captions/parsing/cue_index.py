@@ -1,6 +1,6 @@
-"""Finds when each cue of a file shows without reading the cues, so long files open at once.
+"""Indexes the times of a file's cues without parsing their text, so that long files open quickly.
 
-Times written the usual way are read in bulk with numpy; only the odd ones go through Python.
+Times in the usual notation are read in bulk with numpy. Only the others are parsed in Python.
 """
 
 from __future__ import annotations
@@ -27,15 +27,17 @@ Integers = NDArray[np.int64]
 
 
 def milliseconds(hours: bytes | None, minutes: bytes, seconds: bytes, part: bytes | None) -> int:
-    """From the groups of CLOCK."""
+    """Convert the groups that `CLOCK` matches."""
     whole = (int(hours or 0) * 60 + int(minutes)) * 60 + int(seconds)
     return whole * 1000 + int((part or b"").ljust(3, b"0")[:3])
 
 
 class Chunk(NamedTuple):
+    """A run of whole lines from a file, as an array."""
+
     offset: int
     bytes: NDArray[np.uint8]  # whole lines, then padding
-    lines: Integers  # where each starts
+    lines: Integers  # the position in `bytes` at which each line starts
 
 
 def chunks(data: bytes) -> Iterator[Chunk]:
@@ -48,7 +50,11 @@ def chunks(data: bytes) -> Iterator[Chunk]:
 
 
 class Template:
-    """A fixed spelling of two times: `mm:ss.fff-MM:SS.FFF`. A dot also matches a comma."""
+    """Reads a start and an end time in one fixed notation, at many positions at once.
+
+    In a notation such as `mm:ss.fff-MM:SS.FFF`, lower-case letters are the digits of the start and
+    capitals those of the end. A dot also matches a comma.
+    """
 
     def __init__(self, spelling: str) -> None:
         self._weights = np.zeros((len(spelling) + 1, 2), np.int64)
@@ -56,22 +62,22 @@ class Template:
             places = 10 ** np.arange(len(run[0]))[::-1]
             column = int(run[1].isupper())
             self._weights[run.start() : run.end(), column] = places * _UNITS[run[1].lower()]
-        # Per column, the least byte allowed and how far above it one may be.
+        # For each column: the lowest byte that matches, and how much higher a byte may be.
         ranges = [("0", 9) if c.isalpha() else (",", 2) if c == "." else (c, 0) for c in spelling]
         self._least = np.array([ord(least) for least, _ in ranges] + [0], np.uint8)
         self._reach = np.array([reach for _, reach in ranges] + [ord("/")], np.uint8)
 
     def read(self, chunk: Chunk, positions: Integers) -> tuple[NDArray[np.bool_], Integers]:
-        """Which positions hold this spelling, and a start and an end for each position."""
+        """Return which positions match the notation, and the start and end read at each."""
         digits = sliding_window_view(chunk.bytes, len(self._least))[positions] - self._least
         return np.asarray((digits <= self._reach).all(axis=1)), digits @ self._weights
 
 
 class CueIndex:
-    """Where each cue is in a file, and when it shows."""
+    """Records where each cue is in a file, and when it starts and ends."""
 
     def __init__(self, data: bytes, parts: Iterable[Integers], problems: Problems) -> None:
-        """`parts` has rows of offset, start and end; an end below 0 marks unreadable times."""
+        """`parts` has rows of offset, start and end. A negative end marks unreadable times."""
         self._problems = problems
         tables, count = [np.empty((0, 3), np.int64)], 0
         for part in parts:
@@ -90,7 +96,7 @@ class CueIndex:
         self.last = int(self.ends.max(where=shown, initial=0))
 
     def due(self, time: int, most: int) -> tuple[list[int], int, int]:
-        """The rows that show at `time`, earliest first, and the changes before and after it."""
+        """Return the rows due at `time`, earliest first, and when that set begins and ends."""
         begun, ended = self.starts <= time, self.ends <= time
         rows = np.flatnonzero(begun & ~ended)
         if len(rows) > most:

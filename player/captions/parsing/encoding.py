@@ -1,4 +1,4 @@
-"""Brings a caption file to UTF-8 with plain newlines, whatever it was saved as."""
+"""Converts a caption file from any encoding to UTF-8 with Unix line ends."""
 
 import codecs
 import re
@@ -8,7 +8,7 @@ from player.errors import UsageError
 from player.host.text_files import decode_text, unicode_encoding
 
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,40})")
-# In Windows-1252: unused bytes, a row of accented letters, or a symbol joined to a letter.
+# Signs that text is not Windows-1252: unused bytes, a run of accents, or a symbol inside a word.
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{3}|[\x80-\xff]{5}"
     rb"|[A-Za-z\xc0-\xff][\xa3\xa5\xb1\xb3\xb9\xbc-\xbf][A-Za-z\xc0-\xff]"
@@ -17,7 +17,7 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874)),
     *("cp932", "cp949", "gb18030", "big5", "euc_jp", "koi8_r"),
 ]
-# Bytes amid UTF-8 that an editor saved in Windows-1252.
+# Repairs the Windows-1252 bytes that an editor left in a file which is otherwise UTF-8.
 _STRAY_BYTES = dict(enumerate(bytes(range(0x80, 0x100)).decode("cp1252", "replace"), 0xDC80))
 _SAMPLE_BYTES = 64 << 10
 
@@ -33,12 +33,12 @@ def check_codepage(codepage: str | None) -> str | None:
 
 
 def to_utf8(data: bytes, codepage: str | None, problems: Problems) -> bytes:
-    """`codepage` applies to a file that is not Unicode. A guess is always announced."""
+    """Convert a file. `codepage` applies only if it is not Unicode. A guess gives a notice."""
     encoding = unicode_encoding(data)
     if encoding == "utf-8":
         plain = data.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
         if b"\r" not in plain and codecs.BOM_UTF8 not in plain and plain[-1:] not in b"\0\x1a":
-            return plain  # the usual file needs no copies as a string
+            return plain  # most files need not be decoded and encoded again
     encoding = encoding or codepage or _declared(data)
     if encoding is None:
         encoding = _guess(data)
@@ -77,7 +77,7 @@ def _guess(data: bytes) -> str:
     as_utf8 = sample.decode(errors="replace")
     damaged = as_utf8.count("\ufffd")
     if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 4 * damaged:
-        return "utf-8"  # cut short, or with a few stray bytes
+        return "utf-8"  # it is truncated, or has a few stray bytes
     # Detectors cannot tell the Latin code pages apart from a few accents; this one is commonest.
     if len(_NOT_WESTERN.findall(sample)) * 50 <= sample.count(b"\n"):
         return "cp1252"

@@ -1,4 +1,4 @@
-"""The tags inside SRT and WebVTT cues."""
+"""Parses the tags inside SRT and WebVTT cues into runs of styled text."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _Restyle = Callable[[TextStyle, str, str], TextStyle]  # (style so far, tag name
 
 
 def subrip_cues(text: str) -> tuple[Cue, ...]:
-    """`{\\an8}` and its kin place the cue. Every other ASS override stays text."""
+    """Parse an SRT cue. `{\\an1}` to `{\\an9}` place it, and other ASS overrides stay text."""
     place = CuePosition()
     if match := _ALIGNMENT.search(text):
         row, column = divmod(int(match[1]) - 1, 3)
@@ -71,7 +71,7 @@ def _runs(
     text: str, tags: re.Pattern[str], base: TextStyle, restyle: _Restyle
 ) -> Iterator[TextRun]:
     opened: list[tuple[str, str]] = []
-    styles = [base]  # one more than `opened`
+    styles = [base]  # the base style, then the style inside each open tag
     position = 0
     for match in islice(tags.finditer(text), _MOST_TAGS):
         yield TextRun(_unescape(text[position : match.start()]), styles[-1])
@@ -81,7 +81,7 @@ def _runs(
         if tag == "br":
             yield TextRun("\n", styles[-1])
         elif closing and tag in names:
-            # Tags that were closed out of order stay in force.
+            # Tags that were opened inside this one, and are not closed yet, stay in force.
             depth = len(names) - 1 - names[::-1].index(tag)
             del opened[depth], styles[depth + 1 :]
             for still_open in opened[depth:]:

@@ -1,4 +1,4 @@
-"""Tells the user about a file's or a track's broken cues, once each and not without end."""
+"""Reports broken cues and unsupported features to the user."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +10,8 @@ _MOST_NOT_DRAWN = 24
 
 
 class Problems:
+    """Words the notices about one file or track. It drops repeats, and limits their number."""
+
     def __init__(self, name: str, notify: Notify) -> None:
         self.name = name
         self._notify = notify
@@ -18,7 +20,7 @@ class Problems:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Pass on the block's notices only if it succeeds."""
+        """Hold back the notices of a `with` block, and drop them if the block raises."""
         lines: list[str] = []
         notify, self._notify = self._notify, lines.append
         try:
@@ -32,13 +34,16 @@ class Problems:
         self._notify(f"{self.name}: {message}")
 
     def not_drawn(self, features: Iterable[str]) -> None:
-        """Each is named once, the first time that a caption asks for it."""
-        news = sorted(set(features) - self._not_drawn)[: _MOST_NOT_DRAWN - len(self._not_drawn)]
-        if news:
-            self._not_drawn.update(news)
-            self.notice(f"not drawn: {', '.join(news)}")
+        """Name unsupported features. Each is named once, when a caption first uses it."""
+        unreported = sorted(set(features) - self._not_drawn)[
+            : _MOST_NOT_DRAWN - len(self._not_drawn)
+        ]
+        if unreported:
+            self._not_drawn.update(unreported)
+            self.notice(f"not drawn: {', '.join(unreported)}")
 
     def refusal(self, message: str) -> InputError:
+        """Return the error to raise for a file that cannot be used at all."""
         return InputError(f"{self.name}: {message}")
 
     def skip_line(self, data: bytes, offset: int, reason: str) -> None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from player.captions.cues import LONGEST_CUE, MOST_AT_ONCE
 from player.captions.formats.detect import LARGEST_FILE
-from player.captions.formats.ttml import outline
+from player.captions.formats.ttml import document_outline
 from player.captions.parsing import cue_index
 from player.captions.tracks import Captions
 from player.errors import InputError, UsageError
@@ -207,7 +207,7 @@ def test_too_large_a_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("document", [SRT, ASS, TTML], ids=["srt", "ass", "ttml"])
 def test_too_many_cues_are_refused(monkeypatch, document):
-    for module in (cue_index, outline):
+    for module in (cue_index, document_outline):
         monkeypatch.setattr(module, "MOST_CUES", 1)
     with pytest.raises(InputError, match="more than 1 cues"):
         read(document)

@@ -1,1 +1,1 @@
-"""TTML and IMSC: an outline of the whole document, and cues from the part that is due."""
+"""TTML and IMSC. The whole document is indexed once, and only the part that is due is styled."""

@@ -1,4 +1,4 @@
-"""Where IMSC's images are: in the document, after it in an MP4 sample, or in files beside it."""
+"""Finds IMSC images: in the document, after it in an MP4 sample, or in files beside it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from player.captions.formats.ttml.outline import Outline
+from player.captions.formats.ttml.document_outline import DocumentOutline
 from player.errors import InputError
 from player.host.text_files import read_small_file
 
@@ -22,31 +22,34 @@ _MOST_ATTACHED = 1024
 
 
 def split_sample(sample: bytes) -> tuple[bytes, ImageSources]:
-    """An stpp sample is a document, then its images."""
+    """Split an stpp sample into its document and the images that follow it."""
     document, *images = _PNG_START.split(sample, _MOST_ATTACHED) if _PNG in sample else [sample]
     return document, ImageSources(attached=images)
 
 
 class ImageSources(NamedTuple):
+    """The places outside a document where its images may be."""
+
     folder: Path | None = None
     attached: Sequence[bytes] = ()
 
-    def find(self, outline: Outline, source: str, skip: Callable[[str], None]) -> bytes | None:
-        """The PNG file, or None after a call of `skip`."""
+    def find(
+        self, outline: DocumentOutline, source: str, skip: Callable[[str], None]
+    ) -> bytes | None:
+        """Return the PNG that `source` names. If there is none, tell `skip` why and return None."""
         try:
             image = self._read(outline, source)
         except (InputError, OSError, ValueError):
             image = None
         if image and image.startswith(_PNG):
             return image
-        name = ascii(
-            source.partition("?")[0].rpartition("/")[2][:60]
-        )  # an address may hold a token
+        # Only the file's name is shown, since the rest of an address may hold a token.
+        name = ascii(source.partition("?")[0].rpartition("/")[2][:60])
         place = "in the document or its folder" if self.folder else "in the document or its sample"
         skip(f"its image {name} is not {'a PNG' if image else place}")
         return None
 
-    def _read(self, outline: Outline, source: str) -> bytes | None:
+    def _read(self, outline: DocumentOutline, source: str) -> bytes | None:
         if source.startswith("#") and source[1:] in outline.definitions:
             markup = outline.markup(outline.definitions[source[1:]])
             return binascii.a2b_base64(re.sub(rb"<[^<>]*>|&[^&;]*;", b"", markup))

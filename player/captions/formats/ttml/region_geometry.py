@@ -1,4 +1,4 @@
-"""Where a TTML region is, in shares of the root container."""
+"""Computes where a TTML region is, in fractions of the root container."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ _USUAL_SHAPE = 16 / 9
 
 
 class RegionGeometry:
-    """Takes `tts:position` out of the document: ttconv 1.2 forgets the region's own size where
-    that is measured from the right or the bottom."""
+    """Resolves the origin, extent, position and padding of a document's regions.
+
+    It removes `tts:position` from the document and applies it here, because ttconv 1.2 ignores the
+    region's own size when the position is measured from the right or the bottom.
+    """
 
     def __init__(self, document: Any) -> None:
         self.shape = float(document.get_display_aspect_ratio() or 0)
@@ -47,7 +50,7 @@ class RegionGeometry:
         )
 
     def _share(self, length: Any, across: bool, whole: float = 1.0) -> float:
-        """`whole` is what a percentage is of."""
+        """Convert a length to a fraction of the root container. 100% becomes `whole`."""
         shape = self.shape or _USUAL_SHAPE
         units = {
             "pct": whole / 100,

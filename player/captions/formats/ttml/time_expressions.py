@@ -1,4 +1,4 @@
-"""TTML's ways to write a time, and a few that files use although they may not."""
+"""Parses TTML time expressions, and a few invalid forms that real files use."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ TimeParser = Callable[[str], float]
 
 
 def time_parser(root_attributes: dict[str, str]) -> TimeParser:
-    """A function from this document's time expressions to milliseconds."""
+    """Return a function that converts this document's time expressions to milliseconds."""
     root = Element("tt", root_attributes)
 
     def parse(expression: str) -> float:

@@ -1,4 +1,4 @@
-"""Cues from ttconv's snapshots of a TTML document."""
+"""Converts ttconv's intermediate synchronic documents (ISDs) into cues."""
 
 from __future__ import annotations
 
@@ -27,31 +27,34 @@ from player.captions.cues import (
     TextStyle,
     make_cues,
 )
+from player.captions.formats.ttml.normalising import IMAGE_MARK, NormalisedDocument
 from player.captions.formats.ttml.region_geometry import RegionGeometry
-from player.captions.formats.ttml.tidying import IMAGE_MARK, Tidied
 from player.captions.parsing.css import colour_of
 from player.model.drawlist import Colour
 
 logging.getLogger("ttconv").addHandler(logging.NullHandler())  # else it prints to stderr
 
-_NORMAL_LINE_HEIGHT = 1.25  # of the font size
+_NORMAL_LINE_HEIGHT = 1.25  # a multiple of the font size
 _MONO_SIZE = 0.93  # libass sizes by the line, and monospace faces have lines of about 1.16
 _SIDES = {"start": 0.0, "before": 0.0, "center": 0.5, "end": 1.0, "after": 1.0}
 _SUBTITLE_AREA = Area(0.1, 0.8, 0.8, 0.15)
-_EMBEDDINGS = {  # Unicode's controls for them, left-to-right and right-to-left
+_EMBEDDINGS = {  # the Unicode controls for each, left-to-right and then right-to-left
     "embed": "\u202a\u202b",
     "bidiOverride": "\u202d\u202e",
 }
 
 
 class Excerpt:
-    """A timeline over a small document. Without regions its text would go top left; every
-    player shows it as a subtitle instead."""
+    """The timeline of a small document that holds only the cues which are due.
 
-    def __init__(self, tidied: Tidied, images: Sequence[bytes | None]) -> None:
-        self._has_layout, self._has_pixels = tidied.has_layout, tidied.has_pixels
+    By the standard, text in a document with no regions goes at the top left. This shows it at the
+    bottom like a subtitle, as other players do.
+    """
+
+    def __init__(self, normalised: NormalisedDocument, images: Sequence[bytes | None]) -> None:
+        self._has_layout, self._has_pixels = normalised.has_layout, normalised.has_pixels
         self._images = images
-        self._document = reader.to_model(ElementTree(tidied.root))
+        self._document = reader.to_model(ElementTree(normalised.root))
         self._geometry = RegionGeometry(self._document)
         self._significant = ISD.significant_times(self._document)
         self._changes = [round(time * 1000) for time in self._significant]
@@ -82,15 +85,15 @@ class Excerpt:
             elif (png := self._images[int(mark.text[1:])]) and mark.style.colour.alpha:
                 images.append(self._image_cue(png, region))
         cues: list[Cue] = []
-        # Rows that are aligned among themselves form a block for each paragraph.
+        # Paragraphs with the same position share a cue, unless they use multiRowAlign.
         for _, group in groupby(lines, lambda it: it[0] if it[0].row_align is None else id(it)):
             runs: list[TextRun] = []
-            for place, line in group:  # noqa: B007 - it is the same for all
+            for place, line in group:  # noqa: B007 - the whole group has one place
                 if runs and line:
                     runs.append(TextRun("\n", line[0].style))
                 runs += line
             cues += make_cues((_faded(span, opacity) for span in runs), place, not_drawn)
-        # Later cues give way to earlier ones.
+        # The first cue keeps its place, so at the bottom the last paragraph must come first.
         cues = cues[::-1] if cues and cues[0].place.anchor == 1 else cues
         if cues and (background := _background(region)):
             region_background = (
@@ -105,7 +108,7 @@ class Excerpt:
         return [*images, *cues]
 
     def _image_cue(self, png: bytes, region: Any) -> ImageCue:
-        """Its pixels are the root container's, if that says how many it has."""
+        """Place an image. If the root container has a size in pixels, the image uses those."""
         area = self._geometry.area(region) if self._has_layout else _SUBTITLE_AREA
         image = ImageCue(png, area, True, self._geometry.shape)
         if not (self._has_layout and self._has_pixels):
@@ -158,7 +161,7 @@ def _background(element: Any) -> Colour | None:
 
 
 def _inherited_background(element: Any) -> Colour | None:
-    """A division's background goes behind the text, not over the width of its region."""
+    """Return the nearest ancestor's background. It is drawn only behind the text itself."""
     if isinstance(element, ISD.Region):
         return None
     return _background(element) or _inherited_background(element.parent())

@@ -1,5 +1,8 @@
-"""A TTML document as a timeline. ttconv, which works out timing and styles, is given only the
-cues that are due and what they refer to, so a cue costs the same in a file of any length."""
+"""Reads a TTML document as a timeline.
+
+ttconv resolves timing and styles. It is given only the cues that are due and the elements they
+refer to, so a cue costs the same in a file of any length.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from player.captions.cues import LONGEST_MARKUP, ActiveCues
+from player.captions.formats.ttml.document_outline import TT, DocumentOutline
 from player.captions.formats.ttml.image_sources import ImageSources
-from player.captions.formats.ttml.outline import TT, Outline
-from player.captions.formats.ttml.tidying import Tidied
+from player.captions.formats.ttml.normalising import NormalisedDocument
 from player.captions.formats.ttml.ttml_cues import Excerpt
 from player.captions.parsing.cue_index import CueIndex
 from player.captions.parsing.problems import Problems
@@ -27,6 +30,8 @@ _LARGEST_EXCERPT = 4 * LONGEST_MARKUP
 
 
 class TtmlFile:
+    """Builds an `Excerpt` of the cues that are due. If their styles fail, it shows plain text."""
+
     def __init__(self, data: bytes, problems: Problems, images: ImageSources) -> None:
         # The text is UTF-8 by now, whatever it declares.
         if declaration := _DECLARATION.match(data):
@@ -35,13 +40,13 @@ class TtmlFile:
         self._problems = problems
         if data.count(b"<") > _MOST_TAGS:
             raise problems.refusal(f"it has more than {_MOST_TAGS:,} tags; split the file")
-        self._outline = Outline(data, problems)
+        self._outline = DocumentOutline(data, problems)
         table = np.frombuffer(self._outline.cues, np.int64).reshape(-1, 4)
         self.index = CueIndex(data, [table[:, :3]], problems)
         self._nodes = table[:, 3]
         self._find_image = partial(images.find, self._outline)
         self._rows: list[int] = []
-        self._excerpts: dict[bool, Excerpt] = {}  # of those rows, by whether it is styled
+        self._excerpts: dict[bool, Excerpt] = {}  # for `_rows`, with styles and without
 
     def at(self, time: int) -> ActiveCues:
         rows, start, end = self.index.due(time, _MOST_PARAGRAPHS_AT_ONCE)
@@ -73,16 +78,16 @@ class TtmlFile:
             else:
                 self._skipper(row)("it is too long")
         nodes, room = [], _LARGEST_EXCERPT
-        for node in outline.with_needs(cues):
+        for node in outline.with_dependencies(cues):
             nodes.append(node)
             if (room := room - len(outline.markup(node))) < 0:
                 skip("its styles, regions and animations are too long")
                 nodes = []
                 break
         root = ElementTree.fromstring(outline.document_of(nodes) or f'<tt xmlns="{TT}"/>')
-        tidied = Tidied(root, outline.milliseconds, styled)
-        self._problems.not_drawn(tidied.not_drawn)
-        return Excerpt(tidied, [self._find_image(source, skip) for source in tidied.images])
+        normalised = NormalisedDocument(root, outline.milliseconds, styled)
+        self._problems.not_drawn(normalised.not_drawn)
+        return Excerpt(normalised, [self._find_image(source, skip) for source in normalised.images])
 
     def _skipper(self, row: int) -> Callable[[str], None]:
         return partial(self._problems.skip_line, self._data, int(self.index.offsets[row]))

@@ -1,4 +1,4 @@
-"""One quick pass over a document: where its elements are, and when each cue shows."""
+"""Indexes a TTML document in one quick pass: where its elements are, and when each cue shows."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from player.captions.parsing.cue_index import MOST_CUES
 from player.captions.parsing.problems import Problems
 
 TT = "http://www.w3.org/ns/ttml"
-SHIFT = "_shift"  # an attribute of ours: how long after its parent began an element's turn comes
+# An attribute that this module adds to a child of a `seq` container. It gives the time from the
+# parent's begin to the child's sync base, which depends on siblings that an excerpt leaves out.
+SHIFT = "_shift"
 
 _BODY, _DIV, _P, _SET, _IMAGE, _INITIAL, _SPAN, _BREAK = (
     f"{TT}}}{name}" for name in ("body", "div", "p", "set", "image", "initial", "span", "br")
@@ -25,38 +27,42 @@ _XML_ID = "http://www.w3.org/XML/1998/namespace}id"
 _TAG = re.compile(rb"""<([^\s/>]*)(?:[^>"']|"[^"]*"|'[^']*')*+>""")
 _REFERENCES = re.compile(rb"""\s(?:style|region)\s*=\s*["']([^"']*)""")
 _DEEPEST = 48
-_SLACK = 1  # milliseconds: the index may round outward, as ttconv has the last word
+_SLACK = 1  # milliseconds added to a cue's end; ttconv decides the exact time
 _OPEN = -1
 
 
 @dataclass(slots=True)
-class _Open:
-    """An element being read. Its times are from the start of the document."""
+class _OpenElement:
+    """An element whose end tag is still to come. Its times count from the document's start."""
 
     name: str
     node: int
     begin: float
     end: float
-    content_end: float  # of its children so far
+    content_end: float  # the latest end among its children so far
     is_sequence: bool = False
     states_end: bool = False
 
 
-class Outline:
-    """Checks the XML and its limits. Nodes are numbered in document order. A leaf (a paragraph,
-    image, animation or definition) is taken whole; of any other node, only its tags."""
+class DocumentOutline:
+    """Checks a document's XML and limits, and can then cut out the elements that a cue needs.
+
+    Each element is a node, and nodes are numbered in document order. A paragraph, image, animation
+    or definition is a leaf, which is copied with all its content. Of any other node, only the start
+    and end tags are copied.
+    """
 
     def __init__(self, data: bytes, problems: Problems) -> None:
-        self.cues = array("q")  # for each: offset, start, end, node
+        self.cues = array("q")  # four numbers for each cue: offset, start, end and node
         self.definitions: dict[str, int] = {}
         self._data, self._problems = data, problems
         self._offsets, self._parents = array("i"), array("i")
-        self._end_tags = array("i")  # of leaves; _OPEN for the others
+        self._end_tags = array("i")  # the offset of a leaf's end tag, or _OPEN
         self._shifts: dict[int, float] = {}
-        self._companions: dict[int, list[int]] = {}  # leaves that apply to all that is in a node
-        self._open: list[_Open] = []
-        self._leaf: _Open | None = None
-        self._shown = [0.0, 0.0]  # the earliest and latest that the leaf has something to show
+        self._companions: dict[int, list[int]] = {}  # by node, its <set> and <initial> leaves
+        self._open: list[_OpenElement] = []
+        self._leaf: _OpenElement | None = None
+        self._shown = [0.0, 0.0]  # when the current leaf's content begins and ends
         self._unreadable_depth = _DEEPEST  # of the outermost open element with unreadable times
         self._parser = parser = expat.ParserCreate("utf-8", "}")
         parser.buffer_text = True
@@ -73,14 +79,15 @@ class Outline:
             del self._parser  # its handlers refer back to this object
 
     def markup(self, node: int) -> memoryview:
+        """Return the whole XML of a leaf, or the start tag of any other node."""
         start = self._offsets[node]
         end = self._tag(start).end()
         if self._end_tags[node] != _OPEN and self._data[end - 2 : end] != b"/>":
             end = self._tag(self._end_tags[node]).end()
         return memoryview(self._data)[start:end]
 
-    def with_needs(self, nodes: Iterable[int]) -> Iterator[int]:
-        """These nodes, and the ancestors, animations, regions and styles that they depend on."""
+    def with_dependencies(self, nodes: Iterable[int]) -> Iterator[int]:
+        """Yield these nodes, and the ancestors, animations, regions and styles they depend on."""
         waiting, seen = [0, *nodes], set()
         while waiting:
             if (node := waiting.pop()) not in seen:
@@ -91,6 +98,7 @@ class Outline:
                 waiting += [self._parents[node], *self._companions.get(node, ())]
 
     def document_of(self, nodes: Iterable[int]) -> bytes:
+        """Return a document that holds only these nodes."""
         parts: list[bytes | memoryview] = []
         unclosed: list[tuple[int, bytes]] = []
         for node in sorted(nodes):
@@ -105,7 +113,7 @@ class Outline:
 
     def _tag(self, offset: int) -> re.Match[bytes]:
         tag = _TAG.match(self._data, offset)
-        assert tag  # expat has seen it
+        assert tag  # expat has already parsed a tag here
         return tag
 
     def _doctype(self, name: str, system: str | None, public: str | None, subset: int) -> None:
@@ -120,7 +128,7 @@ class Outline:
                 f'this XML is not TTML; its root must be <tt xmlns="{TT}">'
             )
         self.milliseconds = time_parser({"{" + key: value for key, value in attributes.items()})
-        self._open.append(_Open(name, self._new_node(0), 0, FOREVER, 0))
+        self._open.append(_OpenElement(name, self._new_node(0), 0, FOREVER, 0))
         self._parser.StartElementHandler = self._start
 
     def _new_node(self, parent: int) -> int:
@@ -133,9 +141,9 @@ class Outline:
         if len(self._open) >= _DEEPEST:
             raise self._problems.refusal(f"its elements nest over {_DEEPEST} deep; flatten them")
         parent = self._open[-1]
-        turn = parent.content_end if parent.is_sequence else parent.begin
+        sync_base = parent.content_end if parent.is_sequence else parent.begin
         node = parent.node if self._leaf else self._new_node(parent.node)
-        element = _Open(name, node, turn, parent.end, turn)
+        element = _OpenElement(name, node, sync_base, parent.end, sync_base)
         if attributes:
             self._read_times(element, attributes)
         self._open.append(element)
@@ -145,20 +153,22 @@ class Outline:
         if has_image or (name in (_BREAK, _SET) and not parent.is_sequence):
             element.content_end = FOREVER
         if not self._leaf:
-            if turn != parent.begin:
-                self._shifts[node] = turn - parent.begin
+            if sync_base != parent.begin:
+                self._shifts[node] = sync_base - parent.begin
             self._classify(element, parent, attributes.get(_XML_ID) or attributes.get("id"))
         if has_image and self._leaf:
             self._note_content(element)
         elif has_image:
             self._add_cue(node, element.begin, element.end)
 
-    def _read_times(self, element: _Open, attributes: dict[str, str]) -> None:
-        turn = element.begin
+    def _read_times(self, element: _OpenElement, attributes: dict[str, str]) -> None:
+        sync_base = element.begin
         try:
             if "begin" in attributes:
-                element.begin = element.content_end = turn + self.milliseconds(attributes["begin"])
-            for key, origin in ("end", turn), ("dur", element.begin):
+                element.begin = element.content_end = sync_base + self.milliseconds(
+                    attributes["begin"]
+                )
+            for key, origin in ("end", sync_base), ("dur", element.begin):
                 if key in attributes:
                     element.end = min(element.end, origin + self.milliseconds(attributes[key]))
                     element.states_end = True
@@ -166,7 +176,9 @@ class Outline:
             self._unreadable_depth = min(self._unreadable_depth, len(self._open))
         element.is_sequence = attributes.get("timeContainer") == "seq"
 
-    def _classify(self, element: _Open, parent: _Open, identifier: str | None) -> None:
+    def _classify(
+        self, element: _OpenElement, parent: _OpenElement, identifier: str | None
+    ) -> None:
         name = element.name
         if name in (_SET, _INITIAL):
             self._companions.setdefault(parent.node if name == _SET else 0, []).append(element.node)
@@ -187,7 +199,7 @@ class Outline:
             offset = self._offsets[element.node]
             self._problems.skip_line(self._data, offset, "its text is not in a <p>")
 
-    def _note_content(self, element: _Open) -> None:
+    def _note_content(self, element: _OpenElement) -> None:
         self._shown = [min(self._shown[0], element.begin), max(self._shown[1], element.end)]
 
     def _end(self, name: str) -> None:
@@ -211,11 +223,11 @@ class Outline:
         if self._unreadable_depth < _DEEPEST:
             times = (0, -1)
         elif begin >= FOREVER:
-            times = (0, 0)  # it has nothing to show, or its turn never comes
+            times = (0, 0)  # it has nothing to show, or an earlier sibling never ends
         self.cues.extend((self._offsets[node], *times, node))
         if len(self.cues) > 4 * MOST_CUES:
             raise self._problems.refusal(f"it has more than {MOST_CUES:,} cues; split the file")
 
 
-def _is_cue(element: _Open, parent: _Open) -> bool:
+def _is_cue(element: _OpenElement, parent: _OpenElement) -> bool:
     return element.name == _P or (element.name == _IMAGE and parent.name in (_BODY, _DIV))

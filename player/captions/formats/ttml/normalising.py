@@ -1,4 +1,4 @@
-"""Puts a small TTML document into the form that ttconv reads rightly."""
+"""Rewrites a small TTML document into a form that ttconv reads correctly."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from xml.etree.ElementTree import Element, SubElement
 from ttconv.imsc.style_properties import StyleProperties
 
 from player.captions.cues import FOREVER, RUBY
-from player.captions.formats.ttml.outline import SHIFT, TT
+from player.captions.formats.ttml.document_outline import SHIFT, TT
 from player.captions.formats.ttml.time_expressions import TimeParser
 
-IMAGE_MARK = "\x01"  # no XML can hold it. A paragraph of this and a number stands for that image.
+# An image is replaced by a paragraph of this character, which XML cannot hold, and its number.
+IMAGE_MARK = "\x01"
 
 _BODY, _DIV, _P, _SPAN, _IMAGE = (f"{{{TT}}}{n}" for n in ("body", "div", "p", "span", "image"))
 _XML_ID = "{http://www.w3.org/XML/1998/namespace}id"
@@ -32,7 +33,7 @@ _PREFIXES = {
     "{urn:ebu:tt:style}": "ebutts",
     f"{{{TT}/profile/imsc1#styling}}": "itts",
 }
-# Of any other style, only these values are drawn.
+# For the styles that are not in _DRAWN, only these values are drawn.
 _DRAWN_VALUES = {
     "writingMode": ("lrtb", "rltb", "lr", "rl"),
     "fontFamily": ("default", "sansSerif", "proportionalSansSerif", *_MONOSPACE),
@@ -43,8 +44,11 @@ _DRAWN_VALUES = {
 _NOTHING = ("none", "normal", "false", "0%", "0px", "0c")
 
 
-class Tidied:
-    """Changes `root` in place. Unless `styled`, only its text, images and times are kept."""
+class NormalisedDocument:
+    """Rewrites `root` in place, and records its images and unsupported features.
+
+    If `styled` is false, only the document's text, images and times are kept.
+    """
 
     def __init__(self, root: Element, milliseconds: TimeParser, styled: bool) -> None:
         self.root = root
@@ -54,22 +58,25 @@ class Tidied:
         self.has_layout = root.find("{*}head/{*}layout/*") is not None
         self.has_pixels = styled and root.get(_STYLING + "extent", "").endswith("px")
         for element in list(root.iter()):
-            self._mend_content(element)
+            self._repair_content(element)
             self._flatten_ruby(element)
             if not styled:
                 element.attrib = {k: v for k, v in element.items() if not k.startswith("{")}
             elif element is not root:
                 self._check_styles(element)
-        # The outline has worked out the sequences, but for those inside a paragraph.
+        # The outline has resolved every `seq` container except those inside a paragraph.
         all_parallel = root.find(".//{*}p[@timeContainer='seq']") is None
         all_parallel &= root.find(".//{*}span[@timeContainer='seq']") is None
         for element in root.iter():
-            _spell_times(element, milliseconds, all_parallel)
+            _rewrite_times(element, milliseconds, all_parallel)
         for name in [name for name in root.attrib if name.endswith("}timeBase")]:
             del root.attrib[name]
 
     def _gather_head(self, styled: bool) -> None:
-        """Files put styles and regions anywhere in the head, and the drafts said plain `id`."""
+        """Move styles and regions to where the schema wants them, and give each an `xml:id`.
+
+        Real files put them anywhere in the head, and TTML's drafts used a plain `id`.
+        """
         if (head := self.root.find("{*}head")) is None:
             return
         regions = head.findall(".//{*}region")
@@ -83,8 +90,8 @@ class Tidied:
             SubElement(head, f"{{{TT}}}styling").extend(styles)
             SubElement(head, f"{{{TT}}}layout").extend(regions)
 
-    def _mend_content(self, element: Element) -> None:
-        """ttconv drops, with all its text, whatever is not where the schema wants it."""
+    def _repair_content(self, element: Element) -> None:
+        """Move or rename misplaced elements, which ttconv would drop with all their text."""
         for name in [name for name in element.attrib if name.endswith("}backgroundImage")]:
             if element.tag == _DIV:
                 SubElement(element, _P).text = self._mark(element.attrib.pop(name))
@@ -107,7 +114,7 @@ class Tidied:
                 child.tag = _SPAN  # HTML's <i> and <font>, say
 
     def _flatten_ruby(self, element: Element) -> None:
-        """It follows its base in a smaller size. ttconv would drop all of an irregular one."""
+        """Make ruby text a smaller span after its base. ttconv would drop irregular ruby whole."""
         role = element.attrib.pop(_STYLING + "ruby", "")
         if role == "text":
             element.attrib.setdefault(_STYLING + "fontSize", "50%")
@@ -132,9 +139,9 @@ class Tidied:
             if (style := StyleProperties.BY_QNAME.get(key)) is None:
                 continue
             if name == "fontSize":
-                value = value.rpartition(" ")[2]  # of a width and a height
+                value = value.rpartition(" ")[2]  # with a width and a height, use the height
             elif name == "origin":
-                value = re.sub(r"-[\d.]+", "0", value)  # off the picture, so moved to its edge
+                value = re.sub(r"-[\d.]+", "0", value)  # a negative origin moves to the edge
             element.set(key, "100% 100%" if (name, value) == ("extent", "auto") else value)
             if not _is_valid(style, element):
                 del element.attrib[key]
@@ -149,7 +156,8 @@ def _is_valid(style: Any, element: Element) -> bool:
         return False
 
 
-def _spell_times(element: Element, milliseconds: TimeParser, all_parallel: bool) -> None:
+def _rewrite_times(element: Element, milliseconds: TimeParser, all_parallel: bool) -> None:
+    """Write the element's times in milliseconds, with its `SHIFT` added."""
     shift = float(element.attrib.pop(SHIFT, 0))
     times = {"begin": shift} if shift else {}
     for name in {"begin", "end", "dur"} & {*element.keys()}:
