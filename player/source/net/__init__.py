@@ -1,1 +1,1 @@
-"""Bytes from files and HTTP. Knows no media."""
+"""Reads bytes from files and HTTP servers, and knows nothing about media. Start at `Fetcher`."""

@@ -16,7 +16,7 @@ _SECRET_NAME = re.compile(
 )
 _SEPARATORS = re.compile(r"[/?#;&=+,\s]")
 _SECRETS_KEPT = 4096
-_SHORTEST_TOKEN = 8  # anything shorter could be in an address by chance
+_SHORTEST_TOKEN = 8  # in characters; a shorter value could be in an address by chance
 
 # The registry belongs to the process, since an address is printed in places that know no player.
 # It holds the parts of each secret, and the part that was least recently seen comes first.
@@ -82,13 +82,12 @@ def printable_url(url: str) -> str:
     scheme, host, path = parts.groups()
     if not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host):
         return f"{scheme}..."  # an unescaped / ? or # has cut a password in two
-    path = _hide_secrets(path)
     host = ".".join(_hide_secrets(label, _SHORTEST_TOKEN) for label in host.split("."))
     # Some CDNs take a token as a folder, so that relative addresses inherit it.
     *folders, name = ("..." if _JWT.match(step) else step for step in path.split("/"))
-    name = re.split(r"&[^&]*=", name)[0]  # a query that was joined on with the wrong sign
+    name = re.split(r"&[^&]*=", name)[0]  # a query that was appended with & instead of ?
     folders = ["..." if re.search("=|%3[Dd]", folder) else folder for folder in folders]
-    return scheme + host + "/".join([*folders, name])
+    return scheme + host + _hide_secrets("/".join([*folders, name]))
 
 
 def _hide_secrets(text: str, shortest: int = 1) -> str:
@@ -130,6 +129,7 @@ def resolve(base: str, reference: str) -> str:
 
 
 def path_of(url: str) -> str:
+    """Return the local path of a file: address."""
     path = url.removeprefix("file:").partition("#")[0].partition("?")[0]
     if path.startswith("//"):
         path = "/" + path[2:].partition("/")[2]

@@ -1,4 +1,4 @@
-"""The one way to end a wait for a server: a cancel token."""
+"""Cancel tokens, which are the only way to end a wait for a server, and background work."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from weakref import WeakSet
 
 from player.source.net.failures import Cancelled
 
-POLL_SECONDS = 0.05  # how often a wait looks at its token
+POLL_SECONDS = 0.05  # how often a wait checks its token
 
 T = TypeVar("T")
 
 
 class CancelToken:
-    """Every call that may wait for a server takes one, and raises `Cancelled` once it is cancelled.
+    """Lets one thread end another thread's wait for a server.
+
+    Every call that may wait takes a token, and raises `Cancelled` once that token is cancelled.
 
     Tokens form a tree. A source's root token is cancelled when the source closes. The reader's
     token is a child of it that each seek cancels and then resets, and each segment loader has a
@@ -36,7 +38,7 @@ class CancelToken:
                     self._cancelled.set()
 
     def child(self) -> CancelToken:
-        """A token that is cancelled along with this one, and can also be cancelled alone."""
+        """Return a token that is cancelled along with this one, and can also be cancelled alone."""
         return CancelToken(self)
 
     def cancel(self) -> None:
@@ -61,11 +63,12 @@ class CancelToken:
 
     @property
     def is_waiting(self) -> bool:
-        """Whether its holder is waiting for a server, as opposed to doing slow work."""
+        """Whether the thread that uses this token is waiting for a server, not just busy."""
         return bool(self._waits)
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
+        """Mark a block as a wait for a server, during which the playback clock may stop."""
         self._waits.append(None)
         try:
             yield

@@ -34,8 +34,8 @@ class FetchError(InputError):
         super().__init__(f"{name}: {cause_and_remedy}")
         self.cause = cause_and_remedy.partition("; ")[0]
         self.status = status
-        self.missing = missing  # it does not exist, as opposed to being out of reach
-        self.passing = passing  # another attempt may succeed
+        self.missing = missing  # the resource does not exist, as opposed to being out of reach
+        self.passing = passing  # the fault may be transient, so another attempt may succeed
         self.retry_after = retry_after
 
 

@@ -93,7 +93,7 @@ def retrying(attempt: Callable[[], T], token: CancelToken) -> T:
 
 
 def send(network: Network, request: Request, token: CancelToken) -> Answer:
-    """Make one attempt, follow any redirects, and return once a success's headers have come."""
+    """Make one attempt, follow any redirects, and return once the final headers have come."""
     asked = request.url
     for _ in range(MAX_REDIRECTS + 1):
         answer = Answer(network, request, asked, token)
@@ -176,19 +176,20 @@ class Answer:
         is_past_end = head.status == 416 and request.byte_range
         if not (200 <= head.status < 300 or self.location or is_past_end):
             flag = "--license-header" if request.kind == "licence" else "--header"
-            delay = _delay(headers.get("Retry-After", ""), self.date)
+            delay = _retry_delay(headers.get("Retry-After", ""), self.date)
             raise failures.status_failure(self._asked, head.status, delay, flag)
 
         encodings = re.findall(r"[\w-]+", headers.get("Content-Encoding", "").lower())
         if not self.location and (unread := set(encodings) & set(_UNREADABLE_ENCODINGS)):
             raise failure(self._asked, f"the answer is compressed with {min(unread)}; serve gzip")
         self.compressed = any(encoding in _ENCODINGS for encoding in encodings)
+        # `start` is where the body begins in the resource, or -1 if a partial answer does not say.
         self.start, size = 0, self._exchange.stated_length
         if head.status in (206, 416):
             span = _CONTENT_RANGE.fullmatch(headers.get("Content-Range", ""))
             size = int(span[2]) if span and span[2] else None
             self.start = int(span[1]) if span and span[1] else -1
-        self.size = None if self.compressed else size  # of the whole resource
+        self.size = None if self.compressed else size  # of the whole resource, not of this part
 
     @contextmanager
     def _translating_errors(self) -> Iterator[None]:
@@ -234,8 +235,8 @@ def _unix_time(text: str) -> float | None:
         return None
 
 
-def _delay(retry_after: str, now: float | None) -> float | None:
-    """Retry-After is a count of seconds, or a date by the server's clock."""
+def _retry_delay(retry_after: str, now: float | None) -> float | None:
+    """Read Retry-After, which is either a number of seconds or a date on the server's clock."""
     if re.fullmatch(r"[0-9]{1,9}", retry_after.strip()):
         return float(retry_after) or None
     then = _unix_time(retry_after)

@@ -45,7 +45,7 @@ class Exchange(threading.Thread):
         self._answer: urllib3.BaseHTTPResponse | None = None
         self._chunks: deque[bytes] = deque()
         self._buffered = 0
-        # Both count from the last time that the server made `_LEAST_PROGRESS`.
+        # Both restart whenever another `_LEAST_PROGRESS` bytes have arrived.
         self._bytes_arrived, self._seconds_waited = 0, 0.0
         self._socket: socket.socket | None = None
         self._error: Exception | None = None
@@ -86,7 +86,7 @@ class Exchange(threading.Thread):
             self._socket = connection
             if self._abandoned and connection and self.stated_length != 0:
                 with suppress(OSError):
-                    socket.socket.shutdown(connection, socket.SHUT_RDWR)  # beneath any TLS
+                    socket.socket.shutdown(connection, socket.SHUT_RDWR)  # bypasses the TLS wrapper
 
     def _await(self, is_ready: Callable[[], bool], token: CancelToken) -> None:
         while not is_ready() and not self._ended:
@@ -166,7 +166,7 @@ class _Pool(urllib3.HTTPConnectionPool):
     ConnectionCls = _Connection
 
     def _put_conn(self, conn: Any) -> None:
-        _watch(None)  # from here on it may carry another request
+        _watch(None)  # the connection may now carry another request, so it must stay open
         super()._put_conn(conn)
 
 
@@ -197,7 +197,8 @@ def _pools(proxy: str | None) -> urllib3.PoolManager:
     return pools
 
 
-# urllib3 logs whole addresses and unparsed headers. A host program's own requests stay logged.
+# urllib3 logs whole addresses and unparsed headers, which may hold secrets. This filter drops its
+# lines about the player's requests, and keeps those about a host program's own.
 for _module in ("connection", "connectionpool", "poolmanager", "response", "util.retry"):
     logging.getLogger(f"urllib3.{_module}").addFilter(
         lambda _: not isinstance(threading.current_thread(), Exchange)

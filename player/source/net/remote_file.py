@@ -94,7 +94,7 @@ class RangeReader:
         parts, has_more = [], True
         while has_more and start < end:
             if self.spool and not self.spool.has(start):
-                # Each step forward earns new retries, as the way to `start` may be gigabytes long.
+                # Retries count afresh for each chunk, as `start` may be gigabytes away.
                 retrying(partial(self.spool.advance, start, end, token), token)
                 continue
             part, has_more = retrying(next_part, token)
@@ -145,7 +145,10 @@ class RangeReader:
                 position += len(chunk)
 
     def _send(self, request: Request, token: CancelToken) -> Answer:
-        """Ask where the last redirect led. A signed address expires, so then ask the first one."""
+        """Send the request to where the last redirect led.
+
+        If that fails, as it does when a signed address expires, ask the original address again.
+        """
         target = self.url
         try:
             answer = send(self._network, replace(request, url=target), token)
@@ -190,7 +193,7 @@ class Spool:
         self._answer: Answer | None = answer
         self._file = SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
         self._stored = 0
-        self._position = 0  # of the answer; after an error, a new one has to catch up
+        self._position = 0  # in the current answer, which after a retry is behind `_stored`
         self._lock = threading.Lock()
 
     def has(self, offset: int) -> bool:

@@ -108,6 +108,17 @@ def test_cookies_keep_their_scope_and_last_one_run(servers):
     assert seen(home, "Cookie") == ["a=1; given=1", "b=2; a=1; given=1", None, None]
 
 
+def test_a_bad_cookie_costs_neither_its_neighbours_nor_the_next_request():
+    lines = "a=1", "bare", "b=\x01", "c=3; Max-Age=x; Expires=1 Jan 99999999999", "d=\xe9"
+    with scripted_server(
+        lambda r: r.reply(headers={"Set-Cookie": "\r\nSet-Cookie: ".join(lines)})
+    ) as server:
+        fetcher = Fetcher()
+        for _ in range(2):
+            fetcher.document(server.url, fetcher.token)
+    assert seen(server, "Cookie") == [None, "a=1; c=3; d=\xe9"]
+
+
 def test_the_cookies_are_bounded(servers, monkeypatch):
     monkeypatch.setattr("player.source.net.cookies.MOST_COOKIES", 2)
     home, _ = servers
