@@ -15,9 +15,9 @@ from player.host.type_check import check_type
 from player.model.protection import Protection
 from player.model.user_commands import Action, Command
 from player.playback.options import Options, PathName, check_range
-from player.playback.programme.source_options import probe_media
 from player.playback.report.meter import Report
 from player.playback.session import Session
+from player.playback.source_options import probe_media
 from player.ui.status import Status
 
 

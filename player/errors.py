@@ -6,10 +6,20 @@ Notify = Callable[[str], None]
 """Receives one line of news for the user, such as a fallback taken or a cue skipped."""
 
 
+def printable(text: str) -> str:
+    """Escape control characters, so that a file's text cannot break a line or steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 class PlayerError(Exception):
     """Base of every error that the player raises on purpose."""
 
     exit_code = 1
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class UsageError(PlayerError):
@@ -25,7 +35,7 @@ class InputError(PlayerError):
 
 
 class Unplayable(InputError):
-    """The media cannot be played. `source.recognise.Input` puts the source's name in front."""
+    """The media cannot be played. `source.recognise.Reporter` adds the source's name."""
 
 
 class DecryptionError(PlayerError):

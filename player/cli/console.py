@@ -7,12 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TextIO
 
-from player.errors import OutputError
-
-
-def printable(text: str) -> str:
-    """Text from a file or a server must not break the line or steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+from player.errors import OutputError, printable
 
 
 def say(line: str) -> None:

@@ -14,7 +14,7 @@ from player.cli.console import print_result, say
 from player.cli.parser import Parser, without_keys
 from player.cli.signals import exiting_on_signals
 from player.errors import PlayerError, UsageError
-from player.host.memory_shortage import is_out_of_memory
+from player.host.memory_shortage import OUT_OF_MEMORY, is_out_of_memory
 
 COMMANDS = {
     "play": "play a file, or a DASH or HLS manifest (the default command)",
@@ -73,6 +73,7 @@ def _run(name: str, words: list[str]) -> int:
     command = importlib.import_module(f"player.cli.commands.{name}")
     parser = Parser(prog=f"pplay {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)
+    parser.set_defaults(words=words)  # for `without_keys`
     return int(command.run(parser.parse(words)))
 
 
@@ -86,7 +87,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGPIPE
     except Exception as error:
         if is_out_of_memory(error):
-            say("out of memory; free some or raise the limit, or use a smaller video or window")
+            say(OUT_OF_MEMORY)
             return PlayerError.exit_code
         if not isinstance(error, PlayerError):
             raise

@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from player.cli.console import print_result, printable
+from player.cli.console import print_result
+from player.errors import printable
 
 Block = Text | Table
 Cell = str | Text

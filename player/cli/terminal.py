@@ -6,22 +6,40 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from player.cli.console import say, write_stderr
-from player.cli.flags.playback_flags import input_files
+from player.cli.flags.playback_flags import input_files, options_among, options_from
+from player.cli.parser import without_keys
 from player.cli.signals import stopping_on_signals
-from player.errors import OutputError, PlayerError, UsageError
+from player.errors import InputError, OutputError, UsageError
 from player.host.output_files import check_output, write_file
 from player.model.user_commands import Action, Command
 from player.playback.fast_start import hurrying
 from player.playback.options import Options
+from player.playback.report.meter import Meter, Report, describe_error
 from player.playback.session import Session
 from player.playback.time.notation import format_time
 from player.playback.tour import TourStop
 from player.ui.status import Status
 
 _STATUS_SECONDS = 0.2
+
+
+def playback_options(location: str, arguments: argparse.Namespace) -> Options:
+    """As `options_from`, but an overlay file that cannot be read still leaves a report."""
+    try:
+        return options_from(arguments)
+    except InputError as error:
+        # The images that such a file names are unknown, and the report must not replace one.
+        if (path := arguments.report) and path.suffix.lower() != ".png":
+            check_output(path, input_files(location, arguments, options_among(vars(arguments))))
+            meter = Meter(time.monotonic())
+            meter.ended = "error"
+            meter.error = describe_error(error, partial(without_keys, words=arguments.words))
+            _write_failure_report(meter.report(), path)
+        raise
 
 
 def play_in_terminal(
@@ -37,7 +55,8 @@ def play_in_terminal(
             raise UsageError(f"{path}: two outputs have this name; give each its own")
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
-    session: Session = Session(location, options, line.say, on_frame, tour)
+    redact = partial(without_keys, words=arguments.words)
+    session: Session = Session(location, options, line.say, on_frame, tour, redact=redact)
 
     def stop() -> None:
         session.send(Command(Action.QUIT))
@@ -47,7 +66,7 @@ def play_in_terminal(
     def before_forced_exit() -> None:
         line.say("the display server or the driver does not answer; exiting without it")
         with suppress(OutputError):
-            _write_report(session, arguments.report)
+            _write_report(session.report(), arguments.report)
 
     with stopping_on_signals(stop, before_forced_exit) as received:
         try:
@@ -55,20 +74,24 @@ def play_in_terminal(
                 with hurrying(windowed=not options.headless):
                     session.open()
                 session.run()
-        except PlayerError:
-            if session.status:
-                try:
-                    _write_report(session, arguments.report)
-                except OutputError as second:
-                    say(str(second))
+        except Exception:
+            _write_failure_report(session.report(), arguments.report)
             raise
-        _write_report(session, arguments.report)
+        _write_report(session.report(), arguments.report)
     return 128 + received[0] if received else 0
 
 
-def _write_report(session: Session, path: Path | None) -> None:
+def _write_report(report: Report, path: Path | None) -> None:
     if path:
-        write_file(path, f"{json.dumps(session.report(), indent=2)}\n".encode())
+        write_file(path, f"{json.dumps(report, indent=2)}\n".encode())
+
+
+def _write_failure_report(report: Report, path: Path | None) -> None:
+    """If this fails too, the first error still decides the exit code."""
+    try:
+        _write_report(report, path)
+    except OutputError as second:
+        say(str(second))
 
 
 class _StatusLine:

@@ -3,6 +3,7 @@
 import errno
 import mmap
 
+OUT_OF_MEMORY = "out of memory; free some or raise the limit, or use a smaller video or window"
 _THREAD_STACKS = 16 << 20
 _SIGNS = (
     (RuntimeError, "can't start new thread"),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from player.errors import Notify
+from player.errors import Notify, printable
 
 _MESSAGES_REMEMBERED = 4096
 
@@ -24,6 +24,14 @@ class EventKind(StrEnum):
     AUDIO_SKIPPED = "audio-skipped"  # audio was left out in order to stay in sync with the video
     STALE_MANIFEST = "stale-manifest"  # a reload gave an older copy, which was ignored
     RENDITION_CHANGE = "rendition-change"
+    REQUEST = "request"  # an HTTP request has ended; each retry and each redirect is another
+    STALL = "stall"  # playback goes on again, after `duration` seconds with nothing to show
+    REJOIN = "rejoin"  # playback fell out of a live window, and goes back to the edge
+    KEY_CHANGE = "key-change"  # the frame on screen has another key than the one before it
+    FRAMES_DROPPED = "frames-dropped"  # frames were skipped for being late
+    FRAME_SHOWN = "frame-shown"  # emitted only while a timeline is being written
+    WINDOW_HIDDEN = "window-hidden"  # the window can be seen again, after being hidden
+    ERROR = "error"  # the run has failed; `cause` is the error's message
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +47,15 @@ class Event:
     url: str | None = None  # without its query and credentials
     cause: str | None = None
     details: Mapping[str, object] = field(default_factory=dict)  # JSON values
+    # By `time.monotonic`. `at` is set if it happened earlier than now, and `since` if it lasted.
+    at: float | None = field(default=None, repr=False, compare=False)
+    since: float | None = field(default=None, repr=False, compare=False)
+    may_repeat: bool = field(default=False, repr=False, compare=False)  # print it each time
+
+    def __post_init__(self) -> None:
+        for name in ("message", "cause", "rendition", "url"):  # each may quote a manifest
+            if text := getattr(self, name):
+                object.__setattr__(self, name, printable(text))
 
 
 Emit = Callable[[Event], None]
@@ -65,6 +82,14 @@ class EventBus:
         for listener in tuple(self._listeners):
             listener(event)
 
+    def notice(self, message: str) -> None:
+        """A `Notify` for the parts that have only a line of text to give."""
+        self.emit(Event(EventKind.NOTICE, message, may_repeat=True))
+
+    def close(self) -> None:
+        """Drop the listeners, which refer back to the run and would keep its decoders alive."""
+        self._listeners = []
+
 
 class NoticePrinter:
     """The listener that passes each event's message on to the user, and drops repeats."""
@@ -78,5 +103,7 @@ class NoticePrinter:
             self._said.clear()
         # `setdefault` is atomic, so of two threads with the same message only one prints it.
         mine = object()
-        if event.message and self._said.setdefault(event.message, mine) is mine:
+        if not event.message:
+            return
+        if event.may_repeat or self._said.setdefault(event.message, mine) is mine:
             self._notify(event.message)

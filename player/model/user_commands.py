@@ -19,12 +19,15 @@ class Action(Enum):
     SET_VOLUME = auto()
     TOGGLE_MUTE = auto()
     CYCLE_AUDIO = auto()
+    SELECT_AUDIO = auto()  # the track's number, from 1
     CYCLE_RENDITION = auto()
+    SELECT_RENDITION = auto()  # `value` is its ID, or auto
     TOGGLE_LOOP = auto()
     TOGGLE_FULLSCREEN = auto()
     LEAVE_FULLSCREEN = auto()
     TOGGLE_CAPTIONS = auto()
     CYCLE_CAPTIONS = auto()  # 1 or -1
+    SELECT_CAPTIONS = auto()  # the track's number, from 1; 0 for none
     ADD_CAPTION_DELAY = auto()  # seconds
     ADD_CAPTION_SCALE = auto()
     ADD_BRIGHTNESS = auto()  # these four range from -100 to 100
@@ -43,3 +46,4 @@ class Action(Enum):
 class Command:
     action: Action
     amount: float = 0.0
+    value: object = None  # for an action whose argument is not a number

@@ -1,22 +1,47 @@
-"""Joins the parts of a run into its loop: source, decoder, screen, captions, sound, stage."""
+"""Opens the parts of a run as the options ask, and joins them into a loop.
 
+Each part imports its own modules when it is opened, so that `fast_start` can overlap the imports.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from player.errors import Notify
-from player.forensic.identity import identify
+from player.errors import InputError, Notify, PlayerError
+from player.forensic.identity import Identity, identify
+from player.forensic.pattern import ForensicMark
+from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
+from player.host.timing import OnStage
+from player.model.events import Emit, Event, EventBus
+from player.model.frames import VideoFrame
 from player.model.user_commands import Action
-from player.playback import fast_start, parts
+from player.playback import fast_start
+from player.playback.composer import SceneComposer
+from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
 from player.playback.loop import Loop
-from player.playback.options import Options, plays_audio
-from player.playback.programme.follower import Follower
-from player.playback.programme.panel_rows import statistics_rows
+from player.playback.options import LARGEST_SIDE, Options, plays_audio
 from player.playback.report.meter import Meter
+from player.playback.statistics_rows import statistics_rows
 from player.playback.report.trace_events import TimelineFile
-from player.playback.time.transport import Transport
+from player.playback.source_options import open_media, range_to_play
+from player.playback.time.live_control import LiveControl
+from player.playback.time.transport import PlayRange, Transport
+from player.render.scene import Adjustments, Scene
 from player.source.net.cancel import CancelToken
+from player.ui.status import Status
+
+if TYPE_CHECKING:
+    from player.captions.tracks import Captions
+    from player.playback.audio.feeder import AudioFeeder
+    from player.render.video_output import VideoOutput
+    from player.source.source import Source, SourceInfo
 
 
 def assemble(
@@ -24,31 +49,38 @@ def assemble(
     location: str,
     options: Options,
     meter: Meter,
-    notify: Notify,
+    events: EventBus,
     stopped: CancelToken,
 ) -> Loop:
+    """Closing `stack` closes every part. Cancelling `stopped` ends any wait for a server."""
+    notify, on_stage = events.notice, None
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     if options.timeline is not None:
-        stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
+        timeline = stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
+        events.subscribe(timeline.on_event)
+        on_stage = timeline.on_stage
     with fast_start.meanwhile(fast_start.load_drivers):
-        decoder, play_range = parts.start_decoding(stack, location, options, notify, stopped)
+        decoder, play_range = _start_decoding(
+            stack, location, options, events.emit, stopped, on_stage
+        )
     source, info = decoder.source, decoder.source.info
     with fast_start.meanwhile(fast_start.import_interface):
-        problem = parts.display_problem(options)
+        problem = display_problem(options)
         # A missing or wrong key shows here, before any window opens.
-        first = parts.await_first_frame(decoder, info.title)
-        screen = parts.open_screen(
+        first = await_first_frame(decoder, info.title)
+        screen = open_screen(
             stack, options, source, first, identity.mark, notify, blind=bool(problem)
         )
+    screen.timed.on_stage = on_stage
     meter.device, meter.stages["decode"] = screen.describe(), decoder.decode_seconds
-    captions = parts.open_captions(stack, location, info, options, notify)
+    captions = open_captions(stack, location, info, options, notify)
     screen.reveal()
     if problem:
         notify(f"{problem}; playing headless")
     decoder.wake = screen.wake
 
     may_play_audio = plays_audio(options) and source.presentation.audio_tracks
-    audio = parts.open_audio(stack, notify) if may_play_audio else None
+    audio = open_audio(stack, notify) if may_play_audio else None
     transport = Transport(
         decoder,
         play_range,
@@ -63,17 +95,178 @@ def assemble(
     def statistics() -> list[tuple[str, str]]:
         return statistics_rows(decoder, transport, loop.report())
 
-    composer = parts.open_composer(
-        stack, screen, captions, info, options, identity, notify, statistics
-    )
+    composer = open_composer(stack, screen, captions, info, options, identity, notify, statistics)
     composer.status.position = play_range.start
     composer.status.frame_intervals = meter.recent_intervals
-    follower = Follower(decoder, transport, composer, audio, time.monotonic, notify)
-    stack.enter_context(closing(follower))
-    dispatcher = Dispatcher(transport, composer, follower, audio, time.monotonic, notify)
+
+    def announce(event: Event) -> None:
+        """Also show the event's message in the window."""
+        events.emit(event)
+        if event.message:
+            composer.interface.message(
+                event.message[0].upper() + event.message[1:], time.monotonic()
+            )
+
+    from player.playback.tracks import TrackController
+
+    live = LiveControl(decoder, transport, announce)
+    live.update(composer.status)
+    tracks = TrackController(decoder, transport, live, composer, audio, options)
+    stack.enter_context(closing(tracks))
+    events.subscribe(tracks.on_event)
+    dispatcher = Dispatcher(transport, composer, live, tracks, audio, time.monotonic, notify)
     stack.enter_context(closing(dispatcher))
     dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
     loop = Loop(
-        decoder, transport, composer, follower, dispatcher, meter, options, time.monotonic, notify
+        decoder,
+        transport,
+        live,
+        tracks,
+        composer,
+        dispatcher,
+        meter,
+        options,
+        time.monotonic,
+        events,
     )
-    return loop
+    return stack.enter_context(closing(loop))
+
+
+def gpu_options(options: Options) -> GpuOptions:
+    asked = options.protection, options.device, options.validation, options.profile
+    return GpuOptions(*asked, Techniques(video_path=options.video_path))
+
+
+def adjustments(options: Options) -> Adjustments:
+    return Adjustments(options.brightness, options.contrast, options.saturation, options.gamma)
+
+
+def _start_decoding(
+    stack: ExitStack,
+    location: str,
+    options: Options,
+    emit: Emit,
+    stopped: CancelToken,
+    on_stage: OnStage | None,
+) -> tuple[Decoder, PlayRange]:
+    source = open_media(location, options, emit, plays_audio(options), stopped)
+    stack.enter_context(source.network)
+    try:
+        play_range = range_to_play(options, source)
+    except PlayerError:
+        source.close()
+        raise
+    decoder = Decoder(source, play_range.start, play_range.end, on_stage)
+    return stack.enter_context(closing(decoder)), play_range
+
+
+def no_picture(title: str) -> InputError:
+    return InputError(f"{title}: has no picture in the part to play; check --start and --end")
+
+
+def await_first_frame(decoder: Decoder, title: str) -> VideoFrame:
+    news = threading.Event()
+    decoder.wake = news.set
+    while not (frame := decoder.peek()):
+        if decoder.is_drained():
+            raise no_picture(title)
+        decoder.want_audio_until(decoder.horizon)
+        news.wait(0.1)
+        news.clear()
+    return frame
+
+
+def display_problem(options: Options) -> str | None:
+    from player.gpu.output import glfw_library
+
+    return None if options.headless or options.display else glfw_library.display_problem()
+
+
+def open_screen(
+    stack: ExitStack,
+    options: Options,
+    source: Source,
+    first: VideoFrame,
+    mark: ForensicMark | None,
+    notify: Notify,
+    blind: bool,
+) -> VideoOutput:
+    from player.render.video_output import VideoOutput
+
+    size, exact = options.size or _natural_size(first, source, options), options.size is not None
+    title = source.info.title
+    output: Output = Windowed(title, size, options.window_position, options.fullscreen, exact)
+    if options.display or options.headless or blind:
+        output = Direct() if options.display else Offscreen(size)
+    screen = VideoOutput(gpu_options(options), output, vsync=not options.untimed, notify=notify)
+    stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options), mark=mark))
+    return screen
+
+
+def _natural_size(first: VideoFrame, source: Source, options: Options) -> tuple[int, int]:
+    """`auto` starts low, and its window must suit the rendition that it may rise to."""
+    width, height = first.format.display_size
+    heights = [each.height or 0 for each in source.presentation.renditions]
+    if options.rendition != "auto" or not first.format.height < max(heights, default=0) <= 4320:
+        return width, height
+    scale = min(max(heights) / first.format.height, LARGEST_SIDE / max(width, height))
+    return round(width * scale), round(height * scale)
+
+
+def open_audio(stack: ExitStack, notify: Notify) -> AudioFeeder:
+    from player.playback.audio.device import MiniaudioDevice
+    from player.playback.audio.feeder import AudioFeeder
+
+    return stack.enter_context(closing(AudioFeeder(MiniaudioDevice(notify), time.monotonic)))
+
+
+def open_captions(
+    stack: ExitStack, location: str, info: SourceInfo, options: Options, notify: Notify
+) -> Captions:
+    from player.captions.tracks import Captions
+    from player.playback.tracks import select_first_captions
+
+    captions = stack.enter_context(closing(Captions(notify=notify, codepage=options.sub_codepage)))
+    for track in info.text_tracks:
+        captions.add_track(track)
+    for name in options.sub_files:
+        captions.add_file(Path(name))
+    if not options.sub_files and os.path.isfile(location):
+        captions.add_beside(Path(location))
+    select_first_captions(captions, options, notify)
+    captions.delay = options.sub_delay
+    captions.scale = options.sub_scale
+    return captions
+
+
+def open_composer(
+    stack: ExitStack,
+    screen: VideoOutput,
+    captions: Captions,
+    info: SourceInfo,
+    options: Options,
+    identity: Identity,
+    notify: Notify,
+    statistics: Callable[[], list[tuple[str, str]]] = list,
+) -> SceneComposer:
+    from player.ui.interface import Interface
+
+    interface = Interface(
+        options.overlays, osd=options.osd, wake=screen.wake, statistics=statistics, notify=notify
+    )
+    stack.enter_context(closing(interface))
+    status = Status(
+        screen.protection,
+        title=info.title,
+        duration=info.duration,
+        paused=options.pause,
+        speed=options.speed,
+        volume=options.volume,
+        muted=options.mute,
+        has_audio=info.has_audio,
+        scheme=info.scheme,
+        session=identity.session,
+        mark=identity.mark,
+        expires_in=options.expires,
+    )
+    return SceneComposer(screen, captions, interface, status, adjustments(options))

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from player.host.timing import record_stage
+from player.host.timing import OnStage
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
@@ -35,7 +35,9 @@ class Decoder:
     as soon as the answer may have changed.
     """
 
-    def __init__(self, source: Source, start: float, end: float = math.inf) -> None:
+    def __init__(
+        self, source: Source, start: float, end: float = math.inf, on_stage: OnStage | None = None
+    ) -> None:
         self.wake: Callable[[], None] = lambda: None
         self.decoded = 0
         self.decode_seconds = Distribution()
@@ -43,7 +45,7 @@ class Decoder:
         self.horizon = start  # the media time that picture or sound has been read up to
         self.audio_codec: str | None = None  # of the latest sound
         self.source = source
-        self._end = end
+        self._end, self._on_stage = end, on_stage
         self._changed = threading.Condition()
         self._frames: deque[VideoFrame] = deque()
         self._audio: AudioFeeder | None = None
@@ -164,7 +166,8 @@ class Decoder:
         for item in self.source.read(start):
             ended = time.monotonic()
             busy += ended - began
-            record_stage("decode", began, ended)
+            if self._on_stage:
+                self._on_stage("decode", began, ended)
             with self._changed:
                 if self._is_interrupted():
                     return

@@ -17,8 +17,9 @@ from player.playback.screenshot import unused_screenshot_name, write_png
 if TYPE_CHECKING:
     from player.playback.audio.feeder import AudioFeeder
     from player.playback.composer import SceneComposer
-    from player.playback.programme.follower import Follower
+    from player.playback.time.live_control import LiveControl
     from player.playback.time.transport import Transport
+    from player.playback.tracks import TrackController
 
 Handler = Callable[[float], str | None]
 """Takes a command's amount, and returns the message to show, if any."""
@@ -27,11 +28,14 @@ _VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW, Action.TOGGLE
 
 
 class Dispatcher:
+    """Maps each command to the part that carries it out. It belongs to the main thread."""
+
     def __init__(
         self,
         transport: Transport,
         composer: SceneComposer,
-        follower: Follower,
+        live: LiveControl,
+        tracks: TrackController,
         audio: AudioFeeder | None,
         now: Now,
         notify: Notify,
@@ -39,7 +43,7 @@ class Dispatcher:
         self.quit = False
         self._transport = transport
         self._composer = composer
-        self._live = follower.live
+        self._live, self._tracks = live, tracks
         self._audio = audio
         self._now = now
         self._notify = notify
@@ -51,7 +55,7 @@ class Dispatcher:
             Action.SEEK_BY: lambda seconds: self._seek(transport.position + seconds),
             Action.SEEK_TO: self._seek,
             Action.GO_LIVE: self._go_live,
-            Action.READ_AGAIN: lambda _: follower.live.seek_in_place(),
+            Action.READ_AGAIN: lambda _: live.seek_in_place(),
             Action.STEP_FRAME: lambda frames: transport.step(int(frames)),
             Action.MULTIPLY_SPEED: lambda factor: self._set_speed(transport.speed * factor),
             Action.SET_SPEED: self._set_speed,
@@ -59,12 +63,14 @@ class Dispatcher:
             Action.ADD_VOLUME: lambda per_cent: self._set_volume(status.volume + per_cent),
             Action.SET_VOLUME: self._set_volume,
             Action.TOGGLE_MUTE: self._toggle_mute,
-            Action.CYCLE_AUDIO: lambda _: follower.switching.next_audio(),
-            Action.CYCLE_RENDITION: lambda _: follower.switching.next_rendition(),
+            Action.CYCLE_AUDIO: lambda _: tracks.next_audio(),
+            Action.CYCLE_RENDITION: lambda _: tracks.next_rendition(),
             Action.TOGGLE_FULLSCREEN: lambda _: screen.set_fullscreen(not screen.fullscreen),
             Action.LEAVE_FULLSCREEN: lambda _: screen.set_fullscreen(False),
             Action.TOGGLE_CAPTIONS: self._toggle_captions,
-            Action.CYCLE_CAPTIONS: self._cycle_captions,
+            Action.CYCLE_CAPTIONS: lambda step: tracks.cycle_captions(int(step)),
+            Action.SELECT_CAPTIONS: lambda number: tracks.select_captions(int(number)),
+            Action.SELECT_AUDIO: lambda number: tracks.select_audio(int(number)),
             Action.ADD_CAPTION_DELAY: lambda by: self._set_caption_delay(captions.delay + by),
             Action.ADD_CAPTION_SCALE: lambda by: self._set_caption_scale(captions.scale + by),
             Action.ADD_BRIGHTNESS: partial(self._adjust, "brightness"),
@@ -82,7 +88,9 @@ class Dispatcher:
         interface = self._composer.interface
         if command.action in _VIEWS:
             self._views_on ^= {command.action}
-        if command.action not in self._handlers:
+        if command.action is Action.SELECT_RENDITION:
+            interface.message(self._tracks.select_rendition(str(command.value)), self._now())
+        elif command.action not in self._handlers:
             interface.apply(command)
         elif message := self._handlers[command.action](command.amount):
             interface.message(message, self._now())
@@ -140,17 +148,9 @@ class Dispatcher:
     def _toggle_captions(self, _: float) -> str:
         captions = self._composer.captions
         if captions.selected is None:
-            return self._cycle_captions(1)
+            return self._tracks.cycle_captions(1)
         captions.visible = not captions.visible
         return f"Captions: {'shown' if captions.visible else 'hidden'}"
-
-    def _cycle_captions(self, step: float) -> str:
-        captions = self._composer.captions
-        if not captions.tracks:
-            return "No captions"
-        captions.cycle(int(step))
-        captions.visible = True
-        return f"Captions: {captions.selected.label if captions.selected else 'none'}"
 
     def _set_caption_delay(self, seconds: float) -> str:
         self._composer.captions.delay = round(clamped("sub_delay", seconds), 6)

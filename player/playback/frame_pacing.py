@@ -4,7 +4,8 @@ from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
-from player.host.timing import Now, listeners, record_moment, record_span
+from player.host.timing import Now
+from player.model.events import Emit, Event, EventKind, discard
 from player.model.frames import VideoFrame
 from player.model.present_feedback import PresentFeedback
 from player.playback.composer import SceneComposer
@@ -26,7 +27,12 @@ class _Sent(NamedTuple):
 
 class FramePresenter:
     def __init__(
-        self, composer: SceneComposer, transport: Transport, meter: Meter, now: Now
+        self,
+        composer: SceneComposer,
+        transport: Transport,
+        meter: Meter,
+        now: Now,
+        emit: Emit = discard,
     ) -> None:
         self.retry_in: float | None = None  # set while something is waiting to be shown
         self._composer = composer
@@ -34,7 +40,8 @@ class FramePresenter:
         self._transport = transport
         self._pacer = transport.pacer
         self._meter = meter
-        self._now = now
+        self._now, self._emit = now, emit
+        self._has_timeline = self._screen.timed.on_stage is not None
         self._sent: deque[_Sent] = deque(maxlen=256)
         self._unshown = False  # the transport's frame has not been presented
         self._hidden_since: float | None = None
@@ -86,17 +93,18 @@ class FramePresenter:
 
     def _note_visible(self) -> None:
         if self._hidden_since:
-            record_span("hidden", self._hidden_since, self._now())
+            self._emit(Event(EventKind.WINDOW_HIDDEN, since=self._hidden_since))
             self._hidden_since = None
 
     def _follow(self, frame: VideoFrame, due_at: float | None) -> None:
         transport, continues = self._transport, False
         skipped, self._dropped = transport.dropped - self._dropped, transport.dropped
         if skipped:
-            record_moment("dropped", frames=skipped, before=frame.time)
+            details = {"frames": skipped, "before": frame.time}
+            self._emit(Event(EventKind.FRAMES_DROPPED, details=details))
         if due_at is not None:
             continues = self._pacer.note_frame(frame, skipped)
-        elif not listeners:
+        elif not self._has_timeline:
             return
         sent = _Sent(self._screen.presents, frame.time, self._turn, due_at, continues)
         if self._screen.feedback_source == "submit" or self._composer.scene.frame is None:
@@ -142,7 +150,11 @@ class FramePresenter:
             self._meter.refresh_period = self._pacer.grid.period
             if previous is not None and frame.continues:
                 self._meter.holds[refresh - previous] += 1
-        record_moment("shown", feedback.at, time=frame.time, present=frame.number, late_ms=late_ms)
+        if self._has_timeline:
+            details = {"present": frame.number, "late_ms": late_ms}
+            self._emit(
+                Event(EventKind.FRAME_SHOWN, time=frame.time, details=details, at=feedback.at)
+            )
 
     def finish(self) -> None:
         """Account for the frames that are still on their way."""

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from player.errors import Notify
 from player.forensic.pattern import VERSION
 from player.host.timing import Now
+from player.model.events import EventBus
 from player.model.input_events import Damage
 from player.model.user_commands import Command
 from player.playback.composer import SceneComposer
@@ -14,10 +14,12 @@ from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
 from player.playback.frame_pacing import FramePresenter
 from player.playback.options import Options
-from player.playback.programme.follower import Follower
+from player.playback.report.incidents import Incidents
 from player.playback.report.meter import Ending, Meter, Report
+from player.playback.time.live_control import LiveControl
 from player.playback.time.transport import Transport
 from player.playback.tour import Tour
+from player.playback.tracks import TrackController
 
 # A change to the overlay rides with a frame that is this close, rather than delaying it.
 _IMMINENT_SECONDS = 0.012
@@ -26,22 +28,34 @@ _Callback = Callable[[], None]
 
 @dataclass
 class Loop:
+    """Runs on the main thread. Any thread may call `report`."""
+
     decoder: Decoder
     transport: Transport
+    live: LiveControl
+    tracks: TrackController
     composer: SceneComposer
-    follower: Follower
     dispatcher: Dispatcher
     meter: Meter
     options: Options
     now: Now
-    notify: Notify
+    events: EventBus
 
     def __post_init__(self) -> None:
         self._seeks_seen, expires = 0, self.options.expires
         self._expires_at = None if expires is None else self.now() + expires
-        self.frame_presenter = FramePresenter(self.composer, self.transport, self.meter, self.now)
+        self.frame_presenter = FramePresenter(
+            self.composer, self.transport, self.meter, self.now, self.events.emit
+        )
+        self._incidents = Incidents(self.now, self.events.emit)
 
-    def run(self, commands: deque[Command], tour: Tour, on_frame: _Callback | None) -> Ending:
+    def run(
+        self,
+        commands: deque[Command],
+        tour: Tour,
+        on_frame: _Callback | None,
+        each_round: _Callback,
+    ) -> Ending:
         """Any thread may add to `commands`."""
         transport = self.transport
         while True:
@@ -50,7 +64,9 @@ class Loop:
             if self.dispatcher.quit:
                 return "quit"
             is_new = transport.advance()
-            self.follower.update()
+            self.live.update(self.composer.status)
+            if message := self.tracks.update():
+                self.composer.interface.message(message, self.now())
             self._update_status()
             for toggle, on in tour.changes(self.composer.status.position):
                 self.dispatcher.switch(toggle, on)
@@ -58,6 +74,7 @@ class Loop:
                 presented = self.frame_presenter.show(transport.frame, is_new)
                 if presented and on_frame:
                     on_frame()
+            each_round()
             if transport.finished or self.meter.presented == self.options.frames:
                 return "end"
             self._wait(commands)
@@ -75,11 +92,22 @@ class Loop:
         report["frames"]["damaged"] = self.decoder.source.damaged
         report["device_losses"] = screen.device_losses
         report["validation_errors"] = screen.validation_errors
-        self.follower.add_to(report)
+        report["stalls"] = self._incidents.stalls()
+        source = self.decoder.source
+        if stream := source.presentation.status(status.position):
+            report["switches"] = stream.switches
+            report["rendition"] = stream.rendition.id if stream.rendition else None
+        # Unlike the events, these counters include the requests that are still running.
+        report["requests"], report["bytes"] = source.network.requests, source.network.bytes
         return report
+
+    def close(self) -> None:
+        self._incidents.end_wait()
 
     def _update_status(self) -> None:
         status, transport = self.composer.status, self.transport
+        self._incidents.watch(transport.frame, transport.is_starved, transport.is_seeking)
+        status.buffering = self._incidents.is_long_wait
         status.position = transport.position
         status.paused = transport.paused
         status.speed = transport.speed
@@ -92,7 +120,7 @@ class Loop:
             status.expires_in = max(self._expires_at - self.now(), 0.0)
             if status.expires_in == 0:
                 self._expires_at = None
-                self.notify("the licence has expired; the picture is blanked")
+                self.events.notice("the licence has expired; the picture is blanked")
 
     def _wait(self, commands: deque[Command]) -> None:
         composer = self.composer

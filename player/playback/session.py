@@ -7,19 +7,24 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from player.errors import Notify, PlayerError, UsageError
+from player.model.events import Emit, Event, EventBus, EventKind, NoticePrinter
 from player.model.frames import VideoFrame
 from player.model.user_commands import Action, Command
 from player.playback.assembly import assemble
 from player.playback.loop import Loop
 from player.playback.options import Options
-from player.playback.report.meter import Meter, Report, summarise
+from player.playback.report.meter import Meter, Report, describe_error, summarise
 from player.playback.tour import Tour, TourStop
 from player.source.net.cancel import CancelToken
 from player.ui.status import Status
 
 
 class Session:
-    """`open`, `run` and `close` belong to one thread. The rest may be used from any."""
+    """Opens a source, plays it once and reports on it. It owns the player's event bus.
+
+    One thread calls `open`, `run` and `close`, and `on_frame` and `on_event` are called on that
+    thread. Any thread may use the rest, which never blocks.
+    """
 
     def __init__(
         self,
@@ -28,6 +33,8 @@ class Session:
         notify: Notify,
         on_frame: Callable[[], None] | None = None,
         tour: Sequence[TourStop] = (),
+        on_event: Emit | None = None,
+        redact: Callable[[str], str] = str,
     ) -> None:
         self.is_opening = False
         self.status: Status | None = None  # set once the session is open
@@ -37,6 +44,14 @@ class Session:
         self._on_frame = on_frame
         self._tour = Tour(tour)
         self._meter = Meter(time.monotonic())
+        self._on_event = on_event
+        self._redact = redact  # takes secrets out of an error's message
+        self._undelivered: deque[Event] = deque()
+        self._events = EventBus()
+        self._events.subscribe(NoticePrinter(notify))
+        self._events.subscribe(self._meter.on_event)
+        if on_event:
+            self._events.subscribe(self._queue_event)
         self._commands: deque[Command] = deque()
         self._stack = ExitStack()
         self._stopped = CancelToken()  # ends the requests that opening waits for
@@ -47,11 +62,12 @@ class Session:
 
     def open(self) -> None:
         self._owner = threading.get_ident()
-        with self._noting_failure(), ExitStack() as stack:
+        # A failure is noted before the parts close, so that the timeline has it, and again after.
+        with self._noting_failure(), ExitStack() as stack, self._noting_failure():
             self.is_opening = True
             try:
                 loop = assemble(
-                    stack, self._location, self._options, self._meter, self._notify, self._stopped
+                    stack, self._location, self._options, self._meter, self._events, self._stopped
                 )
             except PlayerError:
                 if not self._is_abandoned:
@@ -67,7 +83,9 @@ class Session:
         if self._loop is None:
             return  # stopped while opening
         with self._noting_failure():
-            self._meter.ended = self._loop.run(self._commands, self._tour, self._on_frame)
+            self._meter.ended = self._loop.run(
+                self._commands, self._tour, self._on_frame, self._deliver_events
+            )
             self._loop.frame_presenter.finish()
 
     def close(self) -> None:
@@ -79,6 +97,8 @@ class Session:
             self._loop = None  # a caller may keep a closed session for long
             if self.status:
                 self._notify(summarise(self._final_report))
+            self._events.close()
+        self._deliver_events()
 
     def send(self, command: Command) -> None:
         """Takes no lock on the loop's own thread, so a signal handler may call it."""
@@ -115,4 +135,18 @@ class Session:
             yield
         except BaseException as error:
             self._meter.ended = "quit" if isinstance(error, KeyboardInterrupt) else "error"
+            if self._meter.ended == "error" and self._meter.error is None:
+                facts = self._meter.error = describe_error(error, self._redact)
+                details = {"exit_code": facts["exit_code"]}
+                self._events.emit(Event(EventKind.ERROR, cause=facts["message"], details=details))
+            if isinstance(error, PlayerError):
+                self._deliver_events()
             raise
+
+    def _queue_event(self, event: Event) -> None:
+        if event.kind is not EventKind.FRAME_SHOWN:
+            self._undelivered.append(event)
+
+    def _deliver_events(self) -> None:
+        while self._on_event and self._undelivered:
+            self._on_event(self._undelivered.popleft())

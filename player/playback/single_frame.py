@@ -11,15 +11,16 @@ from player.captions.tracks import Captions
 from player.errors import InputError, Notify
 from player.forensic.identity import Identity, identify
 from player.gpu.settings import Offscreen
+from player.model.events import NoticePrinter
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
 from player.model.timedtext import TextSample
-from player.playback import parts
+from player.playback import assembly
 from player.playback.decode_thread import INTERLEAVE_SECONDS
 from player.playback.options import Options
-from player.playback.programme.caption_supply import CaptionSupply
-from player.playback.programme.source_options import open_media, range_to_play
 from player.playback.screenshot import write_png
+from player.playback.source_options import open_media, range_to_play
+from player.playback.tracks import CaptionSupply
 from player.render.video_output import VideoOutput
 
 if TYPE_CHECKING:
@@ -36,21 +37,21 @@ class Snapshot(NamedTuple):
 def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
-        source = stack.enter_context(open_media(location, options, notify, audio=False))
+        source = stack.enter_context(open_media(location, options, NoticePrinter(notify), audio=False))
         stack.enter_context(source.network)
         play_range = range_to_play(options, source)
-        captions = parts.open_captions(stack, location, source.info, options, notify)
+        captions = assembly.open_captions(stack, location, source.info, options, notify)
         source.wait_for_captions()
         frame = _read_frame(source, play_range.start, captions)
         if frame is None:
-            raise parts.no_picture(source.info.title)
+            raise assembly.no_picture(source.info.title)
         with closing(CaptionSupply(source, captions)) as supply:
             supply.update(play_range.start, wait=True)
 
         output = Offscreen(options.size or frame.format.display_size)
-        screen = VideoOutput(parts.gpu_options(options), output, vsync=False, notify=notify)
+        screen = VideoOutput(assembly.gpu_options(options), output, vsync=False, notify=notify)
         stack.enter_context(screen)
-        composer = parts.open_composer(
+        composer = assembly.open_composer(
             stack, screen, captions, source.info, replace(options, osd=False), identity, notify
         )
         composer.status.position = play_range.start

@@ -38,7 +38,7 @@ class CaptionFeed:
         if not self._is_open:
             return found
         self._is_open = False
-        with self._input.optional_track(Kind.TEXT):
+        with self._input.reporter.optional_track(Kind.TEXT):
             try:
                 samples = self._source.samples(until, wait)
                 clear = (sample for sample in samples if not self._keys.holds(sample))

@@ -49,7 +49,7 @@ class CaptionKeys:
             elif sample.track not in self._failed:
                 if time < sample.time + min(sample.duration, _LONGEST_WAIT):
                     return
-                self._input.notice("captions are skipped until their key has come")
+                self._input.reporter.notice("captions are skipped until their key has come")
             self._held.popleft()
 
     def close(self) -> None:
@@ -73,7 +73,7 @@ class CaptionKeys:
             if not (wait or self._answered.is_set()):
                 return False
             self._failed.add(sample.track)
-            with self._input.optional_track(Kind.TEXT):
+            with self._input.reporter.optional_track(Kind.TEXT):
                 self._search.result(self._input.token)
                 self._failed.remove(sample.track)
             self._search = None

@@ -35,20 +35,21 @@ def probe(
     network: Network | None = None,
 ) -> Document:
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
-    with closing(Input(location, keys, emit, preferences, network)) as media, media.naming_errors():
+    with closing(Input(location, keys, emit, preferences, network)) as media, media.reporter.naming_errors():
         presentation = media.presentation
         audio = choose_audio(media, preferences)
         key_error = presentation.key_error  # read now, as a track that does not play needs no key
         for track in presentation.tracks:
-            with media.optional_track(track.kind):
+            with media.reporter.optional_track(track.kind):
                 presentation.probe(track, thoroughly=track.kind is not Kind.TEXT)
         if key_error and checksum:
             raise key_error
         if key_error:
-            emit(Event(EventKind.NOTICE, f"the codecs are unknown: {media.named(str(key_error))}"))
+            emit(Event(EventKind.NOTICE, f"the codecs are unknown: {media.reporter.named(str(key_error))}"))
         tracks = _in_order(presentation, audio)
         chosen = audio, choose_captions(media, preferences)
         played = [track for track in tracks if track.kind is not Kind.AUDIO or track is audio]
+        key_ids = [key_id for track in tracks for key_id in track.key_ids]
         document: Document = {
             "format": 1,
             "title": presentation.title,
@@ -57,7 +58,8 @@ def probe(
             "live": _live(presentation),
             "periods": presentation.period_count,
             "scheme": next((track.scheme for track in played + tracks if track.scheme), None),
-            "key_ids": _formatted(key_id for track in tracks for key_id in track.key_ids),
+            "key_ids": _formatted(key_ids),
+            "declared_key_ids": _formatted([*presentation.declared_key_ids, *key_ids]),
             "systems": _systems(presentation.systems),
             "license_urls": [printable_url(url) for url in presentation.licence_urls],
             "renditions": [
@@ -140,7 +142,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
     if window := presentation.live_window():
         start, end = max(window.start, window.end - _LIVE_SECONDS_SUMMED), window.end
         presentation.freeze()
-        media.notice(f"it is live, so the checksums are of its last {end - start:.0f} s")
+        media.reporter.notice(f"it is live, so the checksums are of its last {end - start:.0f} s")
     document: Document = {"video": None, "audio": None, "damaged": 0}
     if preferred(presentation.tracks, Kind.VIDEO) or not audio:
         pictures, frames = hashlib.md5(usedforsecurity=False), 0
@@ -151,7 +153,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
                 frames += 1
                 pictures.update(packed(item))
         document["video"] = {"frames": frames, "md5": pictures.hexdigest()}
-        document["damaged"] = media.damaged
+        document["damaged"] = media.reporter.damaged
     else:
         media.keyring.require_for([audio])
     summed, count = hashlib.md5(usedforsecurity=False), 0
@@ -164,7 +166,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
                 summed.update(bytes(packet))
     if audio and (count or not audio.awaited):
         document["audio"] = {"packets": count, "packets_md5": summed.hexdigest()}
-    return document if document["video"] else document | {"damaged": media.damaged}
+    return document if document["video"] else document | {"damaged": media.reporter.damaged}
 
 
 def packed(frame: VideoFrame) -> bytes:

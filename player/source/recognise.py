@@ -32,46 +32,17 @@ from player.source.secure.keys.lookup import Keyring
 from player.source.secure.keys.store import Keys
 
 
-class Input:
-    """An opened path or address: its presentation, and the fetcher and keyring that serve it.
+class Reporter:
+    """Puts a source's name in front of its events and errors, and counts its damage.
 
-    The code below this class does not know the source's name. `emit` and `naming_errors` put
-    it in front of their messages. The reader's thread opens, reads and closes an input, and any
-    thread may call `emit` and cancel `token`.
+    The code below `Input` does not know that name. Any thread may use a reporter.
     """
 
-    def __init__(
-        self,
-        location: str,
-        keys: Keys,
-        emit: Emit,
-        preferences: TrackPreferences,
-        network: Network | None = None,
-        clock: Clock | None = None,
-    ) -> None:
-        self.name = _printable_name(location)
+    def __init__(self, name: str, emit: Emit) -> None:
+        self.name = name  # safe to print
         self.damaged = 0  # samples skipped so far
         self.is_truncated = False  # the latest read met the end of a file that promised more
         self._emit = emit
-        self._resources = ExitStack()
-        self.fetcher = Fetcher(network)
-        self.token = (
-            self.fetcher.token.child()
-        )  # the reader's: each seek cancels it and then resets it
-        self.keyring = Keyring(self.name, keys, self.fetcher, self.token)
-        self.context = Context(self.fetcher, self.keyring, self.emit, token=self.token)
-        try:
-            with self.naming_errors():
-                self.presentation = self._open(url_of(location), preferences, clock or Clock())
-        except BaseException:
-            self.close()
-            raise
-        if not self.presentation.title:
-            self.presentation.title = os.path.basename(self.name.rstrip("/")) or self.name
-
-    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
-        self.is_truncated = False
-        return self.presentation.read(tracks, start)
 
     def emit(self, event: Event) -> None:
         if event.kind is EventKind.DAMAGE:
@@ -105,13 +76,51 @@ class Input:
             message = f"a {'caption' if kind is Kind.TEXT else 'sound'} track is left out: {cause}"
             self.emit(Event(EventKind.TRACK_DROPPED, message, track=kind.value, cause=cause))
 
-    def close(self) -> None:
-        self.fetcher.close()
-        self._resources.close()
-
     def named(self, message: str) -> str:
         """An error may pass here twice, and a failed request has named its address already."""
         return f"{self.name}: {message.removeprefix(f'{self.name}: ')}"
+
+
+class Input:
+    """An opened path or address: its presentation, and the fetcher and keyring that serve it.
+
+    The reader's thread opens, reads and closes it. Any thread may cancel `token`.
+    """
+
+    def __init__(
+        self,
+        location: str,
+        keys: Keys,
+        emit: Emit,
+        preferences: TrackPreferences,
+        network: Network | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        self.name = _printable_name(location)
+        self.reporter = Reporter(self.name, emit)
+        self._resources = ExitStack()
+        self.fetcher = Fetcher(network)
+        self.fetcher.network.emit = emit
+        # The reader's token, which each seek cancels and then resets.
+        self.token = self.fetcher.token.child()
+        self.keyring = Keyring(self.name, keys, self.fetcher, self.token)
+        self.context = Context(self.fetcher, self.keyring, self.reporter.emit, token=self.token)
+        try:
+            with self.reporter.naming_errors():
+                self.presentation = self._open(url_of(location), preferences, clock or Clock())
+        except BaseException:
+            self.close()
+            raise
+        if not self.presentation.title:
+            self.presentation.title = os.path.basename(self.name.rstrip("/")) or self.name
+
+    def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
+        self.reporter.is_truncated = False
+        return self.presentation.read(tracks, start)
+
+    def close(self) -> None:
+        self.fetcher.close()
+        self._resources.close()
 
     def _open(self, url: str, preferences: TrackPreferences, clock: Clock) -> Presentation:
         data = self._resources.enter_context(self.fetcher.open_file(url, self.token, self.name))
@@ -122,7 +131,7 @@ class Input:
         if not text.startswith(("#EXTM3U", "<")):
             if preferences.rendition not in (None, "", "auto", "best", "worst"):
                 raise UsageError(
-                    self.named("is one file, with no renditions; leave out --rendition")
+                    self.reporter.named("is one file, with no renditions; leave out --rendition")
                 )
             return FilePresentation(open_file(self.context, data, self._resources))
         from player.source.streaming.presentation import open_stream
@@ -136,7 +145,7 @@ class Input:
             fetcher=self.fetcher,
             keyring=self.keyring,
             token=self.token,
-            emit=self.emit,
+            emit=self.reporter.emit,
             preferences=preferences,
             clock=clock,
         )

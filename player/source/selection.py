@@ -38,9 +38,9 @@ def choose_audio(media: Input, preferences: TrackPreferences) -> Track | None:
         return tracks[number - 1] if probe_audio(media, tracks[number - 1]) else None
     if wanted and not any(language_fit(track.language, wanted) for track in tracks):
         offered = ", ".join(dict.fromkeys(track.language for track in tracks if track.language))
-        media.notice(f"it has no sound in {wanted}; its languages: {offered or 'unstated'}")
+        media.reporter.notice(f"it has no sound in {wanted}; its languages: {offered or 'unstated'}")
     for track in ranked_audio(tracks, wanted):
-        with media.optional_track(Kind.AUDIO):
+        with media.reporter.optional_track(Kind.AUDIO):
             if probe_audio(media, track):
                 return track
     return None
@@ -51,7 +51,7 @@ def probe_audio(media: Input, track: Track) -> bool:
     media.presentation.probe(track)
     if track.codec or track.awaited or media.presentation.key_error:
         return True
-    media.notice(f"there is no decoder for its {track.codec_name} sound")
+    media.reporter.notice(f"there is no decoder for its {track.codec_name} sound")
     return False
 
 
@@ -64,8 +64,8 @@ def choose_captions(media: Input, preferences: TrackPreferences) -> Track | None
     if not isinstance(number, str):
         if number <= len(tracks):
             return tracks[number - 1]
-        media.notice(f"it lists no caption track {number}; check --sid")
+        media.reporter.notice(f"it lists no caption track {number}; check --sid")
         return None
     if wanted and not any(language_fit(track.language, wanted) for track in tracks):
-        media.notice(no_captions_in(wanted, (track.language for track in tracks)))
+        media.reporter.notice(no_captions_in(wanted, (track.language for track in tracks)))
     return max(tracks, key=lambda t: (language_fit(t.language, wanted), t.default), default=None)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import heapq
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import count, takewhile
 from operator import itemgetter
 from typing import Self
 
@@ -62,7 +63,7 @@ def open_source(
     """Raises `DecryptionError` if a key that the source declares is missing."""
     media = Input(location, keys, emit, preferences, network, clock)
     try:
-        with media.naming_errors():
+        with media.reporter.naming_errors():
             audio = choose_audio(media, preferences)
             if media.presentation.key_error:
                 raise media.presentation.key_error
@@ -85,19 +86,14 @@ class Source:
         self.video = playable_video(tracks)
         self.audio = self.wanted_audio = audio  # the wanted one takes over at the next `read`
         self._text: dict[Track, TextTrack] = {}
-        for track in tracks:
-            if codec := track.text_codec:
-                labels = track.language, track.title, track.default
-                self._text[track] = TextTrack(len(self._text) + 1, codec, *labels, track.header)
-            elif track.kind is Kind.TEXT:
-                media.notice(
-                    f"its {track.codec_name} captions cannot be drawn; convert them to text"
-                )
-        self._captions = TextTrack(len(self._text) + 1, TextCodec.CEA608, title="CC1")
+        self._text_ids = count(1)
+        self._text_lock = threading.Lock()
+        text_tracks = self.text_tracks()
+        self._captions = TextTrack(next(self._text_ids), TextCodec.CEA608, title="CC1")
         self._carries_captions = False  # known once a picture has brought some
         played = [track for track in (self.video, audio) if track]
         media.keyring.require_for(played)
-        media.damaged = 0  # opening skims what playing will read again
+        media.reporter.damaged = 0  # opening skims what playing will read again
         self.info = SourceInfo(
             title=presentation.title or media.name,
             duration=presentation.duration(audio),
@@ -107,13 +103,30 @@ class Source:
             has_audio=audio is not None and not audio.awaited,
             video_codec=self.video.codec_name,
             audio_codec=audio.codec_name if audio and not audio.awaited else None,
-            text_tracks=tuple(self._text.values()),
+            text_tracks=text_tracks,
         )
 
     @property
     def damaged(self) -> int:
         """Samples skipped so far."""
-        return self._input.damaged
+        return self._input.reporter.damaged
+
+    def text_tracks(self) -> tuple[TextTrack, ...]:
+        """The caption tracks so far. A live stream may add more, and then emits TRACKS_CHANGED."""
+        with self._text_lock:
+            known = dict(self._text)  # a copy, since the reader may be going through them
+            for track in list(self.presentation.tracks):
+                if track.kind is not Kind.TEXT or track in known:
+                    continue
+                if codec := track.text_codec:
+                    labels = track.language, track.title, track.default
+                    known[track] = TextTrack(next(self._text_ids), codec, *labels, track.header)
+                else:
+                    self._input.reporter.notice(
+                        f"its {track.codec_name} captions cannot be drawn; convert them to text"
+                    )
+            self._text = known
+            return tuple(known.values())
 
     def read(self, start: float = 0.0) -> Iterator[Item]:
         """Everything from `start` on, in order of time. Calling it again is a seek, and the
@@ -122,7 +135,7 @@ class Source:
         The first frame is the one on screen at `start`, or the last if that is past the end.
         Raises `BehindLiveWindow` where a live stream has moved on.
         """
-        with self._input.naming_errors():
+        with self._input.reporter.naming_errors():
             self._change_audio()
             yield from self._read_with_captions(min(max(start, 0.0), _LATEST_START))
 
@@ -189,7 +202,7 @@ class Source:
     def _change_audio(self) -> None:
         wanted, media = self.wanted_audio, self._input
         if wanted and wanted is not self.audio:
-            with media.optional_track(Kind.AUDIO):
+            with media.reporter.optional_track(Kind.AUDIO):
                 is_playable = probe_audio(media, wanted)
                 media.keyring.require_for([wanted])
                 self.audio = wanted if is_playable else self.audio
@@ -214,7 +227,7 @@ class Source:
         except InputError as error:
             if end is None or isinstance(error, BehindLiveWindow | Cancelled):
                 raise
-            cause = self._input.named(str(error)) if isinstance(error, Unplayable) else error
+            cause = self._input.reporter.named(str(error)) if isinstance(error, Unplayable) else error
             raise InputError(f"stopped at {end:.2f} s: {cause}") from None
         if end is None and (last := self._last_frame_before(start)):
             end = last.time + last.duration
@@ -223,7 +236,7 @@ class Source:
 
     def _captions_before(self, start: float) -> list[TextSample]:
         """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
-        damaged = self._input.damaged
+        damaged = self._input.reporter.damaged
         try:
             ((track, packets),) = self.packets(
                 [self.video], max(start - cea608_lookback.SECONDS, 0.0)
@@ -237,7 +250,7 @@ class Source:
         except (PlayerError, Malformed):
             return []  # a fault in what is not played must not stop the seek
         finally:
-            self._input.damaged = damaged
+            self._input.reporter.damaged = damaged
 
     def _last_frame_before(self, start: float) -> VideoFrame | None:
         """For a seek into an end that is all damage."""
@@ -255,20 +268,20 @@ class Source:
         media, duration = self._input, self.info.duration or 0.0
         if end is None:
             cause = (
-                "it ends before its first picture" if media.is_truncated else "no picture decodes"
+                "it ends before its first picture" if media.reporter.is_truncated else "no picture decodes"
             )
             raise Unplayable(f"{cause}; the file is incomplete or damaged, so fetch it again")
         place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
         sound_may_go_on = not self.audio and any(t.codec for t in self.presentation.audio_tracks)
-        if media.is_truncated:
-            media.notice(f"the file is truncated: it ended {place}")
+        if media.reporter.is_truncated:
+            media.reporter.notice(f"the file is truncated: it ended {place}")
         elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
-            media.notice(f"it ended {place}, so it may be incomplete")
+            media.reporter.notice(f"it ended {place}, so it may be incomplete")
 
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
         lane = _LANES[track.kind](self._input.context, start, self._text_track)
         items = lane.run(track, packets)
-        with self._input.optional_track(Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
+        with self._input.reporter.optional_track(Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
             yield from _failing_late(items) if track.kind is Kind.AUDIO else items
 
     def _text_track(self, track: Track | None) -> TextTrack:

@@ -30,6 +30,17 @@ class SeekableRange(NamedTuple):
         return self.start + share * (self.end - self.start)
 
 
+class TrackInfo(NamedTuple):
+    """A rendition, an audio track or a caption track that can be selected."""
+
+    type: str  # video, audio or text
+    id: str | int  # a rendition's ID, or the number that --aid or --sid takes
+    label: str
+    language: str | None
+    selected: bool
+    locked: str | None = None  # why the licence policy forbids it
+
+
 @dataclass(slots=True)
 class Status:
     """Playback keeps one of these up to date; the interface only reads it."""

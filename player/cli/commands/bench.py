@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from player.cli.console import aligned, print_result, printable, say
+from player.cli.console import aligned, print_result, say
 from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan
 from player.diagnostics.bench.results import phrases
@@ -16,7 +16,7 @@ from player.diagnostics.bench.results.answer import TITLE, answer
 from player.diagnostics.bench.results.compare import StoredRun
 from player.diagnostics.bench.results.document import Document, to_json
 from player.diagnostics.bench.results.page import render_page
-from player.errors import UsageError
+from player.errors import UsageError, printable
 from player.host.output_files import check_output, write_file
 
 REGRESSION_EXIT_CODE = 8

@@ -2,8 +2,8 @@
 
 import argparse
 
-from player.cli.flags.playback_flags import add_playback_arguments, options_from
-from player.cli.terminal import play_in_terminal
+from player.cli.flags.playback_flags import add_playback_arguments
+from player.cli.terminal import play_in_terminal, playback_options
 from player.errors import UsageError
 from player.host.built import built_path
 from player.playback.tour import DEMO_TOUR
@@ -23,4 +23,5 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.sub_files = [*(arguments.sub_files or []), folder / "demo.vtt"]
     arguments.overlay_files = arguments.overlay_files or [folder / "demo.toml"]
     arguments.forensic_mark = True
-    return play_in_terminal(str(folder / "demo.mp4"), options_from(arguments), arguments, DEMO_TOUR)
+    clip = str(folder / "demo.mp4")
+    return play_in_terminal(clip, playback_options(clip, arguments), arguments, DEMO_TOUR)

@@ -5,9 +5,9 @@ import os
 import shlex
 from pathlib import Path
 
-from player.cli.console import print_result, printable, say
+from player.cli.console import print_result, say
 from player.drm.key_formats import KEY_SIZE, KeySyntaxError, parse_key
-from player.errors import UsageError
+from player.errors import UsageError, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,9 +3,9 @@
 import argparse
 import os
 
-from player.cli.flags.playback_flags import add_playback_arguments, options_from
+from player.cli.flags.playback_flags import add_playback_arguments
 from player.cli.main import COMMANDS
-from player.cli.terminal import play_in_terminal
+from player.cli.terminal import play_in_terminal, playback_options
 from player.errors import UsageError
 
 
@@ -25,4 +25,4 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("--loop takes a count, inf or no, and pplay takes one source; fix either")
     if sources[0] in COMMANDS and not os.path.exists(sources[0]):
         raise UsageError(f"{sources[0]}: no such file; put the command first, then its options")
-    return play_in_terminal(sources[0], options_from(arguments), arguments)
+    return play_in_terminal(sources[0], playback_options(sources[0], arguments), arguments)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from player.playback.programme.source_options import probe_media
+    from player.playback.source_options import probe_media
 
     options = options_among(vars(arguments))
     document = probe_media(arguments.source, options, say, arguments.checksum)
@@ -53,6 +53,10 @@ def _tables(document: dict[str, Any]) -> Iterator[list[Sequence[str]]]:
         tracks.append((name, track["codec"], _details(track), scheme, first))
         tracks += [("", "", "", "", key_id) for key_id in more]
     yield tracks
+    others = [
+        key_id for key_id in document["declared_key_ids"] if key_id not in document["key_ids"]
+    ]
+    yield [("Key IDs of other renditions and periods",), *((key_id,) for key_id in others)]
     yield [
         ("DRM system", "System ID"),
         *((system["name"] or "unknown", system["id"]) for system in document["systems"]),

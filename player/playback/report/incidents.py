@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from player.host.timing import Now, record_moment, record_span
+from player.host.timing import Now
+from player.model.events import Emit, Event, EventKind, discard
 from player.model.frames import VideoFrame
 from player.playback.report.meter import Stalls
 
@@ -16,13 +17,14 @@ class _Wait(NamedTuple):
     since: float
     position: float
     is_starved: bool  # rather than seeking
-    is_stall: bool = False  # it was seen to last; a busy main thread proves nothing
+    is_stall: bool = False  # seen twice, 0.1 s apart; one sighting may be only a slow present
 
 
 class Incidents:
-    def __init__(self, now: Now) -> None:
-        self.key_changes = 0
-        self._now = now
+    """Watches the frame on screen, and emits an event for each stall and each change of key."""
+
+    def __init__(self, now: Now, emit: Emit = discard) -> None:
+        self._now, self._emit = now, emit
         self._frame: VideoFrame | None = None
         self._wait: _Wait | None = None
         self._past = (0, 0.0, 0.0)  # count, seconds, longest
@@ -50,10 +52,13 @@ class Incidents:
         self._wait = None
         if wait and wait.is_stall:
             self._past = totals
-            record_span("stall", wait.since, self._now(), time=wait.position)
+            length = round(self._now() - wait.since, 3)
+            self._emit(
+                Event(EventKind.STALL, time=wait.position, duration=length, since=wait.since)
+            )
 
     def stalls(self) -> Stalls:
-        """With the one that is going on."""
+        """The totals, including a stall that has not ended yet."""
         count, seconds, longest = self._totals()
         return Stalls(count=count, seconds=round(seconds, 3), longest_seconds=round(longest, 3))
 
@@ -66,6 +71,5 @@ class Incidents:
 
     def _note_key(self, frame: VideoFrame | None) -> None:
         if frame and self._frame and frame.provenance.key != self._frame.provenance.key:
-            self.key_changes += 1
             key_id = frame.key_id.hex() if frame.key_id else None
-            record_moment("key change", key_id=key_id, time=frame.time)
+            self._emit(Event(EventKind.KEY_CHANGE, time=frame.time, details={"key_id": key_id}))

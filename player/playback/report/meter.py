@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import threading
-from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Mapping
 from typing import Literal, TypedDict
 
+from player.errors import PlayerError
+from player.host.memory_shortage import OUT_OF_MEMORY, is_out_of_memory
+from player.model.events import Event, EventKind
 from player.model.present_feedback import FeedbackSource
 from player.playback.report.distribution import Distribution, Summary
 
@@ -42,11 +45,17 @@ class Stalls(TypedDict):
     longest_seconds: float
 
 
+class ErrorFacts(TypedDict):
+    message: str
+    exit_code: int
+
+
 class Report(TypedDict):
     format: int
     protection: str | None
     device: dict[str, str]
     ended: Ending | None
+    error: ErrorFacts | None
     position: float
     expired: bool
     session: str | None
@@ -67,14 +76,19 @@ class Report(TypedDict):
     rejoins: int
     requests: int
     bytes: int
+    events: dict[str, int]
 
 
 class Meter:
-    """Counts and times what is shown."""
+    """Counts and times the frames, and counts the events, for the report.
+
+    The main thread counts frames. Any thread may call `on_event` and `report`.
+    """
 
     def __init__(self, opened_at: float) -> None:
         self.device: dict[str, str] = {}
         self.ended: Ending | None = None
+        self.error: ErrorFacts | None = None
         self.presented = 0
         self.redraws = 0
         self.lateness = Distribution()
@@ -84,11 +98,21 @@ class Meter:
         self.recent_intervals: deque[float] = deque(maxlen=_GRAPHED_FRAMES)
         self.stages: defaultdict[str, Distribution] = defaultdict(Distribution)
         self._unsorted: deque[Mapping[str, float]] = deque()
-        self._sorting = threading.RLock()  # a report may be asked for on any thread
+        self._lock = threading.RLock()
+        self._events: Counter[EventKind] = Counter()
+        self._bytes = 0
         self._intervals = Distribution()
         self._opened_at = opened_at
         self._first_at: float | None = None
         self._previous_at: float | None = None
+
+    def on_event(self, event: Event) -> None:
+        if event.kind is EventKind.FRAME_SHOWN:
+            return
+        with self._lock:
+            self._events[event.kind] += 1
+            if event.kind is EventKind.REQUEST and isinstance(size := event.details["bytes"], int):
+                self._bytes += size
 
     def count_frame(self, now: float, stages: Mapping[str, float]) -> None:
         self.presented += 1
@@ -103,8 +127,8 @@ class Meter:
             self._sort_stage_times()
 
     def _sort_stage_times(self) -> None:
-        """In batches, which costs a fraction of doing it with each frame."""
-        with self._sorting:
+        """Add the waiting stage times to their histograms. Batches cost less than each frame."""
+        with self._lock:
             while self._unsorted:
                 for name, seconds in self._unsorted.popleft().items():
                     self.stages[name].add(seconds)
@@ -114,15 +138,18 @@ class Meter:
         self._previous_at = None
 
     def report(self) -> Report:
-        """With zeros for what the loop's other parts count."""
+        """`Loop.report` fills in the fields that are left empty here."""
         self._sort_stage_times()
         stages = {name: times.summary() for name, times in list(self.stages.items())}
+        with self._lock:
+            events = self._events.copy()
         gaps, first = self._intervals, self._first_at
         return Report(
             format=1,
             protection=None,
             device=self.device,
             ended=self.ended,
+            error=self.error,
             position=0.0,
             expired=False,
             session=None,
@@ -145,11 +172,22 @@ class Meter:
             stalls=Stalls(count=0, seconds=0.0, longest_seconds=0.0),
             rendition=None,
             switches=0,
-            key_changes=0,
-            rejoins=0,
-            requests=0,
-            bytes=0,
+            key_changes=events[EventKind.KEY_CHANGE],
+            rejoins=events[EventKind.REJOIN],
+            requests=events[EventKind.REQUEST],
+            bytes=self._bytes,
+            events={kind.value: count for kind, count in sorted(events.items())},
         )
+
+
+def describe_error(error: BaseException, redact: Callable[[str], str]) -> ErrorFacts:
+    """As the command line reports it. A foreign exception's text might hold a secret."""
+    if is_out_of_memory(error):
+        return ErrorFacts(message=OUT_OF_MEMORY, exit_code=PlayerError.exit_code)
+    if isinstance(error, PlayerError):
+        return ErrorFacts(message=redact(str(error)), exit_code=error.exit_code)
+    message = f"an unexpected {type(error).__name__} ended the run"
+    return ErrorFacts(message=message, exit_code=PlayerError.exit_code)
 
 
 def summarise(report: Report) -> str:

@@ -1,24 +1,35 @@
 """`--timeline`: Chrome's trace events, written as they happen so that memory does not grow."""
 
 import json
+import math
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 from time import monotonic
 
-from player.host import timing
 from player.host.output_files import check_output, writing
-from player.host.timing import Happening
+from player.model.events import Event, EventKind
 
-_Event = dict[str, object]
+_TraceEvent = dict[str, object]
+_FIELDS = ("message", "track", "rendition", "time", "duration", "url", "cause")
+# Every other kind appears under its own name, with spaces for its hyphens.
+_NAMES = {
+    EventKind.REQUEST: "download",
+    EventKind.FRAME_SHOWN: "shown",
+    EventKind.FRAMES_DROPPED: "dropped",
+    EventKind.WINDOW_HIDDEN: "hidden",
+}
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class TimelineFile:
-    """Hears the whole process until it is closed. Only then does the file get its name."""
+    """Writes one player's events and stages. The file gets its name only when it is closed.
+
+    Any thread may call `on_event` and `on_stage`, which wait only for the disk.
+    """
 
     def __init__(self, path: Path, inputs: Iterable[str]) -> None:
         check_output(path, inputs)
@@ -33,26 +44,35 @@ class TimelineFile:
         about = {"format": 1, "monotonic_origin": self._origin}
         process = {"ph": "M", "name": "process_name", "pid": os.getpid(), "args": {"name": "pplay"}}
         self._write(f'{{"otherData":{_encode(about)},"traceEvents":[\n{_encode(process)}')
-        timing.listeners.append(self._hear)
 
-    def _hear(self, happening: Happening) -> None:
-        place = {"pid": os.getpid(), "tid": threading.get_native_id()}
-        self._write("".join(f",\n{_encode(each | place)}" for each in self._events(happening)))
+    def on_stage(self, name: str, began: float, ended: float) -> None:
+        start, end = self._microseconds(began), self._microseconds(ended)
+        self._add({"ph": "X", "cat": "stage", "name": name, "ts": start, "dur": end - start})
 
-    def _events(self, happening: Happening) -> Iterator[_Event]:
+    def on_event(self, event: Event) -> None:
+        name = _NAMES.get(event.kind) or event.kind.replace("-", " ")
+        fields = {each: getattr(event, each) for each in _FIELDS}
+        args = {each: value for each, value in fields.items() if _is_json(value)}
+        args.update(event.details)
+        if event.kind is EventKind.RENDITION_CHANGE:
+            args["to"] = event.rendition
+        at = self._microseconds(monotonic() if event.at is None else event.at)
+        if event.since is None:
+            self._add({"ph": "i", "s": "p", "cat": "moment", "name": name, "ts": at, "args": args})
+        else:  # only asynchronous events may overlap
+            span = {"cat": "span", "name": name, "id2": {"local": hex(next(self._span_ids))}}
+            since = self._microseconds(event.since)
+            self._add({"ph": "b", **span, "ts": since, "args": args}, {"ph": "e", **span, "ts": at})
+
+    def _microseconds(self, at: float) -> int:
+        return max(round((at - self._origin) * 1e6), 0)
+
+    def _add(self, *entries: _TraceEvent) -> None:
         if not hasattr(self._thread, "name"):
             self._thread.name = threading.current_thread().name
-            yield {"ph": "M", "name": "thread_name", "args": {"name": self._thread.name}}
-        kind, name, began, ended, facts = happening
-        start, end = (max(round((at - self._origin) * 1e6), 0) for at in (began, ended))
-        if kind == "stage":
-            yield {"ph": "X", "cat": kind, "name": name, "ts": start, "dur": end - start}
-        elif kind == "moment":
-            yield {"ph": "i", "s": "p", "cat": kind, "name": name, "ts": start, "args": facts}
-        else:  # only asynchronous events may overlap
-            span = {"cat": kind, "name": name, "id2": {"local": hex(next(self._span_ids))}}
-            yield {"ph": "b", **span, "ts": start, "args": facts}
-            yield {"ph": "e", **span, "ts": end}
+            self._add({"ph": "M", "name": "thread_name", "args": {"name": self._thread.name}})
+        place = {"pid": os.getpid(), "tid": threading.get_native_id()}
+        self._write("".join(f",\n{_encode(each | place)}" for each in entries))
 
     def _write(self, text: str) -> None:
         with self._lock:
@@ -63,9 +83,13 @@ class TimelineFile:
                     self._failure = error
 
     def close(self) -> None:
-        timing.listeners.remove(self._hear)
         with self._lock, self._closing:
             self._write("\n]}\n")
             self._closed = True
             if self._failure:
                 raise self._failure
+
+
+def _is_json(value: object) -> bool:
+    """A gap or an exclusion may have no end, and JSON has no infinity."""
+    return math.isfinite(value) if isinstance(value, float) else value is not None

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 
 from player.errors import OutputError
 from player.host.output_files import LogFile
-from player.host.timing import record_span
+from player.model.events import Emit, Event, EventKind, discard
 from player.source.net.addresses import declare_user_secrets
 from player.source.net.cancel import CancelToken
 from player.source.net.credentials import Credentials, header_files, read_headers
@@ -38,6 +38,7 @@ class Network:
         self.credentials = credentials or Credentials({}, {}, has_licence_url=False)
         self.token = CancelToken(parent)
         self.requests = self.bytes = 0
+        self.emit: Emit = discard  # hears of each request as it ends
         self._log = log
         self._log_failure: str | None = None
         self._unfinished: dict[RequestRecord, None] = {}
@@ -63,7 +64,7 @@ class Network:
                 return
             del self._unfinished[record]
             record.seconds, record.error = time.monotonic() - record.started, error
-            _tell_timeline(record)
+            self.emit(_as_event(record))
             if self._log and not self._log_failure:
                 try:
                     self._log.add(record.to_json())
@@ -94,9 +95,14 @@ class Network:
             raise OutputError(self._log_failure)
 
 
-def _tell_timeline(record: RequestRecord) -> None:
-    facts = {name: getattr(record, name) for name in ("kind", "url", "status", "bytes", "error")}
-    record_span("download", record.started, record.started + record.seconds, **facts)
+def _as_event(record: RequestRecord) -> Event:
+    return Event(
+        EventKind.REQUEST,
+        url=record.url,
+        details={name: getattr(record, name) for name in ("kind", "status", "bytes", "error")},
+        since=record.started,
+        at=record.started + record.seconds,
+    )
 
 
 class NetworkOptions(Protocol):

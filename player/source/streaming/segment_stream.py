@@ -10,7 +10,7 @@ from itertools import count
 
 from player.drm.fields import Malformed, OverLimit
 from player.errors import PlayerError
-from player.host.timing import record_moment
+from player.model.events import Event, EventKind
 from player.source.choice.offers import Choice
 from player.source.demux.mp4.movie import Movie
 from player.source.demux.open_file import open_file
@@ -138,7 +138,9 @@ class SegmentStream(Demuxer):
         same_period = previous is not None and previous.period.start == piece.period.start
         if switched and same_period and piece.offer.kind is Kind.VIDEO:
             self.switches += 1
-            record_moment("rendition change", to=piece.offer.rendition.id)
+            self._context.emit(
+                Event(EventKind.RENDITION_CHANGE, rendition=piece.offer.rendition.id)
+            )
 
     def _read(
         self, piece: Piece, tracks: Sequence[Track], near: float | None, trimmer: Trimmer

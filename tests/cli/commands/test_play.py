@@ -104,12 +104,16 @@ def test_each_corpus_video_plays_to_its_last_frame(entry, tmp_path):
         ([KEY_FLAG, "--start=2", "--end=1"], 2, "not after the start"),
         ([KEY_FLAG, "--sub-file=absent.srt"], 3, "absent.srt"),
         ([KEY_FLAG, "--overlay=absent.toml"], 3, "absent.toml"),
+        ([KEY_FLAG, f"--sub-file={KEY}"], 3, "may be a key"),
     ],
 )
-def test_a_refusal_is_one_line_and_writes_no_report(clip, tmp_path, flags, exit_code, words):
+def test_a_refusal_is_one_line_which_the_report_repeats(clip, tmp_path, flags, exit_code, words):
     result, report = play(tmp_path, clip, *flags)
     assert words in complaint(result, exit_code)
-    assert report is None
+    message = result.stderr.splitlines()[-1].removeprefix("pplay: ")
+    assert report["error"] == {"message": message, "exit_code": exit_code}
+    assert (report["ended"], report["frames"]["presented"]) == ("error", 0)
+    assert KEY not in json.dumps(report)
 
 
 @pytest.mark.parametrize("content", [None, b"", b"Not a video.\n" * 100, "folder"])

@@ -63,6 +63,7 @@ def test_everything_but_the_checksum_needs_no_key(workshop, probe):
         "license_urls": [],
         "scheme": "cens",
         "key_ids": [VIDEO_UUID, AUDIO_UUID],
+        "declared_key_ids": [VIDEO_UUID, AUDIO_UUID],
     }
 
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from contextlib import closing
 from itertools import pairwise
 
-from player.host.timing import record_moment, record_span, record_stage
+from player.model.events import Event, EventKind
 from player.playback.report.trace_events import TimelineFile
 from tests.support.display_record import events_of
 from tests.support.playing import play
@@ -33,12 +33,14 @@ def test_it_agrees_with_the_report(tmp_path):
 
 def test_memory_does_not_grow_with_the_run(tmp_path):
     timeline, text = tmp_path / "timeline.json", '"]}\n\udcff'
-    with closing(TimelineFile(timeline, ())):
+    with closing(TimelineFile(timeline, ())) as file:
         tracemalloc.start()
         for second in range(2000):
-            record_stage("upload", second, second + 0.5)
-            record_span("download", second, second + 2, url=text)
-            record_moment("shown", second, time=second)
+            file.on_stage("upload", second, second + 0.5)
+            file.on_event(
+                Event(EventKind.REQUEST, details={"url": text}, since=second, at=second + 2)
+            )
+            file.on_event(Event(EventKind.FRAME_SHOWN, time=second, at=second))
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
     assert held < timeline.stat().st_size / 10

@@ -1,4 +1,7 @@
-"""Opens and probes a source as the options ask. FFmpeg is imported late: see `fast_start`."""
+"""Opens and probes a source as the options ask.
+
+The source's modules load FFmpeg, so they are imported late: see `fast_start`.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,9 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from player.errors import Notify, UsageError
-from player.model.events import NoticePrinter
+from player.model.events import Emit, NoticePrinter
 from player.playback.options import Options
-from player.playback.programme.live_window import is_near_edge
+from player.playback.time.live_control import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
 from player.playback.time.transport import PlayRange
 from player.source.net.cancel import CancelToken
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 def open_media(
     location: str,
     options: Options,
-    notify: Notify,
+    emit: Emit,
     audio: bool,
     stopped: CancelToken | None = None,
 ) -> Source:
@@ -31,10 +34,8 @@ def open_media(
     from player.source.source import open_source
 
     keys, network = _keys(options), open_network(location, options, stopped)
-    wishes = _wishes(options, audio)
-    return open_source(
-        location, keys, emit=NoticePrinter(notify), preferences=wishes, network=network
-    )
+    preferences = _preferences(options, audio)
+    return open_source(location, keys, emit=emit, preferences=preferences, network=network)
 
 
 def probe_media(location: str, options: Options, notify: Notify, checksum: bool) -> dict[str, Any]:
@@ -42,16 +43,9 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
     from player.source.net.network import open_network
 
     keys, network = _keys(options), open_network(location, options)
-    wishes = _wishes(options, options.audio)
+    emit, preferences = NoticePrinter(notify), _preferences(options, options.audio)
     with network:
-        return probe(
-            location,
-            keys,
-            emit=NoticePrinter(notify),
-            preferences=wishes,
-            checksum=checksum,
-            network=network,
-        )
+        return probe(location, keys, emit=emit, preferences=preferences, checksum=checksum, network=network)
 
 
 def range_to_play(options: Options, source: Source) -> PlayRange:
@@ -88,7 +82,7 @@ def _keys(options: Options) -> Keys:
     return load_keys(options.keys, files, options.license_url)
 
 
-def _wishes(options: Options, audio: bool) -> TrackPreferences:
+def _preferences(options: Options, audio: bool) -> TrackPreferences:
     from player.source.preferences import TrackPreferences
 
     aid = None if isinstance(options.aid, str) else int(options.aid)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from player.errors import Notify
-from player.host.timing import record_moment
+from player.model.events import Emit, Event, EventKind
 from player.ui.status import SeekableRange
 
 if TYPE_CHECKING:
@@ -35,9 +34,8 @@ def is_near_edge(window: LiveWindow, position: float) -> bool:
 class LiveControl:
     """Does nothing but pass seeks on, for a source that is not live."""
 
-    def __init__(self, decoder: Decoder, transport: Transport, announce: Notify) -> None:
-        self.rejoins = 0
-        self._decoder, self._transport, self._announce = decoder, transport, announce
+    def __init__(self, decoder: Decoder, transport: Transport, emit: Emit) -> None:
+        self._decoder, self._transport, self._emit = decoder, transport, emit
         self._window = decoder.source.presentation.live_window
         self._follows_edge = transport.play_range.is_at_edge  # until the viewer leaves it
         self._direction = 0  # 1 while catching up, and -1 while dropping back
@@ -83,6 +81,9 @@ class LiveControl:
                 self._follows_edge = True
         self._keep_distance(window, behind)
 
+    def _announce(self, message: str) -> None:
+        self._emit(Event(EventKind.NOTICE, message, may_repeat=True))
+
     def _keep_distance(self, window: LiveWindow, behind: float) -> None:
         """Stalls lose time, and a sound card's clock loses or gains it."""
         transport = self._transport
@@ -99,8 +100,8 @@ class LiveControl:
     def _rejoin(self, window: LiveWindow) -> None:
         place = window.start if window.has_ended else window.live
         skipped = max(place - self._transport.position, 0.0)
-        self.rejoins += 1
         self._follows_edge = True
-        record_moment("rejoin", skipped=round(skipped, 3))
-        self._announce(f"playback fell out of the live window, and skips {skipped:.0f} s to rejoin")
+        message = f"playback fell out of the live window, and skips {skipped:.0f} s to rejoin"
+        details = {"skipped": round(skipped, 3)}
+        self._emit(Event(EventKind.REJOIN, message, details=details, may_repeat=True))
         self._transport.seek(place)

@@ -7,7 +7,7 @@ import pytest
 
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
-from player.playback.programme.live_window import LiveControl
+from player.playback.time.live_control import LiveControl
 from player.source.presentation import BehindLiveWindow, LiveWindow
 from player.ui.status import Status
 from tests.support.display import wait_for
@@ -43,7 +43,12 @@ class Viewer:
         self.run = Simulation(channel, start=JOINED, device=device, live=True)
         channel.now = lambda: self.run.now
         self.transport, self.notices, self.status = self.run.transport, [], Status(Protection.OFF)
-        self.live = LiveControl(self.run.decoder, self.transport, self.notices.append)
+        self.live = LiveControl(self.run.decoder, self.transport, self.hear)
+        self.rejoins = 0
+
+    def hear(self, event):
+        self.notices.append(event.message)
+        self.rejoins += event.kind == "rejoin"
 
     def watch(self, seconds):
         until = self.run.now + seconds
@@ -95,7 +100,7 @@ def test_a_longer_pause_rejoins_with_one_notice(viewer):
     viewer.watch(5)
     (notice,) = viewer.notices
     assert notice == "playback fell out of the live window, and skips 100 s to rejoin"
-    assert (viewer.live.rejoins, viewer.status.behind) == (1, 0)
+    assert (viewer.rejoins, viewer.status.behind) == (1, 0)
     assert viewer.run.times[-1] == pytest.approx(JOINED + viewer.run.now, abs=0.4)
 
 
