@@ -28,9 +28,9 @@ from player.playback.dispatch import Dispatcher
 from player.playback.loop import Loop
 from player.playback.options import LARGEST_SIDE, Options, plays_audio
 from player.playback.report.meter import Meter
-from player.playback.statistics_rows import statistics_rows
 from player.playback.report.trace_events import TimelineFile
 from player.playback.source_options import open_media, range_to_play
+from player.playback.statistics_rows import statistics_rows
 from player.playback.time.live_control import LiveControl
 from player.playback.time.transport import PlayRange, Transport
 from player.render.scene import Adjustments, Scene

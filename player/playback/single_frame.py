@@ -37,7 +37,9 @@ class Snapshot(NamedTuple):
 def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     with ExitStack() as stack:
-        source = stack.enter_context(open_media(location, options, NoticePrinter(notify), audio=False))
+        source = stack.enter_context(
+            open_media(location, options, NoticePrinter(notify), audio=False)
+        )
         stack.enter_context(source.network)
         play_range = range_to_play(options, source)
         captions = assembly.open_captions(stack, location, source.info, options, notify)

@@ -45,7 +45,9 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
     keys, network = _keys(options), open_network(location, options)
     emit, preferences = NoticePrinter(notify), _preferences(options, options.audio)
     with network:
-        return probe(location, keys, emit=emit, preferences=preferences, checksum=checksum, network=network)
+        return probe(
+            location, keys, emit=emit, preferences=preferences, checksum=checksum, network=network
+        )
 
 
 def range_to_play(options: Options, source: Source) -> PlayRange:

@@ -35,7 +35,10 @@ def probe(
     network: Network | None = None,
 ) -> Document:
     """docs/formats.md describes the fields. Only `checksum` needs keys."""
-    with closing(Input(location, keys, emit, preferences, network)) as media, media.reporter.naming_errors():
+    with (
+        closing(Input(location, keys, emit, preferences, network)) as media,
+        media.reporter.naming_errors(),
+    ):
         presentation = media.presentation
         audio = choose_audio(media, preferences)
         key_error = presentation.key_error  # read now, as a track that does not play needs no key
@@ -45,7 +48,12 @@ def probe(
         if key_error and checksum:
             raise key_error
         if key_error:
-            emit(Event(EventKind.NOTICE, f"the codecs are unknown: {media.reporter.named(str(key_error))}"))
+            emit(
+                Event(
+                    EventKind.NOTICE,
+                    f"the codecs are unknown: {media.reporter.named(str(key_error))}",
+                )
+            )
         tracks = _in_order(presentation, audio)
         chosen = audio, choose_captions(media, preferences)
         played = [track for track in tracks if track.kind is not Kind.AUDIO or track is audio]

@@ -38,7 +38,9 @@ def choose_audio(media: Input, preferences: TrackPreferences) -> Track | None:
         return tracks[number - 1] if probe_audio(media, tracks[number - 1]) else None
     if wanted and not any(language_fit(track.language, wanted) for track in tracks):
         offered = ", ".join(dict.fromkeys(track.language for track in tracks if track.language))
-        media.reporter.notice(f"it has no sound in {wanted}; its languages: {offered or 'unstated'}")
+        media.reporter.notice(
+            f"it has no sound in {wanted}; its languages: {offered or 'unstated'}"
+        )
     for track in ranked_audio(tracks, wanted):
         with media.reporter.optional_track(Kind.AUDIO):
             if probe_audio(media, track):

@@ -227,7 +227,9 @@ class Source:
         except InputError as error:
             if end is None or isinstance(error, BehindLiveWindow | Cancelled):
                 raise
-            cause = self._input.reporter.named(str(error)) if isinstance(error, Unplayable) else error
+            cause = (
+                self._input.reporter.named(str(error)) if isinstance(error, Unplayable) else error
+            )
             raise InputError(f"stopped at {end:.2f} s: {cause}") from None
         if end is None and (last := self._last_frame_before(start)):
             end = last.time + last.duration
@@ -268,7 +270,9 @@ class Source:
         media, duration = self._input, self.info.duration or 0.0
         if end is None:
             cause = (
-                "it ends before its first picture" if media.reporter.is_truncated else "no picture decodes"
+                "it ends before its first picture"
+                if media.reporter.is_truncated
+                else "no picture decodes"
             )
             raise Unplayable(f"{cause}; the file is incomplete or damaged, so fetch it again")
         place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
@@ -281,7 +285,11 @@ class Source:
     def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
         lane = _LANES[track.kind](self._input.context, start, self._text_track)
         items = lane.run(track, packets)
-        with self._input.reporter.optional_track(Kind.TEXT) if track.kind is Kind.TEXT else nullcontext():
+        with (
+            self._input.reporter.optional_track(Kind.TEXT)
+            if track.kind is Kind.TEXT
+            else nullcontext()
+        ):
             yield from _failing_late(items) if track.kind is Kind.AUDIO else items
 
     def _text_track(self, track: Track | None) -> TextTrack:
