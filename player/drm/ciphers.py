@@ -3,6 +3,7 @@
 A sample's encrypted bytes are gathered, decrypted in one call, and put back in place.
 """
 
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from player.drm.encryption import BLOCK, Encryption, Scheme
@@ -65,6 +66,19 @@ class ContentKey:
             return memoryview(self._counter.update(data))
         before = self._counter.update(data[:until_wrap])
         return memoryview(before + self._count(iv[:8] + bytes(8), data[until_wrap:]))
+
+
+def decrypt_gcm_segment(key: bytes, segment: bytes) -> bytes | None:
+    """HLS's AES-256-GCM: a 16-byte IV, the ciphertext, and a 16-byte tag. None if the tag fails."""
+    if len(segment) < 2 * BLOCK:
+        return None
+    cipher = Cipher(algorithms.AES(key), modes.GCM(segment[:BLOCK], segment[-BLOCK:])).decryptor()
+    clear = cipher.update(memoryview(segment)[BLOCK:-BLOCK])
+    try:
+        cipher.finalize()
+    except InvalidTag:
+        return None
+    return clear
 
 
 def _protected_regions(sample: memoryview, encryption: Encryption) -> list[memoryview]:

@@ -14,6 +14,12 @@ class Scheme(StrEnum):
     WEBM = "webm"
     SAMPLE_AES = "sample-aes"  # HLS, in MPEG-TS and packed audio
     AES_128 = "aes-128"  # HLS, whole segments
+    AES_256_GCM = "aes-256-gcm"  # HLS, whole segments
+
+    @property
+    def covers_segment(self) -> bool:
+        """Whether it encrypts whole segments, and so is removed before they are demuxed."""
+        return self in (Scheme.AES_128, Scheme.AES_256_GCM)
 
 
 Subsamples = tuple[tuple[int, int], ...]

@@ -80,7 +80,7 @@ def _grey_of_picture(picture: Image.Image) -> NDArray[np.uint8]:
 
 def _video_frames(path: Path, notify: Notify) -> Iterator[LeakFrame]:
     from player.source.preferences import TrackPreferences
-    from player.source.secure.keys.store import load_keys
+    from player.source.secure.keys import load_keys
     from player.source.source import open_source
 
     begun = False

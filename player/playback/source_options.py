@@ -19,7 +19,7 @@ from player.source.net.cancel import CancelToken
 
 if TYPE_CHECKING:
     from player.source.preferences import TrackPreferences
-    from player.source.secure.keys.store import Keys
+    from player.source.secure.keys import Keys
     from player.source.source import Source
 
 
@@ -78,7 +78,7 @@ def range_to_play(options: Options, source: Source) -> PlayRange:
 
 
 def _keys(options: Options) -> Keys:
-    from player.source.secure.keys.store import load_keys
+    from player.source.secure.keys import load_keys
 
     files = [os.fspath(name) for name in options.key_files]
     return load_keys(options.keys, files, options.license_url)

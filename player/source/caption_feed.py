@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 
+from player.model.events import discard
 from player.model.timedtext import TextSample, TextTrack
 from player.source.caption_keys import CaptionKeys
 from player.source.net.failures import Cancelled
 from player.source.presentation import BehindLiveWindow, CaptionReader
 from player.source.recognise import Input
 from player.source.samples import Kind, Track
-from player.source.secure.decode.decoders import Lane
-from player.source.secure.decrypt.decrypter import Decrypter
+from player.source.secure.keyring import DecoderClient
 
 
 class CaptionFeed:
@@ -25,7 +25,7 @@ class CaptionFeed:
         start: float,
         wake: Callable[[], None],
     ) -> None:
-        self._context, self._described, self._start = media.context.aside(), described, start
+        self._described, self._start = described, start
         self._input, self._track = media, track
         self._presentation, self._wake = media.presentation, wake
         self._source = self._open(start)
@@ -43,9 +43,10 @@ class CaptionFeed:
                 samples = self._source.samples(until, wait)
                 clear = (sample for sample in samples if not self._keys.holds(sample))
                 ready = chain(clear, self._keys.ready(until, wait))
-                packets = Decrypter(self._context, self._track, ready)
-                lane = Lane(self._context, self._start, self._as_found)
-                found += (i for _, i in lane.run(self._track, packets) if isinstance(i, TextSample))
+                media = self._input
+                decoder = DecoderClient(media.keyring, discard, media.token, self._as_found)
+                items = decoder.decode(self._track, ready, self._start)
+                found += (item for _, item in items if isinstance(item, TextSample))
             except BehindLiveWindow:
                 self._source = self._open(until)
             except Cancelled:

@@ -62,7 +62,7 @@ class CaptionKeys:
 
         def search(unwanted: CancelToken) -> None:
             try:
-                keyring.key(Kind.TEXT, *name, unwanted)
+                keyring.require_key(Kind.TEXT, *name, unwanted)
             finally:
                 self._answered.set()
                 if not (unwanted.is_cancelled or self._input.token.is_cancelled):

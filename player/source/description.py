@@ -16,9 +16,11 @@ from player.source.preferences import TrackPreferences
 from player.source.presentation import Presentation
 from player.source.recognise import Input
 from player.source.samples import Kind, Track, preferred
-from player.source.secure.keys.store import Keys
+from player.source.secure.decoder import SecureDecoder
+from player.source.secure.keyring import clear_packets
+from player.source.secure.keys import Keys
 from player.source.selection import choose_audio, choose_captions
-from player.source.source import Source, clear_packets
+from player.source.source import Source
 
 Document = dict[str, Any]
 
@@ -145,7 +147,9 @@ def _describe(track: Track, presentation: Presentation, is_chosen: bool) -> Docu
 
 
 def _checksums(media: Input, audio: Track | None) -> Document:
-    presentation = media.presentation
+    presentation, decoder = media.presentation, media.keyring.far_side
+    assert isinstance(decoder, SecureDecoder)
+    decoder.threads = 1  # with more, what FFmpeg makes of damage differs from run to run
     start, end = 0.0, math.inf
     if window := presentation.live_window():
         start, end = max(window.start, window.end - _LIVE_SECONDS_SUMMED), window.end
@@ -163,15 +167,17 @@ def _checksums(media: Input, audio: Track | None) -> Document:
         document["video"] = {"frames": frames, "md5": pictures.hexdigest()}
         document["damaged"] = media.reporter.damaged
     else:
-        media.keyring.require_for([audio])
+        media.keyring.require_for([audio], media.token)
     summed, count = hashlib.md5(usedforsecurity=False), 0
-    for _, packets in clear_packets(media, [audio], start):
-        for sample, packet in packets:
+    for track, samples in media.read([audio] if audio else [], start):
+        for sample, packet in clear_packets(
+            media.keyring, track, samples, media.reporter.emit, media.token
+        ):
             if sample.time > end:
                 break
             if packet is not None:
                 count += 1
-                summed.update(bytes(packet))
+                summed.update(packet)
     if audio and (count or not audio.awaited):
         document["audio"] = {"packets": count, "packets_md5": summed.hexdigest()}
     return document if document["video"] else document | {"damaged": media.reporter.damaged}

@@ -8,7 +8,7 @@ from player.source import limits
 from player.source.clock import Clock
 from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
-from player.source.secure.keys.lookup import Keyring
+from player.source.secure.keyring import Keyring
 
 
 class Context:

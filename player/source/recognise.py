@@ -26,10 +26,9 @@ from player.source.net.fetcher import Fetcher
 from player.source.net.network import Network
 from player.source.preferences import TrackPreferences
 from player.source.presentation import FilePresentation, Presentation
-from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track
-from player.source.secure.keys.lookup import Keyring
-from player.source.secure.keys.store import Keys
+from player.source.secure.keyring import Keyring
+from player.source.secure.keys import Keys
 
 
 class Reporter:
@@ -103,8 +102,7 @@ class Input:
         self.fetcher.network.emit = emit
         # The reader's token, which each seek cancels and then resets.
         self.token = self.fetcher.token.child()
-        self.keyring = Keyring(self.name, keys, self.fetcher, self.token)
-        self.context = Context(self.fetcher, self.keyring, self.reporter.emit, token=self.token)
+        self.keyring = Keyring(keys, self.fetcher, self.reporter.emit)
         try:
             with self.reporter.naming_errors():
                 self.presentation = self._open(url_of(location), preferences, clock or Clock())
@@ -133,7 +131,7 @@ class Input:
                 raise UsageError(
                     self.reporter.named("is one file, with no renditions; leave out --rendition")
                 )
-            return FilePresentation(open_file(self.context, data, self._resources))
+            return FilePresentation(open_file(data, self.reporter.emit, self._resources))
         from player.source.streaming.presentation import open_stream
 
         is_hls = text.startswith("#")

@@ -24,15 +24,12 @@ from player.source.net.network import Network
 from player.source.preferences import TrackPreferences
 from player.source.presentation import BehindLiveWindow
 from player.source.recognise import Input
-from player.source.samples import Kind, Track
-from player.source.secure.decode import cea608_lookback
-from player.source.secure.decode.decoders import Due, Item, Lane, Packets, VideoLane
-from player.source.secure.decode.sound_decoder import AudioLane
-from player.source.secure.decrypt.decrypter import Decrypter
-from player.source.secure.keys.store import Keys
+from player.source.samples import Kind, Sample, Track
+from player.source.secure.keyring import DecoderClient, Due, Item
+from player.source.secure.keys import Keys
 from player.source.selection import choose_audio, playable_video, probe_audio
 
-_LANES = {Kind.VIDEO: VideoLane, Kind.AUDIO: AudioLane, Kind.TEXT: Lane}
+_CEA608_LOOKBACK = 10.0  # seconds; a caption is sent a few before it shows, and shows for a few
 _LATEST_START = 1e9
 _SOUND_AHEAD = 1.0  # seconds by which sound may be read before its pictures
 _SHORTFALL = 1.5  # seconds by which a stated duration may simply be inexact
@@ -92,7 +89,7 @@ class Source:
         self._captions = TextTrack(next(self._text_ids), TextCodec.CEA608, title="CC1")
         self._carries_captions = False  # known once a picture has brought some
         played = [track for track in (self.video, audio) if track]
-        media.keyring.require_for(played)
+        media.keyring.require_for(played, media.token)
         media.reporter.damaged = 0  # opening skims what playing will read again
         self.info = SourceInfo(
             title=presentation.title or media.name,
@@ -155,12 +152,6 @@ class Source:
         yield from self._captions_before(start) if start > 0 else ()
         yield from self._read(start)
 
-    def packets(
-        self, tracks: Sequence[Track | None], start: float = 0.0
-    ) -> list[tuple[Track, Packets]]:
-        """The clear packets of each lane. This is a seek too."""
-        return clear_packets(self._input, tracks, start, self._waits_for_captions)
-
     def captions(
         self, wanted: TextTrack, start: float, wake: Callable[[], None] = lambda: None
     ) -> CaptionFeed | None:
@@ -204,7 +195,7 @@ class Source:
         if wanted and wanted is not self.audio:
             with media.reporter.optional_track(Kind.AUDIO):
                 is_playable = probe_audio(media, wanted)
-                media.keyring.require_for([wanted])
+                media.keyring.require_for([wanted], media.token)
                 self.audio = wanted if is_playable else self.audio
             if self.wanted_audio is wanted:
                 self.wanted_audio = self.audio
@@ -212,9 +203,9 @@ class Source:
     def _read(self, start: float) -> Iterator[Item]:
         text = [track for track in self._text if not self.presentation.has_own_segments(track)]
         lanes = [
-            self._decode(track, packets, start)
+            self._decode(track, samples, start)
             # Sound goes first, since it is the cheaper way to check a key that both share.
-            for track, packets in self.packets([self.audio, self.video, *text], start)
+            for track, samples in self._lanes([self.audio, self.video, *text], start)
         ]
         end, latest = None, 0.0
         try:
@@ -240,13 +231,11 @@ class Source:
         """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
         damaged = self._input.reporter.damaged
         try:
-            ((track, packets),) = self.packets(
-                [self.video], max(start - cea608_lookback.SECONDS, 0.0)
-            )
+            ((track, samples),) = self._lanes([self.video], max(start - _CEA608_LOOKBACK, 0.0))
             if not track.decode_times_only:
-                return cea608_lookback.captions_before(packets, start, self._captions)
+                return self._decoder.captions_before(track, samples, start)
             # Only the decoder can put these pictures in order.
-            items = (item for _, item in self._decode(track, packets, start))
+            items = (item for _, item in self._decode(track, samples, start))
             early = takewhile(lambda item: not isinstance(item, VideoFrame), items)
             return [item for item in early if isinstance(item, TextSample)]
         except (PlayerError, Malformed):
@@ -259,8 +248,8 @@ class Source:
         earlier, step = min(start, self.info.duration or start), 1.0
         while earlier > 0:
             earlier, step = earlier - step, step * 4
-            for track, packets in self.packets([self.video], max(earlier, 0.0)):
-                for _, item in self._decode(track, packets, start):
+            for track, samples in self._lanes([self.video], max(earlier, 0.0)):
+                for _, item in self._decode(track, samples, start):
                     if isinstance(item, VideoFrame):
                         return item
         return None
@@ -282,9 +271,21 @@ class Source:
         elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
             media.reporter.notice(f"it ended {place}, so it may be incomplete")
 
-    def _decode(self, track: Track, packets: Packets, start: float) -> Iterator[Due]:
-        lane = _LANES[track.kind](self._input.context, start, self._text_track)
-        items = lane.run(track, packets)
+    @property
+    def _decoder(self) -> DecoderClient:
+        media = self._input
+        return DecoderClient(media.keyring, media.reporter.emit, media.token, self._text_track)
+
+    def _lanes(
+        self, tracks: Sequence[Track | None], start: float
+    ) -> list[tuple[Track, Iterator[Sample]]]:
+        return [
+            (track, CaptionKeys(self._input).lane(track, samples, self._waits_for_captions))
+            for track, samples in self._input.read([track for track in tracks if track], start)
+        ]
+
+    def _decode(self, track: Track, samples: Iterator[Sample], start: float) -> Iterator[Due]:
+        items = self._decoder.decode(track, samples, start)
         with (
             self._input.reporter.optional_track(Kind.TEXT)
             if track.kind is Kind.TEXT
@@ -294,20 +295,6 @@ class Source:
 
     def _text_track(self, track: Track | None) -> TextTrack:
         return self._text[track] if track else self._captions
-
-
-def clear_packets(
-    media: Input, tracks: Sequence[Track | None], start: float, wait_for_captions: bool = False
-) -> list[tuple[Track, Packets]]:
-    return [
-        (
-            track,
-            Decrypter(
-                media.context, track, CaptionKeys(media).lane(track, samples, wait_for_captions)
-            ),
-        )
-        for track, samples in media.read([track for track in tracks if track], start)
-    ]
 
 
 def _failing_late(sound: Iterator[Due]) -> Iterator[Due]:

@@ -1,7 +1,7 @@
 import pytest
 
 from player.errors import DecryptionError
-from player.source.secure.keys.store import load_keys
+from player.source.secure.keys import load_keys
 
 KID, KEY = "fbff2f1e-d21a-521b-a1f1-bc49e9d429ac", "//8bfAT/46hdYMK3GU/Qjg=="
 PLAIN = f"<pskc:PlainValue>\n  {KEY}\n</pskc:PlainValue>"

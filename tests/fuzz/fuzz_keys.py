@@ -10,7 +10,7 @@ import atheris
 with atheris.instrument_imports(include=["player"]):
     from player.drm.key_formats import KeySyntaxError
     from player.host.text_files import decode_text
-    from player.source.secure.keys.store import parse_any_key_file
+    from player.source.secure.keys import parse_any_key_file
 
 SECRET = "9e1b7c04ffe3a85d60c2b7194fd08e35"
 # Mutation alone seldom gets as far as a whole key, so these bytes stand for whole tokens.

@@ -10,7 +10,7 @@ import pytest
 
 import player
 from player.gpu.layer import layer_folder
-from player.source.secure.keys.store import load_keys
+from player.source.secure.keys import load_keys
 from player.ui.overlays.overlay_file import load_overlays
 from tests.released import surface
 from tests.support.command import pplay

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from player.model.frames import VideoFrame
 from player.model.timedtext import TextSample
 from player.source.net.cancel import Background
-from player.source.secure.keys.store import Keys
+from player.source.secure.keys import Keys
 from tests.support.clips import AUDIO_ID, AUDIO_KEY, RATE, ffmpeg, packager
 from tests.support.file_server import file_server
 from tests.support.licences import licence_for

@@ -9,7 +9,7 @@ import pytest
 from player.model.frames import AudioChunk, VideoFrame
 from tests.support.clips import RATE, SECONDS, audio_packets, frame_digests
 from tests.support.packaged import KINDS, package, source_of
-from tests.support.reading import digest, first_frame, opened, play
+from tests.support.reading import clear_audio, digest, first_frame, opened, play
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -33,9 +33,8 @@ def test_frames_match_the_clear_source(workshop, kind):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind].has_audio])
 def test_sound_matches_the_clear_source_and_keeps_close_to_the_pictures(workshop, kind):
     with opened(package(workshop, kind)) as source:
-        ((_, packets),) = source.packets([source.audio])
-        clear = b"".join(without_adts_header(bytes(packet)) for _, packet in packets)
         items = list(source.read())
+    clear = b"".join(map(without_adts_header, clear_audio(package(workshop, kind))))
     assert clear == audio_packets(source_of(workshop, kind))
     assert max(a.time - b.time for a, b in pairwise(items)) < 0.5
     chunks = [item for item in items if isinstance(item, AudioChunk)]

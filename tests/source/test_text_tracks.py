@@ -3,7 +3,7 @@
 import pytest
 
 from player.model.timedtext import TextCodec, TextSample
-from player.source.secure.decode import cea608_lookback
+from player.source.secure.decoder import SecureDecoder
 from tests.support.clips import RATE, ffmpeg, frame_digests, packager
 from tests.support.packaged import ONE_KEY
 from tests.support.reading import only, opened, play
@@ -179,5 +179,5 @@ def test_a_lost_segment_before_the_seek_does_not_stop_it(captioned, tmp_path):
 
 
 def test_a_seek_does_not_look_back_in_a_stream_without_cea608(workshop, monkeypatch):
-    monkeypatch.delattr(cea608_lookback, "captions_before")
+    monkeypatch.delattr(SecureDecoder, "captions_before")
     assert play(workshop.clear(), start=2.5).digests == frame_digests(workshop.clear())[60:]

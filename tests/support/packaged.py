@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from player.source.secure.keys.store import Keys
+from player.source.secure.keys import Keys
 from tests.support.clips import AUDIO_ID, AUDIO_KEY, VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 
 

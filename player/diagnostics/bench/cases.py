@@ -28,7 +28,7 @@ from player.gpu.output.window import Window
 from player.gpu.settings import Windowed
 from player.gpu.startup.selection import SurfaceSource
 from player.model.events import NoticePrinter
-from player.source.secure.keys.store import Keys
+from player.source.secure.keys import Keys
 from player.source.source import open_source
 
 _MakeTrial = Callable[[WatchedDevice], Trial]

@@ -14,7 +14,7 @@ from player.playback.audio.buffer import AudioBuffer, silence
 from player.playback.audio.device import AudioDevice
 
 if TYPE_CHECKING:
-    from player.source.secure.decode.tempo import Tempo
+    from player.source.tempo import Tempo
 
 _RATE = AudioChunk.RATE
 _STRETCH_SAMPLES = 1024
@@ -90,7 +90,7 @@ class AudioFeeder:
         self._reading = None
         self._tempo = None
         if speed != 1:
-            from player.source.secure.decode.tempo import Tempo
+            from player.source.tempo import Tempo
 
             self._tempo = Tempo(speed)
 

@@ -154,7 +154,7 @@ class RenditionChoice(Choice):
         """Those whose keys the manifest names. Others show when they are first fetched."""
         named = [(o, key_id) for o in self._usable(period) if (key_id := o.protection.key_id)]
         if unknown := [key_id for _, key_id in named if key_id not in self._has_key]:
-            missing = self._context.keyring.missing(unknown, cancel)
+            missing = self._context.keyring.missing(unknown, cancel or self._context.token)
             self._has_key.update((key_id, key_id not in missing) for key_id in unknown)
         locked = [(offer, key_id) for offer, key_id in named if not self._has_key.get(key_id, True)]
         if len(locked) < len(self._usable(period)):

@@ -10,14 +10,13 @@ from av.container import InputContainer
 from av.stream import Discard
 
 from player.drm.fields import Malformed
+from player.model.events import Emit, Event, EventKind
 from player.source import limits
-from player.source.codec import Packet
-from player.source.demux.ffmpeg_packets import PACKED_AUDIO, sample_of, tracks_of
+from player.source.demux.ffmpeg_packets import PACKED_AUDIO, Packet, sample_of, tracks_of
 from player.source.demux.headers import matroska_size
 from player.source.demux.joined_ts import LONGEST_GAP, Joins, clock_jumps, without_jumps
 from player.source.net.byte_access import Data, FileView
-from player.source.reading import Context
-from player.source.samples import Demuxer, Kind, Sample, Track, preferred
+from player.source.samples import DamageCounter, Demuxer, Kind, Sample, Track, preferred
 
 # None of these opens other files or addresses, as FFmpeg's playlist formats would.
 _FORMATS = (
@@ -32,14 +31,14 @@ _TS_PACKET_SIZES = (188, 192, 204)
 class Container(Demuxer):
     longest_gap = LONGEST_GAP  # in a transport stream; a longer one is a jump of its clock
 
-    def __init__(self, context: Context, data: Data, format_name: str | None = None) -> None:
-        self._context, self._data, self._format_name = context, data, format_name
+    def __init__(self, data: Data, emit: Emit, format_name: str | None = None) -> None:
+        self._data, self._emit, self._format_name = data, emit, format_name
         self._options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
         self._joins: Joins | None = None
         container = self._open()
         self.format = {"matroska,webm": "matroska"}.get(name := container.format.name, name)
         self.title = container.metadata.get("title")
-        self.tracks = tracks_of(context, container, data)
+        self.tracks = tracks_of(container, data, emit)
         self.find_start(self._first_time)
         if container.duration and container.duration > 0:
             # Matroska states where it ends, the others how long they last.
@@ -166,13 +165,13 @@ class Container(Demuxer):
             except av.FFmpegError:
                 if self._file.failure or self._file.tell() >= self._data.end - self._data.start:
                     break
-                self._context.count_damage()
+                DamageCounter(self._emit).add(None)
         self._file.check()
 
     def _read(self, tracks: Sequence[Track]) -> Iterator[Sample]:
         by_index = {track.id: track for track in tracks}
         ticks = {stream.index: float(stream.time_base or 0) for stream in self._container.streams}
-        joins = self._joins
+        joins, damage = self._joins, DamageCounter(self._emit)
         following = dict.fromkeys(by_index, self.start)
         for packet in self._packets(tracks):
             if not (track := by_index.get(packet.stream_index)):
@@ -190,11 +189,13 @@ class Container(Demuxer):
             try:
                 sample = sample_of(track, packet, time, tick)
             except Malformed:
-                self._context.count_damage()
+                damage.add(track.kind, time)
                 continue
+            damage.reset()
             following[track.id] = time + sample.duration
             yield sample
-        self._context.note_truncation(self._is_cut_short())
+        if self._is_cut_short():
+            self._emit(Event(EventKind.TRUNCATED))
 
     def _is_cut_short(self) -> bool:
         size = self._data.end - self._data.start

@@ -3,22 +3,25 @@
 import base64
 import re
 from contextlib import suppress
-from typing import cast
+from typing import Any, TypeAlias, cast
 
+import av
 from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from player.drm import webm
 from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
+from player.model.events import Emit, Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
-from player.source.codec import Codec, Packet
+from player.source.demux.codec_config import config_of
 from player.source.demux.headers import sound_frame
 from player.source.demux.matroska import subtitle_entries
 from player.source.net.byte_access import Data
-from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track
+
+Packet: TypeAlias = "av.Packet[Any]"
 
 _KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
 _TEXT_CODECS = {
@@ -39,7 +42,7 @@ PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
 _NO_DURATION = 1e-5  # a bare stream with no timing gets one tick for each picture
 
 
-def tracks_of(context: Context, container: InputContainer, data: Data) -> list[Track]:
+def tracks_of(container: InputContainer, data: Data, emit: Emit) -> list[Track]:
     name = container.format.name
     tracks = [track for stream in container.streams if (track := _track_of(stream, name))]
     if len(tracks) > limits.TRACKS:
@@ -54,9 +57,8 @@ def tracks_of(context: Context, container: InputContainer, data: Data) -> list[T
                 track.codec_name = entry.codec_id[:40]
     attached = (stream.metadata.get("filename", "") for stream in container.streams.attachments)
     if any(t.text_codec is TextCodec.ASS for t in text) and any(map(_FONT_FILE.search, attached)):
-        context.say_once(
-            "its attached fonts are not used; install them to see its captions in them"
-        )
+        notice = "its attached fonts are not used; install them to see its captions in them"
+        emit(Event(EventKind.NOTICE, notice, Kind.TEXT))
     return tracks
 
 
@@ -64,7 +66,7 @@ def _track_of(stream: Stream, format_name: str) -> Track | None:
     kind = _KINDS.get(stream.type)
     if not kind or stream.disposition & Disposition.attached_pic:
         return None
-    codec = Codec.of(stream)
+    codec = config_of(stream, format_name)
     language = stream.metadata.get("language")
     track = Track(
         kind,

@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 
 from av.container import InputContainer
 
-from player.source.codec import Packet
+from player.source.demux.ffmpeg_packets import Packet
 from player.source.samples import Kind, Sample, Track
 
 _SPOT_CHECKS = 12

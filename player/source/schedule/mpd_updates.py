@@ -141,9 +141,7 @@ class DashSchedule(Schedule):
             self._context.say_once("its remote periods (xlink:href) are left out")
         protections = {offer.protection for period in mpd.periods for offer in period.offers}
         for protection in protections:
-            for address in protection.licence_urls:
-                key_ids = filter(None, [protection.key_id])
-                self._context.keyring.add_licence_server(address, key_ids, url)
+            self._context.keyring.add_licence_urls(protection.licence_urls, protection.key_id, url)
         self.periods, self.title, self._dynamic = mpd.periods, mpd.title, mpd.dynamic
 
     def _moved_by(self, new: Mpd) -> float:

@@ -92,7 +92,7 @@ def _unfitness(context: Context, stream: SegmentStream, video: Track) -> str | N
     if not video.codec:
         return f"there is no decoder for {video.codec_name}"
     try:  # after a clear lead, the first segment needs none of them
-        context.keyring.require_for([video] if stream.choice.adapts else [])
+        context.keyring.require_for([video] if stream.choice.adapts else [], context.token)
     except DecryptionError:
         return no_key(next(iter(video.key_ids), None))
     return None

@@ -9,7 +9,7 @@ from player.source.preferences import TrackPreferences
 from player.source.presentation import Presentation
 from player.source.reading import Context
 from player.source.schedule.mirrors import Mirrors
-from player.source.secure.keys.lookup import Keyring
+from player.source.secure.keyring import Keyring
 from player.source.streaming.manifest_tracks import Streamed
 
 

@@ -6,7 +6,6 @@ import threading
 from collections import OrderedDict
 from typing import NamedTuple
 
-from player.drm.encryption import Scheme
 from player.source import limits
 from player.source.bounded import BoundedDict
 from player.source.choice.bandwidth import Bandwidth
@@ -108,9 +107,9 @@ class Loader:
 
     def _load(self, segment: Segment, cancel: CancelToken, kind: str) -> Data:
         context, key = self._context, segment.key
-        seals = key is not None and key.scheme is Scheme.AES_128
+        seals = key is not None and key.scheme.covers_segment
         if key and seals and kind != "init":
-            context.keyring.expect(key.key_id, key.named)
+            context.keyring.prefetch(key.key_id, key.named)
         began = context.clock.now()
         data = self._mirrors.open(segment, cancel, kind)
         if data.downloaded and kind == "segment":
@@ -128,15 +127,11 @@ class Loader:
         return loaded
 
     def _unseal(self, segment: Segment, content: bytes, cancel: CancelToken) -> bytes:
-        assert segment.key
-        keyring = self._context.keyring
-        key = keyring.key("media", segment.key.key_id, segment.key.named, cancel)
-        clear = key.decrypt_segment(segment.iv, content)
-        if _is_media(clear):
-            keyring.proven.add(key)
-        elif clear and key not in keyring.proven:
-            raise keyring.wrong_key("a segment", segment.key.key_id)
-        return clear
+        key = segment.key
+        assert key
+        return self._context.keyring.decrypt_segment(
+            key.scheme, key.key_id, key.named, segment.iv, content, cancel, _is_media
+        )
 
 
 def _is_media(content: bytes) -> bool:

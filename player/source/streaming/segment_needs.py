@@ -26,7 +26,7 @@ def obstacle(context: Context, piece: Piece, with_keys: bool, cancel: CancelToke
             return f"there is no decoder for {tracks[0].codec_name}"
     for key_id, named in keys_of(context, piece) if with_keys else ():
         try:
-            context.keyring.key(piece.offer.kind, key_id, named, cancel)
+            context.keyring.require_key(piece.offer.kind, key_id, named, cancel)
         except DecryptionError:
             return no_key(key_id)
     return None
@@ -34,7 +34,7 @@ def obstacle(context: Context, piece: Piece, with_keys: bool, cancel: CancelToke
 
 def expect_keys(context: Context, piece: Piece) -> None:
     for key_id, named in keys_of(context, piece):
-        context.keyring.expect(key_id, named)
+        context.keyring.prefetch(key_id, named)
 
 
 def keys_of(context: Context, piece: Piece) -> list[KeyName]:
@@ -53,7 +53,7 @@ def keys_of(context: Context, piece: Piece) -> list[KeyName]:
 def fragments_of(context: Context, piece: Piece, track: MovieTrack) -> Iterator[Fragment]:
     assert piece.data
     assert isinstance(piece.init, Movie)
-    return Mp4Segment(context.aside(), piece.data, piece.init, 0.0).fragments(track)
+    return Mp4Segment(piece.data, piece.init, 0.0, context.emit).fragments(track)
 
 
 def real_key_id(piece: Piece, key_id: bytes) -> bytes:

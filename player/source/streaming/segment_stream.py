@@ -115,7 +115,7 @@ class SegmentStream(Demuxer):
             data = self._file_resources.enter_context(
                 self._mirrors.open(piece.segment, self._context.token)
             )
-            self._file = name, open_file(self._context, data, self._file_resources)
+            self._file = name, open_file(data, self._context.emit, self._file_resources)
         return self._file[1]
 
     def placed(self, piece: Piece) -> tuple[Unpacked, float]:

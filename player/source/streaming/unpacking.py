@@ -14,7 +14,6 @@ from player.drm.pssh import DrmSystem
 from player.model.events import Event, EventKind
 from player.source import limits
 from player.source.bounded import BoundedDict
-from player.source.codec import Codec
 from player.source.demux import ts_packets
 from player.source.demux.ffmpeg_container import Container
 from player.source.demux.ffmpeg_packets import PACKED_AUDIO
@@ -26,7 +25,7 @@ from player.source.demux.mp4.whole_file import Mp4File, read_head
 from player.source.manifest.segments import MPEG_CLOCK
 from player.source.net.byte_access import Memory
 from player.source.reading import Context
-from player.source.samples import Demuxer, Kind, Sample, Track, preferred
+from player.source.samples import CodecConfig, Demuxer, Kind, Sample, Track, preferred
 from player.source.streaming.placement import Extent, Extents
 from player.source.streaming.segment_loading import Piece
 
@@ -61,7 +60,7 @@ class Unpacker:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._codecs: BoundedDict[object, Codec] = BoundedDict(_CODECS_KEPT)
+        self._codecs: BoundedDict[object, CodecConfig] = BoundedDict(_CODECS_KEPT)
         self._tables = b""
         self._offsets: BoundedDict[float, int] = BoundedDict(4)
 
@@ -89,9 +88,9 @@ class Unpacker:
         if not init and looks_like_mp4(data.head(8)):
             init = read_head(data)[0]
             if not init.fragmented:
-                return _from_mp4(Mp4File(self._context, data))
+                return _from_mp4(Mp4File(data, self._context.emit))
         if isinstance(init, Movie):
-            return _from_mp4(Mp4Segment(self._context, data, init, time))
+            return _from_mp4(Mp4Segment(data, init, time, self._context.emit))
         content, tagged = _without_id3(data.whole(limits.SEGMENT_BYTES, "a segment"))
         expected = self._offsets.get(round(piece.segment.start, 3), 0)
         if expected > len(content):  # it is all inside one packet
@@ -150,7 +149,7 @@ class Unpacker:
     ) -> Unpacked:
         format_name = format_name or (sound_frame(content[:7]) or (None, 0))[0]
         segment = piece.segment
-        with closing(Container(self._context, Memory(content), format_name)) as container:
+        with closing(Container(Memory(content), self._context.emit, format_name)) as container:
             container.longest_gap = segment.duration + 1.0
             samples = list(container.samples(container.tracks))
         key = segment.key if segment.key and segment.key.scheme is Scheme.SAMPLE_AES else None

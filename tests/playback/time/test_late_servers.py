@@ -9,7 +9,7 @@ import pytest
 from player.playback.decode_thread import Decoder
 from player.playback.time.transport import PlayRange, Transport
 from player.source.net import remote_file
-from player.source.secure.keys.store import Keys
+from player.source.secure.keys import Keys
 from tests.support.clips import RATE, VIDEO_ID
 from tests.support.file_server import file_server
 from tests.support.licences import licence_for

@@ -274,7 +274,8 @@ def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch
     """With new periods or keys all the time. The first third fills the caches."""
     minutes = float(os.environ.get("PPLAY_TEST_LIVE_MINUTES", 4))
     if minutes < 720:  # too short to fill the real ones
-        monkeypatch.setattr("player.source.secure.keys.lookup._KEYS_KEPT", 12)
+        monkeypatch.setattr("player.source.secure.keyring.KEYS_KEPT", 6)
+        monkeypatch.setattr("player.source.secure.key_store.KEYS_KEPT", 6)
         monkeypatch.setattr("player.source.streaming.placement._SPANS_KEPT", 2)
     settings = {"form": form, "period": 30, "key_period": 5 * (form == "hls")}
     blocks, distances = [], set()

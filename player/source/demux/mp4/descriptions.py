@@ -1,14 +1,12 @@
 """Sample descriptions: what a track's samples are coded and encrypted with."""
 
-import io
 from functools import cached_property
-
-import av
 
 from player.drm.cenc import Defaults, parse_track_defaults
 from player.drm.fields import Malformed
-from player.source.codec import Codec
+from player.source.demux.codec_config import config_from_header
 from player.source.demux.mp4.boxes import Box, Children, build
+from player.source.samples import CodecConfig
 
 _VISUAL_FIELDS = 78
 _AUDIO_FIELDS = {0: 28, 1: 44, 2: 64}  # by QuickTime's version of the entry
@@ -46,7 +44,7 @@ class Description:
         self.payload = self.payload[:size] + b"".join(kept)
 
     @cached_property
-    def codec(self) -> Codec | None:
+    def codec(self) -> CodecConfig | None:
         """FFmpeg reads the entry from a movie of one track and no samples."""
         movie_header, track_header, media_headers = self._headers
         entries = build(b"stsd", (1).to_bytes(8), build(self.type, self.payload))
@@ -56,12 +54,7 @@ class Description:
         )
         # FFmpeg reads past the end of a short box, such as an 18-byte colr, and must find zeros.
         movie += build(b"free", bytes(_OVERREAD))
-        try:
-            with av.open(io.BytesIO(movie), "r", "mp4", metadata_errors="replace") as container:
-                streams = container.streams.video or container.streams.audio
-                return Codec.of(streams[0]) if streams else None
-        except av.FFmpegError:
-            return None
+        return config_from_header(movie, "mp4")
 
 
 def _fields_and_children(entry: Box, payload: bytes) -> tuple[int, Children]:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from player.drm.encryption import Encryption
 from player.drm.fields import Malformed, OverLimit
+from player.model.events import Emit, Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.movie import Edit, MovieTrack
 from player.source.net.byte_access import Data
-from player.source.reading import Context
-from player.source.samples import TOLERANCE, Kind, Sample
+from player.source.samples import TOLERANCE, DamageCounter, Kind, Sample
 
 EDIT_MARGIN = 1.0  # seconds read beyond an edit, for reordered pictures and audio priming
 _MOST_REORDERED = 16
@@ -45,7 +45,7 @@ def first_time(track: MovieTrack, entries: Iterable[Entry]) -> float | None:
 
 
 def read_samples(
-    context: Context, data: Data, track: MovieTrack, edit: Edit, entries: Iterable[Entry]
+    data: Data, track: MovieTrack, edit: Edit, entries: Iterable[Entry], emit: Emit
 ) -> Iterator[Sample]:
     tick, shift = 1 / track.timescale, edit.shift
     begin, end = edit.start + TOLERANCE, edit.end - TOLERANCE / 10
@@ -54,17 +54,19 @@ def read_samples(
     reordered = _MOST_REORDERED if is_video else 0
     is_text = track.track.kind is Kind.TEXT
     is_document = track.track.text_codec is TextCodec.TTML_FILE
+    damage = DamageCounter(emit)
     try:
         for entry in entries:
             margin = max(EDIT_MARGIN, reordered * entry.duration * tick)
             if entry.decode_time * tick + shift > end + margin:
                 return
             if entry.offset + entry.size > data.end:
-                context.note_truncation()
+                emit(Event(EventKind.TRUNCATED))
                 return
             if entry.size > limits.SAMPLE_BYTES or not (entry.size or (is_text and entry.duration)):
-                context.count_damage()
+                damage.add(track.track.kind, entry.decode_time * tick + shift)
                 continue
+            damage.reset()
             time = (entry.decode_time + entry.composition_offset) * tick + shift
             sample = Sample(
                 track.track,
@@ -87,5 +89,5 @@ def read_samples(
     except OverLimit:
         raise
     except Malformed as fault:
-        context.say_once(f"part of the {track.track.kind} track is skipped: {fault}")
-        context.count_damage()
+        kind = track.track.kind
+        damage.add(kind, why=f"part of the {kind} track is skipped: {fault}")

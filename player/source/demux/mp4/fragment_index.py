@@ -8,11 +8,11 @@ from itertools import chain, takewhile
 from typing import NamedTuple
 
 from player.drm.fields import Malformed
+from player.model.events import Emit
 from player.source.demux.mp4.boxes import Box, box_at, walk
 from player.source.demux.mp4.fragments import Fragment, find_moof, parse_moof, track_fragments
 from player.source.demux.mp4.movie import Movie, MovieTrack
 from player.source.net.byte_access import Data
-from player.source.reading import Context
 
 _FEW_FRAGMENTS = 16  # are cheaper to step over than to search, as they may be huge
 _SHORT_WALK = 32 << 10  # bytes
@@ -26,10 +26,8 @@ class _Mark(NamedTuple):
 class FragmentIndex:
     """Indexes are only hints: the fragments themselves say what time they hold."""
 
-    def __init__(
-        self, context: Context, data: Data, movie: Movie, first: int, sidx: list[Box]
-    ) -> None:
-        self._context, self._data, self._movie, self._first = context, data, movie, first
+    def __init__(self, data: Data, movie: Movie, first: int, sidx: list[Box], emit: Emit) -> None:
+        self._data, self._movie, self._first, self._emit = data, movie, first, emit
         self._marks: dict[int, list[_Mark]] = {}
         self._passed: dict[int, list[tuple[int, int]]] = {}  # times and offsets met on the way
         self.promised_size = 0
@@ -52,7 +50,7 @@ class FragmentIndex:
             if held.end_time > near:
                 break
             if passed == _FEW_FRAGMENTS and held.has_time and not is_indexed:
-                fragments = self._walk(track, self._bisect(track, held.moof_start, near), 0)
+                fragments = self._walk(track, self._bisect(track, held.moof_start, near), None)
         return chain([held] if held else [], fragments)
 
     def end_time(self, track: MovieTrack, start_time: int) -> int | None:
@@ -62,8 +60,8 @@ class FragmentIndex:
         final = next(self.fragments(track, start_time, float("inf")), None)
         return final.end_time if final else start_time
 
-    def _walk(self, track: MovieTrack, offset: int, time: int) -> Iterator[Fragment]:
-        return track_fragments(self._context, self._data, self._movie, track, offset, time)
+    def _walk(self, track: MovieTrack, offset: int, time: int | None) -> Iterator[Fragment]:
+        return track_fragments(self._data, self._movie, track, offset, time, self._emit)
 
     def _resume(self, track: MovieTrack, start_time: int, near: float) -> Iterator[Fragment]:
         """Fragments with no time of their own must all be added up, but only once."""
@@ -104,7 +102,7 @@ class FragmentIndex:
         while index > 0:
             offset = marks[index].offset
             if box_at(self._data, offset, self._data.end):
-                fragments = self._walk(track, offset, 0)
+                fragments = self._walk(track, offset, None)
                 first = next(fragments, None)
                 if first and not first.has_time:
                     return None

@@ -6,13 +6,15 @@ from itertools import repeat
 from typing import NamedTuple
 
 from player.drm.fields import Malformed, OverLimit
+from player.drm.pssh import DrmSystem
+from player.model.events import Emit, Event, EventKind, discard
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, Children, box_at
 from player.source.demux.mp4.entries import Entry
-from player.source.demux.mp4.movie import Movie, MovieTrack, SampleDefaults
+from player.source.demux.mp4.movie import Movie, MovieTrack, SampleDefaults, drm_systems
 from player.source.demux.mp4.sample_encryption import SampleProtection
 from player.source.net.byte_access import Data
-from player.source.reading import Context
+from player.source.samples import DamageCounter
 
 _BASE_OFFSET_GIVEN = 0x1
 _DEFAULT_FLAGS = {"description": 0x2, "duration": 0x8, "size": 0x10, "flags": 0x20}
@@ -23,6 +25,7 @@ _COLUMNS = ((0x100, "I"), (0x200, "I"), (0x400, "I"), (0x800, "i"))
 _NOT_A_KEYFRAME = 0x01010000  # is not a sync sample, or depends on others
 _SMOOTH_TIME = bytes.fromhex("6d1d9b0542d544e680e2141daff757b2")
 _SEARCH_STEP = 64 << 10
+_SKIPPED = "a damaged fragment is skipped"
 
 
 class _Run(NamedTuple):
@@ -39,6 +42,7 @@ class Fragment:
     def __init__(self, traf: Children, movie: Movie, moof_start: int, previous_end: int) -> None:
         self._boxes = traf
         self.moof_start = moof_start
+        self.damage_before: tuple[int, str] | None = None  # the samples lost, and a notice
         fields = traf.need(b"tfhd").fields()
         _, flags = fields.version_and_flags()
         track_id = fields.number(4)
@@ -156,8 +160,8 @@ def parse_moof(moof: Box, movie: Movie, track: MovieTrack) -> list[Fragment]:
     return fragments
 
 
-def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
-    """Every whole moof box from `offset` on, picking up again after damage between them."""
+def moofs(data: Data, offset: int, emit: Emit = discard) -> Iterator[Box | None]:
+    """Every whole moof box from `offset` on. None stands for damage that was stepped over."""
     while offset < data.end:
         box = box_at(data, offset, data.end)
         if box and box.end <= data.end:
@@ -165,12 +169,18 @@ def moofs(context: Context, data: Data, offset: int) -> Iterator[Box]:
                 yield box
             offset = box.end
         elif (found := find_moof(data, offset + 1, data.end)) is not None:
-            context.say_once("a damaged fragment is skipped")
-            context.count_damage()
+            yield None
             offset = found
         else:
-            context.note_truncation(not box or box.type != b"mfra")
+            if not box or box.type != b"mfra":
+                emit(Event(EventKind.TRUNCATED))
             return
+
+
+def first_systems(data: Data, offset: int) -> list[DrmSystem]:
+    """The DRM systems that the first fragment names."""
+    moof = next(filter(None, moofs(data, offset)), None)
+    return drm_systems(moof.children()) if moof else []
 
 
 def find_moof(data: Data, offset: int, end: int) -> int | None:
@@ -182,34 +192,55 @@ def find_moof(data: Data, offset: int, end: int) -> int | None:
 
 
 def track_fragments(
-    context: Context, data: Data, movie: Movie, track: MovieTrack, offset: int, time: int
+    data: Data, movie: Movie, track: MovieTrack, offset: int, time: int | None, emit: Emit
 ) -> Iterator[Fragment]:
-    """A track's fragments. Those with no time continue from `time`."""
-    for moof in moofs(context, data, offset):
+    """A track's fragments from `offset` on. `time` is where the first should begin, if known.
+
+    Each fragment records the damage just before it, which `fragment_entries` reports.
+    """
+    skipped: list[str] = []
+    previous = None
+    for moof in moofs(data, offset, emit):
         try:
-            fragments = parse_moof(moof, movie, track)
+            fragments = parse_moof(moof, movie, track) if moof else []
+        except OverLimit:
+            raise
         except Malformed as fault:
-            _skip(context, fault)
+            skipped.append(f"{_SKIPPED}: {fault}")
             continue
+        if not moof:
+            skipped.append(_SKIPPED)
         for fragment in fragments:
+            if skipped:
+                lost = len(skipped) * fragment.samples  # an estimate, unless the times tell
+                if fragment.has_time and time is not None and fragment.duration:
+                    gap = max(fragment.time - time, 0)
+                    lost = round(gap * fragment.samples / fragment.duration)
+                fragment.damage_before, skipped = (lost, skipped[0]), []
             if not fragment.has_time:
-                fragment.time = time
-            time = fragment.end_time
+                fragment.time = time or 0
+            time, previous = fragment.end_time, fragment
             yield fragment
+    if skipped:
+        lost = previous.samples if previous else 1
+        DamageCounter(emit).add(track.track.kind, count=lost, why=skipped[0])
 
 
 def fragment_entries(
-    context: Context, data: Data, track: MovieTrack, fragments: Iterable[Fragment]
+    data: Data, track: MovieTrack, fragments: Iterable[Fragment], emit: Emit
 ) -> Iterator[Entry]:
+    damage, kind = DamageCounter(emit), track.track.kind
     for fragment in fragments:
+        time = fragment.time / track.timescale
+        if fragment.damage_before:
+            damage.add(kind, time, *fragment.damage_before)
+        left = fragment.samples
         try:
-            yield from fragment.entries(data, track)
+            for entry in fragment.entries(data, track):
+                left -= 1
+                yield entry
+            damage.reset()
+        except OverLimit:
+            raise
         except Malformed as fault:
-            _skip(context, fault)
-
-
-def _skip(context: Context, fault: Malformed) -> None:
-    if isinstance(fault, OverLimit):
-        raise fault
-    context.say_once(f"a damaged fragment is skipped: {fault}")
-    context.count_damage()
+            damage.add(kind, time, left, f"{_SKIPPED}: {fault}")

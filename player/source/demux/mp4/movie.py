@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from player.drm.fields import Fields, Malformed
 from player.drm.pssh import DrmSystem, parse_pssh
+from player.model.events import Emit, Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
-from player.source.codec import Codec
 from player.source.demux.mp4.boxes import Box, Children
 from player.source.demux.mp4.descriptions import Description
 from player.source.demux.mp4.sample_encryption import group_descriptions
-from player.source.reading import Context
-from player.source.samples import Kind, Track
+from player.source.samples import CodecConfig, Kind, Track
 
 _KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
 _DASH_ROLE = b"urn:mpeg:dash:role:"
@@ -68,9 +67,6 @@ class MovieTrack:
         if not entries:
             raise Malformed("a track has no sample description")
         self.descriptions = [Description(entry, headers) for entry in entries]
-        # A clear lead repeats a description without its wrapper, and needs no new decoder.
-        twins: dict[tuple[bytes, bytes], Description] = {}
-        self._coded_as = [twins.setdefault((d.type, d.payload), d) for d in self.descriptions]
         self.protection = next((d.protection for d in self.descriptions if d.protection), None)
         self.groups = group_descriptions(self.tables, self.protection)
 
@@ -86,8 +82,8 @@ class MovieTrack:
             self.track.codec_name, self.track.text_codec = _TEXT_CODECS[first.type]
             self.track.header = _text_header(first)
 
-    def codec(self, description: int) -> Codec | None:
-        return self._coded_as[description].codec if self.track.kind is not Kind.TEXT else None
+    def codec(self, description: int) -> CodecConfig | None:
+        return self.descriptions[description].codec if self.track.kind is not Kind.TEXT else None
 
     def description_index(self, number: int) -> int:
         """From 0. Some muxers write numbers that are out of range; FFmpeg plays those too."""
@@ -130,9 +126,10 @@ class Movie:
         self._broken.append((track.track.kind, fault))
         self._require_main_track()
 
-    def name_broken_tracks(self, context: Context) -> None:
+    def name_broken_tracks(self, emit: Emit) -> None:
         for kind, fault in self._broken:
-            context.say_once(f"a broken {f'{kind} ' if kind else ''}track is left out: {fault}")
+            message = f"a broken {f'{kind} ' if kind else ''}track is left out: {fault}"
+            emit(Event(EventKind.TRACK_DROPPED, message, kind, cause=str(fault)))
 
     def _require_main_track(self) -> None:
         """A broken track is fatal if it was the only one, or may have been the only picture."""

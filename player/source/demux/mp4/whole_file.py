@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, takewhile
 
 from player.drm.fields import Malformed
+from player.model.events import Emit, Event, EventKind, discard
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, walk
 from player.source.demux.mp4.entries import EDIT_MARGIN, Entry, first_time, read_samples
 from player.source.demux.mp4.fragment_index import FragmentIndex
-from player.source.demux.mp4.fragments import Fragment, fragment_entries, moofs
-from player.source.demux.mp4.movie import Edit, Movie, MovieTrack, drm_systems
+from player.source.demux.mp4.fragments import Fragment, first_systems, fragment_entries
+from player.source.demux.mp4.movie import Edit, Movie, MovieTrack
 from player.source.demux.mp4.sample_tables import SampleTables
 from player.source.net.byte_access import Data
-from player.source.reading import Context
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 
 _ROTATION_SHOWS_WITHIN = 12  # fragments
@@ -69,8 +69,8 @@ class Mp4File(Demuxer):
     format = "mp4"
     reads_tracks_apart = True
 
-    def __init__(self, context: Context, data: Data) -> None:
-        self._context, self._data = context, data
+    def __init__(self, data: Data, emit: Emit) -> None:
+        self._data, self._emit = data, emit
         self._movie, indexes, first = read_head(data)
         tracks = self._movie.tracks
         self._tables: dict[int, SampleTables] = {}
@@ -81,13 +81,12 @@ class Mp4File(Demuxer):
                 first_time(track, tables.entries(-math.inf))
             except Malformed as fault:
                 self._movie.leave_out(track, fault)
-        self._movie.name_broken_tracks(context)
+        self._movie.name_broken_tracks(emit)
         self._index = None
         self.systems = self._movie.systems
         if self._movie.fragmented:
-            self._index = FragmentIndex(context, data, self._movie, first, indexes)
-            if not self.systems and (moof := next(moofs(context, data, first), None)):
-                self.systems = drm_systems(moof.children())
+            self._index = FragmentIndex(data, self._movie, first, indexes, emit)
+            self.systems = self.systems or first_systems(data, first)
         self.title = self._movie.title
         self.tracks = [track.track for track in tracks.values()]
         for track in tracks.values():
@@ -112,10 +111,10 @@ class Mp4File(Demuxer):
                 media_time = min(near, edit.end) - edit.shift
             else:
                 media_time = self._lead_in(track, edit.media_time)
-            entries = self._entries(track, media_time * track.timescale)
-            yield from read_samples(self._context, self._data, track, edit, entries)
+            entries = self._entries(track, media_time * track.timescale, self._emit)
+            yield from read_samples(self._data, track, edit, entries, self._emit)
         if self._index and self._index.promised_size > self._data.end:
-            self._context.note_truncation()
+            self._emit(Event(EventKind.TRUNCATED))
 
     def _lead_in(self, track: MovieTrack, time: float) -> float:
         """Where to start reading for an edit. Pictures need a keyframe that is shown by then:
@@ -135,7 +134,7 @@ class Mp4File(Demuxer):
             return [*track.edits[:-1], track.edits[-1]._replace(end=math.inf)]
         return track.edits
 
-    def _entries(self, track: MovieTrack, near: float) -> Iterator[Entry]:
+    def _entries(self, track: MovieTrack, near: float, emit: Emit = discard) -> Iterator[Entry]:
         in_moov = self._tables[track.id].entries(near)
         if not self._index:
             return in_moov
@@ -143,7 +142,7 @@ class Mp4File(Demuxer):
         first = next(fragments, None)
         if first is None:
             return in_moov
-        later = fragment_entries(self._context, self._data, track, chain([first], fragments))
+        later = fragment_entries(self._data, track, chain([first], fragments), emit)
         return later if first.time <= near else chain(in_moov, later)
 
     def _fragments(self, track: MovieTrack, near: float) -> Iterator[Fragment]:

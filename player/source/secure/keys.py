@@ -17,7 +17,7 @@ from player.host.text_files import decode_text, read_small_file
 
 
 class Keys:
-    """Keys by key ID, and where to ask for others."""
+    """The user's keys by key ID, and the licence server to ask for others."""
 
     def __init__(
         self,
@@ -25,24 +25,24 @@ class Keys:
         fallback: bytes | None = None,
         license_url: str | None = None,
     ) -> None:
+        self.by_id = dict(keys or {})
         self.fallback = fallback  # serves every key ID that has no key of its own
-        self._keys = dict(keys or {})
-        given = set(self._keys.values())
-        # Serves media that names no key ID, where a lone key can only be meant for it.
+        given = set(self.by_id.values())
+        # If the user gave only one key, it must be meant for media that names no key ID.
         self.unnamed = fallback or (given.pop() if len(given) == 1 else None)
         self.license_url = license_url
 
     def __repr__(self) -> str:
-        return f"<Keys: {len(self._keys) + (self.fallback is not None)} held>"
+        return f"<Keys: {len(self.by_id) + (self.fallback is not None)} held>"
 
-    def find(self, key_id: bytes) -> bytes | None:
-        return self._keys.get(key_id, self.fallback)
+    def find(self, key_id: bytes | None) -> bytes | None:
+        return self.unnamed if key_id is None else self.by_id.get(key_id, self.fallback)
 
     def looks_swapped(self, key_id: bytes) -> bool:
         """Whether this key ID was given where a key belongs."""
-        if self._keys.get(key_id) == key_id:
+        if self.by_id.get(key_id) == key_id:
             return False  # some test streams use one value for both
-        return key_id == self.fallback or key_id in self._keys.values()
+        return key_id == self.fallback or key_id in self.by_id.values()
 
 
 def load_keys(

@@ -8,12 +8,12 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from player.errors import DecryptionError
-from player.source.codec import Codec
-from player.source.secure.decrypt.partial_block import is_encrypted
+from player.source.demux.codec_config import config_of
+from player.source.secure.partial_block import is_encrypted
 from tests.support.clips import VIDEO_KEY, audio_packets, ffmpeg
 from tests.support.mp4_editing import parse
 from tests.support.packaged import FFMPEG_KEY, keys
-from tests.support.reading import opened, play
+from tests.support.reading import clear_audio, play
 
 SOUNDS = {
     "tone": "aevalsrc=0.4*sin(2*PI*(200+100*t)*t):s=44100",
@@ -53,12 +53,6 @@ def as_cens(clip, folder, to_the_end):
     return folder / "e.mp4"
 
 
-def decrypted(path, news):
-    with opened(path, news=news) as source:
-        ((_, packets),) = source.packets([source.audio])
-        return b"".join(bytes(packet) for _, packet in packets if packet is not None)
-
-
 @pytest.mark.parametrize("to_the_end", [False, True])
 @pytest.mark.parametrize(
     ("coding", "sound"),
@@ -66,7 +60,9 @@ def decrypted(path, news):
 )
 def test_either_form_gives_the_clear_packets(workshop, tmp_path, coding, sound, to_the_end):
     clip, news = clear_clip(workshop, coding, sound), []
-    assert decrypted(as_cens(clip, tmp_path, to_the_end), news) == audio_packets(clip)
+    assert b"".join(clear_audio(as_cens(clip, tmp_path, to_the_end), news=news)) == audio_packets(
+        clip
+    )
     assert not news
 
 
@@ -77,7 +73,7 @@ def test_the_real_ending_is_told_from_a_random_one(workshop, coding, sound):
     real = packets_of(clip)
     spoilt = [packet[: len(packet) & -16] + chance.randbytes(len(packet) % 16) for packet in real]
     with av.open(clip) as container:
-        codec = Codec(container.streams.audio[0])
+        codec = config_of(container.streams.audio[0], "mp4")
         assert is_encrypted(codec, zip(spoilt, real, strict=True)) is True
         assert is_encrypted(codec, zip(real, spoilt, strict=True)) is False
 
@@ -90,7 +86,9 @@ def test_starting_just_before_the_end_does_not_blame_the_key(workshop, tmp_path,
 
 def test_too_little_to_tell_by_gives_one_notice(workshop, tmp_path):
     clip, news = clear_clip(workshop, "libopus", "noise", seconds=0.06), []
-    assert decrypted(as_cens(clip, tmp_path, to_the_end=False), news) == audio_packets(clip)
+    assert b"".join(
+        clear_audio(as_cens(clip, tmp_path, to_the_end=False), news=news)
+    ) == audio_packets(clip)
     [notice] = news
     assert "last partial block" in notice
 

@@ -8,13 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from player.drm.ciphers import ContentKey
+from player.drm.encryption import Scheme
 from player.errors import DecryptionError
+from player.model.events import discard
 from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from player.source.samples import PlaylistKey
-from player.source.secure.keys.lookup import Keyring
-from player.source.secure.keys.store import Keys
+from player.source.secure.keyring import Keyring
+from player.source.secure.keys import Keys
 from tests.support.clips import AUDIO_ID, VIDEO_ID, VIDEO_KEY, frame_digests, packager
 from tests.support.display import wait_for
 from tests.support.licences import licence_for
@@ -24,9 +26,11 @@ from tests.support.scripted_server import scripted_server
 
 VIDEO, AUDIO = bytes.fromhex(VIDEO_ID), bytes.fromhex(AUDIO_ID)
 
+TOKEN = CancelToken()
+
 
 def keyring(*given, **more):
-    return Keyring("clip", Keys(*given, **more), Fetcher())
+    return Keyring(Keys(*given, **more), Fetcher(), discard)
 
 
 def licensing(request):
@@ -59,35 +63,35 @@ def paths(server):
 def test_a_useless_licence_is_reported_as_that(answer, cause):
     serving = scripted_server(lambda request: request.reply(answer.encode()))
     with serving as server, pytest.raises(DecryptionError, match=cause) as caught:
-        keyring(license_url=f"{server.url}/?hush").require([("video", VIDEO)])
+        keyring(license_url=f"{server.url}/?hush").require_key("video", VIDEO, None, TOKEN)
     assert not any(secret in str(caught.value) for secret in ("hush", VIDEO_KEY))
 
 
 def test_a_manifests_server_is_asked_only_for_the_missing_keys_beside_it():
     with scripted_server(licensing) as server:
         ring = keyring({VIDEO: bytes(16)})
-        ring.add_licence_server(f"{server.url}/video", [VIDEO])
+        ring.add_licence_urls([f"{server.url}/video"], VIDEO)
         for path in ("/down", "/audio?token=1", "/audio?token=2"):
-            ring.add_licence_server(server.url + path, [AUDIO])
-        assert (ring.missing([VIDEO]), paths(server)) == ([], [])
+            ring.add_licence_urls([server.url + path], AUDIO)
+        assert (ring.missing([VIDEO], TOKEN), paths(server)) == ([], [])
         for _ in range(2):
-            assert ring.missing([VIDEO, AUDIO]) == []
+            assert ring.missing([VIDEO, AUDIO], TOKEN) == []
     assert paths(server) == ["/down", "/audio?token=2"]
 
 
 def test_a_rotated_key_is_asked_of_the_manifests_server_and_the_users_replaces_it():
     with scripted_server(licensing) as server:
         for ring in (keyring(), keyring(license_url=f"{server.url}/given")):
-            ring.add_licence_server(f"{server.url}/named", [VIDEO])
-            assert ring.missing([AUDIO, bytes(16)]) == [bytes(16)]
+            ring.add_licence_urls([f"{server.url}/named"], VIDEO)
+            assert ring.missing([AUDIO, bytes(16)], TOKEN) == [bytes(16)]
     assert paths(server) == ["/named", "/given"]
 
 
 def test_a_secure_manifest_cannot_name_a_plain_licence_server():
     with scripted_server(licensing) as server, pytest.raises(DecryptionError, match="plain HTTP"):
         ring = keyring()
-        ring.add_licence_server(server.url, [VIDEO], "https://cdn.test/m.mpd")
-        ring.missing([VIDEO])
+        ring.add_licence_urls([server.url], VIDEO, "https://cdn.test/m.mpd")
+        ring.missing([VIDEO], TOKEN)
     assert not server.requests
 
 
@@ -102,14 +106,16 @@ def test_a_key_is_fetched_ahead_and_once_however_many_wait(by_licence):
     with scripted_server(slowly) as server, ThreadPoolExecutor() as pool:
         ring = keyring(license_url=server.url if by_licence else None)
         name = (VIDEO, None) if by_licence else (None, PlaylistKey(server.url, "k"))
-        ring.expect(*name)
+        ring.prefetch(*name)
         wait_for(lambda: server.requests, "the request")
-        waits = [pool.submit(ring.key, "video", *name) for _ in range(3)]
+        waits = [pool.submit(ring.require_key, "video", *name, TOKEN) for _ in range(3)]
         gone.cancel()
         with pytest.raises(Cancelled):
-            ring.key("video", *name, gone)
+            ring.require_key("video", *name, gone)
         release.set()
-        assert len({wait.result() for wait in waits}) == 1
+        for wait in waits:
+            wait.result()
+        assert ring.holds(*name)
     assert len(server.requests) == 1
 
 
@@ -126,11 +132,12 @@ def test_a_key_that_was_asked_for_too_early_is_asked_for_again(by_licence):
         ring = keyring(license_url=server.url if by_licence else None)
         name = (VIDEO, None) if by_licence else (None, PlaylistKey(server.url, "k"))
         before = set(threading.enumerate())
-        ring.expect(*name)
+        ring.prefetch(*name)
         started = [t for t in set(threading.enumerate()) - before if t.name == "pplay-download"]
         for thread in started:
             thread.join()
-        assert ring.key("video", *name)
+        ring.require_key("video", *name, TOKEN)
+        assert ring.holds(*name)
     assert len(server.requests) == 2
 
 
@@ -141,8 +148,9 @@ def test_endless_rotation_holds_a_bounded_number_of_keys():
 
     ring, before = keyring(), held()
     for number in range(600):
-        ring.proven.add(ring.key("video", None, PlaylistKey("file:///m", f"data:,{number:016}")))
-    assert held() - before <= len(ring.proven) == 256
+        name = None, PlaylistKey("file:///m", f"data:,{number:016}")
+        ring.decrypt_segment(Scheme.AES_128, *name, bytes(16), bytes(32), TOKEN, lambda _: True)
+    assert held() - before == 256
 
 
 def test_a_playlists_key_may_equal_its_id(workshop, tmp_path):

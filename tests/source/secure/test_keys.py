@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 
 from player.drm.key_formats import KeySyntaxError, format_key_id, parse_key_file
 from player.errors import DecryptionError, UsageError
+from player.model.events import discard
+from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
-from player.source.secure.keys.lookup import Keyring
-from player.source.secure.keys.store import Keys, load_keys
+from player.source.secure.keyring import Keyring
+from player.source.secure.keys import Keys, load_keys
 from tests.support.scripted_server import scripted_server
 
 KID, KEY = "fbff2f1ed21a521ba1f1bc49e9d429ac", "9e1b7c04ffe3a85d60c2b7194fd08e35"
@@ -33,8 +35,11 @@ def base64url(value):
     return base64.urlsafe_b64encode(value).decode().rstrip("=")
 
 
+TOKEN = CancelToken()
+
+
 def keyring(keys):
-    return Keyring("clip", keys, Fetcher())
+    return Keyring(keys, Fetcher(), discard)
 
 
 def key_set(keys):
@@ -132,7 +137,7 @@ def test_a_bare_key_serves_the_other_key_ids():
 
 def test_missing_and_swapped_keys_are_told():
     key_id = bytes.fromhex(KID)
-    assert keyring(Keys()).missing([key_id, OTHER, key_id]) == [key_id, OTHER]
+    assert keyring(Keys()).missing([key_id, OTHER, key_id], TOKEN) == [key_id, OTHER]
     assert load_keys([f"{KEY}:{KID}"]).looks_swapped(key_id)
     assert not load_keys([PAIR]).looks_swapped(key_id)
     assert not load_keys([f"{KID}:{KID}"]).looks_swapped(key_id)
@@ -144,9 +149,9 @@ def test_the_licence_server_is_asked_once_and_only_for_what_is_missing():
     licence = key_set({key_id: key, OTHER: key}).encode()
     with scripted_server(lambda request: request.reply(licence)) as server:
         keys = keyring(load_keys([f"{OTHER.hex()}:{KID}"], license_url=server.url))
-        assert keys.missing([OTHER]) == []
+        assert keys.missing([OTHER], TOKEN) == []
         for _ in range(2):
-            assert keys.missing([OTHER, key_id, refused]) == [refused]
+            assert keys.missing([OTHER, key_id, refused], TOKEN) == [refused]
     [request] = server.requests
     assert (request.command, request.headers["Content-Type"]) == ("POST", "application/json")
     assert json.loads(request.body) == {
@@ -160,5 +165,5 @@ def test_a_failed_licence_is_a_key_error(status, cause):
     with scripted_server(lambda request: request.reply(PAIR.encode(), status)) as server:
         keys = keyring(load_keys(license_url=f"{server.url}/licence?token={KEY}"))
         with pytest.raises(DecryptionError, match=cause) as caught:
-            keys.missing([OTHER])
+            keys.missing([OTHER], TOKEN)
     assert KEY not in str(caught.value)

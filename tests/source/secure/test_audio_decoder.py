@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from player.model.frames import AudioChunk
-from player.source.secure.decode.tempo import Tempo
+from player.source.tempo import Tempo
 from tests.support.clips import ffmpeg
 from tests.support.packaged import package
 from tests.support.reading import play

@@ -1,4 +1,4 @@
-"""Whether the last partial block of `cens` sound is encrypted.
+"""Finds out whether the last partial block of `cens` audio is encrypted.
 
 Shaka Packager leaves it clear; Bento4 and GPAC encrypt it; no box says which. Of the two ways to
 read a sample, one ends as its encoder wrote it and the other in random bytes. Each test here
@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, cast
 import av
 
 from player.drm.encryption import BLOCK
-from player.source.codec import Codec, packet_of
+from player.source.samples import CodecConfig
+from player.source.secure.codecs import open_strict_decoder, packet_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _BATCHES = (16, 16, 32, 64, 128)  # of samples; reading ahead delays the start
 _CERTAIN_BITS = 20  # random bytes save so many less than once in a million tries
 _CERTAIN_SIGMAS = 3.5
-_CERTAIN_SIGMAS_OF_SOUND = 6  # the sum of two scores
+_CERTAIN_SIGMAS_OF_SPECTRUM = 6  # the sum of two scores
 _WINDOW = 960  # 20 ms at Opus's rate
 _LEAST_WINDOWS = 24
 _BAND_STARTS = (0, 4, 8, 12, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 112, 136, 160, 192, 240)
@@ -34,8 +35,8 @@ _LOW_BINS = 100
 _Decoded = list[list[av.AudioFrame] | None]  # None for a sample that was refused
 
 
-def is_encrypted(codec: Codec, readings: Iterable[tuple[bytes, bytes]]) -> bool | None:
-    """Each reading is a sample with that block left alone, and decrypted. None if none can tell."""
+def is_encrypted(codec: CodecConfig, readings: Iterable[tuple[bytes, bytes]]) -> bool | None:
+    """Each pair is one sample with that block left alone, and with it decrypted. None if unsure."""
     source = iter(readings)
     pairs: list[tuple[bytes, bytes]] = []
     first: _Decoded = []
@@ -50,7 +51,7 @@ def is_encrypted(codec: Codec, readings: Iterable[tuple[bytes, bytes]]) -> bool 
             first, second = _decode(codec, alone), _decode(codec, decrypted)
             score = _by_refusals(first, second)
             if abs(score) < 1 and codec.name == "opus":
-                score = _by_sound(first, second)
+                score = _by_spectrum(first, second)
         if abs(score) >= 1:
             return score > 0
     # Few samples, or few that tell: a reading that never fails beats one that does.
@@ -73,12 +74,12 @@ def _saved(symbols: Sequence[int], alphabet: int, prior: float) -> float:
     return log / math.log(2) + len(symbols) * math.log2(alphabet)
 
 
-def _decode(codec: Codec, samples: Sequence[bytes]) -> _Decoded:
-    decoded = _frames(codec.strict_decoder(), samples)
+def _decode(codec: CodecConfig, samples: Sequence[bytes]) -> _Decoded:
+    decoded = _frames(open_strict_decoder(codec), samples)
     if codec.name != "mp3":
         return decoded
     # Its decoder objects to a granule by muting it.
-    lenient = codec.strict_decoder()
+    lenient = open_strict_decoder(codec)
     del lenient.options["err_detect"]
     return [
         frames if _content(frames) == _content(unchecked) else None
@@ -106,7 +107,7 @@ def _by_refusals(first: _Decoded, second: _Decoded) -> float:
     return sum(votes) / math.sqrt(sum(map(abs, votes)) or 1) / _CERTAIN_SIGMAS
 
 
-def _by_sound(first: _Decoded, second: _Decoded) -> float:
+def _by_spectrum(first: _Decoded, second: _Decoded) -> float:
     """Opus decodes anything. But its last bytes refine each band's loudness, or shape the last
     pulses of speech, so random ones make the bands jump and fill the gaps between tones."""
     import numpy as np
@@ -124,7 +125,7 @@ def _by_sound(first: _Decoded, second: _Decoded) -> float:
     for measure in (_jumpiness, _noise_floor):
         excess = measure(signals[0]) - measure(signals[1])
         sigmas += float(excess.mean() / (excess.std() + 1e-3)) * math.sqrt(len(excess))
-    return sigmas / _CERTAIN_SIGMAS_OF_SOUND
+    return sigmas / _CERTAIN_SIGMAS_OF_SPECTRUM
 
 
 def _first_channel(frame: av.AudioFrame) -> NDArray[np.float64]:

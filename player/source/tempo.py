@@ -1,4 +1,4 @@
-"""Changing the speed of sound while keeping its pitch."""
+"""Changes the speed of audio and keeps its pitch."""
 
 import math
 from contextlib import suppress
@@ -7,7 +7,7 @@ import av
 from av.filter import Graph
 
 from player.model.frames import AudioChunk
-from player.source.secure.decode.sound_decoder import samples_of
+from player.source.secure.track_decoders import samples_of
 
 SLOWEST, FASTEST = 0.01, 100.0
 _GAP = 0.005  # seconds

@@ -1,4 +1,4 @@
-"""From FFmpeg's frames to `PictureFormat` and planes, with defaults where tags are missing."""
+"""Describes FFmpeg's frames as a `PictureFormat` and planes, with defaults for missing tags."""
 
 import struct
 from dataclasses import replace
@@ -7,7 +7,10 @@ from typing import cast
 import av
 from av.sidedata.sidedata import Type as SideData
 
+from player.model.events import Emit, Event, EventKind
 from player.model.frames import Matrix, Orientation, PictureFormat, Plane, Primaries, Transfer
+from player.source.samples import CodecConfig, Kind
+from player.source.secure.sei import OrientationChange
 
 # The numbers are those of ITU-T H.273.
 _MATRICES = {
@@ -19,6 +22,12 @@ _MATRICES = {
     9: Matrix.BT2020,
     10: Matrix.BT2020,
 }
+_UNCONVERTED_MATRICES = {
+    **dict.fromkeys((8, 16, 17), "YCgCo"),
+    11: "YDzDx",
+    14: "ICtCp",
+    15: "IPT-C2, as in Dolby Vision profile 5",
+}
 _PRIMARIES = {9: Primaries.BT2020, 11: Primaries.P3, 12: Primaries.P3}
 _TRANSFERS = {16: Transfer.PQ, 18: Transfer.HLG}
 _UNSPECIFIED = 2
@@ -26,18 +35,46 @@ _LIMITED_RANGE, _FULL_RANGE = 1, 2
 _SUBSAMPLINGS = {(1, 1): "420", (1, 0): "422", (0, 0): "444"}
 _DEPTHS = (8, 10, 12, 16)
 _ALWAYS_SITED = ("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4", "mjpeg")
+_UPRIGHT = Orientation()
 
 
-class Pictures:
-    """Describes the frames of one decoder, working a format out only when it may have changed."""
+class FrameDescriber:
+    """Describes the frames of one decoder. It works a format out only when that may have changed.
 
-    def __init__(self, decoder: av.VideoCodecContext, container_aspect: float | None) -> None:
-        self._decoder, self._container_aspect = decoder, container_aspect
+    For each frame in output order, call `follow` and `orientation`; then `describe` if it is shown.
+    """
+
+    def __init__(self, decoder: av.VideoCodecContext, config: CodecConfig, emit: Emit) -> None:
+        self._decoder, self._config, self._emit = decoder, config, emit
         self._tags: tuple[object, ...] = ()
         self._convert_to: str | None = None
         self._format = PictureFormat(0, 0)
+        self._sei = OrientationChange(None)  # the message that applies to the current frame
+        self._from_sei: set[Orientation | None] = set()
 
-    def describe(self, frame: av.VideoFrame) -> tuple[PictureFormat, tuple[Plane, ...]]:
+    def follow(self, change: OrientationChange | None) -> None:
+        """Move on to the next picture, which may bring a display orientation message."""
+        if change:
+            self._sei = change
+            self._from_sei.add(change.orientation)
+        elif not self._sei.persists:
+            self._sei = OrientationChange(None)
+
+    def orientation(self, display_matrix: object) -> Orientation:
+        """The container's orientation if it has one, and otherwise the bitstream's.
+
+        FFmpeg puts either into a frame's matrix, but keeps the bitstream's for too few frames in
+        H.264 and too many in HEVC.
+        """
+        if display_matrix is not None:
+            stated = _orientation(bytes(cast(bytes, display_matrix)))
+            if stated not in self._from_sei:
+                return stated
+        return self._sei.orientation or _UPRIGHT
+
+    def describe(
+        self, frame: av.VideoFrame, orientation: Orientation
+    ) -> tuple[PictureFormat, tuple[Plane, ...]]:
         tags = (
             frame.width,
             frame.height,
@@ -49,10 +86,13 @@ class Pictures:
         )
         if tags != self._tags:
             self._tags = tags
-            self._convert_to, described = _describe(frame, self._decoder.codec.canonical_name)
+            self._convert_to, described = _describe(frame, self._config.name)
             self._format = self._with_side_data(described, frame)
+            self._warn_of_wrong_colours(frame)
         elif frame.key_frame and (now := self._with_side_data(self._format, frame)) != self._format:
             self._format = now
+        if orientation != self._format.orientation:
+            self._format = replace(self._format, orientation=orientation)
         planes = (frame.reformat(format=self._convert_to) if self._convert_to else frame).planes
         if planes[0].line_size < 0:  # stored bottom up, which a copy puts right
             planes = _upright(frame).planes
@@ -61,13 +101,20 @@ class Pictures:
 
     def _with_side_data(self, described: PictureFormat, frame: av.VideoFrame) -> PictureFormat:
         side_data = {kind: bytes(cast(bytes, data)) for kind, data in frame.side_data.items()}
-        aspect = self._container_aspect or float(self._decoder.sample_aspect_ratio or 1)
+        aspect = self._config.container_aspect or float(self._decoder.sample_aspect_ratio or 1)
         return replace(
             described,
             pixel_aspect=aspect if 1 / 16 <= aspect <= 16 else 1.0,
-            orientation=_orientation(side_data.get(SideData.DISPLAYMATRIX)),
             peak_nits=_peak_nits(side_data) or described.peak_nits,
         )
+
+    def _warn_of_wrong_colours(self, frame: av.VideoFrame) -> None:
+        coding = _UNCONVERTED_MATRICES.get(frame.colorspace)
+        if self._config.needs_dolby_vision:
+            coding = "Dolby Vision with no HDR10 or SDR base layer, such as profile 5"
+        if coding:
+            notice = f"its colours are shown wrong: it is {coding}; play an HDR10 or SDR version"
+            self._emit(Event(EventKind.NOTICE, notice, Kind.VIDEO))
 
 
 def _describe(frame: av.VideoFrame, codec: str) -> tuple[str | None, PictureFormat]:
@@ -140,10 +187,8 @@ def _upright(frame: av.VideoFrame) -> av.VideoFrame:
     return frame.reformat(format="gbrp16le").reformat(format=frame.format.name)
 
 
-def _orientation(matrix: bytes | None) -> Orientation:
+def _orientation(matrix: bytes) -> Orientation:
     """The matrix sends (x, y) to (ax + cy, bx + dy). Other angles snap to the nearest right one."""
-    if not matrix:
-        return Orientation()
     a, b, _, c, d = struct.unpack_from("=5i", matrix)
     if abs(b) + abs(c) > abs(a) + abs(d):
         return Orientation(transpose=True, flip_x=c < 0, flip_y=b < 0)

@@ -1,9 +1,9 @@
-"""Asking licence servers for keys, by the Clear Key protocol of W3C Encrypted Media Extensions."""
+"""Asks licence servers for keys, by the Clear Key protocol of W3C Encrypted Media Extensions."""
 
 import base64
 import json
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 from player.drm.key_formats import KeySyntaxError, parse_key_set
 from player.errors import DecryptionError
 from player.host.text_files import decode_text
+from player.source import limits
 from player.source.bounded import BoundedDict
 from player.source.net.addresses import is_secure, printable_url
 from player.source.net.cancel import CancelToken
@@ -18,8 +19,9 @@ from player.source.net.failures import FetchError
 from player.source.net.fetcher import Fetcher
 
 LICENCE_LIMIT = 1 << 20
-_ANSWERS_KEPT = 1024
-_SERVERS_KEPT = 256
+_GRANTS_KEPT = 1024
+_IDS_KEPT = 4 * limits.PERIODS  # a live stream brings new key IDs for ever
+_SERVERS_KEPT = 16  # for one key ID
 _SERVERS_TRIED = 3
 
 
@@ -27,7 +29,7 @@ class Grant(NamedTuple):
     """What came of asking for one key."""
 
     key: bytes | None
-    refusal: str = ""  # goes on from "needs the key for ID"
+    refusal: str = ""  # a clause to follow "needs the key for ID" in an error
 
     def __repr__(self) -> str:
         return "<Grant>"
@@ -38,63 +40,76 @@ class _Server(NamedTuple):
     is_downgrade: bool = False
 
 
-class Licences:
-    """Asks the user's server, or else those that a manifest names. Threads may share it."""
+class LicenceClient:
+    """Asks the user's licence server for keys, or else the servers that a manifest names.
+
+    Any thread may call it. Only `obtain` blocks, and threads that want one key share one request.
+    """
 
     def __init__(self, given_url: str | None, fetcher: Fetcher) -> None:
         self._given_url, self._fetcher = given_url, fetcher
-        self._named: BoundedDict[tuple[str, frozenset[bytes]], _Server] = BoundedDict(_SERVERS_KEPT)
-        self._grants: BoundedDict[bytes, Grant] = BoundedDict(_ANSWERS_KEPT)
+        # The servers named beside each key ID, by their address without its query.
+        self._named: BoundedDict[bytes | None, dict[str, _Server]] = BoundedDict(_IDS_KEPT)
+        self._latest: BoundedDict[object, _Server] = BoundedDict(_SERVERS_TRIED)
+        self._grants: BoundedDict[bytes, Grant] = BoundedDict(_GRANTS_KEPT)
         self._asking: WeakValueDictionary[bytes, threading.Lock] = WeakValueDictionary()
         self._lock = threading.Lock()
 
-    def add_server(self, url: str, key_ids: Iterable[bytes], manifest_url: str) -> None:
+    def add_server(self, url: str, key_id: bytes | None, manifest_url: str) -> None:
         """A newer manifest's address replaces the older, whose token may have run out."""
-        is_downgrade = is_secure(manifest_url) and url.lower().startswith("http:")
-        self._named[printable_url(url), frozenset(key_ids)] = _Server(url, is_downgrade)
+        server = _Server(url, is_secure(manifest_url) and url.lower().startswith("http:"))
+        place = printable_url(url)
+        with self._lock:
+            servers = self._named.get(key_id, {}) | {place: server}
+            self._named[key_id] = dict(list(servers.items())[-_SERVERS_KEPT:])
+            self._latest[place, key_id] = server
+
+    def is_refused(self, key_id: bytes) -> bool:
+        """Whether there is no server to ask, or those that were asked do not have the key."""
+        grant = self._grants.get(key_id)
+        return not grant.key if grant else not self._servers_for(key_id)
 
     def forget_refusal(self, key_id: bytes) -> None:
         if (grant := self._grants.get(key_id)) and not grant.key:
             self._grants.pop(key_id, None)
 
-    def obtain(self, key_ids: Sequence[bytes], cancel: CancelToken) -> dict[bytes, Grant]:
-        """Each is asked for once. Raises `DecryptionError` if a server that was needed failed."""
+    def obtain(self, key_ids: Sequence[bytes], token: CancelToken) -> dict[bytes, Grant]:
+        """Ask once for each key. Raises `DecryptionError` if a server that was needed failed."""
         grants = self._known(key_ids)
         if len(grants) < len(key_ids):
             with ExitStack() as turns:  # a key that is slow to come holds up no other
                 for key_id in sorted(set(key_ids) - grants.keys()):
                     with self._lock:
                         turn = self._asking.setdefault(key_id, threading.Lock())
-                    turns.enter_context(cancel.holding(turn))
+                    turns.enter_context(token.holding(turn))
                 grants |= self._known(key_ids)
                 by_servers: dict[tuple[_Server, ...], list[bytes]] = {}
                 for key_id in key_ids:
                     if key_id not in grants:
                         by_servers.setdefault(self._servers_for(key_id), []).append(key_id)
                 for servers, wanted in by_servers.items():
-                    grants |= self._ask_in_turn(servers, wanted, cancel)
+                    grants |= self._ask_in_turn(servers, wanted, token)
         return {key_id: grants.get(key_id, Grant(None)) for key_id in key_ids}
 
     def _known(self, key_ids: Sequence[bytes]) -> dict[bytes, Grant]:
         return {key_id: grant for key_id in key_ids if (grant := self._grants.get(key_id))}
 
     def _servers_for(self, key_id: bytes) -> tuple[_Server, ...]:
-        """Those named beside this ID. A rotating key's ID is not in the manifest, so then any."""
+        """The servers named beside this ID, or the latest ones if the manifest omits the ID."""
         if self._given_url:
             return (_Server(self._given_url),)
-        named = list(self._named.items())
-        servers = [server for (_, key_ids), server in named if key_id in key_ids]
-        servers = servers or [server for _, server in reversed(named)]
+        with self._lock:
+            servers = [*self._named.get(key_id, {}).values()] or [*self._latest.values()][::-1]
         return tuple(dict.fromkeys(servers))[:_SERVERS_TRIED]
 
     def _ask_in_turn(
-        self, servers: Sequence[_Server], wanted: list[bytes], cancel: CancelToken
+        self, servers: Sequence[_Server], wanted: list[bytes], token: CancelToken
     ) -> dict[bytes, Grant]:
         grants: dict[bytes, Grant] = {}
         errors = []
         for server in servers:
             try:
-                keys = self._request(server, wanted, cancel)
+                keys = self._request(server, wanted, token)
             except DecryptionError as error:
                 errors.append(error)
                 continue
@@ -109,7 +124,7 @@ class Licences:
         return grants
 
     def _request(
-        self, server: _Server, key_ids: list[bytes], cancel: CancelToken
+        self, server: _Server, key_ids: list[bytes], token: CancelToken
     ) -> dict[bytes, bytes]:
         """The keys that the server grants, which may be more or fewer than those asked for."""
         names = [base64.urlsafe_b64encode(key_id).rstrip(b"=").decode() for key_id in key_ids]
@@ -122,7 +137,7 @@ class Licences:
             )
         try:
             response = self._fetcher.document(
-                server.url, cancel, LICENCE_LIMIT, kind="licence", json=question
+                server.url, token, LICENCE_LIMIT, kind="licence", json=question
             )
         except FetchError as error:
             raise DecryptionError(f"no licence from {error}") from None

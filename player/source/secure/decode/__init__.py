@@ -1,1 +1,0 @@
-"""Clear packets to pictures, sound and caption data."""

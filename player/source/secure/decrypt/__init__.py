@@ -1,1 +1,0 @@
-"""Samples to clear packets, under keys that have been seen to work."""

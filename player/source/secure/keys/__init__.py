@@ -1,1 +1,0 @@
-"""Where keys come from, and finding the one that a sample needs."""
