@@ -45,4 +45,10 @@ class CloseRequest:
     pass
 
 
-InputEvent = KeyPress | PointerMove | PointerLeave | PointerButton | Wheel | Damage | CloseRequest
+@dataclass(frozen=True)
+class FilesDropped:
+    paths: tuple[str, ...]
+
+
+PointerEvent = PointerMove | PointerLeave | PointerButton | Wheel
+InputEvent = KeyPress | PointerEvent | FilesDropped | Damage | CloseRequest

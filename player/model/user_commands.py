@@ -37,6 +37,16 @@ class Action(Enum):
     SCREENSHOT = auto()
     TOGGLE_CAPTURE_VIEW = auto()
     TOGGLE_AMPLIFIED_MARK = auto()
+    TOGGLE_MARK = auto()
+    TOGGLE_OVERLAYS = auto()
+    SKIP_SOURCE = auto()  # 1 for the next in the playlist, -1 for the previous
+    RETRY = auto()  # open the source again, after an error
+    OPEN_FILES = auto()  # `value` holds the paths of videos, caption files or key files
+    SHOW_MESSAGE = auto()  # `value` is the text
+    TOGGLE_MENU = auto()
+    SHOW_MENU_TAB = auto()  # the tab's index
+    CHOOSE_MENU_ROW = auto()
+    SCROLL_MENU = auto()  # rows
     TOGGLE_HELP = auto()
     TOGGLE_STATISTICS = auto()
     TOGGLE_LICENCE_PANEL = auto()

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ from player.playback.composer import SceneComposer
 from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
 from player.playback.loop import Loop
+from player.playback.menus import menu_items
 from player.playback.options import LARGEST_SIDE, Options, plays_audio
 from player.playback.report.meter import Meter
 from player.playback.report.trace_events import TimelineFile
@@ -114,6 +116,7 @@ def assemble(
     tracks = TrackController(decoder, transport, live, composer, audio, options)
     stack.enter_context(closing(tracks))
     events.subscribe(tracks.on_event)
+    composer.interface.menu.items_of = partial(menu_items, tracks, source.presentation, transport)
     dispatcher = Dispatcher(transport, composer, live, tracks, audio, time.monotonic, notify)
     stack.enter_context(closing(dispatcher))
     dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)

@@ -65,15 +65,16 @@ class SceneComposer:
         )
         overlay = self.interface.draw(status, viewport, caption_items, now)
         picture = None if status.expires_in == 0 else frame
+        mark = status.mark if status.mark_on else None
         if (
             picture is before.frame
             and overlay is before.overlay
             and self.adjustments is before.adjustments
-            and status.mark is before.mark
+            and mark is before.mark
             and not self._damaged
         ):
             return False
-        self.scene = Scene(picture, overlay, self.adjustments, status.capture_view, status.mark)
+        self.scene = Scene(picture, overlay, self.adjustments, status.capture_view, mark)
         self._damaged = False
         return True
 

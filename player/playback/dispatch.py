@@ -13,6 +13,7 @@ from player.host.timing import Now
 from player.model.user_commands import Action, Command
 from player.playback.options import clamped
 from player.playback.screenshot import unused_screenshot_name, write_png
+from player.playback.time.notation import format_time
 
 if TYPE_CHECKING:
     from player.playback.audio.feeder import AudioFeeder
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 Handler = Callable[[float], str | None]
 """Takes a command's amount, and returns the message to show, if any."""
 
-_VIEWS = (Action.TOGGLE_LICENCE_PANEL, Action.TOGGLE_CAPTURE_VIEW, Action.TOGGLE_AMPLIFIED_MARK)
+_VIEWS = (Action.TOGGLE_CAPTURE_VIEW, Action.TOGGLE_AMPLIFIED_MARK)
 
 
 class Dispatcher:
@@ -80,6 +81,8 @@ class Dispatcher:
             Action.SCREENSHOT: self._screenshot,
             Action.TOGGLE_CAPTURE_VIEW: self._toggle_capture_view,
             Action.TOGGLE_AMPLIFIED_MARK: self._toggle_amplified_mark,
+            Action.TOGGLE_MARK: self._toggle_mark,
+            Action.TOGGLE_OVERLAYS: self._toggle_overlays,
         }
         self._views_on: set[Action] = set()
         self._apply_volume()
@@ -90,6 +93,8 @@ class Dispatcher:
             self._views_on ^= {command.action}
         if command.action is Action.SELECT_RENDITION:
             interface.message(self._tracks.select_rendition(str(command.value)), self._now())
+        elif command.action is Action.SHOW_MESSAGE:
+            interface.message(str(command.value), self._now())
         elif command.action not in self._handlers:
             interface.apply(command)
         elif message := self._handlers[command.action](command.amount):
@@ -97,7 +102,9 @@ class Dispatcher:
 
     def switch(self, view: Action, on: bool) -> None:
         """Toggle a view, unless it is that way already."""
-        if on != (view in self._views_on):
+        if view not in _VIEWS:
+            self._composer.interface.set_open(view, on)
+        elif on != (view in self._views_on):
             self.dispatch(Command(view))
 
     def close(self) -> None:
@@ -173,7 +180,26 @@ class Dispatcher:
         if status.mark is None:
             return "No forensic mark; play with --forensic-mark"
         status.mark = replace(status.mark, amplified=not status.mark.amplified)
+        if not status.mark_on:
+            return "The forensic mark is off; press W"
         return f"Forensic mark: {'amplified' if status.mark.amplified else 'hidden'}"
+
+    def _toggle_mark(self, _: float) -> str:
+        status = self._composer.status
+        if status.mark is None:
+            return "No forensic mark; play with --forensic-mark"
+        status.mark_on = not status.mark_on
+        state = "on" if status.mark_on else "off"
+        # The closing line says that the run was marked, so the log must show the exceptions.
+        self._notify(f"the forensic mark was switched {state} at {format_time(status.position)}")
+        return f"Forensic mark: {state}"
+
+    def _toggle_overlays(self, _: float) -> str:
+        status = self._composer.status
+        if not self._composer.interface.has_overlays:
+            return "No watermark; play with --watermark or --overlay"
+        status.overlays_on = not status.overlays_on
+        return f"Watermark: {'on' if status.overlays_on else 'off'}"
 
     def _screenshot(self, _: float) -> str:
         path = unused_screenshot_name()

@@ -51,10 +51,10 @@ def _picture_rows(frame: VideoFrame, rate: float | None) -> Iterator[_Row]:
 def _delivery_rows(delivery: StreamStatus) -> Iterator[_Row]:
     if rendition := delivery.rendition:
         chooser = ", auto" if delivery.requested == "auto" else ""
-        yield "Rendition", f"{rendition.label}, {_bit_rate(rendition.bandwidth)}{chooser}"
+        yield "Rendition", f"{rendition.label}, {bit_rate(rendition.bandwidth)}{chooser}"
     yield "Buffer", f"{delivery.buffer:.1f} s"
-    yield "Bandwidth", _bit_rate(delivery.bandwidth) if delivery.bandwidth else "not measured"
+    yield "Bandwidth", bit_rate(delivery.bandwidth) if delivery.bandwidth else "not measured"
 
 
-def _bit_rate(rate: float) -> str:
+def bit_rate(rate: float) -> str:
     return f"{rate / 1e6:.1f} Mbit/s" if rate >= 1e6 else f"{rate / 1e3:.0f} kbit/s"

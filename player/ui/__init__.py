@@ -1,3 +1,1 @@
-"""Controls, overlays and the key table.
-Yields draw lists and commands; knows no Vulkan.
-"""
+"""Controls, menus, panels and overlays. They give draw lists and commands, and use no Vulkan."""

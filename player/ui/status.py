@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 from player.forensic.pattern import ForensicMark
 from player.model.drawlist import Rect
 from player.model.protection import Protection
+from player.model.user_commands import Command
 
 
 class Viewport(NamedTuple):
+    """The area that the interface is drawn in: the window, or half of it in capture view."""
+
     width: int  # framebuffer pixels
     height: int
     scale: float  # framebuffer pixels per logical pixel: 2 on a HiDPI screen
@@ -41,6 +45,35 @@ class TrackInfo(NamedTuple):
     locked: str | None = None  # why the licence policy forbids it
 
 
+class Button(NamedTuple):
+    label: str
+    command: Command
+
+
+class Card(NamedTuple):
+    """Says why nothing is playing. It stays in the middle of the window until it is removed."""
+
+    icon: str  # a name in painting/icons.py
+    title: str
+    text: str
+    buttons: tuple[Button, ...] = ()  # Enter presses the first
+
+
+class MenuTab(Enum):
+    QUALITY = "Quality"
+    AUDIO = "Sound"
+    CAPTIONS = "Captions"
+    SPEED = "Speed"
+
+
+class MenuItem(NamedTuple):
+    label: str
+    command: Command | None = None  # None for a row that only informs
+    is_current: bool = False
+    detail: str = ""
+    locked: str | None = None  # the reason why it cannot be chosen
+
+
 @dataclass(slots=True)
 class Status:
     """Playback keeps one of these up to date; the interface only reads it."""
@@ -63,9 +96,12 @@ class Status:
     capture_view: bool = False
     scheme: str | None = None  # None for clear content
     key_id: bytes | None = None  # of the frame on screen
-    is_encrypted: bool = False  # that frame
+    is_encrypted: bool = False  # whether that frame was encrypted
     session: str = ""
     mark: ForensicMark | None = None
+    mark_on: bool = True  # the viewer may switch the mark and the overlays off
+    overlays_on: bool = True
+    card: Card | None = None
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
 

@@ -3,12 +3,29 @@
 from player.model.drawlist import Rect
 from player.model.input_events import KeyPress, PointerButton, PointerMove
 from player.model.protection import Protection
+from player.model.user_commands import Action, Command
 from player.ui.controls.bar_layout import bar_layout
 from player.ui.interface import Interface
-from player.ui.status import Status, Viewport
+from player.ui.status import MenuItem, MenuTab, Status, Viewport
 
 KEY_ID = bytes.fromhex("763c2f1ed21a521ba1f1bc49e9d429ac")
 KEY_ID_TEXT = "763c2f1e-d21a-521b-a1f1-bc49e9d429ac"
+
+
+def _choices(action, labels, current=0):
+    return [MenuItem(label, Command(action, n), n == current) for n, label in enumerate(labels)]
+
+
+MENUS = {
+    MenuTab.QUALITY: [
+        MenuItem("Auto", Command(Action.SELECT_RENDITION, value="auto"), True, "now 480p"),
+        MenuItem("1080p", Command(Action.SELECT_RENDITION, value="hd"), locked="needs hardware"),
+        MenuItem("480p", Command(Action.SELECT_RENDITION, value="sd"), detail="900 kbit/s"),
+    ],
+    MenuTab.AUDIO: [MenuItem("This source has no sound")],
+    MenuTab.CAPTIONS: _choices(Action.SELECT_CAPTIONS, [f"Language {n}" for n in range(30)], 20),
+    MenuTab.SPEED: _choices(Action.SET_SPEED, ["Slow", "Normal", "Fast"], 1),
+}
 
 
 class Bench:
@@ -22,6 +39,8 @@ class Bench:
         self.interface = Interface(
             overlays, osd=osd, wake=self._wake, statistics=lambda: list(self.rows)
         )
+        self.interface.menu.items_of = lambda tab: self.menus[tab]
+        self.menus = dict(MENUS)
         self._texts = {}
         typesetter = self.interface._typesetter
         set_text = typesetter.text
@@ -48,6 +67,13 @@ class Bench:
         """Each piece of text in the draw list."""
         bitmaps = (getattr(item, "bitmap", None) for item in self.draw().items)
         return [self._texts[bitmap] for bitmap in bitmaps if bitmap in self._texts]
+
+    def find(self, text):
+        """The middle of a piece of text."""
+        items = self.draw().items
+        return middle(
+            next(i.rect for i in items if self._texts.get(getattr(i, "bitmap", 0)) == text)
+        )
 
     def next_change(self):
         return self.interface.next_change(self.status, self.now)

@@ -9,6 +9,7 @@ from player.model.input_events import KeyPress
 _NAMED_KEYS = {
     "ESCAPE": "ESC",
     "KP_ENTER": "KP_ENTER",
+    "MENU": "MENU",
     "BACKSPACE": "BS",
     "PAGE_UP": "PGUP",
     "PAGE_DOWN": "PGDWN",

@@ -1,6 +1,7 @@
 """A GLFW window: its size, its Vulkan surface and its input events."""
 
 import ctypes
+import os
 import threading
 import time
 from collections.abc import Sequence
@@ -107,6 +108,9 @@ class Window:
         glfw.set_cursor_pos_callback(handle, self._on_move)
         glfw.set_cursor_enter_callback(handle, self._on_crossing)
         glfw.set_scroll_callback(handle, lambda _, _across, up: note(input_events.Wheel(up)))
+        # The binding's own wrapper fails on a file name that is not UTF-8.
+        self._drop_callback = glfw._GLFWdropfun(self._on_drop)
+        glfw._glfw.glfwSetDropCallback(handle, self._drop_callback)
         glfw.set_window_close_callback(handle, self._on_close)
         glfw.set_window_refresh_callback(handle, self._on_damage)
         glfw.set_framebuffer_size_callback(handle, self._on_damage)
@@ -114,6 +118,9 @@ class Window:
 
     def _on_damage(self, *_: object) -> None:
         self._events.append(input_events.Damage())
+
+    def _on_drop(self, _: object, count: int, paths: Sequence[bytes]) -> None:
+        self._events.append(input_events.FilesDropped(tuple(map(os.fsdecode, paths[:count]))))
 
     def _on_minimise(self, _: object, minimised: int) -> None:
         self._minimised = bool(minimised)

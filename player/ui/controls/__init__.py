@@ -1,1 +1,1 @@
-"""The control bar, the keys and their help."""
+"""The control bar, the menu, the key table and the help panel."""

@@ -9,7 +9,7 @@ from player.ui.painting.painter import CENTRE, Font, Painter
 
 _LABEL = Font(13)
 _TIP = Font(12)
-TIP_REACH = 32  # above the bar
+TIP_REACH = 32  # units from the top of a tooltip to the bar
 _LIVE = Font(11.5, bold=True)
 
 TIPS = {
@@ -19,12 +19,15 @@ TIPS = {
     BarElement.LICENCE: "Licence panel (k)",
     BarElement.CAPTURE: "Capture view (c)",
     BarElement.CAPTIONS: "Captions (v)",
+    BarElement.MENU: "Quality, sound, captions, speed (g)",
     BarElement.HELP: "Keys (?)",
     BarElement.FULLSCREEN: "Fullscreen (f)",
 }
 
 
 class Buttons(NamedTuple):
+    """The state that the buttons show."""
+
     paused: bool
     volume: float
     muted: bool
@@ -32,6 +35,7 @@ class Buttons(NamedTuple):
     captions_on: bool
     capture_view: bool
     licence_panel: bool
+    menu: bool
     at_live_edge: bool
 
 
@@ -39,7 +43,7 @@ def paint_buttons(
     painter: Painter, layout: BarLayout, opacity: float, state: Buttons, hovered: BarElement | None
 ) -> None:
     painter.opacity = opacity
-    painter.box(layout.rect, theme.GLASS, 14)
+    painter.fill(layout.rect, theme.GLASS, 14)
     silent = state.muted or state.volume <= 0
     faces = {
         BarElement.PLAY: ("play" if state.paused else "pause", False),
@@ -47,6 +51,7 @@ def paint_buttons(
         BarElement.LICENCE: ("key", state.licence_panel),
         BarElement.CAPTURE: ("split", state.capture_view),
         BarElement.CAPTIONS: ("captions", state.captions_on),
+        BarElement.MENU: ("sliders", state.menu),
         BarElement.HELP: ("help", False),
         BarElement.FULLSCREEN: (
             "leave-fullscreen" if state.fullscreen else "enter-fullscreen",
@@ -56,7 +61,7 @@ def paint_buttons(
     for element, (name, lit) in faces.items():
         if cell := layout.elements.get(element):
             if element is hovered:
-                painter.box(cell, theme.HIGHLIGHT, 8)
+                painter.fill(cell, theme.HIGHLIGHT, 8)
             size = 24 if element is BarElement.PLAY else 20
             painter.icon(name, cell, size, theme.ACCENT if lit else theme.TEXT)
     if cell := layout.elements.get(BarElement.LIVE):
@@ -71,7 +76,7 @@ def paint_buttons(
 def paint_seek_bar(
     painter: Painter, layout: BarLayout, opacity: float, played: int | None, hovered: bool
 ) -> None:
-    """`played` is in pixels; None when the length is unknown."""
+    """`played` is in pixels, or None when the duration is unknown."""
     painter.opacity = opacity
     thickness, knob = (6, 16) if hovered else (4, 12)
     _slider(painter, layout.track(BarElement.SEEK), played, theme.ACCENT, thickness, knob)
@@ -106,14 +111,14 @@ def paint_tip(painter: Painter, bar: Rect, x: int, text: str) -> None:
     width, height = painter.measure(text, _TIP) + painter.px(18), painter.px(26)
     left = max(min(x - width // 2, bar.right - width), bar.x)
     rect = Rect(left, bar.y - painter.px(TIP_REACH), width, height)
-    painter.box(rect, theme.PANEL, 7)
+    painter.fill(rect, theme.PANEL, 7)
     painter.text(text, _TIP, rect, align=CENTRE)
 
 
 def _live_button(painter: Painter, cell: Rect, lit: bool, hovered: bool) -> None:
     px = painter.px
     if hovered:
-        painter.box(cell, theme.HIGHLIGHT, 8)
+        painter.fill(cell, theme.HIGHLIGHT, 8)
     dot = Rect(cell.x + px(10), cell.y + (cell.height - px(8)) // 2, px(8), px(8))
     painter.pill(dot, theme.DANGER if lit else theme.TRACK)
     word = cell._replace(x=cell.x + px(23), width=cell.width - px(23))

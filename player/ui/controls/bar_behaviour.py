@@ -1,10 +1,11 @@
 """How the control bar behaves: when it shows, and what the pointer does to it."""
 
 import math
+from collections.abc import Sequence
 
 from player.captions.drawing.typeset import Typesetter
-from player.model.drawlist import Item
-from player.model.input_events import PointerButton, PointerLeave, PointerMove, Wheel
+from player.model.drawlist import Item, Rect
+from player.model.input_events import PointerButton, PointerEvent, PointerLeave, PointerMove, Wheel
 from player.model.user_commands import Action, Command
 from player.ui.controls import bar
 from player.ui.controls.bar_layout import BarElement, BarLayout, bar_layout
@@ -13,7 +14,7 @@ from player.ui.painting.painter import PaintCache
 from player.ui.painting.wording import behind_live, clock
 from player.ui.status import Status, Viewport
 
-LINGER = 2.0  # seconds of idleness before the bar fades
+LINGER = 2.0  # seconds without input before the bar fades
 _FADE_STEPS = (0.75, 0.5, 0.25)  # each costs a redraw, so there are few
 _FADE_STEP_TIME = 0.06
 _DOUBLE_CLICK_TIME = 0.3
@@ -25,18 +26,22 @@ _CLICKS = {
     BarElement.LICENCE: Action.TOGGLE_LICENCE_PANEL,
     BarElement.CAPTURE: Action.TOGGLE_CAPTURE_VIEW,
     BarElement.CAPTIONS: Action.TOGGLE_CAPTIONS,
+    BarElement.MENU: Action.TOGGLE_MENU,
     BarElement.HELP: Action.TOGGLE_HELP,
     BarElement.FULLSCREEN: Action.TOGGLE_FULLSCREEN,
 }
 
 
-class Controls:
+class ControlBar:
+    """Shows and fades the bar, and turns pointer events on it or on the picture into commands."""
+
     def __init__(self, typesetter: Typesetter, *, enabled: bool) -> None:
+        self.is_pinned = False  # keeps it from fading while the menu is open
         self._enabled = enabled
-        self._pointer: tuple[float, float] | None = None
+        self.pointer: tuple[float, float] | None = None
         self._drag: Drag | None = None
         self._last_click = -math.inf
-        self._held = True  # the first look at playback lets go, so the bar shows at the start
+        self._held = True  # the first call of `showing` releases it, which starts the fade
         self._fade_times: tuple[float, ...] = ()
         self._buttons = PaintCache(typesetter, bar.paint_buttons)
         self._seek_bar = PaintCache(typesetter, bar.paint_seek_bar)
@@ -46,6 +51,10 @@ class Controls:
     def reveal(self, now: float) -> None:
         steps = range(len(_FADE_STEPS) + 1)
         self._fade_times = tuple(now + LINGER + step * _FADE_STEP_TIME for step in steps)
+
+    def point_at(self, x: float, y: float, now: float) -> None:
+        self.pointer = x, y
+        self.reveal(now)
 
     def opacity(self, now: float) -> float:
         if self._held:
@@ -60,32 +69,32 @@ class Controls:
         return next((time for time in self._fade_times if time > now), None)
 
     def showing(self, status: Status, viewport: Viewport, now: float) -> BarLayout | None:
-        """The bar's layout, while it shows."""
-        held = status.paused or self._drag is not None
-        if self._enabled and self._pointer and not held:
-            held = bar_layout(status, viewport).rect.contains(*self._pointer)
+        """Return the bar's layout, or None while it is hidden."""
+        held = status.paused or self.is_pinned or self._drag is not None
+        if self._enabled and self.pointer and not held:
+            held = bar_layout(status, viewport).rect.contains(*self.pointer)
         if self._held and not held:
             self.reveal(now)
         self._held = held
         return bar_layout(status, viewport) if self._enabled and self.opacity(now) else None
 
     def top(self, layout: BarLayout) -> int:
-        """Tips count while the pointer is anywhere on the bar, so that captions hold still."""
-        pointed_at = self._drag or (self._pointer and layout.rect.contains(*self._pointer))
+        """Leave room for a tooltip anywhere on the bar, so that captions do not jump about."""
+        pointed_at = self._drag or (self.pointer and layout.rect.contains(*self.pointer))
         return layout.rect.y - (round(bar.TIP_REACH * layout.unit) if pointed_at else 0)
 
     def handle(
         self,
-        event: PointerMove | PointerLeave | PointerButton | Wheel,
+        event: PointerEvent,
         status: Status,
         viewport: Viewport,
         now: float,
     ) -> list[Command]:
         if isinstance(event, PointerLeave):
-            self._pointer = self._pointer if self._drag else None
+            self.pointer = self.pointer if self._drag else None
             return []
         if not isinstance(event, Wheel):
-            self._pointer = event.x, event.y
+            self.pointer = event.x, event.y
         self.reveal(now)
         layout = self.showing(status, viewport, now)
         if isinstance(event, Wheel):
@@ -102,8 +111,14 @@ class Controls:
         return drag.release()
 
     def draw(
-        self, status: Status, viewport: Viewport, licence_panel: bool, now: float
+        self,
+        status: Status,
+        viewport: Viewport,
+        licence_panel: bool,
+        panels: Sequence[Rect],
+        now: float,
     ) -> tuple[Item, ...]:
+        """A tooltip that would cover one of `panels` is left out."""
         layout = self.showing(status, viewport, now)
         if layout is None:
             return ()
@@ -130,32 +145,36 @@ class Controls:
             status.captions_on,
             status.capture_view,
             licence_panel,
+            self.is_pinned,
             behind == 0,
         )
         tip = self._tip_for(hovered, layout, status)
+        tooltip = self._tip(unit, layout.rect, *tip) if tip else ()
+        if tooltip and any(not rect.intersection(tooltip[0].rect).is_empty for rect in panels):
+            tooltip = ()
         return (
             self._buttons(unit, layout, opacity, buttons, hovered)
             + self._seek_bar(unit, layout, opacity, played, hovered is BarElement.SEEK)
             + self._label(unit, layout, opacity, *times, status.speed, status.title)
-            + (self._tip(unit, layout.rect, *tip) if tip else ())
+            + tooltip
         )
 
     def _hovered(self, layout: BarLayout | None) -> BarElement | None:
-        if layout is None or self._pointer is None:
+        if layout is None or self.pointer is None:
             return None
         if self._drag and self._drag.slider in layout.elements:
             return self._drag.slider
-        return layout.element_at(*self._pointer)
+        return layout.element_at(*self.pointer)
 
     def _tip_for(
         self, element: BarElement | None, layout: BarLayout, status: Status
     ) -> tuple[int, str] | None:
-        if element is None or self._pointer is None:
+        if element is None or self.pointer is None:
             return None
         if element is BarElement.SEEK:
             if not (seekable := status.seekable):
                 return None
-            time = seekable.time_at(layout.share(element, self._pointer[0]))
+            time = seekable.time_at(layout.share(element, self.pointer[0]))
             if self._drag and self._drag.value is not None:
                 time = self._drag.value
             track = layout.track(element)
@@ -201,7 +220,7 @@ class Controls:
 
 
 def _behind_at(time: float, status: Status) -> int | None:
-    """Whole seconds from the live edge; None unless live."""
+    """Return the whole seconds from the live edge, or None if the stream is not live."""
     if status.behind is None or not status.live_range:
         return None
     return max(round(status.live_range.end - time), 0)

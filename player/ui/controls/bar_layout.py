@@ -1,4 +1,4 @@
-"""Where the parts of the control bar lie. The less room there is, the fewer are shown."""
+"""Where the control bar's elements lie. A narrow bar leaves out the less important ones."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -25,12 +25,14 @@ class BarElement(Enum):
     LICENCE = auto()
     CAPTURE = auto()
     CAPTIONS = auto()
+    MENU = auto()
     HELP = auto()
     FULLSCREEN = auto()
 
 
 _BY_IMPORTANCE = (
     BarElement.FULLSCREEN,
+    BarElement.MENU,
     BarElement.CAPTIONS,
     BarElement.MUTE,
     BarElement.VOLUME,
@@ -42,6 +44,7 @@ _FROM_LEFT = (BarElement.PLAY, BarElement.MUTE, BarElement.VOLUME, BarElement.LI
 _FROM_RIGHT = (
     BarElement.FULLSCREEN,
     BarElement.HELP,
+    BarElement.MENU,
     BarElement.CAPTIONS,
     BarElement.CAPTURE,
     BarElement.LICENCE,
@@ -52,7 +55,7 @@ _FROM_RIGHT = (
 class BarLayout:
     unit: float
     rect: Rect
-    elements: dict[BarElement, Rect]  # what answers to the pointer
+    elements: dict[BarElement, Rect]  # where each responds to the pointer
     label: Rect  # for the time and the title
 
     def element_at(self, x: float, y: float) -> BarElement | None:
@@ -61,7 +64,7 @@ class BarLayout:
         )
 
     def track(self, slider: BarElement) -> Rect:
-        """The stretch that a slider's knob travels along."""
+        """Return the rectangle that a slider's knob travels along."""
         rect, inset = (
             self.elements[slider],
             round((16 if slider is BarElement.SEEK else 7) * self.unit),
@@ -102,7 +105,7 @@ def _layout(
     left, right = bar.x + px(8), bar.right - px(8)
     room = right - left - widths[BarElement.PLAY] - px(132 if hours else 104)
     shown = {BarElement.PLAY}
-    if is_live:  # it takes the room of the length, which a live stream lacks
+    if is_live:  # the button replaces the duration, which a live stream does not have
         shown.add(BarElement.LIVE)
         room -= px(_LIVE_WIDTH - 44)
     for element in _BY_IMPORTANCE:

@@ -6,7 +6,10 @@ from player.ui.status import Status, Viewport
 
 
 class Drag:
-    """It keeps the layout that it began in, since a seek can switch the demo to capture view."""
+    """Turns pointer positions into seeks or volume changes.
+
+    It keeps the layout that it began with, because a seek can switch the demo to capture view.
+    """
 
     def __init__(self, slider: BarElement, layout: BarLayout, x: float) -> None:
         self.slider = slider
@@ -19,7 +22,7 @@ class Drag:
     def move(self, x: float, status: Status, viewport: Viewport) -> list[Command]:
         if status.capture_view:
             self._half_width = viewport.width
-        if self._half_width:  # positions start again in the second half; a drag must not
+        if self._half_width:  # in capture view, positions restart at 0 in the right half
             x += round((self._x - x) / self._half_width) * self._half_width
         self._x = x
         share, before = self._layout.share(self.slider, x), self.value
@@ -32,7 +35,7 @@ class Drag:
         seek = Command(Action.SEEK_TO, self.value)
         if before is None or status.paused:
             return [seek]
-        # Otherwise the video would run on from under the knob, or off its end.
+        # Pause, or the video would move on from under the knob, and might even end.
         self._paused_playback = True
         return [Command(Action.SET_PAUSE, 1), seek]
 

@@ -1,13 +1,15 @@
 """The help panel: the key table, in as many columns as suit the window."""
 
+import math
+
 from player.model.drawlist import Rect
 from player.ui.controls.key_bindings import SECTIONS, Binding
 from player.ui.painting import theme
 from player.ui.painting.painter import CENTRE, Font, Painter
 
 _ARRANGEMENTS = (
-    (("Playback",), ("Sound", "Captions", "Protection"), ("Picture", "Window")),
-    (("Playback", "Sound", "Protection"), ("Captions", "Picture", "Window")),
+    (("Playback",), ("Sound", "Captions", "Picture"), ("Protection", "Window")),
+    (("Playback", "Sound", "Captions"), ("Picture", "Protection", "Window")),
     (tuple(SECTIONS),),
 )
 _COLUMN = 212
@@ -33,7 +35,8 @@ def _size(columns: tuple[tuple[str, ...], ...]) -> tuple[int, int]:
 
 
 def paint_help(painter: Painter, area: Rect) -> None:
-    columns = max(_ARRANGEMENTS, key=lambda it: theme.unit_to_fit(painter.unit, *_size(it), area))
+    # The choice must not depend on the unit, or the panel would change its shape as it shrinks.
+    columns = max(_ARRANGEMENTS, key=lambda it: theme.unit_to_fit(math.inf, *_size(it), area))
     card, px = painter.centred_card(area, *_size(columns)), painter.px
     for index, column in enumerate(columns):
         x, top = card.x + px(_PADDING + index * (_COLUMN + _GUTTER)), 14
@@ -52,7 +55,7 @@ def _paint_row(painter: Painter, cell: Rect, binding: Binding) -> None:
     for cap in reversed(caps):
         width = max(painter.measure(cap, _KEY) + painter.px(9), painter.px(21))
         rect = Rect(right - width, cell.y + (cell.height - height) // 2, width, height)
-        painter.box(rect, theme.HIGHLIGHT, 5)
+        painter.fill(rect, theme.HIGHLIGHT, 5)
         painter.text(cap, _KEY, rect, align=CENTRE)
         right = rect.x - painter.px(4)
     painter.text(binding.summary, _SUMMARY, cell._replace(width=right - cell.x))

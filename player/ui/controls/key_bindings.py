@@ -1,4 +1,4 @@
-"""The key table. It drives the keyboard and the help panel, and a test holds the manual to it."""
+"""The key table. The keyboard and the help panel use it, and a test checks the manual by it."""
 
 from typing import NamedTuple
 
@@ -29,6 +29,12 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
         Binding("Half, double speed", Action.MULTIPLY_SPEED, {"{": 0.5, "}": 2}),
         Binding("Normal speed", Action.SET_SPEED, {"BS": 1}),
         Binding("Loop", Action.TOGGLE_LOOP, {"L": 0}),
+        Binding(
+            "Previous, next source",
+            Action.SKIP_SOURCE,
+            {"<": -1, ">": 1},
+            aliases=(("ENTER", ">"), ("KP_ENTER", ">")),
+        ),
     ),
     "Sound": (
         Binding("Volume", Action.ADD_VOLUME, {"9": -2, "0": 2}, True, (("/", "9"), ("*", "0"))),
@@ -53,10 +59,13 @@ SECTIONS: dict[str, tuple[Binding, ...]] = {
     "Protection": (
         Binding("Licence panel", Action.TOGGLE_LICENCE_PANEL, {"k": 0}),
         Binding("Capture view", Action.TOGGLE_CAPTURE_VIEW, {"c": 0}),
+        Binding("Watermark on or off", Action.TOGGLE_OVERLAYS, {"o": 0}),
+        Binding("Forensic mark on or off", Action.TOGGLE_MARK, {"W": 0}),
         Binding("Show the forensic mark", Action.TOGGLE_AMPLIFIED_MARK, {"w": 0}),
         Binding("Screenshot (level off)", Action.SCREENSHOT, {"s": 0}),
     ),
     "Window": (
+        Binding("Menu", Action.TOGGLE_MENU, {"g": 0}, aliases=(("MENU", "g"),)),
         Binding("Fullscreen", Action.TOGGLE_FULLSCREEN, {"f": 0}),
         Binding("Leave fullscreen", Action.LEAVE_FULLSCREEN, {"ESC": 0}),
         Binding("Statistics", Action.TOGGLE_STATISTICS, {"i": 0}, aliases=(("I", "i"),)),

@@ -75,7 +75,7 @@ def paint_statistics(
     heading = rest._replace(y=rest.y + painter.px(6), height=painter.px(_ROW))
     painter.text("Frame time", _PLAIN, heading, theme.MUTED_TEXT)
     plot = rest._replace(y=heading.bottom + painter.px(4), height=painter.px(44))
-    painter.box(plot, theme.faded(theme.TEXT, 0.06), 3)
+    painter.fill(plot, theme.faded(theme.TEXT, 0.06), 3)
     if not intervals:
         return
     usual, worst = sorted(intervals)[len(intervals) // 2], max(intervals)
@@ -87,7 +87,7 @@ def paint_statistics(
         height = max(round(plot.height * interval / ceiling), 1)
         x, width = plot.x + round(slot * pitch), max(int(pitch * 0.7), 1)
         colour = theme.CAUTION if interval > 1.5 * usual else theme.ACCENT
-        painter.box(Rect(x, plot.bottom - height, width, height), colour)
+        painter.fill(Rect(x, plot.bottom - height, width, height), colour)
 
 
 def _table(
@@ -104,11 +104,11 @@ def _table(
     painter.unit = theme.unit_to_fit(painter.unit, _WIDTH, height, area)
     px = painter.px
     card = Rect(area.x + round((area.width - px(_WIDTH)) * side), area.y, px(_WIDTH), px(height))
-    painter.box(card, theme.PANEL, 12)
+    painter.fill(card, theme.PANEL, 12)
     inner = Rect(card.x + px(_PADDING), card.y + px(9), card.width - 2 * px(_PADDING), px(_ROW))
     painter.icon(icon, inner._replace(width=px(16)), 16, theme.ACCENT)
     painter.text(heading, _HEADING, inner._replace(x=inner.x + px(24)))
-    painter.box(inner._replace(y=card.y + px(38), height=1), theme.HIGHLIGHT)
+    painter.fill(inner._replace(y=card.y + px(38), height=1), theme.HIGHLIGHT)
     widest = max((painter.measure(row.label, _PLAIN) for row in rows), default=0)
     indent = min(widest + px(14), inner.width // 2)
     for index, row in enumerate(rows):

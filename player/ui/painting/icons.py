@@ -38,7 +38,7 @@ def _dot(x: float, y: float) -> _Shape:
 
 
 def _arc(x: float, y: float, radius: float, start: float = 0, end: float = 360) -> _Points:
-    """Clockwise from three o'clock, in degrees."""
+    """The angles are in degrees, clockwise from three o'clock."""
     steps = math.ceil((end - start) / 15)
     angles = [math.radians(start + (end - start) * step / steps) for step in range(steps + 1)]
     return [(x + radius * math.cos(angle), y + radius * math.sin(angle)) for angle in angles]
@@ -91,6 +91,12 @@ _ICONS: dict[str, list[_Shape]] = {
         _Shape([*_arc(12, 9.8, 2.6, 190, 410), (12, 13), (12, 13.3)], 1.7),
         _dot(12, 16.6),
     ],
+    "sliders": [
+        *(_line(4, y, 20, y, weight=1.7) for y in (6.5, 12, 17.5)),
+        *(_line(x, y, x, y + 0.01, weight=5) for x, y in ((15, 6.5), (8.5, 12), (13, 17.5))),
+    ],
+    "tick": [_line(4.5, 12.5, 9.5, 17.5, 19.5, 6.5, weight=2.8)],
+    "blocked": [_Shape(_arc(12, 12, 9), 2.4), _line(5.7, 18.3, 18.3, 5.7, weight=2.4)],
     "chart": [_line(x, top, x, 19, weight=3) for x, top in ((6, 13), (12, 5), (18, 9))],
     "clock": [_Shape(_arc(12, 12, 9)), _line(12, 7, 12, 12, 15.5, 14)],
     "locked": [_PADLOCK, _Shape([(8, 11), *_arc(12, 7.5, 4, 180, 360), (16, 11)], 2.2)],
@@ -104,7 +110,7 @@ _ICONS: dict[str, list[_Shape]] = {
 
 
 def _distance(shape: _Shape, x: NDArray[np.float32], y: NDArray[np.float32]) -> NDArray[np.float32]:
-    """From each pixel to the shape's edge; negative inside."""
+    """Return the distance from each pixel to the shape's edge, which is negative inside it."""
     points = np.array(shape.points, np.float32)[:, :, None, None]
     along_x, along_y = (points[1:] - points[:-1]).swapaxes(0, 1)
     x, y = x - points[:-1, 0], y - points[:-1, 1]

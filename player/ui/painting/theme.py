@@ -27,20 +27,20 @@ PANEL = faded(INK, 0.94)
 TRACK = faded(TEXT, 0.26)
 HIGHLIGHT = faded(TEXT, 0.13)
 
-MARGIN = 12  # units between the window's edge and anything of ours
+MARGIN = 12  # units between the window's edge and the interface
 
 
 def _stepped(unit: float) -> float:
-    """Few distinct sizes, so that dragging a window's edge does not set all the text afresh."""
+    """Allow few distinct sizes, so that resizing a window seldom typesets all the text again."""
     return max(math.floor(unit * 16), 4) / 16
 
 
 def unit_for(viewport: Viewport) -> float:
-    """Pixels per layout unit: the screen's scale, more in a huge window, less in a tiny one."""
+    """Return the pixels per layout unit: the monitor's scale, unless the window is huge or tiny."""
     grown = max(viewport.scale, min(viewport.width / 1536, viewport.height / 864))
-    return _stepped(min(grown, max(min(viewport.width / 280, viewport.height / 180), 0.625)))
+    return _stepped(min(grown, max(min(viewport.width / 280, viewport.height / 300), 0.625)))
 
 
 def unit_to_fit(unit: float, width: float, height: float, area: Rect) -> float:
-    """`unit`, or less if something of `width` by `height` units would overflow `area`."""
+    """Return `unit`, or less if something of `width` by `height` units would overflow `area`."""
     return _stepped(min(unit, area.width / width, area.height / height))

@@ -36,7 +36,7 @@ LEVELS = {
 
 
 def clock(seconds: float, longest: float = 0) -> str:
-    """`1:05`, or `0:01:05` when it or `longest` reaches an hour."""
+    """Format a time as `1:05`, or as `0:01:05` if it or `longest` reaches an hour."""
     minutes, second = divmod(max(int(seconds), 0), 60)
     hour, minute = divmod(minutes, 60)
     return f"{hour}:{minute:02}:{second:02}" if hour or longest >= 3600 else f"{minute}:{second:02}"

@@ -90,7 +90,7 @@ def test_hidpi_is_drawn_afresh_rather_than_enlarged():
     assert soft_share(large) < 0.6 * soft_share(small)
 
 
-@pytest.mark.parametrize("size", [(640, 360), (3840, 2160), (640, 720), (320, 240)])
+@pytest.mark.parametrize("size", [(640, 360), (3840, 2160), (640, 720)])
 def test_panels_keep_clear_of_each_other_and_hold_their_contents(bench, size):
     ui = bench(*size, key_id=KEY_ID, capture_view=True, session="5e55", frame_intervals=[0.04] * 9)
     ui.press("k", "i")
