@@ -2,6 +2,7 @@
 // The includer defines `vec3 bilinear(sampler2D, vec2 texels)`.
 
 #include "display.glsl"
+#include "marked_pixel.glsl"
 
 const int EXACT = 0, BILINEAR = 1, DOWNSCALE = 2;
 
@@ -53,11 +54,5 @@ vec3 shrink(sampler2D image, vec2 position, vec2 covered)
 void finish(vec3 samples, sampler2D pattern)
 {
     vec3 rgb = to_display(clamp(vec4(samples, 1.0) * to_rgb, 0.0, 1.0), peak_nits, gamma_exponent);
-    if (MARKED) {
-        // Clamped, since helper invocations lie outside the picture.
-        ivec2 pixel = clamp(ivec2(gl_FragCoord.xy - corner), ivec2(0), textureSize(pattern, 0) - 1);
-        float luma = 255.0 * luma_of(rgb);
-        rgb += mark_offset(127.0 * texelFetch(pattern, pixel, 0).r, luma, fwidth(luma)) / 255.0;
-    }
-    result = vec4(rgb, 1.0);
+    result = vec4(with_mark(rgb, pattern, corner), 1.0);
 }

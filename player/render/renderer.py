@@ -17,6 +17,7 @@ from player.model.frames import PictureFormat, VideoFrame
 from player.render import layout
 from player.render.overlay.overlay_pass import ITEM_PIPELINE, OverlayPass
 from player.render.scene import Scene
+from player.render.video.downscale import Downscaler
 from player.render.video.paths import create_video_pass
 from player.render.video.upload import Uploader
 from player.render.video.video_pass import RenderParams, VideoPass
@@ -44,6 +45,7 @@ class Renderer:
         self._overlay: OverlayPass | None = None
         self._overlay_descriptors: DescriptorSet | None = None
         self._video: VideoPass | None = None
+        self._downscaler: Downscaler | None = None
         self._uploader: Uploader | None = None
         self._uploaded: VideoFrame | None = None
         self._look: object = None  # what `_params` was planned for
@@ -100,12 +102,13 @@ class Renderer:
 
     def _plan_video(self, scene: Scene) -> None:
         format = scene.frame.format if scene.frame else None
-        look = format, scene.adjustments, scene.capture_view, scene.mark
+        look = format, scene.adjustments, scene.capture_view, scene.mark, scene.max_height
         if look != self._look:
             self._replan_video(format, scene)
             self._look = look
 
     def _replan_video(self, format: PictureFormat | None, scene: Scene) -> None:
+        self._release_downscaler()
         if self._params and format == self._params.format:
             self._forget_composites()
         else:
@@ -118,7 +121,13 @@ class Renderer:
             self._uploader = Uploader(self._device, self._video.planes)
         rect = layout.picture_rect(like.size, format, scene.capture_view)
         self._params = RenderParams(format, rect, scene.adjustments, scene.mark)
-        self._video.plan(self._params, like.format)
+        limit = scene.max_height
+        if limit and min(format.display_size[1], rect.height) > limit:
+            self._downscaler = Downscaler(
+                self._device, self._video, self._params, like.format, limit
+            )
+        else:
+            self._video.plan(self._params, like.format)
 
     def _overlay_pass(self, scene: Scene) -> OverlayPass:
         size = layout.overlay_size(self._target.size, scene.capture_view)
@@ -134,7 +143,7 @@ class Renderer:
         if plan != recorded:
             with commands.recording():
                 if plan.params and self._video:
-                    background = self._video.render_pass(commands, image)
+                    background = (self._downscaler or self._video).render_pass(commands, image)
                 else:
                     background = commands.render_pass(image, keep=False)
                 with background as render_pass:
@@ -170,7 +179,12 @@ class Renderer:
         self._release(self._overlay_descriptors, self._overlay)
         self._overlay = self._overlay_descriptors = None
 
+    def _release_downscaler(self) -> None:
+        self._release(self._downscaler)
+        self._downscaler = None
+
     def _release_video(self) -> None:
+        self._release_downscaler()
         self._release(self._uploader, self._video)
         self._video = self._uploader = self._uploaded = self._params = None
 

@@ -34,3 +34,4 @@ class Scene:
     capture_view: bool = False
     mark: MarkSource | None = None
     upcoming: VideoFrame | None = None  # not shown: it is copied to staging meanwhile
+    max_height: int | None = None  # a taller picture is reduced to this before it is scaled
