@@ -89,6 +89,6 @@ def _preferences(options: Options, audio: bool) -> TrackPreferences:
 
     aid = None if isinstance(options.aid, str) else int(options.aid)
     with_audio = audio and options.aid != "no"
-    return TrackPreferences(
-        options.rendition, with_audio, aid, options.alang, options.sid, options.slang
-    )
+    unheard = options.untimed and options.audio and options.aid != "no"
+    choices = options.rendition, with_audio, aid, options.alang, options.sid, options.slang
+    return TrackPreferences(*choices, checks_audio_keys=unheard and not with_audio)

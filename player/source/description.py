@@ -155,7 +155,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
         start, end = max(window.start, window.end - _LIVE_SECONDS_SUMMED), window.end
         presentation.freeze()
         media.reporter.notice(f"it is live, so the checksums are of its last {end - start:.0f} s")
-    document: Document = {"video": None, "audio": None, "damaged": 0}
+    document: Document = {"video": None, "audio": None, "damaged": 0, "damaged_audio": 0}
     if preferred(presentation.tracks, Kind.VIDEO) or not audio:
         pictures, frames = hashlib.md5(usedforsecurity=False), 0
         for item in Source(media, audio).read(start):
@@ -166,6 +166,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
                 pictures.update(packed(item))
         document["video"] = {"frames": frames, "md5": pictures.hexdigest()}
         document["damaged"] = media.reporter.damaged
+        document["damaged_audio"] = media.reporter.damaged_audio
     else:
         media.keyring.require_for([audio], media.token)
     summed, count = hashlib.md5(usedforsecurity=False), 0
@@ -180,7 +181,9 @@ def _checksums(media: Input, audio: Track | None) -> Document:
                 summed.update(packet)
     if audio and (count or not audio.awaited):
         document["audio"] = {"packets": count, "packets_md5": summed.hexdigest()}
-    return document if document["video"] else document | {"damaged": media.reporter.damaged}
+    if not document["video"]:
+        document["damaged"] = document["damaged_audio"] = media.reporter.damaged_audio
+    return document
 
 
 def packed(frame: VideoFrame) -> bytes:

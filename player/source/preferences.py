@@ -19,6 +19,7 @@ class TrackPreferences(NamedTuple):
     sid: int | str = "auto"  # from 1, or "no"
     slang: str | None = None
     live_delay: float | None = None  # seconds behind the live edge; None leaves it to the manifest
+    checks_audio_keys: bool = False  # fail on a wrong audio key, although `audio` is False
 
 
 def prominence(roles: Sequence[str], default: bool) -> tuple[bool, bool]:

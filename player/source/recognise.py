@@ -39,14 +39,21 @@ class Reporter:
 
     def __init__(self, name: str, emit: Emit) -> None:
         self.name = name  # safe to print
-        self.damaged = 0  # samples skipped so far
+        self.damaged = 0  # frames lost to damage so far
+        self.damaged_audio = 0  # and audio samples
         self.is_truncated = False  # the latest read met the end of a file that promised more
         self._emit = emit
 
     def emit(self, event: Event) -> None:
         if event.kind is EventKind.DAMAGE:
             count = event.details.get("count", 1)
-            self.damaged += count if isinstance(count, int) else 1
+            count = count if isinstance(count, int) else 1
+            if event.track in (Kind.VIDEO, None):
+                self.damaged += count
+            elif count:
+                self.damaged_audio += count * (event.track == Kind.AUDIO)
+                what = "sound is" if event.track == Kind.AUDIO else "captions are"
+                event = replace(event, message=event.message or f"damaged {what} skipped")
         self.is_truncated |= event.kind is EventKind.TRUNCATED
         self._emit(replace(event, message=self.named(event.message)) if event.message else event)
 

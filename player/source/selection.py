@@ -48,6 +48,18 @@ def choose_audio(media: Input, preferences: TrackPreferences) -> Track | None:
     return None
 
 
+def choose_unheard_audio(media: Input, preferences: TrackPreferences) -> Track | None:
+    """The encrypted audio track that would play, in a run that only checks its keys.
+
+    A stream with no sign of encryption has none of its audio fetched for this.
+    """
+    tracks = media.presentation.tracks
+    if not (preferences.checks_audio_keys and any(track.scheme for track in tracks)):
+        return None
+    track = choose_audio(media, preferences._replace(audio=True))
+    return track if track and track.scheme else None
+
+
 def probe_audio(media: Input, track: Track) -> bool:
     """Fill in the track. If there is no decoder for it, tell the user and return False."""
     media.presentation.probe(track)

@@ -27,7 +27,7 @@ from player.source.recognise import Input
 from player.source.samples import Kind, Sample, Track
 from player.source.secure.keyring import DecoderClient, Due, Item
 from player.source.secure.keys import Keys
-from player.source.selection import choose_audio, playable_video, probe_audio
+from player.source.selection import choose_audio, choose_unheard_audio, playable_video, probe_audio
 
 _CEA608_LOOKBACK = 10.0  # seconds; a caption is sent a few before it shows, and shows for a few
 _LATEST_START = 1e9
@@ -64,7 +64,7 @@ def open_source(
             audio = choose_audio(media, preferences)
             if media.presentation.key_error:
                 raise media.presentation.key_error
-            return Source(media, audio)
+            return Source(media, audio, choose_unheard_audio(media, preferences))
     except BaseException:
         media.close()
         raise
@@ -74,8 +74,9 @@ class Source:
     """One thread at a time reads it. Any may cancel, interrupt or change what is to be read,
     ask for captions, and question `presentation`."""
 
-    def __init__(self, media: Input, audio: Track | None) -> None:
-        self._input = media
+    def __init__(self, media: Input, audio: Track | None, unheard: Track | None = None) -> None:
+        """`unheard` is an audio track that is not played, but whose keys must be right."""
+        self._input, self._unheard = media, unheard
         self.presentation = presentation = media.presentation
         self.network = media.fetcher.network
         self._waits_for_captions = False
@@ -89,8 +90,10 @@ class Source:
         self._captions = TextTrack(next(self._text_ids), TextCodec.CEA608, title="CC1")
         self._carries_captions = False  # known once a picture has brought some
         played = [track for track in (self.video, audio) if track]
-        media.keyring.require_for(played, media.token)
-        media.reporter.damaged = 0  # opening skims what playing will read again
+        media.keyring.require_for(filter(None, [*played, unheard]), media.token)
+        media.reporter.damaged = media.reporter.damaged_audio = (
+            0  # opening skims what playing will read again
+        )
         self.info = SourceInfo(
             title=presentation.title or media.name,
             duration=presentation.duration(audio),
@@ -105,7 +108,7 @@ class Source:
 
     @property
     def damaged(self) -> int:
-        """Samples skipped so far."""
+        """How many frames have been lost to damage so far."""
         return self._input.reporter.damaged
 
     def text_tracks(self) -> tuple[TextTrack, ...]:
@@ -205,7 +208,9 @@ class Source:
         lanes = [
             self._decode(track, samples, start)
             # Sound goes first, since it is the cheaper way to check a key that both share.
-            for track, samples in self._lanes([self.audio, self.video, *text], start)
+            for track, samples in self._lanes(
+                [self.audio or self._unheard, self.video, *text], start
+            )
         ]
         end, latest = None, 0.0
         try:
@@ -285,6 +290,9 @@ class Source:
         ]
 
     def _decode(self, track: Track, samples: Iterator[Sample], start: float) -> Iterator[Due]:
+        if track is self._unheard:
+            yield from self._decoder.check_keys(track, samples)
+            return
         items = self._decoder.decode(track, samples, start)
         with (
             self._input.reporter.optional_track(Kind.TEXT)

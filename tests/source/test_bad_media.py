@@ -8,9 +8,12 @@ import shutil
 import pytest
 
 from player.errors import InputError
+from player.model.events import discard
+from player.source.description import probe
+from player.source.preferences import TrackPreferences
 from tests.support.clips import RATE, ffmpeg, frame_digests
 from tests.support.mp4_editing import parse
-from tests.support.packaged import package, source_of
+from tests.support.packaged import keys, package, source_of
 from tests.support.reading import digest, first_frame, opened, play
 
 
@@ -94,7 +97,23 @@ def test_a_damaged_fragment_header_costs_only_that_fragment(workshop, tmp_path, 
     played = play(altered(workshop, "cenc", tmp_path, spoil))
     expected = frame_digests(workshop.clear())
     assert played.digests == expected[:RATE] + expected[2 * RATE :]
-    assert played.damaged > 0
+    assert played.damaged == RATE
+
+
+@pytest.mark.parametrize("kind", ["progressive", "hevc", "mpeg-ts", "matroska"])
+@pytest.mark.parametrize("size", [500, 3000])
+def test_damage_has_one_checksum_and_every_lost_frame_is_counted(workshop, tmp_path, kind, size):
+    def spoil(data):
+        start = len(data) * 3 // 8
+        return data[:start] + random.Random(kind).randbytes(size) + data[start + size :]
+
+    path = str(altered(workshop, kind, tmp_path, spoil))
+    first, *others = (
+        probe(path, keys(), emit=discard, preferences=TrackPreferences(), checksum=True)
+        for _ in range(3)
+    )
+    assert others == [first, first]
+    assert first["video"]["frames"] + first["damaged"] == 4 * RATE
 
 
 @pytest.mark.parametrize(("kind", "name"), [("hls-aes-128", "v2.ts"), ("hls-cbcs", "v2.m4s")])

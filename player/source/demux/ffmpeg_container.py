@@ -25,6 +25,8 @@ _FORMATS = (
 )
 _BARE_VIDEO = ("h264", "hevc", "obu", "mpegvideo", "m4v")
 _CUES_REVISITED = 6
+_LONGEST_BLOCK_HEADER = 256  # bytes between two Matroska packets, with a cluster's header
+_LONGEST_LOSS = 60.0  # seconds; a larger step in the timestamps is a jump of the clock
 _TS_PACKET_SIZES = (188, 192, 204)
 
 
@@ -157,7 +159,9 @@ class Container(Demuxer):
         self._fresh = False
         wanted = {track.id for track in tracks}
         for stream in self._container.streams:
-            stream.discard = Discard.default if stream.index in wanted else Discard.all
+            # `_LostFrames` must see every byte of a Matroska file accounted for.
+            is_read = stream.index in wanted or self.format == "matroska"
+            stream.discard = Discard.default if is_read else Discard.all
         for _ in range(limits.DAMAGED_IN_A_ROW):
             try:
                 yield from (packet for packet in self._container.demux() if packet.size)
@@ -165,7 +169,7 @@ class Container(Demuxer):
             except av.FFmpegError:
                 if self._file.failure or self._file.tell() >= self._data.end - self._data.start:
                     break
-                DamageCounter(self._emit).add(None)
+                DamageCounter(self._emit).add(None, count=0)
         self._file.check()
 
     def _read(self, tracks: Sequence[Track]) -> Iterator[Sample]:
@@ -173,7 +177,9 @@ class Container(Demuxer):
         ticks = {stream.index: float(stream.time_base or 0) for stream in self._container.streams}
         joins, damage = self._joins, DamageCounter(self._emit)
         following = dict.fromkeys(by_index, self.start)
+        lost = _LostFrames(damage, has_contiguous_packets=self.format == "matroska")
         for packet in self._packets(tracks):
+            lost.on_packet(packet)
             if not (track := by_index.get(packet.stream_index)):
                 continue
             tick = ticks[track.id]
@@ -193,7 +199,13 @@ class Container(Demuxer):
                 continue
             damage.reset()
             following[track.id] = time + sample.duration
+            if track.kind is Kind.VIDEO:
+                # Decoding times have no gaps where pictures are reordered, but Matroska has none.
+                if packet.dts is not None and stamp is not None and self.format == "mpegts":
+                    time += (packet.dts - stamp) * tick
+                lost.on_picture(sample, time)
             yield sample
+        lost.on_end()
         if self._is_cut_short():
             self._emit(Event(EventKind.TRUNCATED))
 
@@ -202,6 +214,50 @@ class Container(Demuxer):
         if self.format == "mpegts":
             return all(size % packet for packet in _TS_PACKET_SIZES)
         return self.format == "matroska" and size < matroska_size(self._data.head(256))
+
+
+class _LostFrames:
+    """Counts the frames that FFmpeg's demuxer drops without an error as it steps over damage.
+
+    A gap in the timestamps is no proof, since the frame rate may vary. So frames count as lost
+    only between two keyframes where the packets also show signs of damage.
+    """
+
+    def __init__(self, damage: DamageCounter, has_contiguous_packets: bool) -> None:
+        self._damage, self._has_contiguous_packets = damage, has_contiguous_packets
+        self._is_suspect = False
+        self._position: int | None = None  # where the latest packet began
+        self._size = 0  # of the packets that began there
+        self._rate = 0.0
+        self._pictures = 0  # since the last keyframe
+        self._first = self._latest = 0.0  # their times
+
+    def on_packet(self, packet: Packet) -> None:
+        self._is_suspect |= packet.is_corrupt
+        if self._has_contiguous_packets and (position := packet.pos) is not None:
+            if position != self._position:  # laced packets share one position
+                skipped = 0 if self._position is None else position - self._position - self._size
+                self._is_suspect |= skipped > _LONGEST_BLOCK_HEADER
+                self._position, self._size = position, 0
+            self._size += packet.size
+
+    def on_picture(self, sample: Sample, time: float) -> None:
+        if sample.keyframe or not self._pictures:
+            self._count_until(time, extra=0)
+            self._first = self._latest = time
+            self._rate, self._pictures = sample.track.frame_rate or 0.0, 0
+        self._latest = max(self._latest, time)
+        self._pictures += 1
+
+    def on_end(self) -> None:
+        self._count_until(self._latest, extra=1)
+
+    def _count_until(self, time: float, extra: int) -> None:
+        if self._is_suspect and self._pictures and time - self._latest < _LONGEST_LOSS:
+            expected = round((time - self._first) * self._rate) + extra
+            if expected > self._pictures:
+                self._damage.add(Kind.VIDEO, self._first, expected - self._pictures)
+        self._is_suspect = False
 
 
 def _without_last_picture(samples: Iterator[Sample]) -> Iterator[Sample]:

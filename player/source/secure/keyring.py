@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 from player.drm.encryption import BLOCK, Scheme
+from player.drm.fields import Malformed
 from player.drm.key_formats import format_key_id
 from player.errors import DecryptionError, InputError
-from player.model.events import Emit
+from player.model.events import Emit, discard
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample, TextTrack
 from player.source.bounded import BoundedDict
@@ -29,6 +32,8 @@ Due = tuple[float, Item | None]
 
 _IDS_LISTED = 8  # in an error
 _FETCHED_AT_ONCE = 8
+_SAMPLES_CHECKED = 300  # of unheard audio, under each key
+_CHECK_STEP = 0.5  # seconds by which unheard audio is read at a time
 _KEY_LIMIT = 4096  # bytes of a key server's answer
 
 
@@ -259,6 +264,29 @@ class DecoderClient:
         fed = _with_keys(self._keyring, samples, self._token, start)
         for due, item in self._keyring.far_side.decode(track, fed, start, self._emit):
             yield due, self._described(item) if isinstance(item, ClearText) else item
+
+    def check_keys(self, track: Track, samples: Iterable[Sample]) -> Iterator[Due]:
+        """Test each key of an audio track as playback reaches it, and give no audio.
+
+        Only a missing or wrong key is an error, because the track itself is not wanted.
+        """
+
+        def first_of_each_key() -> Iterator[Sample]:
+            name, count, time = None, 0, -math.inf
+            with suppress(InputError, Malformed):
+                for sample in samples:
+                    if sample.encryption and sample.data:
+                        count = count + 1 if KeyName.of(sample) == name else 0
+                        name = KeyName.of(sample)
+                        if count < _SAMPLES_CHECKED:
+                            yield sample
+                    if abs(sample.time - time) > _CHECK_STEP:
+                        time = sample.time
+                        yield Sample(track, time - _CHECK_STEP)
+
+        fed = _with_keys(self._keyring, first_of_each_key(), self._token, 0.0)
+        for due, _ in self._keyring.far_side.decode(track, fed, math.inf, discard):
+            yield due, None
 
     def captions_before(
         self, track: Track, samples: Iterable[Sample], start: float

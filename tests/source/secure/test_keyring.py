@@ -6,6 +6,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from player.drm.ciphers import ContentKey
 from player.drm.encryption import Scheme
@@ -175,3 +177,57 @@ def test_an_id_that_stands_in_for_the_key_is_not_taken_for_a_wrong_key(workshop,
     with scripted_server(licensing) as server:
         played = play(folder / "m.m3u8", Keys(license_url=server.url))
     assert played.digests == frame_digests(workshop.clear())
+
+
+def test_each_of_many_key_ids_is_asked_for_at_its_own_address():
+    with scripted_server(licensing) as server:
+        ring = keyring()
+        ring.add_licence_urls([f"{server.url}/?own"], VIDEO)
+        for number in range(5000):
+            ring.add_licence_urls([f"{server.url}/?{number}"], number.to_bytes(16))
+        assert not ring.is_missing(VIDEO)
+        assert ring.missing([VIDEO], TOKEN) == []
+    assert paths(server) == ["/?own"]
+
+
+MEDIA = b"media".ljust(31, b".")
+
+
+def opened_segment(ring, scheme, name, content):
+    return ring.decrypt_segment(scheme, *name, bytes(16), content, TOKEN, MEDIA.__eq__)
+
+
+def test_gcm_segments_are_authenticated_and_the_users_short_key_is_passed_over():
+    key, iv = bytes(range(32)), bytes(range(16))
+    sealed = iv + AESGCM(key).encrypt(iv, MEDIA, None)
+    answers = {"/right": key, "/wrong": bytes(32), "/short": bytes(16)}
+    with scripted_server(lambda request: request.reply(answers[request.path])) as server:
+        ring = keyring(fallback=bytes(16))
+
+        def decrypt(address, content):
+            name = None, PlaylistKey(server.url, address)
+            return opened_segment(ring, Scheme.AES_256_GCM, name, content)
+
+        assert decrypt("/right", sealed) == MEDIA
+        assert MEDIA not in decrypt("/right", sealed[:-1] + b"?")
+        with pytest.raises(DecryptionError, match="probably the wrong key"):
+            decrypt("/wrong", sealed)
+        with pytest.raises(DecryptionError, match="it has 16 bytes, not 32"):
+            decrypt("/short", sealed)
+
+
+@pytest.mark.parametrize("versions", [(0, 0), (0, 1)])
+def test_a_new_key_at_an_old_address_is_fetched(versions):
+    served = []
+    with scripted_server(lambda request: request.reply(served[-1])) as server:
+        ring = keyring()
+        for version in versions:
+            served.append(bytes([len(served)]) * 16)
+            cipher = Cipher(algorithms.AES(served[-1]), modes.CBC(bytes(16))).encryptor()
+            name, sealed = (
+                (None, PlaylistKey(server.url, "k", version)),
+                cipher.update(MEDIA + b"\1"),
+            )
+            for _ in range(2):
+                assert opened_segment(ring, Scheme.AES_128, name, sealed) == MEDIA
+    assert len(server.requests) == 2

@@ -130,3 +130,14 @@ def test_a_playlist_supplies_its_own_key_unless_the_user_does(workshop, tmp_path
     wrong = play(package(workshop, kind), keys({VIDEO_ID: "5a" * 16}), may_fail=True)
     assert "probably the wrong key" in str(wrong.error)
     assert not wrong.items
+
+
+@pytest.mark.parametrize("kind", ["dash-base-cens", "dash-base-webm"])
+def test_the_key_of_audio_that_is_not_played_can_still_be_checked(workshop, kind):
+    path, unheard = package(workshop, kind), {"audio": False, "checks_audio_keys": True}
+    played = play(path, **unheard)
+    assert (len(played.frames), played.chunks, played.news) == (4 * RATE, [], [])
+    played = play(path, keys(KEY_PAIRS | {AUDIO_ID: "5a" * 16}), may_fail=True, **unheard)
+    assert "audio track does not decrypt" in str(played.error)
+    assert not played.items
+    assert "audio track needs the key" in refusal(path, keys({VIDEO_ID: VIDEO_KEY}), **unheard)

@@ -6,6 +6,7 @@ import pytest
 from player.model.frames import Matrix, Orientation, Primaries, Transfer
 from player.source.description import packed
 from tests.support.clips import ffmpeg, frame_digests
+from tests.support.mp4_editing import Node, parse
 from tests.support.reading import play
 
 X264, X265 = (
@@ -152,3 +153,34 @@ def test_orientation_turns_the_picture_as_ffmpeg_does(encoded, tmp_path, degrees
 
 def test_frames_of_one_format_share_its_object(workshop):
     assert len({id(frame.format) for frame in play(workshop.clear()).frames}) == 1
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+@pytest.mark.parametrize(("profile", "compatible", "notices"), [(5, 0, 1), (8, 1, 0)])
+def test_dolby_vision_without_a_base_layer_is_named(encoded, suffix, profile, compatible, notices):
+    path = encoded(f"{X265} -pix_fmt yuv420p10le -tag:v hvc1", "plain.mp4")
+    root = parse(path.read_bytes())
+    record = bytes([1, 0, profile << 1, 1 << 3 | 5, compatible << 4]) + bytes(19)
+    root.one("stsd").children[0].payload += bytes(Node("dvcC" if profile < 8 else "dvvC", record))
+    path.write_bytes(bytes(root))
+    if suffix == "mkv":
+        ffmpeg("-i plain.mp4 -c copy plain.mkv", path.parent)
+    played = play(path.with_suffix(f".{suffix}"))
+    assert len(played.frames) == 1
+    assert sum("colours are shown wrong: it is Dolby Vision" in n for n in played.news) == notices
+
+
+def test_a_matrix_that_is_not_converted_is_named(encoded):
+    [notice] = play(encoded(f"{X264} -pix_fmt yuv420p -x264-params colormatrix=YCgCo")).news
+    assert "colours are shown wrong: it is YCgCo" in notice
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [("-c:v msvideo1 -c:a adpcm_ms", "c.avi"), ("-c:v wmv2 -c:a wmav2", "c.asf")],
+)
+def test_codecs_that_need_the_containers_parameters(tmp_path, options, name):
+    ffmpeg(f"-f lavfi -i testsrc=s=64x48 -f lavfi -i sine -t 0.4 {options} {name}", tmp_path)
+    played = play(tmp_path / name)
+    assert (len(played.frames), played.damaged, played.news) == (10, 0, [])
+    assert max(chunk.samples.max() for chunk in played.chunks) > 0.05

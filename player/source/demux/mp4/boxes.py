@@ -53,9 +53,9 @@ class Box(NamedTuple):
         )
         if len(found) > limits.BOXES_IN_PARENT:
             raise OverLimit(f"{self.name} holds over {limits.BOXES_IN_PARENT} boxes")
-        if found and found[-1].end > self.end:
+        if overruns := bool(found and found[-1].end > self.end):
             found[-1] = found[-1]._replace(end=self.end)
-        return Children(self, found)
+        return Children(self, found, overruns)
 
     def _read_from(self, offset: int) -> bytes:
         if self.end - offset > limits.BOX_BYTES:
@@ -66,6 +66,13 @@ class Box(NamedTuple):
 class Children(NamedTuple):
     parent: Box
     boxes: list[Box]
+    overruns: bool = False  # the last one claimed to reach past the parent's end
+
+    @property
+    def is_garbled(self) -> bool:
+        """Whether the children fail to fill their parent."""
+        end = self.boxes[-1].end if self.boxes else self.parent.body
+        return self.overruns or self.parent.end - end >= _HEADER.size
 
     def all(self, *types: bytes) -> list[Box]:
         return [box for box in self.boxes if box.type in types]

@@ -138,8 +138,11 @@ def parse_moof(moof: Box, movie: Movie, track: MovieTrack) -> list[Fragment]:
     """The track's own. Another's is read only if it says where this one's data begins."""
     trafs: list[tuple[Children, bool]] = []
     needed: list[tuple[Children, bool]] = []
-    for box in moof.in_memory().children().all(b"traf"):
+    children = moof.in_memory().children()
+    is_garbled = children.is_garbled
+    for box in children.all(b"traf"):
         traf = box.children()
+        is_garbled |= traf.is_garbled
         fields = traf.need(b"tfhd").fields(8)
         (_, flags), track_id = fields.version_and_flags(), fields.number(4)
         if movie.fragment_defaults and track_id not in movie.fragment_defaults:
@@ -157,6 +160,8 @@ def parse_moof(moof: Box, movie: Movie, track: MovieTrack) -> list[Fragment]:
         _check_count(samples)
         if is_own and fragment.samples:
             fragments.append(fragment)
+    if is_garbled and not fragments:
+        raise Malformed("its boxes are garbled")
     return fragments
 
 
