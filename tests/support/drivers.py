@@ -4,6 +4,7 @@ Debian's chromium-common ships that layer, SwiftShader and the mock driver, with
 """
 
 import json
+import os
 from pathlib import Path
 
 CHROMIUM = Path("/usr/lib/chromium")
@@ -19,6 +20,8 @@ def _driver(manifest):
 
 
 def lavapipe():
+    if newest := os.environ.get("PPLAY_TEST_LAVAPIPE"):  # set by tests/drivers/mesa.py
+        return _driver(newest)
     manifests = sorted(Path("/usr/share/vulkan/icd.d").glob("lvp_icd*.json"))
     assert manifests, "lavapipe is missing; ./run test installs it"
     return _driver(":".join(map(str, manifests)))
