@@ -12,11 +12,11 @@ from player.cli.console import aligned, print_result, say
 from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.diagnostics.bench import plan
 from player.diagnostics.bench.results import phrases
-from player.diagnostics.bench.results.answer import TITLE, answer
+from player.diagnostics.bench.results.answer import CAPACITY_TITLE, TITLE, answer, capacity_answer
 from player.diagnostics.bench.results.compare import StoredRun
-from player.diagnostics.bench.results.document import Document, to_json
+from player.diagnostics.bench.results.document import Document, picture_problem, to_json
 from player.diagnostics.bench.results.page import render_page
-from player.errors import UsageError, printable
+from player.errors import DeviceError, UsageError, printable
 from player.host.output_files import check_output, write_file
 
 REGRESSION_EXIT_CODE = 8
@@ -61,6 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="measure present straight to the monitor, through VK_KHR_display",
     )
+    what.add_argument(
+        "--sustain",
+        type=float,
+        metavar="MINUTES",
+        help="afterwards, play without a pause for this long, and show how the frame rate drifts",
+    )
     files = parser.add_argument_group("files")
     files.add_argument("--json", type=Path, metavar="F", help="write the results and raw samples")
     files.add_argument("--html", type=Path, metavar="F", help="write one page with charts")
@@ -81,6 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.bits,
         arguments.rounds,
         arguments.display,
+        arguments.sustain,
     )
     options = gpu_options_from(arguments)
     _check_outputs(arguments)
@@ -90,9 +97,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     with _progress_bar() as progress:
         document = run_benchmark(wanted, options, say, progress, earlier)
-    comparison = None
+    comparison, problem = None, picture_problem(document["picture"])
     try:
-        comparison = earlier.compare(document) if earlier else None
+        comparison = earlier.compare(document) if earlier and not problem else None
     finally:  # whatever fails now, minutes of measuring are not lost
         try:
             if arguments.json:
@@ -102,6 +109,8 @@ def run(arguments: argparse.Namespace) -> int:
                 write_file(arguments.html, page.encode(errors="replace"))
         finally:
             _print(_report(document))
+    if problem:
+        raise DeviceError(f"no verdict: {problem}; `pplay audit` shows the stages that fail")
     if comparison:
         _print(["", f"Against {arguments.compare}", *comparison.lines()])
     return REGRESSION_EXIT_CODE if comparison and comparison.regressions else 0
@@ -117,7 +126,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Drawn between rounds and by this thread, so never while something is being timed."""
+    """The calling thread draws the bar between rounds, so drawing it is never timed."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
@@ -151,18 +160,23 @@ def _print(lines: Sequence[str]) -> None:
     print_result(text if has_unicode else text.replace("µ", "u"))
 
 
-def _report(document: Document) -> list[str]:
-    lines = [*document["notices"], ""] if document["notices"] else []
-    lines.append(TITLE)
-    for clock, words in answer(document):
-        indents = f"  {clock:<14}", " " * 16
-        lines += textwrap.wrap(
+def _wrapped(entries: Sequence[tuple[str, str]]) -> Iterator[str]:
+    width = max(12, *(len(name) for name, _ in entries)) + 2
+    for name, words in entries:
+        yield from textwrap.wrap(
             words,
             _WIDTH,
-            initial_indent=indents[0],
-            subsequent_indent=indents[1],
+            initial_indent=f"  {name:<{width}}",
+            subsequent_indent=" " * (width + 2),
             break_on_hyphens=False,
         )
+
+
+def _report(document: Document) -> list[str]:
+    lines = [*document["notices"], ""] if document["notices"] else []
+    lines += [TITLE, *_wrapped(answer(document))]
+    if capacity := capacity_answer(document):
+        lines += ["", CAPACITY_TITLE, *_wrapped(capacity)]
     lines += ["", *aligned(phrases.facts(document))]
     if document["variants"]:
         titles, rows = phrases.setups(document)
@@ -174,6 +188,9 @@ def _report(document: Document) -> list[str]:
             for variant, times in table.variants.items():
                 cells += phrases.rows(f"  {variant}", times)
         lines += ["", heading, *aligned(cells, right=(1, 2))]
+    if sustained := document.get("sustained"):
+        heading, titles, rows = phrases.sustained(sustained)
+        lines += ["", heading, *aligned([titles, *rows], right=range(len(titles)))]
     if left_out := phrases.left_out(document):
         lines += ["", "Left out", *(f"  {line}" for line in left_out)]
     return [*lines, "", *phrases.METHOD.replace(". ", ".\n").splitlines()]

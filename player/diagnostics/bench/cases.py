@@ -1,4 +1,4 @@
-"""Which contenders meet in each measure."""
+"""The cases of a run. A case is one measure on one workload, with the variants that it compares."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from player.author.encrypted_clip import encrypt_clip
 from player.author.synthetic_clip import write_clip
-from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name
+from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name, workload_name
 from player.diagnostics.bench.results.document import CONTROL, Timing
 from player.diagnostics.bench.rounds import Candidate, Trial, Unavailable, warmed
 from player.diagnostics.bench.trials import pictures, resources
@@ -37,11 +37,13 @@ _MakeTrial = Callable[[WatchedDevice], Trial]
 class Case(NamedTuple):
     measure: str
     workload: str
-    # What the contenders share goes on the stack, and lasts as long as the case.
+    # Whatever the variants share, such as a window, goes on the stack and lasts for the case.
     candidates: Callable[[ExitStack], list[Candidate]]
 
 
 class Cases:
+    """Builds the cases of a plan. Nothing is allocated until a case's `candidates` is called."""
+
     def __init__(self, variants: Variants, notify: Notify) -> None:
         self._variants = variants
         self._notify = notify
@@ -59,12 +61,12 @@ class Cases:
         if plan.display:
             cases.append(Case("present", "display", self._present_directly))
         for size, bits in product(plan.sizes, plan.bits):
-            workload = f"{size_name(size)} {bits}-bit"
+            workload = workload_name(size, bits)
             cases += [
                 Case("upload", workload, partial(self._upload, size, bits)),
                 Case("composite", workload, partial(self._composite, size, bits, False)),
                 Case("composite-overlay", workload, partial(self._composite, size, bits, True)),
-                Case("playback", workload, partial(self._playback, size, bits)),
+                Case("playback", workload, partial(self.playback, size, bits)),
             ]
         return [case for measure in plan.measures for case in cases if case.measure == measure]
 
@@ -75,8 +77,12 @@ class Cases:
 
     @contextmanager
     def _on_new_devices(self, variant: str, make: _MakeTrial) -> Iterator[Trial]:
-        """A device keeps its luck in where its threads and memory lie, and rounds do not average
-        that away. A new one for each sample turns it into noise, which the intervals cover."""
+        """Takes each sample on a new device.
+
+        Where a device's threads and memory happen to lie makes it a little faster or slower for
+        its whole life, and more rounds do not average that away. With a new device for each
+        sample that bias becomes noise, which the confidence intervals cover.
+        """
 
         def trial() -> Timing:
             with self._on_device(variant, make) as once:
@@ -85,7 +91,8 @@ class Cases:
         yield trial
 
     def _devices_for(self, size: Size) -> Callable[..., AbstractContextManager[Trial]]:
-        """A software renderer's large pictures dwarf the luck, and are too slow to warm again."""
+        """One device serves a software renderer's large pictures: there the bias of a device is
+        tiny beside the work, and warming up a new one for each sample would be slow."""
         is_slow = self._variants.adapter.kind == "cpu" and prod(size) >= prod(SIZES["720p"])
         return self._on_device if is_slow else self._on_new_devices
 
@@ -116,7 +123,7 @@ class Cases:
 
     def _upload(self, size: Size, bits: int, _: ExitStack) -> list[Candidate]:
         make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
-        # Where its memory lies sways a copy of any size.
+        # The placement of memory affects a copy of any size, so every sample gets a new device.
         return self._each(MAIN + YCBCR, partial(self._on_new_devices, make=make))
 
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Candidate]:
@@ -131,7 +138,7 @@ class Cases:
 
         return self._each(MAIN + others, prepare)
 
-    def _playback(self, size: Size, bits: int, shared: ExitStack) -> list[Candidate]:
+    def playback(self, size: Size, bits: int, shared: ExitStack) -> list[Candidate]:
         key_id, key = os.urandom(BLOCK), os.urandom(BLOCK)
         try:
             folder = Path(shared.enter_context(TemporaryDirectory(prefix="pplay-")))

@@ -1,4 +1,4 @@
-"""What a run is asked to measure. Cheap to import: no Vulkan here."""
+"""What a benchmark run is asked to measure. It imports no Vulkan, so `--help` stays quick."""
 
 import re
 from dataclasses import dataclass
@@ -16,11 +16,32 @@ MEASURES = {
     "playback": "Demux, decrypt, decode, upload and composite with overlays, for each frame",
     "decrypt": "Decrypt one sample on the CPU",
 }
+FRAME_MEASURES = ("upload", "composite", "composite-overlay", "playback")
+VARIANTS = {
+    "off": "The baseline: an ordinary device, with protectedMemory off",
+    "off-again": "The baseline on a second device; any difference from off is noise",
+    "enabled": "protectedMemory is on, but all the work is unprotected",
+    "unflagged": "Protected work, with pipelines that carry no protected-access flag",
+    "flagged": "Protected work, with PROTECTED_ACCESS_ONLY and NO_PROTECTED_ACCESS pipelines",
+    "split-queues": "Protected work, with the overlay drawn on a second queue",
+    "general-pass": "Protected work on the planes video path, which GPUs take",
+    "forensic-mark": "Protected work that also adds the forensic mark",
+    "ycbcr-off": "The baseline on the ycbcr video path: NV12, P010 or P016",
+    "ycbcr": "Protected work on the ycbcr video path",
+}
+# What may follow a variant's name and a slash.
+VARIANT_SUFFIXES = {
+    "clear": "An unprotected image, zeroed by vkCmdClearColorImage",
+    "zero-flag": "An unprotected image, zeroed by VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT",
+    "protected-clear": "A protected image, zeroed by a protected clear",
+    "unencrypted": "The same clip without encryption",
+}
 SIZES = {"720p": (1280, 720), "1080p": (1920, 1080), "2160p": (3840, 2160)}
 BITS = (8, 10)
-# With fewer, even rounds that all agree could be chance, among as many ratios as a run has.
+# A run has many ratios. With fewer rounds, one of them could agree in every round by chance.
 FEWEST_ROUNDS = 16
 MOST_ROUNDS = 10_000
+_LONGEST_SUSTAIN = 24 * 60  # minutes
 _SIDES = range(64, 4097, 2)
 
 Size = tuple[int, int]
@@ -46,6 +67,7 @@ class Plan:
     bits: tuple[int, ...]
     rounds: Rounds
     display: bool = False  # present straight to the monitor, in place of a window
+    sustain_minutes: float | None = None
 
 
 def make_plan(
@@ -55,8 +77,14 @@ def make_plan(
     bits: list[int],
     rounds: int | None,
     display: bool = False,
+    sustain_minutes: float | None = None,
 ) -> Plan:
-    """An empty list means the usual choice."""
+    """Checks the command line's choices. An empty list means the default."""
+    if sustain_minutes is not None and not 0 < sustain_minutes <= _LONGEST_SUSTAIN:
+        raise UsageError(
+            f"--sustain cannot be {sustain_minutes:g}; "
+            f"give minutes, above 0 and up to {_LONGEST_SUSTAIN}"
+        )
     if rounds is not None and not FEWEST_ROUNDS <= rounds <= MOST_ROUNDS:
         raise UsageError(
             f"--rounds cannot be {rounds}; give a number from {FEWEST_ROUNDS} to {MOST_ROUNDS}"
@@ -69,6 +97,7 @@ def make_plan(
         tuple(dict.fromkeys(bits or ([8] if quick else BITS))),
         Rounds(rounds, rounds) if rounds else QUICK_ROUNDS if quick else FULL_ROUNDS,
         display,
+        sustain_minutes,
     )
 
 
@@ -86,3 +115,7 @@ def _parse_size(text: str) -> Size:
 
 def size_name(size: Size) -> str:
     return next((name for name, known in SIZES.items() if known == size), f"{size[0]}x{size[1]}")
+
+
+def workload_name(size: Size, bits: int) -> str:
+    return f"{size_name(size)} {bits}-bit"

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 
+from player.diagnostics.audit.picture_check import check_pictures
+from player.diagnostics.bench import capacity
 from player.diagnostics.bench.cases import Case, Cases
 from player.diagnostics.bench.machine import LoadMeter, describe_run
 from player.diagnostics.bench.plan import Plan, Rounds
@@ -13,7 +16,9 @@ from player.diagnostics.bench.results.document import Document, LeftOut, ResultK
 from player.diagnostics.bench.rounds import Unavailable, run_rounds
 from player.diagnostics.bench.variants import Variants
 from player.errors import DeviceError, Notify
+from player.gpu.layer import DELAY_VARIABLE
 from player.gpu.settings import GpuOptions
+from player.gpu.startup.environment import loader_turn
 from player.gpu.startup.validation import ValidationLog
 from player.model.protection import Protection
 
@@ -28,7 +33,10 @@ def run_benchmark(
     progress: Progress,
     earlier: StoredRun | None = None,
 ) -> Document:
-    """Refuses at once, rather than after the run, if it could not be compared with `earlier`."""
+    """Checks the picture, times every case, and returns the document.
+
+    If the run could not be compared with `earlier`, it is refused before anything is measured.
+    """
     log, load = ValidationLog(notify), LoadMeter()
     series: dict[ResultKey, Series] = {}
     left_out: list[LeftOut] = []
@@ -37,7 +45,11 @@ def run_benchmark(
             earlier.require_same(variants.adapter.name, variants.protection)
         if variants.reason:
             notify(f"protection is {variants.protection}: {variants.reason}")
-        cases = Cases(variants, notify).of(plan)
+        progress("picture check", 0.0)
+        picture = _check_picture(variants.options, log)
+        is_right = picture == "right"
+        builder = Cases(variants, notify)
+        cases = builder.of(plan)
         for number, case in enumerate(cases):
 
             def advance(done: float, number: int = number, case: Case = case) -> None:
@@ -45,6 +57,15 @@ def run_benchmark(
 
             advance(0.0)
             _run_case(case, plan.rounds, advance, series, left_out)
+        capacities = list(capacity.capacities(plan, variants, series if is_right else {}))
+        sustained = None
+        if plan.sustain_minutes and is_right:
+            try:
+                sustained = capacity.sustain(plan, variants, builder, partial(progress, "sustain"))
+            except Unavailable as reason:
+                left_out.append(
+                    LeftOut(measure="sustain", workload="any", variant=None, reason=str(reason))
+                )
     if log.errors:
         raise DeviceError(
             f"validation reported {len(log.errors)} errors, first {log.errors[0]}; "
@@ -64,11 +85,25 @@ def run_benchmark(
         run=describe_run(options),
         busy=load.busy(),
         variants=variants.setups,
-        results=stored.results_of(series),
+        results=stored.results_of(series, verdicts=is_right),
         left_out=left_out,
+        picture=picture,
+        capacity=capacities,
+        sustained=sustained,
     )
     document["notices"] += _notices(document)
     return document
+
+
+def _check_picture(options: GpuOptions, log: ValidationLog) -> str:
+    """Runs the audit's picture check: a driver that skips protected work would look fast."""
+    with loader_turn() as set_variable:
+        # The check reads its answer from delays of milliseconds, which the layer's would drown.
+        set_variable(DELAY_VARIABLE, "0")
+        for check in check_pictures(options, log):
+            if check.picture not in ("right", None):
+                return str(check.picture)
+    return "right"
 
 
 def _run_case(

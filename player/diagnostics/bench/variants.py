@@ -33,7 +33,10 @@ _CHANGES: dict[str, dict[str, Any]] = {
 
 
 class Variants:
-    """Settles the physical device and the level once, so that no variant can choose another."""
+    """Makes each variant's devices.
+
+    The physical device and the level are chosen once, so that no variant can get different ones.
+    """
 
     def __init__(self, options: GpuOptions, log: ValidationLog) -> None:
         if options.protection == Protection.OFF:
@@ -46,8 +49,8 @@ class Variants:
         self._selections: dict[str, DeviceSelection] = {}
         first = self._open.enter_context(closing(DeviceSelection(options, log)))
         self.adapter, self.protection, self.reason = first.adapter, first.protection, first.reason
-        self._options = replace(options, protection=self.protection, device=self.adapter.identity)
-        # What playback would use here.
+        self.options = replace(options, protection=self.protection, device=self.adapter.identity)
+        # The variant that matches what playback would do on this device.
         self.usual = "flagged" if self.adapter.pipeline_protected_access else "unflagged"
         self.setups: dict[str, dict[str, str]] = {}  # of those used so far
 
@@ -58,7 +61,7 @@ class Variants:
     def selection(self, name: str, source: SurfaceSource | None = None) -> DeviceSelection:
         if obstacle := self._obstacle(name):
             raise Unavailable(obstacle)
-        options = replace(self._options, techniques=replace(_PLAIN, **_CHANGES.get(name, {})))
+        options = replace(self.options, techniques=replace(_PLAIN, **_CHANGES.get(name, {})))
         if name in _UNPROTECTED:  # a profile would bring the layer into the baseline
             options = replace(options, protection=Protection.OFF, profile=None)
         return DeviceSelection(options, self._log, source)
@@ -87,7 +90,7 @@ class Variants:
         return None
 
     def close(self) -> None:
-        """Every instance. Those that are needed again are made again."""
+        """Closes every Vulkan instance. A later call makes the one that it needs again."""
         self._open.close()
         self._selections.clear()
 

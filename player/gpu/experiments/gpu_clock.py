@@ -8,6 +8,7 @@ submitted, and then sent again, many times over, in one call.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import cycle, pairwise
 from time import perf_counter
 from typing import cast
 
@@ -70,6 +71,7 @@ class GpuClock(Owned):
                 "QueryPool", queryType=vk.VK_QUERY_TYPE_TIMESTAMP, queryCount=2
             )
             self._start, self._end = self._stamp(0), self._stamp(1)
+            self._semaphores = self.semaphore(), self.semaphore()
 
     def _stamp(self, index: int) -> Batch:
         commands = CommandBuffer(self.device, "timestamp commands", Access.UNPROTECTED)
@@ -105,12 +107,34 @@ class GpuClock(Owned):
         if not self._valid_bits or len(self._queues) > 1:
             return None
         (queue,) = self._queues
+        batches = self._split_at_boundaries([self._start, *watch.sent * repeats, self._end])
         began = perf_counter()
-        queue.run_together([self._start, *watch.sent * repeats, self._end])
+        queue.run_together(batches)
         ticks = ffi.new("uint64_t[2]")
-        flags = vk.VK_QUERY_RESULT_64_BIT | vk.VK_QUERY_RESULT_WAIT_BIT
+        # The work has finished, so there is nothing to wait for. If asked to wait for timestamps
+        # that never come, ANV declares the device lost.
+        flags = vk.VK_QUERY_RESULT_64_BIT
         result = vk.vkGetQueryPoolResults(self.device.handle, self._pool, 0, 2, 16, ticks, 8, flags)
-        check(result, "reading timestamps")
+        if check(result, "reading timestamps") == vk.VK_NOT_READY:
+            return None
         seconds: float = (ticks[1] - ticks[0]) % 2**self._valid_bits * self._tick
         believable = 0 < seconds <= (perf_counter() - began) * _CLOCKS_DIFFER
         return seconds / repeats if believable else None
+
+    def _split_at_boundaries(self, batches: list[Batch]) -> list[Batch]:
+        """Puts a semaphore wherever the declared access changes from one batch to the next.
+
+        Mesa merges neighbouring batches into one kernel submit, unless their protection differs
+        or a semaphore lies between them. Without these semaphores the unprotected baseline would
+        make fewer kernel submits than the protected work, which would be charged for the rest.
+        """
+        owners = (each for each in self.device.children if isinstance(each, CommandBuffer))
+        declared = {each.handle: each.access for each in owners}
+        sides = [declared[batch.command_buffers[0]] for batch in batches]
+        semaphores = cycle(self._semaphores)
+        for index, (side, next_side) in enumerate(pairwise(sides)):
+            if side is not next_side:
+                between = (next(semaphores),)
+                batches[index] = batches[index]._replace(signals=between)
+                batches[index + 1] = batches[index + 1]._replace(waits=between)
+        return batches

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -11,11 +12,13 @@ import pytest
 
 from player.diagnostics.bench.plan import MEASURES, Plan, Rounds
 from player.diagnostics.bench.results.answer import answer
+from player.diagnostics.bench.results.compare import StoredRun
 from player.diagnostics.bench.run import run_benchmark
 from player.diagnostics.bench.trials.pictures import CLIP_FRAMES
 from player.drm.ciphers import ContentKey
 from player.drm.encryption import Scheme
-from player.gpu.layer import DELAY_VARIABLE
+from player.errors import InputError
+from player.gpu.layer import DELAY_VARIABLE, FAULTS_VARIABLE
 from player.gpu.settings import GpuOptions
 from player.gpu.startup.instance import Instance
 from player.render.video.upload import Uploader
@@ -69,9 +72,57 @@ def test_a_small_cost_on_the_imitated_gpu_is_recovered_in_gpu_time(tmp_path, pro
 
 
 def test_timestamps_that_cannot_be_true_give_no_gpu_time(tmp_path):
-    document, table = bench(tmp_path / "run.json", ["upload"], env=drivers.mock_driver(tmp_path))
+    mock = drivers.mock_driver(tmp_path)
+    document, table = bench(tmp_path / "run.json", ["upload"], env=mock, code=6)
+    assert document["picture"] == "unknown"
     assert {("host" in each, "gpu" in each) for each in document["results"]} == {(True, False)}
     assert "GPU time is missing in upload" in table
+
+
+def test_dropped_protected_work_gets_no_verdict_and_is_never_compared(tmp_path):
+    path, page = tmp_path / "run.json", tmp_path / "page.html"
+    fault = {FAULTS_VARIABLE: "drop-protected-work:1"}
+    words = "--html", page, "--sustain=60"
+    document, table = bench(path, ["composite"], *words, env=fault, code=6)
+    assert document["picture"] == "wrong"
+    assert {len(result["samples"]) for result in document["results"]} == {16}
+    assert {ratio["verdict"] for ratio in ratios(document).values()} == {"no verdict"}
+    assert (document["capacity"][0]["fits"], document["sustained"]) == (None, None)
+    for text in (table, page.read_text().partition("</style>")[2]):
+        assert "Protected work was dropped or gave a wrong picture" in text
+        assert not re.search("faster|slower|the same within|frames a second", text, re.IGNORECASE)
+    with pytest.raises(InputError, match="in that run, protected work was dropped"):
+        StoredRun(path)
+
+
+def test_the_answer_says_what_the_device_sustains(tmp_path):
+    page = tmp_path / "page.html"
+    words = "--profile=small-heap", "--sustain=0.01", "--html", page
+    measures = ["upload", "composite", "playback"]
+    document, table = bench(tmp_path / "run.json", measures, *words, size="128x64")
+    assert document["picture"] == "right"
+    seconds = {r["measure"]: r["median"] for r in document["results"] if r["variant"] == "flagged"}
+    (capacity,) = document["capacity"]
+    rate = 1 / seconds["playback"]
+    assert capacity["playback_fps"] == pytest.approx(rate, rel=1e-3)
+    rendering = 1 / (seconds["upload"] + seconds["composite"])
+    assert capacity["rendering_fps"] == pytest.approx(rendering, rel=1e-3)
+    assert capacity["fits"] == {"30": rate >= 30, "60": rate >= 60}
+    frame = 128 * 64 * 3 // 2
+    speed = frame / seconds["upload"] / 1e9
+    assert capacity["upload_gb_per_second"] == pytest.approx(speed, rel=1e-3)
+    # The planes, the packed path's converted picture and two targets.
+    least = frame + 3 * 128 * 64 * 4
+    assert least <= capacity["memory"]["protected_bytes"] < 1.2 * least
+    assert capacity["memory"]["heap_size"] == 64 << 20
+    run = document["sustained"]
+    first, *_, last = run["intervals"]
+    assert (len(run["intervals"]), last["end"] >= 0.6) == (10, True)
+    assert run["drift"] == pytest.approx(last["fps"] / first["fps"] - 1, abs=1e-3)
+    for text in (" ".join(table.split()), page.read_text()):
+        for words in ("frames a second with decoding: 30", "GB/s", "(64 MiB)", "Over 0.01 min"):
+            assert words in text
+    assert "protectedMemory is on, but all the work is unprotected" in page.read_text()
 
 
 def test_the_ycbcr_path_is_measured_where_the_device_has_it(monkeypatch):
@@ -186,7 +237,7 @@ def test_presenting_with_every_output(tmp_path, display):
     assert "measure the emulation layer, not protected hardware" in table.splitlines()[0]
     assert "<h2>present, 64x64, 16 rounds</h2>" in page.read_text()
     sample = json.loads(SAMPLE.read_text())
-    assert list(document) == list(sample)
+    assert list(document) == [*sample, "picture", "capacity", "sustained"]
     assert list(document["results"][0]) == list(sample["results"][0])
 
 
@@ -214,7 +265,8 @@ def test_playback_decrypts_and_uploads_every_frame_each_time(monkeypatch):
     count(ContentKey, "decrypt")
     count(Uploader, "stage")
     plan = Plan(("playback",), ((64, 64),), (8,), Rounds(1, 1))
-    run_benchmark(plan, GpuOptions(), print, lambda *_: None)
+    # Counting starts with the case, after the picture check.
+    run_benchmark(plan, GpuOptions(), print, lambda _, done: done or calls.clear())
     each = 3 * CLIP_FRAMES  # with the two warm-ups
     assert calls["stage"] == 6 * each
     assert 5 * each <= calls["decrypt"] < 6 * each  # one variant plays the clip in the clear
@@ -247,6 +299,8 @@ def test_no_protected_swapchain_is_not_measured_as_one(tmp_path, display):
     ("words", "code", "complaint"),
     [
         ("--rounds 3", 2, "from 16"),
+        ("--sustain 0", 2, "give minutes"),
+        ("--sustain nan", 2, "give minutes"),
         ("--size 65x64", 2, "even sides"),
         ("--display --measure upload", 2, "add --measure present"),
         ("--protection off", 2, "as its baseline"),

@@ -1,15 +1,26 @@
-"""What protection costs, in a line for each clock."""
+"""The lines that open a report: what protection costs, and what the device sustains."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from player.diagnostics.bench.results import phrases
-from player.diagnostics.bench.results.document import CLOCKS, Clock, Document, Ratio, times_of
+from player.diagnostics.bench.results.document import (
+    CLOCKS,
+    Capacity,
+    Clock,
+    Document,
+    Ratio,
+    picture_problem,
+    times_of,
+)
 from player.diagnostics.bench.results.statistics import same_within
+from player.host.text_files import format_size
 
 TITLE = "What protection costs"
-# Protected work as playback does it, against the same work unprotected. The later of two wins.
-# Each has what follows the measure's name.
+CAPACITY_TITLE = "What the device sustains, with protection on"
+# The (variant, baseline) pairs that compare protected work, as playback does it, with the same
+# work unprotected. Each maps to a suffix for the measure's name. Where a run has both `unflagged`
+# and `flagged`, the answer uses `flagged`, which comes later in the results.
 _PAIRS = {
     ("unflagged", "off"): "",
     ("flagged", "off"): "",
@@ -22,6 +33,8 @@ _ORDER = ("slower", "faster", "the same", "inconclusive")
 
 def answer(document: Document) -> list[tuple[str, str]]:
     """Each clock's name, and its measures grouped by what was found."""
+    if problem := picture_problem(document.get("picture")):
+        return [("No verdict", f"{_capital(problem)}, so these times may not be of real work.")]
     lines = []
     for clock in CLOCKS:
         groups = defaultdict(list)
@@ -33,6 +46,44 @@ def answer(document: Document) -> list[tuple[str, str]]:
     if any("Inconclusive" in words for _, words in lines):
         lines.append(("To know more", "Close other programs, and give more --rounds."))
     return lines or [("No answer", "This run compared no protected work with unprotected work.")]
+
+
+def capacity_answer(document: Document) -> list[tuple[str, str]]:
+    """A line for each workload, and one for the sustained run."""
+    lines = [
+        (each["workload"], " ".join(_capacity_sentences(each)))
+        for each in document.get("capacity", [])
+    ]
+    if run := document.get("sustained"):
+        rates = [each["fps"] for each in run["intervals"]]
+        words = (
+            f"Over {run['minutes']:g} min of {run['workload']} playback, the frame rate went from "
+            f"{rates[0]:.1f} to {rates[-1]:.1f} ({run['drift']:+.1%}). "
+            f"In the slowest tenth it was {min(rates):.1f}."
+        )
+        lines.append(("Drift", words))
+    return lines
+
+
+def _capacity_sentences(capacity: Capacity) -> Iterator[str]:
+    playback, rendering = capacity["playback_fps"], capacity["rendering_fps"]
+    if fits := capacity["fits"]:
+        rate = playback or rendering
+        verdicts = (f"{each} {'fits' if fit else 'does not fit'}" for each, fit in fits.items())
+        decoding = "with" if playback else "without"
+        yield f"{rate:.1f} frames a second {decoding} decoding: {', '.join(verdicts)}."
+    if playback and rendering:
+        yield f"Without decoding, {rendering:.1f}."
+    if speed := capacity["upload_gb_per_second"]:
+        yield f"Upload: {speed:.3g} GB/s."
+    if memory := capacity["memory"]:
+        taken, heap = memory["protected_bytes"], memory["heap_size"]
+        yield (
+            f"One stream takes {format_size(taken)} of protected memory, "
+            f"{taken / heap:.1%} of heap {memory['heap']} ({format_size(heap)})."
+        )
+    else:
+        yield "The protected memory for one stream could not be allocated."
 
 
 def _capital(words: str) -> str:

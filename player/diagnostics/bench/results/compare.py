@@ -19,6 +19,7 @@ from player.diagnostics.bench.results.document import (
     Times,
     Timing,
     key_of,
+    picture_problem,
     results_of,
     times_of,
 )
@@ -58,7 +59,7 @@ class Comparison:
 
 
 class StoredRun:
-    """A stored run. Only its samples are trusted; its figures are worked out again."""
+    """Reads an earlier run's file. It trusts only the samples, and works out the figures again."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -74,6 +75,8 @@ class StoredRun:
     def _read(self, document: Any) -> None:
         if _field(document, "format", int) != 1:
             raise _Malformed("its format is not 1, the only one that this pplay reads")
+        if problem := picture_problem(document.get("picture")):
+            raise _Malformed(f"in that run, {problem}")
         series = dict(map(_read_result, _field(document, "results", list)))
         for key, (samples, baselines) in series.items():
             for baseline in baselines:
@@ -112,7 +115,7 @@ class StoredRun:
         for key in shared:
             if not key.variant.startswith(CONTROL):
                 _judge(found, self.results[key], results[key], quiet)
-        # What ran then and is refused now has got worse by any measure.
+        # A variant that ran then and is refused now is a regression, whatever its time was.
         for gap in document["left_out"]:
             key = ResultKey(gap["measure"], gap["workload"], gap["variant"] or "")
             if key in self.results:
@@ -129,7 +132,7 @@ class StoredRun:
 
 
 def _model(name: str) -> str:
-    """Mesa puts versions of LLVM and the kernel in the name, and upgrades are what get compared."""
+    """A device's name without the LLVM and kernel versions in it, which upgrades change."""
     return re.sub(r"\b\d+(\.\d+)+[^\s,)]*", "", name)
 
 

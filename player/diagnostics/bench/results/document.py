@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
 from player.diagnostics.bench.results import statistics
 
 CONTROL = "off-again"  # the baseline on a second device: it shows what chance alone does
+NO_VERDICT = "no verdict"  # of every ratio, when the picture check did not pass
 BUSY_LIMIT = 0.2  # of the CPUs' time, taken by other programs
 
 Clock = Literal["gpu", "host", "total"]
@@ -33,7 +34,7 @@ class Times(TypedDict):
 
 
 class Measurement(Times):
-    """Its own times are the total."""
+    """One variant in one case. The inherited fields are in total time."""
 
     measure: str
     workload: str
@@ -49,6 +50,36 @@ class LeftOut(TypedDict):
     reason: str
 
 
+class StreamMemory(TypedDict):
+    protected_bytes: int
+    heap: int
+    heap_size: int
+
+
+class Capacity(TypedDict):
+    """A figure is None if its measures did not run, or if the picture check failed."""
+
+    workload: str
+    playback_fps: float | None
+    rendering_fps: float | None  # upload and composite, without decoding
+    fits: dict[str, bool] | None  # by frame rate
+    upload_gb_per_second: float | None
+    memory: StreamMemory | None  # None if one stream does not fit
+
+
+class Interval(TypedDict):
+    end: float  # seconds since the sustained run began
+    fps: float
+    gpu: float | None  # seconds for a frame
+
+
+class Sustained(TypedDict):
+    workload: str
+    minutes: float
+    intervals: list[Interval]
+    drift: float  # the last interval's frame rate over the first's, less 1
+
+
 class Document(TypedDict):
     format: int
     notices: list[str]
@@ -59,6 +90,10 @@ class Document(TypedDict):
     variants: dict[str, dict[str, str]]
     results: list[Measurement]
     left_out: list[LeftOut]
+    # Files from earlier releases lack these.
+    picture: NotRequired[str]
+    capacity: NotRequired[list[Capacity]]
+    sustained: NotRequired[Sustained | None]
 
 
 class ResultKey(NamedTuple):
@@ -68,7 +103,7 @@ class ResultKey(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """Seconds."""
+    """One sample, in seconds by each clock."""
 
     total: float  # from the first call until the fence
     host: float | None = None  # the part of that not spent waiting for the GPU
@@ -86,14 +121,14 @@ def to_json(document: Document) -> str:
     return re.sub(r'(?<="samples": \[)\n[^\]]*', lambda run: " ".join(run[0].split()), text) + "\n"
 
 
-def _short(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.5g}")
 
 
-def results_of(series: dict[ResultKey, Series]) -> list[Measurement]:
-    """Figures come from the samples as stored, so that a reader can work them out again."""
+def results_of(series: dict[ResultKey, Series], *, verdicts: bool = True) -> list[Measurement]:
+    """Works out the figures from the rounded samples, so that a reader can reproduce them."""
     samples = {
-        (key, clock): [_short(getattr(sample, clock)) for sample in each.samples]
+        (key, clock): [rounded(getattr(sample, clock)) for sample in each.samples]
         for key, each in series.items()
         for clock in CLOCKS
         if all(getattr(sample, clock) for sample in each.samples)
@@ -111,16 +146,16 @@ def results_of(series: dict[ResultKey, Series]) -> list[Measurement]:
         estimate = statistics.paired_ratio(*pair, intervals[clock])
         return Ratio(
             baseline=baseline,
-            value=_short(estimate.value),
-            low=_short(estimate.low),
-            high=_short(estimate.high),
-            difference=_short(statistics.paired_difference(*pair)),
-            verdict=statistics.verdict(estimate),
+            value=rounded(estimate.value),
+            low=rounded(estimate.low),
+            high=rounded(estimate.high),
+            difference=rounded(statistics.paired_difference(*pair)),
+            verdict=statistics.verdict(estimate) if verdicts else NO_VERDICT,
         )
 
     def times(key: ResultKey, clock: Clock) -> Times:
         return Times(
-            median=_short(median(samples[key, clock])),
+            median=rounded(median(samples[key, clock])),
             p99=statistics.percentile_99(samples[key, clock]),
             ratios=[ratio(key, clock, baseline) for baseline in baselines[key, clock]],
             samples=samples[key, clock],
@@ -134,10 +169,19 @@ def results_of(series: dict[ResultKey, Series]) -> list[Measurement]:
 
 
 def times_of(result: Measurement) -> dict[Clock, Times]:
-    """By each clock that it has."""
+    """A result's times by clock, leaving out the clocks that it lacks."""
     found = {clock: result if clock == "total" else result.get(clock) for clock in CLOCKS}
     return {clock: times for clock, times in found.items() if times}
 
 
 def key_of(result: Measurement) -> ResultKey:
     return ResultKey(result["measure"], result["workload"], result["variant"])
+
+
+def picture_problem(picture: object) -> str | None:
+    """Why a run with this answer from the picture check has no verdict, or None if it has one."""
+    if picture in ("right", None):
+        return None
+    if picture == "wrong":
+        return "protected work was dropped or gave a wrong picture"
+    return "the picture check could not tell whether protected work is done at all"

@@ -6,7 +6,7 @@ from html import escape
 
 from player.diagnostics.bench.plan import MEASURES
 from player.diagnostics.bench.results import phrases
-from player.diagnostics.bench.results.answer import TITLE, answer
+from player.diagnostics.bench.results.answer import CAPACITY_TITLE, TITLE, answer, capacity_answer
 from player.diagnostics.bench.results.compare import Comparison
 from player.diagnostics.bench.results.document import Document, Ratio, Times
 from player.diagnostics.bench.results.statistics import NEGLIGIBLE
@@ -56,23 +56,32 @@ def _parts(document: Document, comparison: Comparison | None) -> Iterator[str]:
     title = f"pplay bench: {document['device']['name']}, {document['protection']}"
     yield from (_HEAD, _text("title", title), _text("h1", TITLE))
     yield from (f'<p class="notice">{escape(notice)}</p>' for notice in document["notices"])
-    lines = "".join(_text("dt", clock) + _text("dd", words) for clock, words in answer(document))
-    yield f"<dl>{lines}</dl>"
+    yield _definitions(answer(document))
+    if capacity := capacity_answer(document):
+        yield from (_text("h2", CAPACITY_TITLE), _definitions(capacity))
     if comparison:
         yield from _list("Against the earlier run", comparison.lines())
     yield from (_text("h2", "The run"), _table((), phrases.facts(document)))
     if document["variants"]:
+        yield from (_text("h2", "The variants"), _table((), phrases.glossary(document)))
         yield _table(*phrases.setups(document))
     yield from (_text("p", phrases.METHOD), _text("p", _LEGEND))
     for measure, heading, tables in phrases.cases(document):
         yield from (_text("h2", heading), _text("p", f"{MEASURES[measure]}."))
         for table in tables:
             yield from _charts(table)
+    if run := document.get("sustained"):
+        heading, titles, rows = phrases.sustained(run)
+        yield from (_text("h2", heading), _table(titles, rows))
     yield from _list("Left out", phrases.left_out(document))
 
 
 def _text(tag: str, words: str) -> str:
     return f"<{tag}>{escape(words)}</{tag}>"
+
+
+def _definitions(lines: Iterable[tuple[str, str]]) -> str:
+    return f"<dl>{''.join(_text('dt', name) + _text('dd', words) for name, words in lines)}</dl>"
 
 
 def _cells(tag: str, cells: Iterable[str]) -> str:

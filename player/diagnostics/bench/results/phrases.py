@@ -4,7 +4,16 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from player.diagnostics.bench.results.document import CLOCKS, Document, Ratio, Times, times_of
+from player.diagnostics.bench.plan import VARIANT_SUFFIXES, VARIANTS
+from player.diagnostics.bench.results.document import (
+    CLOCKS,
+    NO_VERDICT,
+    Document,
+    Ratio,
+    Sustained,
+    Times,
+    times_of,
+)
 from player.diagnostics.bench.results.statistics import ALIKE, NEGLIGIBLE, RISK, same_within
 
 METHOD = (
@@ -28,7 +37,7 @@ class Row(NamedTuple):
 
 
 class ClockTable(NamedTuple):
-    """One case by one clock."""
+    """The results of one case, as timed by one clock."""
 
     titles: Row
     variants: dict[str, Times]
@@ -50,8 +59,8 @@ def ratio(each: Ratio) -> str:
 
 
 def conclusion(each: Ratio) -> str:
-    """The stored verdict, with "no measurable difference" told apart into its two meanings."""
-    if each["verdict"] in ("slower", "faster"):
+    """The verdict to show. "No measurable difference" becomes "the same" or "inconclusive"."""
+    if each["verdict"] in ("slower", "faster", NO_VERDICT):
         return each["verdict"]
     within = same_within(each["low"], each["high"])
     return f"the same within {within}%" if within else "inconclusive"
@@ -88,6 +97,7 @@ def facts(document: Document) -> list[tuple[str, str]]:
         ("protection", f"{document['protection']}, against off"),
         ("device", f"{device['name']}, {device['kind']}"),
         ("driver", device["driver"]),
+        *([("picture check", document["picture"])] if "picture" in document else []),
         *document["run"].items(),
     ]
 
@@ -99,6 +109,33 @@ def setups(document: Document) -> tuple[Sequence[str], list[Sequence[str]]]:
         (variant, *(setup[name] for name in names))
         for variant, setup in document["variants"].items()
     ]
+
+
+def glossary(document: Document) -> list[tuple[str, str]]:
+    """What each variant in the results is, and each suffix of one."""
+    used = {part for result in document["results"] for part in result["variant"].split("/")}
+    return [
+        *((name, words) for name, words in VARIANTS.items() if name in used),
+        *((f".../{name}", words) for name, words in VARIANT_SUFFIXES.items() if name in used),
+    ]
+
+
+def sustained(run: Sustained) -> tuple[str, Sequence[str], list[Sequence[str]]]:
+    """The heading, titles and rows of a table of the sustained run's intervals."""
+    first = run["intervals"][0]["fps"]
+    return (
+        f"sustained playback, {run['workload']}",
+        ("Until", "Frames a second", "Against the first", "GPU time"),
+        [
+            (
+                f"{each['end']:.1f} s",
+                f"{each['fps']:.1f}",
+                f"{each['fps'] / first - 1:+.1%}",
+                duration(each["gpu"]) if each["gpu"] else "",
+            )
+            for each in run["intervals"]
+        ],
+    )
 
 
 def left_out(document: Document) -> list[str]:
