@@ -50,6 +50,10 @@ class DeviceLostError(DeviceError):
     """The logical device is gone. A new one may work."""
 
 
+class OutOfDeviceMemoryError(DeviceError):
+    """A heap is full. A caller that knows which one raises a more exact error in its place."""
+
+
 def api_version(major: int, minor: int) -> int:
     return major << 22 | minor << 12
 
@@ -138,7 +142,9 @@ def check(result: int, doing: str) -> int:
     failure = f"{doing} failed with {ffi.string(ffi.cast('VkResult', result))}"
     if result == vk.VK_ERROR_DEVICE_LOST:
         raise DeviceLostError(f"{failure}; look for a GPU reset in the kernel's log")
-    if result in (vk.VK_ERROR_OUT_OF_DEVICE_MEMORY, vk.VK_ERROR_OUT_OF_HOST_MEMORY):
+    if result == vk.VK_ERROR_OUT_OF_DEVICE_MEMORY:
+        raise OutOfDeviceMemoryError(f"{failure}; try a smaller video or window")
+    if result == vk.VK_ERROR_OUT_OF_HOST_MEMORY:
         raise DeviceError(f"{failure}; try a smaller video or window, or free some memory")
     if result == vk.VK_ERROR_SURFACE_LOST_KHR:
         raise DeviceError(DISPLAY_GONE)

@@ -3,7 +3,9 @@
 import time
 
 from player.errors import DeviceError, Notify
-from player.gpu.binding import DeviceLostError, vk
+from player.gpu.binding import DeviceLostError, OutOfDeviceMemoryError, vk
+from player.gpu.objects import memory
+from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
 from player.gpu.output.fifo_swapchain import FifoSwapchain
 from player.gpu.output.present_timing import PresentLog
@@ -15,6 +17,7 @@ from player.gpu.output.targets import (
     present_mode,
 )
 from player.gpu.startup.selection import DeviceSelection
+from player.host.text_files import format_size
 from player.host.timing import Stopwatch
 from player.render.renderer import Renderer
 from player.render.scene import Scene
@@ -142,9 +145,17 @@ class Presenter:
         device, surface = self.device, self._selection.surface
         if not surface:
             return OffscreenTarget(device, self._size)
-        if present_mode(device, surface, self._vsync) == vk.VK_PRESENT_MODE_FIFO_KHR:
-            return FifoSwapchain(device, surface, self._size, self.log, replaces=old)
-        return Swapchain(device, surface, self._size, vsync=False, replaces=old)
+        try:
+            if present_mode(device, surface, self._vsync) == vk.VK_PRESENT_MODE_FIFO_KHR:
+                return FifoSwapchain(device, surface, self._size, self.log, replaces=old)
+            return Swapchain(device, surface, self._size, vsync=False, replaces=old)
+        except OutOfDeviceMemoryError:
+            # The driver does not say where a swapchain lies, so this names our images' heap.
+            protected, (width, height) = device.protects(Access.PROTECTED), self._size
+            types = device.adapter.memory_types
+            kind = memory.choose_type(types, ~0, protected=protected, mapped=False)
+            request = f"swapchain images of {format_size(4 * width * height)} each"
+            raise memory.heap_is_full(device, kind, request) from None
 
     def close(self) -> None:
         if self._device:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
 from player.errors import DeviceError, Notify, OutputError, ProtectionError
+from player.gpu.driver_quirks import window_warning
 from player.gpu.output.display import FALLBACK_SIZE, DirectDisplay
 from player.gpu.output.window import Window
 from player.gpu.output.windowless import Windowless
@@ -54,6 +55,10 @@ class VideoOutput:
             self.protection = self._selection.protection
             if self._selection.reason:
                 self._news.append(f"protection is {self.protection}: {self._selection.reason}")
+            took_hardware = options.protection == "auto" and self.protection is Protection.HARDWARE
+            warning = window_warning(self._selection.adapter.driver_id)
+            if warning and took_hardware and isinstance(self._window, Window):
+                self._news.append(f"warning: {warning}")
             self._unshown = output if isinstance(output, Windowed) else None
             self._presenter = Presenter(self._selection, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)

@@ -17,7 +17,7 @@ _Facts = Mapping[str, Any]
 _TIME_TO_CANCEL = 5  # seconds
 _STYLES = {
     **dict.fromkeys(("refused", "right"), "green"),
-    **dict.fromkeys(("left out", "unfinished", "unknown"), "yellow"),
+    **dict.fromkeys(("left out", "unfinished", "inconclusive", "unknown"), "yellow"),
     **dict.fromkeys(("leaked", "wrong"), "bold red"),
 }
 _MEANINGS = {

@@ -22,6 +22,7 @@ _FEATURES = {
     "zeroInitializeDeviceMemory": ("VK_EXT_zero_initialize_device_memory", "images are cleared"),
     "synchronization2": ("VK_KHR_synchronization2", "submits use VkProtectedSubmitInfo"),
     "presentWait": ("VK_KHR_present_wait", "refreshes are not seen, and lateness is estimated"),
+    "samplerYcbcrConversion": (None, "--video-path ycbcr is refused"),
 }
 
 
@@ -93,6 +94,8 @@ def _device(device: _Facts) -> Iterator[Block]:
             for kind in device["memory_types"]
         ),
     )
+    if device["protected_formats"]:
+        yield from _protected_formats(device)
     if device["surfaces"]:
         yield table(
             ("Surface", "Families that present", "supportsProtected"),
@@ -105,6 +108,42 @@ def _device(device: _Facts) -> Iterator[Block]:
                 for name, surface in device["surfaces"].items()
             ),
         )
+
+
+def _protected_formats(device: _Facts) -> Iterator[Block]:
+    formats, buffers = device["protected_formats"], device["protected_buffers"]
+    uses = ("sampled", "linear_filter", "render_target", "ycbcr_conversion")
+    yield table(
+        ("Protected format", "Sampled", "Linear filter", "Render target", "YCbCr conversion"),
+        (
+            (each["name"], *("" if each[use] is None else _yes(each[use]) for use in uses))
+            for each in formats
+        ),
+    )
+    rows = [(f"{each['name']} image", each) for each in formats if each["sampled"]]
+    yield table(
+        ("Protected handle", "Opaque fd", "dma-buf"),
+        (
+            (name, _sharing(each["opaque_fd"]), _sharing(each["dma_buf"]))
+            for name, each in [*rows, ("buffer", buffers)]
+        ),
+    )
+    # Many formats have the same modifiers, so they share a row.
+    names_by_modifiers: dict[str, list[str]] = {}
+    for each in formats:
+        if modifiers := ", ".join(modifier["modifier"] for modifier in each["modifiers"]):
+            names_by_modifiers.setdefault(modifiers, []).append(each["name"])
+    if names_by_modifiers:
+        yield table(
+            ("Protected dma-buf", "DRM format modifiers (0x0 is linear)"),
+            ((", ".join(names), modifiers) for modifiers, names in names_by_modifiers.items()),
+        )
+
+
+def _sharing(handle: _Facts) -> Cell:
+    if not (ways := [way for way in ("export", "import") if handle[way]]):
+        return _yes(False)
+    return paragraph(", ".join(ways) + " (dedicated)" * handle["dedicated_only"], "green")
 
 
 def _flags(record: _Facts, *names: str) -> list[Cell]:

@@ -5,7 +5,13 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from player.diagnostics.audit.attempts import ATTEMPTS, control_bytes, make_attempts
+from player.diagnostics.audit.attempts import (
+    ATTEMPTS,
+    Attempt,
+    AttemptResult,
+    control_bytes,
+    make_attempts,
+)
 from player.diagnostics.audit.own_process import attempt_alone
 from player.diagnostics.audit.picture_check import StageCheck, check_pictures
 from player.diagnostics.audit.timing_vote import worst
@@ -26,7 +32,7 @@ def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = Fals
         level, adapter = selection.protection, selection.adapter
         found, upload = make_attempts(together, device, invalid_calls=False)
     results = dict(zip(together, found, strict=True))
-    uploads: list[str] = [upload]
+    uploads: dict[Attempt, str | None] = dict.fromkeys(together, upload)
     # So that nothing below can choose another device or level.
     options = replace(options, protection=level.value, device=adapter.identity)
     checks = list(check_pictures(options, log))
@@ -34,17 +40,15 @@ def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = Fals
     with closing(DeviceSelection(control, log)) as selection, closing(Device(selection)) as device:
         controls = [control_bytes(attempt, device) for attempt in ATTEMPTS]
     for attempt in alone:  # last, and with no device open here, since each may reset the GPU
-        results[attempt], own_upload = attempt_alone(attempt, options, log)
-        uploads += [own_upload] if own_upload else []
-    checks.insert(0, StageCheck("upload", worst(uploads)))
+        results[attempt], uploads[attempt] = attempt_alone(attempt, options, log)
+    checks.insert(0, StageCheck("upload", worst(filter(None, uploads.values()))))
     picture = worst(check.picture for check in checks if check.picture)
     attempts = [
         {
             "way": attempt.way,
             "commands": attempt.commands and attempt.commands.value,
             "rule": attempt.rule,
-            "outcome": results[attempt].outcome,
-            **results[attempt]._asdict(),
+            **_finding(results[attempt], uploads[attempt] == "right" and out == PATTERN_BYTES),
             "control_bytes": out,
         }
         for attempt, out in zip(ATTEMPTS, controls, strict=True)
@@ -62,6 +66,14 @@ def audit(options: GpuOptions, log: ValidationLog, *, invalid_calls: bool = Fals
         "picture": picture,
         "verdict": _verdict(attempts, picture),
     }
+
+
+def _finding(result: AttemptResult, controls_worked: bool) -> _Facts:
+    """An attempt that got nothing out was refused only if there was something it could have got."""
+    finding = {"outcome": result.outcome, **result._asdict()}
+    if result.outcome == "refused" and not controls_worked:
+        finding |= {"outcome": "inconclusive", "refused_by": None}
+    return finding
 
 
 def _verdict(attempts: Sequence[_Facts], picture: str) -> str:

@@ -17,6 +17,7 @@ from player.gpu.startup import adapter as offered
 from player.gpu.startup import validation
 from player.gpu.startup.adapter import Adapter
 from player.gpu.startup.instance import instance_extensions
+from player.gpu.startup.protected_formats import protected_buffer_handles, protected_formats
 from player.gpu.startup.selection import (
     DeviceList,
     DeviceSelection,
@@ -134,6 +135,7 @@ def _describe(adapter: Adapter, options: GpuOptions) -> _Facts:
             "zeroInitializeDeviceMemory": adapter.zero_initialize,
             "synchronization2": adapter.synchronization2,
             "presentWait": adapter.present_wait,
+            "samplerYcbcrConversion": adapter.ycbcr_conversion,
         },
         "extensions": {name: name in adapter.extensions for name in extensions},
         "queue_families": [
@@ -144,6 +146,8 @@ def _describe(adapter: Adapter, options: GpuOptions) -> _Facts:
             _fields(kind, "index heap heap_size device_local host_visible host_coherent protected")
             for kind in adapter.memory_types
         ],
+        "protected_formats": protected_formats(adapter),
+        "protected_buffers": protected_buffer_handles(adapter),
         "surfaces": {},
         "outputs": {},
     }

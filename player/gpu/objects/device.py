@@ -1,5 +1,6 @@
 """The logical device: its features and queues. It knows nothing of what is made on it."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
@@ -60,6 +61,7 @@ class Device:
         self.family = family.index
         self.uses_split_queues = wanted.split_queues and family.count > 1
         self.children: dict[Child, None] = {}  # in order of creation
+        self.allocated: Counter[offered.MemoryType] = Counter()  # bytes now held, by memory type
         self.cache: dict[Hashable, Any] = {}  # children that are made once and shared
         self.preparations: dict[Access, Recorded] = {}  # still open; run before the next batch
 
@@ -124,10 +126,7 @@ class Device:
         return create("VkDevice", vk.vkCreateDevice, self.adapter.handle, info)
 
     def _require_ycbcr_conversion(self) -> None:
-        offer = struct("VkPhysicalDeviceSamplerYcbcrConversionFeatures")
-        features = struct("VkPhysicalDeviceFeatures2", pNext=offer)
-        vk.vkGetPhysicalDeviceFeatures2(self.adapter.handle, features)
-        if not offer.samplerYcbcrConversion:
+        if not self.adapter.ycbcr_conversion:
             raise DeviceError(
                 f"{self.adapter.name} does not offer samplerYcbcrConversion, which the ycbcr "
                 "video path needs; use --video-path planes, or another --device"

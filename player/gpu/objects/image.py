@@ -22,6 +22,7 @@ class Format(Enum):
     R8_SIGNED = vk.VK_FORMAT_R8_SNORM
     NV12 = vk.VK_FORMAT_G8_B8R8_2PLANE_420_UNORM
     P010 = vk.VK_FORMAT_G10X6_B10X6R10X6_2PLANE_420_UNORM_3PACK16
+    P016 = vk.VK_FORMAT_G16_B16R16_2PLANE_420_UNORM
 
     @property
     def texel_size(self) -> int:
@@ -31,7 +32,7 @@ class Format(Enum):
 
 _TEXEL_SIZES = {
     **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12), 1),
-    **dict.fromkeys((Format.R16, Format.P010), 2),
+    **dict.fromkeys((Format.R16, Format.P010, Format.P016), 2),
     Format.RGBA32_UINT: 16,
 }
 

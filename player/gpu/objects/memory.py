@@ -7,13 +7,16 @@ from player.gpu.binding import (
     MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT,
     NULL,
     Handle,
+    OutOfDeviceMemoryError,
     Struct,
     create,
     struct,
     vk,
 )
+from player.gpu.objects.device import Device
 from player.gpu.objects.owned import Owned
 from player.gpu.startup.adapter import MemoryType
+from player.host.text_files import format_size
 
 
 def choose_type(
@@ -53,5 +56,29 @@ def allocate(
         allocationSize=requirements.size,
         memoryTypeIndex=kind.index,
     )
-    memory = create("VkDeviceMemory", vk.vkAllocateMemory, device.handle, info)
-    return owner.adopt("DeviceMemory", memory, vk.vkFreeMemory)
+    size = int(requirements.size)
+    try:
+        memory = create("VkDeviceMemory", vk.vkAllocateMemory, device.handle, info)
+    except OutOfDeviceMemoryError:
+        raise heap_is_full(device, kind, f"{format_size(size)} for the {owner.name}") from None
+    device.allocated[kind] += size
+
+    def free(*arguments: Handle) -> None:
+        vk.vkFreeMemory(*arguments)
+        device.allocated[kind] -= size
+
+    return owner.adopt("DeviceMemory", memory, free)
+
+
+def heap_is_full(device: Device, kind: MemoryType, request: str) -> DeviceError:
+    """The error for a `request` that the heap of this memory type could not meet."""
+    held = sum(size for each, size in device.allocated.items() if each.heap == kind.heap)
+    # A protected heap is often a carve-out, which freeing ordinary memory does nothing for.
+    others = "stop other protected playback, or enlarge that heap"
+    return DeviceError(
+        f"out of {'protected' if kind.protected else 'device'} memory "
+        f"(VK_ERROR_OUT_OF_DEVICE_MEMORY): asked heap {kind.heap} of "
+        f"{format_size(kind.heap_size)} for {request}, with {format_size(held)} of it already "
+        f"held; use a smaller video or window, "
+        f"{others if kind.protected else 'or close other programs that use the GPU'}"
+    )

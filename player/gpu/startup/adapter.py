@@ -82,7 +82,7 @@ class Adapter:
         self.driver_id: str | None = None  # a VkDriverId, by name
         self.protected_memory = self.protected_no_fault = self.takes_packed_pass = False
         self.pipeline_protected_access = self.zero_initialize = self.synchronization2 = False
-        self.present_wait = False
+        self.present_wait = self.ycbcr_conversion = False
         self.uuid = self.driver_uuid = _uuid_text(bytes(16))
         if self.api_version >= api_version(1, 1):
             self._read_features()
@@ -106,7 +106,8 @@ class Adapter:
         pipelines = struct("VkPhysicalDevicePipelineProtectedAccessFeaturesEXT")
         submits = struct("VkPhysicalDeviceSynchronization2Features")
         zeros, offers_zeros = zero_initialize_features()
-        asked = [protected]
+        ycbcr = struct("VkPhysicalDeviceSamplerYcbcrConversionFeatures")
+        asked = [protected, ycbcr]
         if PIPELINE_ACCESS_EXTENSION in self.extensions or self.api_version >= api_version(1, 4):
             asked.append(pipelines)
         if SYNCHRONIZATION2_EXTENSION in self.extensions or self.api_version >= api_version(1, 3):
@@ -124,7 +125,8 @@ class Adapter:
         self.synchronization2 = bool(submits.synchronization2)
         self.present_wait = bool(ids.presentId and waits.presentWait)
         self.zero_initialize = offers_zeros()
-        # Only a software renderer gains from render/packed.py, which stores 64-bit words.
+        self.ycbcr_conversion = bool(ycbcr.samplerYcbcrConversion)
+        # Only a software renderer gains from the packed video path, which stores 64-bit words.
         self.takes_packed_pass = self.kind == "cpu" and bool(features.features.shaderInt64)
 
     def _read_properties(self) -> None:
@@ -149,7 +151,12 @@ class Adapter:
             supported = ffi.new("VkBool32*", True)
             if surface:
                 ask = vk.vkGetPhysicalDeviceSurfaceSupportKHR
-                check(ask(self.handle, index, surface, supported), "asking about the surface")
+                result = ask(self.handle, index, surface, supported)
+                # Mesa answers so for a GPU whose buffers a Wayland compositor cannot take.
+                # Another device may still present there.
+                if result == vk.VK_ERROR_SURFACE_LOST_KHR:
+                    return False
+                check(result, "asking about the surface")
             return bool(supported[0])
 
         families = listing(
@@ -195,6 +202,9 @@ class Adapter:
             struct("VkPhysicalDeviceSurfaceInfo2KHR", surface=surface),
             struct("VkSurfaceCapabilities2KHR", pNext=protection),
         )
+        if result == vk.VK_ERROR_SURFACE_LOST_KHR:  # see `_read_queue_families`
+            self.presents = False
+            return False
         check(result, "asking whether the surface is protected")
         return bool(protection.supportsProtected)
 

@@ -11,7 +11,7 @@ from player.gpu.objects.access import Access
 from player.gpu.objects.buffer import HostBuffer
 from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
-from player.gpu.objects.image import Image
+from player.gpu.objects.image import Format, Image
 from player.gpu.objects.zeroed import RowBuffer, YcbcrTexture
 from player.gpu.output.targets import FRAMES_IN_FLIGHT
 from player.model.frames import VideoFrame
@@ -90,13 +90,21 @@ class _InterleavedSlot(_Slot):
         luma = np.ndarray(size[::-1], sample, self.view())
         pairs = np.ndarray((*chroma_size[::-1], 2), sample, self.view(), chroma_offset)
         targets = luma, pairs[..., 0], pairs[..., 1]
-        to_high_bits = 1 << 8 * sample.itemsize - format.bit_depth
+        spare_bits = 8 * sample.itemsize - format.bit_depth
         for plane, (width, height), target in zip(
             frame.planes, format.plane_sizes, targets, strict=True
         ):
             steps = plane.stride, sample.itemsize
             samples = np.ndarray((height, width), sample, plane.data, strides=steps)
-            np.multiply(samples, to_high_bits, out=target[:height, :width])
+            inside = target[:height, :width]
+            # Repeating the top bits in the spare ones keeps a sample's share of the maximum.
+            # P010 needs that where a driver reads all 16 bits, as lavapipe does. In P016 black,
+            # white and neutral chroma are plain shifts, except for full-range white.
+            if image.format is Format.P010 or (spare_bits and format.full_range and target is luma):
+                top_bits = samples >> format.bit_depth - spare_bits
+                np.bitwise_or(samples << spare_bits, top_bits, out=inside)
+            else:
+                np.multiply(samples, 1 << spare_bits, out=inside)
         # The image's sides are even. An odd picture's last column and row fill it.
         luma[:, format.width :] = luma[:, format.width - 1, None]
         luma[format.height :] = luma[format.height - 1]

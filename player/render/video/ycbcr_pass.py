@@ -1,4 +1,4 @@
-"""The video pass that hardware decoders feed: one NV12 or P010 image behind a YCbCr sampler."""
+"""The `ycbcr` video path: one two-plane image, as a hardware decoder would write it."""
 
 from dataclasses import replace
 
@@ -14,20 +14,22 @@ from player.render.video.fragment_pass import FragmentPass, Sampling, filters
 from player.render.video.video_pass import RenderParams
 
 # No 4:2:2: SwiftShader offers P210 but halves its chroma's height, so it could not be tested.
-_FORMATS = {(8, (1, 1)): Format.NV12, (10, (1, 1)): Format.P010}
+# Intel's driver converts P016 and not P010.
+_FORMATS = {(8, (1, 1)): [Format.NV12], (10, (1, 1)): [Format.P010, Format.P016]}
 
 
 def _image_format(device: Device, format: PictureFormat) -> Format:
     remedy = "use --video-path planes"
-    image_format = _FORMATS.get((format.bit_depth, format.chroma_shift))
-    if image_format is None or format.grey or format.matrix is Matrix.RGB:
+    candidates = _FORMATS.get((format.bit_depth, format.chroma_shift))
+    if candidates is None or format.grey or format.matrix is Matrix.RGB:
         raise DeviceError(f"the ycbcr video path takes only 4:2:0 YCbCr of 8 or 10 bits; {remedy}")
-    if not chroma_sites(device, image_format):
-        raise DeviceError(
-            f"{device.adapter.name} cannot filter {image_format.name} images through a sampler "
-            f"YCbCr conversion; {remedy}, or another --device"
-        )
-    return image_format
+    for candidate in candidates:
+        if chroma_sites(device, candidate):
+            return candidate
+    raise DeviceError(
+        f"{device.adapter.name} cannot filter {' or '.join(each.name for each in candidates)} "
+        f"images through a sampler YCbCr conversion; {remedy}, or another --device"
+    )
 
 
 class YcbcrPass(FragmentPass):

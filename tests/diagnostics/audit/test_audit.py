@@ -97,7 +97,8 @@ def test_a_leak_gives_a_failing_exit():
 
 def test_a_driver_that_draws_nothing_fails_the_control(tmp_path):
     document, news = command("--protection=emulated", env=drivers.mock_driver(tmp_path), code=6)
-    assert set(column(document, "outcome")) == {"refused"}
+    assert set(column(document, "outcome")) == {"inconclusive"}
+    assert set(column(document, "refused_by")) == {None}
     assert (document["verdict"], document["picture"]) == ("control failed", "unknown")
     assert "proves nothing" in news
 
@@ -107,6 +108,7 @@ def test_dropped_protected_work_fails_the_control(every):
     document, news = command(env={FAULTS_VARIABLE: f"drop-protected-work:{every}"}, code=6)
     assert (document["verdict"], document["picture"]) == ("control failed", "wrong")
     assert column(document, "control_bytes") == WHOLE
+    assert every > 1 or set(column(document, "outcome")) == {"inconclusive"}
     assert "protected work was dropped" in news.splitlines()[-1]
 
 

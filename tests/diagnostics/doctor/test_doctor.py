@@ -191,6 +191,46 @@ def test_remedies_fit_what_is_missing(driver_id, driver, protected, surface, exp
     assert remedies(device | {"through_layer": True}) == []
 
 
+@pytest.mark.parametrize(
+    ("name", "has_tmz"),
+    [
+        ("AMD Radeon RX 580 Series (RADV POLARIS10)", False),
+        ("AMD Radeon Vega 10 Graphics (RADV RAVEN)", False),
+        ("AMD Radeon Pro VII (RADV VEGA20)", False),
+        ("AMD RADV RENOIR", False),
+        ("AMD Radeon RX Vega (RADV VEGA10)", True),
+        ("AMD Radeon RX 5700 XT (RADV NAVI10)", True),
+        ("AMD Radeon Graphics (RADV GFX1201)", True),
+    ],
+)
+def test_tmz_is_advised_only_where_radv_can_use_it(name, has_tmz):
+    device = described("MESA_RADV", "radv Mesa 26.2.6", False, None) | {"name": name}
+    [remedy] = remedies(device)
+    assert ("amdgpu.tmz=1" in remedy, "no setting gives it" in remedy) == (has_tmz, not has_tmz)
+
+
+def test_intels_surface_is_blamed_only_if_it_was_asked():
+    device = described("INTEL_OPEN_SOURCE_MESA", "Mesa 26.2.6", True, None)
+    device["surfaces"] = {"display": {"queue_families": [], "supportsProtected": False}}
+    [only] = remedies(device)
+    assert "suspend" in only
+    device["surfaces"]["window"] = {"queue_families": [0], "supportsProtected": False}
+    assert "no protected swapchain in a window" in remedies(device)[0]
+
+
+def test_protected_formats_and_handles_are_listed():
+    assert doctor()["devices"][0]["protected_formats"] == []
+    flags, swiftshader = ("--protection=emulated", "--validate"), drivers.swiftshader()
+    [device] = doctor(*flags, env=swiftshader)["devices"]
+    formats = {each["name"]: each for each in device["protected_formats"]}
+    assert (formats["NV12"]["ycbcr_conversion"], formats["NV12"]["render_target"]) == (True, False)
+    assert (formats["R8"]["ycbcr_conversion"], formats["R8"]["render_target"]) == (None, True)
+    for shared in (formats["R8"], device["protected_buffers"]):
+        assert (shared["opaque_fd"]["export"], shared["dma_buf"]["export"]) == (True, False)
+    table = pplay("doctor", *flags, env=swiftshader).stdout
+    assert "R8 image export, import no" in " ".join(table.split())
+
+
 def test_only_radvs_claim_for_a_window_is_doubted():
     radv = described("MESA_RADV", "radv Mesa 26.2.0", True, "window")
     [warning] = warnings(radv)

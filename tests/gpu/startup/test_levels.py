@@ -61,6 +61,12 @@ def test_the_layer_switched_on_from_outside_is_not_called_hardware(report):
         (["--device=7"], {}, 2, "choose from 0: llvmpipe"),
         (["--profile=nonsense"], {}, 2, "choose from everything"),
         (["--profile=small-heap", "--geometry=4096x4096"], {}, 6, "OUT_OF_DEVICE_MEMORY"),
+        (
+            ["--profile=small-heap", "--geometry=4096x3072"],
+            {},
+            6,
+            "heap 1 of 64 MiB for 48 MiB for the offscreen target, with 48 MiB of it already held",
+        ),
         (["--protection=emulated"], {"PPLAY_LAYER_FAULTS": "out-of-memory:4"}, 6, "OUT_OF_DEVICE"),
         (["--protection=emulated"], {"PPLAY_LAYER_FAULTS": "device-lost:1"}, 6, "5 rebuilds"),
     ],
