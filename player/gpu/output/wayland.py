@@ -1,8 +1,10 @@
 """A window on Wayland: fullscreen on its own monitor, idle inhibition, and waking its wait."""
 
 import ctypes
+import os
 import socket
 import threading
+from contextlib import suppress
 from ctypes import c_int, c_uint32, c_void_p
 from typing import Any
 
@@ -129,6 +131,10 @@ class WaylandDesktop(Desktop):
         return True
 
     def close(self) -> None:
+        # GLFW unloads libdecor before it disconnects. Disconnecting then crashes if an event for
+        # one of libdecor's objects is still queued, so this keeps the library loaded.
+        with suppress(OSError):
+            ctypes.CDLL("libdecor-0.so.0", os.RTLD_NOLOAD)
         self._forget_wake()
         if self._inhibitor:
             self._inhibitor.close()
