@@ -79,7 +79,12 @@
     X(CmdPreprocessGeneratedCommandsEXT) X(CmdPreprocessGeneratedCommandsNV) \
     X(CmdBuildAccelerationStructuresKHR) X(CmdBuildAccelerationStructuresIndirectKHR) \
     X(CmdCopyAccelerationStructureToMemoryKHR) X(CmdCopyMemoryToAccelerationStructureKHR) \
-    X(CmdCopyMemoryIndirectKHR) X(CmdCopyMemoryToImageIndirectKHR) X(CmdBeginVideoCodingKHR)
+    X(CmdCopyMemoryIndirectKHR) X(CmdCopyMemoryToImageIndirectKHR) X(CmdBeginVideoCodingKHR) \
+    X(CmdSetDescriptorBufferOffsetsEXT) X(CmdSetDescriptorBufferOffsets2EXT) \
+    X(CmdBindResourceHeapEXT) X(CmdBindSamplerHeapEXT) X(CmdPushDataEXT) \
+    X(CmdSetRasterizerDiscardEnable) X(CmdSetDepthTestEnable) X(CmdSetDepthWriteEnable) \
+    X(CmdSetStencilTestEnable) X(CmdSetStencilOp) X(CmdSetStencilWriteMask) \
+    X(CmdSetColorWriteMaskEXT) X(CmdSetColorWriteEnableEXT)
 
 #define DEVICE_FUNCTIONS(X) \
     X(DestroyDevice) X(SetDebugUtilsObjectNameEXT) X(SetDebugUtilsObjectTagEXT) \

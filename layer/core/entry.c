@@ -14,7 +14,7 @@
     X(submit) X(lost_device) X(swapchain) X(zero_layout) X(timeline) X(pipeline) \
     X(command_buffer) X(transfer) X(query) X(render_pass) X(attachment) X(descriptor_set) \
     X(descriptor_update) X(bound_state) X(draw) X(imitated_gpu) \
-    X(fixed_function) X(unchecked) X(sharing)
+    X(fixed_function) X(unchecked) X(sharing) X(output)
 /* clang-format on */
 
 #define DECLARE_TABLE(subject) extern const Hook subject##_hooks[];

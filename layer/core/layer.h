@@ -49,7 +49,7 @@ struct Device {
     PFN_vkSetDeviceLoaderData set_loader_data;
     DeviceDispatch next;
     Features enabled;
-    bool imageless_framebuffers;
+    bool imageless_framebuffers, maintenance9; /* features of the driver that the program enabled */
     uint32_t submit_delay_us;
     atomic_bool lost;
     MemoryTypes memory;

@@ -134,12 +134,50 @@ typedef struct {
     uint32_t offset, size;
     const void *pValues;
 } VkPushConstantsInfoKHR;
+typedef struct {
+    VkStructureType sType;
+    const void *pNext;
+    VkShaderStageFlags stageFlags;
+    VkPipelineLayout layout;
+    uint32_t firstSet, setCount;
+    const uint32_t *pBufferIndices;
+    const VkDeviceSize *pOffsets;
+} VkSetDescriptorBufferOffsetsInfoEXT;
+typedef void (*PFN_vkCmdSetDescriptorBufferOffsets2EXT)(
+    VkCommandBuffer, const VkSetDescriptorBufferOffsetsInfoEXT *);
 typedef void (*PFN_vkCmdPushConstants2KHR)(VkCommandBuffer, const VkPushConstantsInfoKHR *);
 typedef void (*PFN_vkCmdBindDescriptorSets2KHR)(VkCommandBuffer,
                                                 const VkBindDescriptorSetsInfoKHR *);
 typedef void (*PFN_vkCmdPushDescriptorSet2KHR)(VkCommandBuffer, const VkPushDescriptorSetInfoKHR *);
 typedef void (*PFN_vkCmdPushDescriptorSetWithTemplate2KHR)(
     VkCommandBuffer, const VkPushDescriptorSetWithTemplateInfoKHR *);
+#endif
+
+#ifndef VK_KHR_maintenance9
+#define VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_9_FEATURES_KHR STYPE(1000584000)
+typedef struct {
+    VkStructureType sType;
+    void *pNext;
+    VkBool32 maintenance9;
+} VkPhysicalDeviceMaintenance9FeaturesKHR;
+#endif
+
+#ifndef VK_KHR_dynamic_rendering_local_read
+#define VK_STRUCTURE_TYPE_RENDERING_ATTACHMENT_LOCATION_INFO_KHR STYPE(1000232001)
+typedef struct {
+    VkStructureType sType;
+    const void *pNext;
+    uint32_t colorAttachmentCount;
+    const uint32_t *pColorAttachmentLocations;
+} VkRenderingAttachmentLocationInfoKHR;
+#endif
+
+#ifndef VK_EXT_descriptor_heap
+typedef struct VkBindHeapInfoEXT VkBindHeapInfoEXT;
+typedef struct VkPushDataInfoEXT VkPushDataInfoEXT;
+typedef void (*PFN_vkCmdBindResourceHeapEXT)(VkCommandBuffer, const VkBindHeapInfoEXT *);
+typedef void (*PFN_vkCmdBindSamplerHeapEXT)(VkCommandBuffer, const VkBindHeapInfoEXT *);
+typedef void (*PFN_vkCmdPushDataEXT)(VkCommandBuffer, const VkPushDataInfoEXT *);
 #endif
 
 #ifndef VK_EXT_host_image_copy

@@ -61,6 +61,7 @@ void *object_add(Device *device, VkObjectType type, uint64_t handle, size_t size
     object->handle = handle;
 
     pthread_rwlock_wrlock(&table->lock);
+    object->serial = ++table->last_serial;
     if (++table->count > table->bucket_count)
         resize(table, 2 * table->bucket_count);
     insert(table, object);

@@ -17,6 +17,7 @@ typedef struct Device Device;
 typedef struct Object {
     VkObjectType type;
     uint64_t handle;
+    uint64_t serial; /* unique, whereas a driver reuses the handle of a destroyed object */
     bool protected;
     char *name;
     void (*release)(Device *, struct Object *); /* frees what the record owns; may be NULL */
@@ -34,6 +35,7 @@ typedef struct {
     pthread_rwlock_t lock;
     Object **buckets;
     size_t bucket_count, count;
+    uint64_t last_serial;
 } ObjectTable;
 
 void objects_create(Device *device);

@@ -110,6 +110,9 @@ VkResult take_features(Device *device, Scratch *scratch, VkDeviceCreateInfo *inf
     if (has_profile(device->instance, PROFILE_VULKAN_1_1) && enables_later_features(info))
         return VK_ERROR_FEATURE_NOT_PRESENT;
     device->imageless_framebuffers = enables_imageless_framebuffers(info);
+    const VkPhysicalDeviceMaintenance9FeaturesKHR *maintenance9 =
+        chain_find(info, FEATURES(MAINTENANCE_9_FEATURES_KHR));
+    device->maintenance9 = maintenance9 && maintenance9->maintenance9;
 
     Features offered = offered_features(device->instance);
     for (size_t i = 0; i < LENGTH(places); i++) {

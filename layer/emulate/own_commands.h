@@ -1,4 +1,4 @@
-/* Work of the layer's own, recorded once and waited for. */
+/* Records and runs a command buffer for the layer's own purposes, and waits for it. */
 #pragma once
 
 #include "emulate/queues.h"

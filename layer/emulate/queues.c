@@ -89,11 +89,10 @@ Queue *queue_of(VkQueue handle)
     return FIND(device_of(handle), QUEUE, handle);
 }
 
-DriverQueue *transfer_queue(Device *device)
+DriverQueue *find_driver_queue(Device *device, VkQueueFlags any_of)
 {
-    const VkQueueFlags able = VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT;
     for (uint32_t i = 0; i < device->queues->driver_count; i++)
-        if (device->queues->driver[i].capabilities & able)
+        if (device->queues->driver[i].capabilities & any_of)
             return &device->queues->driver[i];
     return NULL;
 }

@@ -46,8 +46,10 @@ void queues_create(Device *device, const VkDeviceCreateInfo *asked,
 void queues_destroy(Device *device);
 Queue *queue_of(VkQueue handle);
 
-/* For the layer's own work. There may be no such queue, and `commands` may be null. */
-DriverQueue *transfer_queue(Device *device);
+/* Returns a queue for the layer's own work, or NULL if the device has none with such a flag. */
+DriverQueue *find_driver_queue(Device *device, VkQueueFlags any_of);
+
+/* With null `commands`, this waits for the work that is already on the queue. */
 VkResult submit_and_wait(Device *device, DriverQueue *queue, VkCommandBuffer commands,
                          uint64_t timeout_ns);
 VkResult wait_for_device(Device *device);

@@ -41,6 +41,7 @@ static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer h
     UncheckedUses unchecked = commands->unchecked;
     if (!admit_late_uses(commands, &unchecked))
         return false;
+    check_zero_layout_exits(commands);
     report_unchecked(commands, &unchecked);
     return true;
 }

@@ -1,14 +1,14 @@
 /* Protected surfaces and swapchains, and the faults of acquire and present. */
-#include "emulate/queues.h"
+#include "emulate/own_commands.h"
 #include "imitate/capture.h"
 #include "imitate/faults.h"
+#include "memory/clears.h"
 #include "memory/resources.h"
 
-typedef struct {
-    Object object;
-    VkSurfaceKHR surface;
-    bool out_of_date; /* for good, as after a real resize */
-} Swapchain;
+/* A software driver may build a swapchain from the memory of an earlier one, on any device. The
+ * layer cannot wipe a protected swapchain's images, since they are not its to acquire. So once this
+ * is set, each image of a new unprotected swapchain is cleared when it is first acquired. */
+static atomic_bool any_protected_swapchain;
 
 static bool is_protected_capabilities(VkStructureType type)
 {
@@ -33,6 +33,22 @@ GetPhysicalDeviceSurfaceCapabilities2KHR(VkPhysicalDevice physical,
     return result;
 }
 
+static bool can_be_cleared(const Device *device, const VkSwapchainCreateInfoKHR *info)
+{
+    if (info->presentMode == VK_PRESENT_MODE_SHARED_DEMAND_REFRESH_KHR ||
+        info->presentMode == VK_PRESENT_MODE_SHARED_CONTINUOUS_REFRESH_KHR)
+        return false;
+    if (info->imageUsage & VK_IMAGE_USAGE_TRANSFER_DST_BIT)
+        return true;
+    /* An imageless framebuffer repeats the usage of its images, so none can be added then. */
+    VkSurfaceCapabilitiesKHR surface = {0};
+    if (!device->imageless_framebuffers)
+        device->instance->next.GetPhysicalDeviceSurfaceCapabilitiesKHR(device->physical,
+                                                                       info->surface, &surface);
+    return surface.supportedUsageFlags & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+}
+
+/* Edits `info` into what the driver should see. */
 static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
 {
     bool protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
@@ -43,18 +59,25 @@ static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
     if (protected && !device->enabled.protected_memory)
         return VIOLATION(device, "VUID-VkImageCreateInfo-flags-01890",
                          "a protected swapchain needs the protectedMemory feature", NULL);
-    if (protected && has_profile(device->instance, PROFILE_CAPTURE))
+    if (protected ? has_profile(device->instance, PROFILE_CAPTURE)
+                  : any_protected_swapchain && can_be_cleared(device, info))
         info->imageUsage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     return true;
 }
 
 static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info,
-                          VkSwapchainKHR handle)
+                          const VkSwapchainCreateInfoKHR *plain, VkSwapchainKHR handle)
 {
     Swapchain *record =
         object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof *record, NULL);
     record->object.protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
     record->surface = info->surface;
+    record->usage_added = plain->imageUsage != info->imageUsage;
+    if (record->object.protected)
+        any_protected_swapchain = true;
+    else if (any_protected_swapchain && plain->imageUsage & VK_IMAGE_USAGE_TRANSFER_DST_BIT &&
+             can_be_cleared(device, plain))
+        record->uncleared = UINT64_MAX;
 }
 
 static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoKHR *info,
@@ -69,7 +92,7 @@ static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoK
         return VK_ERROR_DEVICE_LOST;
     VkResult result = device->next.CreateSwapchainKHR(handle, &plain, allocator, swapchain);
     if (result == VK_SUCCESS)
-        add_swapchain(device, info, *swapchain);
+        add_swapchain(device, info, &plain, *swapchain);
     return result;
 }
 
@@ -89,7 +112,7 @@ static VkResult CreateSharedSwapchainsKHR(VkDevice handle, uint32_t count,
     VkResult result =
         device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
     for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++)
-        add_swapchain(device, &infos[i], swapchains[i]);
+        add_swapchain(device, &infos[i], &plain[i], swapchains[i]);
     return result;
 }
 
@@ -133,6 +156,46 @@ static VkResult before_acquire(Device *device, VkSwapchainKHR swapchain)
     return is_out_of_date(device, swapchain, SITE_ACQUIRE) ? VK_ERROR_OUT_OF_DATE_KHR : VK_SUCCESS;
 }
 
+/* Waits for the acquire, clears the image, and signals the program's semaphore again. */
+static VkResult clear_acquired(Device *device, VkSwapchainKHR swapchain, uint32_t index,
+                               VkSemaphore semaphore, VkFence fence)
+{
+    DriverQueue *queue = find_driver_queue(device, VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT);
+    if (!queue)
+        return VK_SUCCESS;
+    OwnCommands own;
+    VkResult result =
+        semaphore ? VK_SUCCESS
+                  : device->next.WaitForFences(device->handle, 1, &fence, VK_TRUE, UINT64_MAX);
+    if (result == VK_SUCCESS)
+        result = begin_own_commands(device, queue, &own);
+    if (result != VK_SUCCESS)
+        return result;
+    record_opaque_black(device, own.handle, swapchain, index);
+    result = run_own_commands(&own, semaphore ? 1 : 0, &semaphore);
+    VkSubmitInfo signal = {.sType = VK_STRUCTURE_TYPE_SUBMIT_INFO,
+                           .signalSemaphoreCount = 1,
+                           .pSignalSemaphores = &semaphore};
+    if (result == VK_SUCCESS && semaphore)
+        WITH_QUEUE(queue,
+                   result = device->next.QueueSubmit(queue->handle, 1, &signal, VK_NULL_HANDLE));
+    return result;
+}
+
+static VkResult after_acquire(Device *device, VkResult result, VkSwapchainKHR handle,
+                              const uint32_t *index, VkSemaphore semaphore, VkFence fence)
+{
+    Swapchain *swapchain = FIND(device, SWAPCHAIN_KHR, handle);
+    bool acquired = result == VK_SUCCESS || result == VK_SUBOPTIMAL_KHR;
+    if (acquired && *index < 64 && swapchain->uncleared >> *index & 1) {
+        swapchain->uncleared &= ~(1ull << *index);
+        VkResult cleared = clear_acquired(device, handle, *index, semaphore, fence);
+        if (cleared != VK_SUCCESS)
+            return cleared;
+    }
+    return perhaps_suboptimal(device, result, SITE_ACQUIRE);
+}
+
 static VkResult AcquireNextImageKHR(VkDevice handle, VkSwapchainKHR swapchain, uint64_t timeout,
                                     VkSemaphore semaphore, VkFence fence, uint32_t *index)
 {
@@ -141,7 +204,7 @@ static VkResult AcquireNextImageKHR(VkDevice handle, VkSwapchainKHR swapchain, u
     if (result == VK_SUCCESS)
         result =
             device->next.AcquireNextImageKHR(handle, swapchain, timeout, semaphore, fence, index);
-    return perhaps_suboptimal(device, result, SITE_ACQUIRE);
+    return after_acquire(device, result, swapchain, index, semaphore, fence);
 }
 
 static VkResult AcquireNextImage2KHR(VkDevice handle, const VkAcquireNextImageInfoKHR *info,
@@ -151,7 +214,7 @@ static VkResult AcquireNextImage2KHR(VkDevice handle, const VkAcquireNextImageIn
     VkResult result = before_acquire(device, info->swapchain);
     if (result == VK_SUCCESS)
         result = device->next.AcquireNextImage2KHR(handle, info, index);
-    return perhaps_suboptimal(device, result, SITE_ACQUIRE);
+    return after_acquire(device, result, info->swapchain, index, info->semaphore, info->fence);
 }
 
 /* An out-of-date present still waits for its semaphores and gives up its image, so it does reach

@@ -73,13 +73,18 @@ static void forget_recording(Device *device, Object *object)
         free(commands->bound[point].pushed);
         commands->bound[point] = (Bound){0};
     }
-    commands->pass = (Pass){0};
+    invalidate_bound_state(commands);
+    forget_pass(commands);
+    commands->written_outputs = 0;
     commands->has_work = false;
     commands->dropped = (DroppedInputs){0};
     commands->unchecked = (UncheckedUses){0};
     free(commands->late_uses);
     commands->late_uses = NULL;
     commands->late_count = 0;
+    free(commands->zero_layout_exits);
+    commands->zero_layout_exits = NULL;
+    commands->zero_layout_exit_count = 0;
 }
 
 static VkResult AllocateCommandBuffers(VkDevice handle, const VkCommandBufferAllocateInfo *info,

@@ -1,23 +1,36 @@
 /* What the layer knows of a command buffer while it is recorded. */
 #pragma once
 
+#include "enforce/outputs.h"
+#include "shading/descriptors.h"
 #include "shading/spirv.h"
 
-#define MOST_BOUND_SETS 32
 #define MOST_PUSHED_WORDS 64
 
 /* Numbered as VkPipelineBindPoint. */
 typedef enum { GRAPHICS, COMPUTE, BIND_POINTS } BindPoint;
 
+/* What is bound at one bind point.
+ *
+ * Where Vulkan makes a binding undefined, most drivers keep it. So the layer keeps it too, and goes
+ * on checking it, but also reports its use as unchecked. */
 typedef struct {
     VkPipeline pipeline;
-    bool refused; /* the latest bind was dropped, and so is all work until the next */
+    bool pipeline_undefined;
+    bool refused; /* the last pipeline bind was dropped, and so is all work until the next one */
     VkDescriptorSet sets[MOST_BOUND_SETS];
-    struct Descriptors *pushed;
+    /* From the PipelineLayout that each set was bound or pushed with; 0 if the set is undefined. */
+    uint64_t compatibility[MOST_BOUND_SETS];
+    Descriptors *pushed;
     uint32_t pushed_set;
-    uint32_t constants[MOST_PUSHED_WORDS];
-    uint64_t known_constants; /* a bit for each */
 } Bound;
+
+/* One 32-bit word of push constants. Some drivers keep one block for all stages, so a push for any
+ * stage makes the word unknown to the others. */
+typedef struct {
+    uint32_t value;
+    VkShaderStageFlags stages; /* those that are sure to read that value */
+} PushedWord;
 
 /* One draw's use of one descriptor. */
 typedef struct {
@@ -27,14 +40,23 @@ typedef struct {
     ShaderUse shader;
 } DescriptorUse;
 
+/* For each output of a subpass, the handle of an image that it must not write, or 0. */
 typedef struct {
-    bool unreported; /* an attachment lies across the boundary */
+    uint64_t images[OUTPUT_COUNT];
+} ReadOnlyOutputs;
+
+/* The render pass instance that is being recorded. */
+typedef struct {
+    bool unreported; /* an attachment breaks a rule, and the report is still to be made */
     bool refused;
-    uint64_t culprit; /* the first image on the wrong side */
+    uint64_t culprit; /* the first image that breaks a rule */
+    /* One for each subpass, or NULL unless protected commands read an unprotected attachment. */
+    ReadOnlyOutputs *read_only;
+    uint32_t subpass, subpass_count;
 } Pass;
 
-/* What was dropped because it named a protected buffer or image; the masks are of binding numbers.
- */
+/* Fixed-function inputs whose bind was dropped because it named a protected resource. The masks
+ * have one bit for each binding number. */
 typedef struct {
     uint64_t vertices, feedback_buffers;
     bool indices, feedback, condition;
@@ -44,6 +66,8 @@ typedef struct {
 typedef enum {
     BY_ADDRESS,
     BY_ARRAY_INDEX,
+    BY_UNKNOWN_DESCRIPTOR,
+    BY_UNKNOWN_PIPELINE,
     BY_SHADER_CODE,
     BY_SHADER_OBJECT,
     BY_DESCRIPTOR_BUFFER,
@@ -69,11 +93,16 @@ typedef struct {
     bool graphics; /* its queue family can draw */
     bool has_work; /* more than barriers and queries, so far */
     Bound bound[BIND_POINTS];
+    PushedWord constants[MOST_PUSHED_WORDS];
+    OutputStates output_states;
+    Outputs written_outputs; /* by all its draws and clears, for when it runs as a secondary */
     Pass pass;
     DroppedInputs dropped;
     UncheckedUses unchecked;
     DescriptorUse *late_uses; /* judged at each submit, since a set may have changed by then */
     uint32_t late_count;
+    VkImage *zero_layout_exits; /* images that leave the zero layout, checked at each submit */
+    uint32_t zero_layout_exit_count;
 } CommandBuffer;
 
 CommandBuffer *commands_of(VkCommandBuffer handle);
@@ -98,6 +127,20 @@ bool admit_fixed_buffer(const CommandBuffer *commands, const char *command, VkBu
  * protected command buffer. Only the first such command is reported. */
 bool admit_in_pass(CommandBuffer *commands, const char *command, const char *const rules[2]);
 extern const char *const attachment_rules[2]; /* for commands without a VUID of their own */
+
+/* Refuses work that writes an unprotected attachment which the render pass itself only reads. */
+bool admit_outputs(CommandBuffer *commands, const char *command, const char *rule, Outputs written);
+Outputs outputs_of_draw(const CommandBuffer *commands);
+void forget_pass(CommandBuffer *commands);
+
+/* Makes the bound pipelines, sets, push constants and dynamic state undefined, as
+ * vkCmdExecuteCommands does. */
+void invalidate_bound_state(CommandBuffer *commands);
+
+/* Notes an image that leaves the zero layout. A submit then reports it if nothing can have zeroed
+ * its memory. */
+void note_zero_layout_exit(CommandBuffer *commands, VkImage image);
+void check_zero_layout_exits(const CommandBuffer *commands);
 
 /* Judges a draw or dispatch by its shaders and descriptors, now and again at each submit. */
 bool admit_shader_access(CommandBuffer *commands, const char *command, BindPoint point);

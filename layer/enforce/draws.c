@@ -7,6 +7,7 @@ static bool admit_draw(CommandBuffer *commands, const char *command)
     bool lacks_input = (commands->dropped.vertices && !strstr(command, "Mesh")) ||
                        (commands->dropped.indices && strstr(command, "Indexed"));
     return admit_in_pass(commands, command, rules) && !lacks_input &&
+           admit_outputs(commands, command, rules[true], outputs_of_draw(commands)) &&
            admit_shader_access(commands, command, GRAPHICS);
 }
 
@@ -22,12 +23,19 @@ static bool admit_secondaries(CommandBuffer *commands, const char *command, uint
                            secondary, NULL))
             return false;
     }
-    if (!admit_in_pass(commands, command, attachment_rules))
+    Outputs written = 0;
+    for (uint32_t i = 0; i < count; i++)
+        written |= commands_of(handles[i])->written_outputs;
+    if (!admit_in_pass(commands, command, attachment_rules) ||
+        !admit_outputs(commands, command, attachment_rules[true], written))
         return false;
+    invalidate_bound_state(commands);
     for (uint32_t i = 0; i < count; i++) {
         const CommandBuffer *secondary = commands_of(handles[i]);
         for (uint32_t j = 0; j < secondary->late_count; j++)
             add_late_use(commands, secondary->late_uses[j]);
+        for (uint32_t j = 0; j < secondary->zero_layout_exit_count; j++)
+            note_zero_layout_exit(commands, secondary->zero_layout_exits[j]);
         for (BlindSpot spot = 0; spot < BLIND_SPOTS; spot++)
             note_unchecked(&commands->unchecked, spot, secondary->unchecked.first[spot].command,
                            secondary->unchecked.first[spot].pipeline);

@@ -1,17 +1,86 @@
 #include "enforce/render_passes.h"
 
-bool is_read_only_layout(VkImageLayout layout)
+#define COLOUR_ASPECT VK_IMAGE_ASPECT_COLOR_BIT
+#define DEPTH_ASPECT VK_IMAGE_ASPECT_DEPTH_BIT
+#define STENCIL_ASPECT VK_IMAGE_ASPECT_STENCIL_BIT
+
+/* Colour is never among them: a software driver writes it whatever the layout says. */
+static VkImageAspectFlags read_only_aspects(VkImageLayout layout)
 {
-    return layout == VK_IMAGE_LAYOUT_DEPTH_STENCIL_READ_ONLY_OPTIMAL ||
-           layout == VK_IMAGE_LAYOUT_DEPTH_READ_ONLY_OPTIMAL ||
-           layout == VK_IMAGE_LAYOUT_STENCIL_READ_ONLY_OPTIMAL ||
-           layout == VK_IMAGE_LAYOUT_READ_ONLY_OPTIMAL;
+    switch (layout) {
+    case VK_IMAGE_LAYOUT_DEPTH_STENCIL_READ_ONLY_OPTIMAL:
+    case VK_IMAGE_LAYOUT_DEPTH_READ_ONLY_OPTIMAL:
+    case VK_IMAGE_LAYOUT_STENCIL_READ_ONLY_OPTIMAL:
+    case VK_IMAGE_LAYOUT_READ_ONLY_OPTIMAL: return DEPTH_ASPECT | STENCIL_ASPECT;
+    case VK_IMAGE_LAYOUT_DEPTH_READ_ONLY_STENCIL_ATTACHMENT_OPTIMAL: return DEPTH_ASPECT;
+    case VK_IMAGE_LAYOUT_DEPTH_ATTACHMENT_STENCIL_READ_ONLY_OPTIMAL: return STENCIL_ASPECT;
+    default: return 0;
+    }
 }
 
-static void note_output(RenderPass *pass, uint32_t attachment, VkImageLayout layout)
+bool load_or_store_writes(VkImageAspectFlagBits aspect, VkImageLayout layout,
+                          VkAttachmentLoadOp load, VkAttachmentStoreOp store)
 {
-    if (attachment < pass->count && !is_read_only_layout(layout))
+    if (load == VK_ATTACHMENT_LOAD_OP_CLEAR)
+        return true;
+    return !(read_only_aspects(layout) & aspect) &&
+           (load == VK_ATTACHMENT_LOAD_OP_DONT_CARE || store != VK_ATTACHMENT_STORE_OP_NONE);
+}
+
+static bool has_stencil(VkFormat format)
+{
+    return VK_FORMAT_S8_UINT <= format && format <= VK_FORMAT_D32_SFLOAT_S8_UINT;
+}
+
+/* The members that both versions of VkAttachmentDescription have. */
+typedef struct {
+    VkFormat format;
+    VkAttachmentLoadOp load, stencil_load;
+    VkAttachmentStoreOp store, stencil_store;
+} Operations;
+
+static bool clears(const Operations *ops)
+{
+    return (ops->format != VK_FORMAT_S8_UINT && ops->load == VK_ATTACHMENT_LOAD_OP_CLEAR) ||
+           (has_stencil(ops->format) && ops->stencil_load == VK_ATTACHMENT_LOAD_OP_CLEAR);
+}
+
+static void note_written(RenderPass *pass, uint32_t attachment)
+{
+    if (attachment < pass->count)
         pass->attachments[attachment].written = true;
+}
+
+static void note_colour(RenderPass *pass, const Operations *all, Subpass *subpass, uint32_t output,
+                        uint32_t attachment)
+{
+    if (attachment >= pass->count)
+        return;
+    if (output < COLOUR_OUTPUTS)
+        subpass->attachments[output] = attachment;
+    const Operations *ops = &all[attachment];
+    if (output >= COLOUR_OUTPUTS ||
+        load_or_store_writes(COLOUR_ASPECT, VK_IMAGE_LAYOUT_GENERAL, ops->load, ops->store))
+        note_written(pass, attachment);
+}
+
+static void note_depth_stencil(RenderPass *pass, const Operations *all, Subpass *subpass,
+                               uint32_t attachment, VkImageLayout layout,
+                               VkImageLayout stencil_layout)
+{
+    const Operations *ops = &all[attachment];
+    if (ops->format != VK_FORMAT_S8_UINT) {
+        subpass->attachments[DEPTH_OUTPUT] = attachment;
+        if (load_or_store_writes(DEPTH_ASPECT, layout, ops->load, ops->store))
+            note_written(pass, attachment);
+    }
+    if (has_stencil(ops->format)) {
+        subpass->attachments[FRONT_STENCIL_OUTPUT] = attachment;
+        subpass->attachments[BACK_STENCIL_OUTPUT] = attachment;
+        if (load_or_store_writes(STENCIL_ASPECT, stencil_layout, ops->stencil_load,
+                                 ops->stencil_store))
+            note_written(pass, attachment);
+    }
 }
 
 /* An image in the driver's UNDEFINED layout cannot be loaded. */
@@ -27,30 +96,48 @@ static void leave_zero_layout(VkImageLayout *layout, VkAttachmentLoadOp *load,
         *stencil = VK_ATTACHMENT_LOAD_OP_DONT_CARE;
 }
 
-static void note_chained_outputs(RenderPass *pass, const VkSubpassDescription2 *subpass)
+static void note_chained_resolves(RenderPass *pass, const Subpass *record,
+                                  const VkSubpassDescription2 *subpass)
 {
     const VkSubpassDescriptionDepthStencilResolve *resolve =
         CHAIN_FIND(subpass, SUBPASS_DESCRIPTION_DEPTH_STENCIL_RESOLVE);
     if (resolve && resolve->pDepthStencilResolveAttachment)
-        note_output(pass, resolve->pDepthStencilResolveAttachment->attachment,
-                    VK_IMAGE_LAYOUT_GENERAL);
-
-    const VkAttachmentReference2 *depth = subpass->pDepthStencilAttachment;
-    const VkAttachmentReferenceStencilLayout *stencil =
-        depth && depth->attachment != VK_ATTACHMENT_UNUSED
-            ? CHAIN_FIND(depth, ATTACHMENT_REFERENCE_STENCIL_LAYOUT)
-            : NULL;
-    if (stencil)
-        note_output(pass, depth->attachment, stencil->stencilLayout);
+        note_written(pass, resolve->pDepthStencilResolveAttachment->attachment);
+    const VkMultisampledRenderToSingleSampledInfoEXT *in_place =
+        CHAIN_FIND(subpass, MULTISAMPLED_RENDER_TO_SINGLE_SAMPLED_INFO_EXT);
+    if (in_place && in_place->multisampledRenderToSingleSampledEnable)
+        for (uint32_t output = 0; output < OUTPUT_COUNT; output++)
+            note_written(pass, record->attachments[output]);
 }
 
-/* A software driver writes colour whatever its layout says. */
-#define NOTE_COLOURS(pass, references, count) \
-    for (uint32_t j = 0; (references) && j < (count); j++) \
-    note_output(pass, (references)[j].attachment, VK_IMAGE_LAYOUT_GENERAL)
+static VkImageLayout stencil_layout_of(const VkAttachmentReference2 *reference)
+{
+    const VkAttachmentReferenceStencilLayout *separate =
+        CHAIN_FIND(reference, ATTACHMENT_REFERENCE_STENCIL_LAYOUT);
+    return separate ? separate->stencilLayout : reference->layout;
+}
+
+static void release_pass(Device *device, Object *object)
+{
+    (void)device;
+    free(((RenderPass *)object)->subpasses);
+}
+
+static RenderPass *add_pass(Device *device, VkRenderPass handle, uint32_t count,
+                            uint32_t subpass_count)
+{
+    RenderPass *pass = object_add(device, VK_OBJECT_TYPE_RENDER_PASS, ID(handle),
+                                  sizeof *pass + count * sizeof(AttachmentUse), NULL);
+    size_t size = subpass_count * sizeof(Subpass);
+    pass->object.release = release_pass;
+    pass->count = count;
+    pass->subpass_count = subpass_count;
+    pass->subpasses = memset(allocate_zeroed(size), 0xFF, size); /* all VK_ATTACHMENT_UNUSED */
+    return pass;
+}
 
 /* The two versions of the create info have members of the same names. */
-#define CREATE_HOOK(name, Info, Description, note_more) \
+#define CREATE_HOOK(name, Info, Description, stencil_layout, note_more) \
     static VkResult name(VkDevice handle, const Info *info, \
                          const VkAllocationCallbacks *allocator, VkRenderPass *created) \
     { \
@@ -65,27 +152,36 @@ static void note_chained_outputs(RenderPass *pass, const VkSubpassDescription2 *
         VkResult result = device->next.name(handle, &plain, allocator, created); \
         if (result != VK_SUCCESS) \
             return result; \
-        RenderPass *pass = object_add(device, VK_OBJECT_TYPE_RENDER_PASS, ID(*created), \
-                                      sizeof *pass + count * sizeof(AttachmentUse), NULL); \
-        pass->count = count; \
-        for (uint32_t i = 0; i < count; i++) \
-            pass->attachments[i].starts_zeroed = \
-                info->pAttachments[i].initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT; \
+        RenderPass *pass = add_pass(device, *created, count, info->subpassCount); \
+        Operations *ops = SCRATCH_ARRAY(&scratch, Operations, count); \
+        for (uint32_t i = 0; i < count; i++) { \
+            const Description *one = &info->pAttachments[i]; \
+            ops[i] = (Operations){one->format, one->loadOp, one->stencilLoadOp, one->storeOp, \
+                                  one->stencilStoreOp}; \
+            pass->attachments[i] = (AttachmentUse){ \
+                clears(&ops[i]), one->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT}; \
+        } \
         for (uint32_t i = 0; i < info->subpassCount; i++) { \
             __auto_type subpass = &info->pSubpasses[i]; \
-            NOTE_COLOURS(pass, subpass->pColorAttachments, subpass->colorAttachmentCount); \
-            NOTE_COLOURS(pass, subpass->pResolveAttachments, subpass->colorAttachmentCount); \
+            Subpass *record = &pass->subpasses[i]; \
+            for (uint32_t j = 0; j < subpass->colorAttachmentCount; j++) { \
+                note_colour(pass, ops, record, j, subpass->pColorAttachments[j].attachment); \
+                if (subpass->pResolveAttachments) \
+                    note_written(pass, subpass->pResolveAttachments[j].attachment); \
+            } \
             __auto_type depth = subpass->pDepthStencilAttachment; \
-            if (depth) \
-                note_output(pass, depth->attachment, depth->layout); \
+            if (depth && depth->attachment < count) \
+                note_depth_stencil(pass, ops, record, depth->attachment, depth->layout, \
+                                   stencil_layout); \
             note_more; \
         } \
         return VK_SUCCESS; \
     }
 
-CREATE_HOOK(CreateRenderPass, VkRenderPassCreateInfo, VkAttachmentDescription, (void)0)
+CREATE_HOOK(CreateRenderPass, VkRenderPassCreateInfo, VkAttachmentDescription, depth->layout,
+            (void)0)
 CREATE_HOOK(CreateRenderPass2, VkRenderPassCreateInfo2, VkAttachmentDescription2,
-            note_chained_outputs(pass, subpass))
+            stencil_layout_of(depth), note_chained_resolves(pass, record, subpass))
 
 static VkResult CreateFramebuffer(VkDevice handle, const VkFramebufferCreateInfo *info,
                                   const VkAllocationCallbacks *allocator, VkFramebuffer *created)

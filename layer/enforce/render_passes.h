@@ -1,15 +1,21 @@
-/* What a render pass does to each attachment, and which images a framebuffer holds. */
+/* Records what a render pass does to each attachment, and which images a framebuffer holds. */
 #pragma once
 
-#include "core/layer.h"
+#include "enforce/outputs.h"
 
 typedef struct {
-    bool written, starts_zeroed;
+    bool written;       /* by a load, store or resolve operation, even if nothing is drawn */
+    bool starts_zeroed; /* its initial layout is the zero layout */
 } AttachmentUse;
 
 typedef struct {
+    uint32_t attachments[OUTPUT_COUNT]; /* for each output, an index or VK_ATTACHMENT_UNUSED */
+} Subpass;
+
+typedef struct {
     Object object;
-    uint32_t count;
+    Subpass *subpasses;
+    uint32_t subpass_count, count;
     AttachmentUse attachments[];
 } RenderPass;
 
@@ -19,4 +25,7 @@ typedef struct {
     VkImageView views[];
 } Framebuffer;
 
-bool is_read_only_layout(VkImageLayout layout);
+/* Whether the load or store operation writes one aspect of an attachment that a subpass draws to.
+ */
+bool load_or_store_writes(VkImageAspectFlagBits aspect, VkImageLayout layout,
+                          VkAttachmentLoadOp load, VkAttachmentStoreOp store);

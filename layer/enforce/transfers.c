@@ -1,6 +1,7 @@
 /* Copies, blits, resolves, fills and clears. */
 #include "enforce/commands.h"
 #include "imitate/imitated_gpu.h"
+#include "memory/resources.h"
 
 /* The last parts of the VUIDs that a command and its "2" variant share. */
 typedef struct {
@@ -36,12 +37,23 @@ static bool admit(const CommandBuffer *commands, const char *command, Rules rule
     return true;
 }
 
+static bool admit_write(const CommandBuffer *commands, const char *command, Rules rules,
+                        Reference from, Reference to, bool may_be_zeros)
+{
+    if (!admit(commands, command, rules, from, to))
+        return false;
+    if (may_be_zeros && commands->device->enabled.zero_init)
+        note_possible_zeros(commands->device, object_find(commands->device, to.type, to.handle));
+    return true;
+}
+
 #define BUFFER(handle) REFERENCE(BUFFER, handle)
 #define IMAGE(handle) REFERENCE(IMAGE, handle)
 #define NOTHING REFERENCE(UNKNOWN, 0)
 
 #define TRANSFER(name, rules, from, to, parameters, ...) \
-    COMMAND_HOOK(name, admit(commands, command, rules, from, to), parameters, __VA_ARGS__)
+    COMMAND_HOOK(name, admit_write(commands, command, rules, from, to, true), parameters, \
+                 __VA_ARGS__)
 
 #define TRANSFER2(name, Info, rules, from, to) \
     TRANSFER(name, rules, from, to, (VkCommandBuffer handle, const Info *info), info)
@@ -76,10 +88,10 @@ TRANSFER(CmdBlitImage, blit, IMAGE(from), IMAGE(to),
          (VkCommandBuffer handle, VkImage from, VkImageLayout from_layout, VkImage to,
           VkImageLayout to_layout, uint32_t count, const VkImageBlit *regions, VkFilter filter),
          from, from_layout, to, to_layout, count, regions, filter)
-TRANSFER(CmdFillBuffer, fill, NOTHING, BUFFER(to),
-         (VkCommandBuffer handle, VkBuffer to, VkDeviceSize offset, VkDeviceSize size,
-          uint32_t value),
-         to, offset, size, value)
+COMMAND_HOOK(CmdFillBuffer, admit_write(commands, command, fill, NOTHING, BUFFER(to), value == 0),
+             (VkCommandBuffer handle, VkBuffer to, VkDeviceSize offset, VkDeviceSize size,
+              uint32_t value),
+             to, offset, size, value)
 TRANSFER(CmdUpdateBuffer, update, NOTHING, BUFFER(to),
          (VkCommandBuffer handle, VkBuffer to, VkDeviceSize offset, VkDeviceSize size,
           const void *data),
@@ -98,7 +110,8 @@ static void CmdCopyBufferToImage(VkCommandBuffer handle, VkBuffer from, VkImage 
     CommandBuffer *commands = commands_of(handle);
     SCRATCH(scratch);
     commands->has_work = true;
-    if (admit(commands, "vkCmdCopyBufferToImage", buffer_to_image, BUFFER(from), IMAGE(to)))
+    if (admit_write(commands, "vkCmdCopyBufferToImage", buffer_to_image, BUFFER(from), IMAGE(to),
+                    true))
         commands->device->next.CmdCopyBufferToImage(
             handle, from, to, layout, count,
             perhaps_corrupted(&scratch, handle, to, count, regions));

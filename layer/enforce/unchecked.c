@@ -9,9 +9,14 @@ static const struct {
          "follows device addresses, and the program has taken that of a protected buffer"},
     [BY_ARRAY_INDEX] = {"array-index", "computes an index into a partially bound array that holds "
                                        "both legal and forbidden resources"},
+    [BY_UNKNOWN_DESCRIPTOR] =
+        {"unknown-descriptor",
+         "uses a descriptor that is not bound, not written, or no longer valid"},
+    [BY_UNKNOWN_PIPELINE] = {"unknown-pipeline",
+                             "follows vkCmdExecuteCommands, and no pipeline has been bound since"},
     [BY_SHADER_CODE] = {"shader-code",
                         "runs a shader whose code the layer was not given or cannot follow"},
-    [BY_SHADER_OBJECT] = {"shader-object", "runs shader objects"},
+    [BY_SHADER_OBJECT] = {"shader-object", "runs shader objects, or has no pipeline"},
     [BY_DESCRIPTOR_BUFFER] = {"descriptor-buffer", "takes descriptors from a buffer or heap"},
     [BY_GENERATED_COMMANDS] = {"generated-commands", "runs commands that the device generates"},
     [BY_INDIRECT_COPY] = {"indirect-copy", "copies to an image that the layer does not look at"},

@@ -3,16 +3,6 @@
 #include "emulate/own_commands.h"
 #include "memory/clears.h"
 
-static VkImage presented_image(Device *device, VkSwapchainKHR swapchain, uint32_t index)
-{
-    SCRATCH(scratch);
-    uint32_t count = 0;
-    device->next.GetSwapchainImagesKHR(device->handle, swapchain, &count, NULL);
-    VkImage *images = SCRATCH_ARRAY(&scratch, VkImage, count);
-    device->next.GetSwapchainImagesKHR(device->handle, swapchain, &count, images);
-    return index < count ? images[index] : VK_NULL_HANDLE;
-}
-
 /* The image itself is cleared. No program that keeps the rules can tell. */
 VkResult black_out_protected(const Queue *queue, VkPresentInfoKHR *info)
 {
@@ -26,12 +16,7 @@ VkResult black_out_protected(const Queue *queue, VkPresentInfoKHR *info)
         VkResult result = own.handle ? VK_SUCCESS : begin_own_commands(device, queue->driver, &own);
         if (result != VK_SUCCESS)
             return result;
-        Clear whole = {
-            presented_image(device, info->pSwapchains[i], info->pImageIndices[i]),
-            {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, VK_REMAINING_ARRAY_LAYERS},
-            VK_IMAGE_LAYOUT_PRESENT_SRC_KHR,
-        };
-        record_opaque_black(device, own.handle, whole);
+        record_opaque_black(device, own.handle, info->pSwapchains[i], info->pImageIndices[i]);
     }
     if (!own.handle)
         return VK_SUCCESS;

@@ -36,12 +36,26 @@ static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs
     return *owner;
 }
 
+static void note_binding(Device *device, Resource *resource, VkDeviceMemory handle,
+                         VkDeviceSize offset)
+{
+    const Memory *memory = FIND(device, DEVICE_MEMORY, handle);
+    resource->memory = handle;
+    if (!memory || offset >= memory->size || !resource->size)
+        return;
+    VkDeviceSize part = (memory->size + 63) / 64, last = (offset + resource->size - 1) / part;
+    resource->parts = ALL_PARTS << offset / part & ALL_PARTS >> (last < 63 ? 63 - last : 0);
+}
+
 /* These return false, having put a stand-in in `info`, if the binding is refused. */
 static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rules)
 {
     Resource *buffer = FIND(device, BUFFER, info->buffer);
-    if (admit(device, (Object *)buffer, FIND(device, DEVICE_MEMORY, info->memory), rules))
+    if (admit(device, (Object *)buffer, FIND(device, DEVICE_MEMORY, info->memory), rules)) {
+        if (buffer)
+            note_binding(device, buffer, info->memory, info->memoryOffset);
         return true;
+    }
     VkMemoryRequirements needs;
     device->next.GetBufferMemoryRequirements(device->handle, info->buffer, &needs);
     info->memory = stand_in(device, &needs, &buffer->stand_ins[0]);
@@ -59,7 +73,7 @@ static bool admit_image(Device *device, VkBindImageMemoryInfo *info, Rules rules
                                : FIND(device, DEVICE_MEMORY, info->memory);
     if (admit(device, (Object *)image, memory, rules)) {
         if (image)
-            image->memory = info->memory;
+            note_binding(device, image, info->memory, info->memoryOffset);
         return true;
     }
     const VkBindImagePlaneMemoryInfo *plane = CHAIN_FIND(info, BIND_IMAGE_PLANE_MEMORY_INFO);

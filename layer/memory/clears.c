@@ -173,8 +173,24 @@ void record_zeroing(Device *device, VkCommandBuffer commands, Clear clear)
     change_layout(device, commands, &clear, layout, clear.layout);
 }
 
-void record_opaque_black(Device *device, VkCommandBuffer commands, Clear clear)
+static VkImage swapchain_image(Device *device, VkSwapchainKHR swapchain, uint32_t index)
 {
+    SCRATCH(scratch);
+    uint32_t count = 0;
+    device->next.GetSwapchainImagesKHR(device->handle, swapchain, &count, NULL);
+    VkImage *images = SCRATCH_ARRAY(&scratch, VkImage, count);
+    device->next.GetSwapchainImagesKHR(device->handle, swapchain, &count, images);
+    return index < count ? images[index] : VK_NULL_HANDLE;
+}
+
+void record_opaque_black(Device *device, VkCommandBuffer commands, VkSwapchainKHR swapchain,
+                         uint32_t index)
+{
+    Clear clear = {
+        swapchain_image(device, swapchain, index),
+        {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, VK_REMAINING_ARRAY_LAYERS},
+        VK_IMAGE_LAYOUT_PRESENT_SRC_KHR,
+    };
     change_layout(device, commands, &clear, VK_IMAGE_LAYOUT_UNDEFINED, WRITABLE);
     device->next.CmdClearColorImage(commands, clear.image, WRITABLE,
                                     &(VkClearColorValue){.float32 = {0, 0, 0, 1}}, 1, &clear.range);

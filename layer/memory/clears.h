@@ -12,4 +12,6 @@ typedef struct {
 /* For a whole image that `can_be_zeroed`. */
 void record_zeroing(Device *device, VkCommandBuffer commands, Clear clear);
 
-void record_opaque_black(Device *device, VkCommandBuffer commands, Clear clear);
+/* Clears an acquired swapchain image, and leaves it ready to present. */
+void record_opaque_black(Device *device, VkCommandBuffer commands, VkSwapchainKHR swapchain,
+                         uint32_t index);

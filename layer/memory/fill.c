@@ -89,7 +89,9 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
     VkMemoryAllocateInfo plain = *info;
     plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
     bool mappable = device->memory.mappable_bits >> info->memoryTypeIndex & 1;
-    DriverQueue *queue = mappable ? NULL : transfer_queue(device);
+    const VkQueueFlags can_fill =
+        VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT;
+    DriverQueue *queue = mappable ? NULL : find_driver_queue(device, can_fill);
     VkBuffer buffer = queue ? covering_buffer(device, &scratch, &plain) : VK_NULL_HANDLE;
 
     VkResult result = device->next.AllocateMemory(device->handle, &plain, allocator, memory);
@@ -124,6 +126,13 @@ VkResult allocate_unfilled(Device *device, const VkMemoryAllocateInfo *info,
     device->next.FreeMemory(device->handle, *memory, allocator);
     *memory = VK_NULL_HANDLE;
     return VK_ERROR_OUT_OF_HOST_MEMORY;
+}
+
+void wipe(Device *device, const Memory *memory)
+{
+    if (memory->mappable)
+        fill_on_host(device, (VkDeviceMemory)memory->object.handle, memory->size, 0,
+                     device->instance->settings.pattern_fill ? memset : set_resident);
 }
 
 VkResult allocate_own(Device *device, const VkMemoryRequirements *needs, uint8_t byte,

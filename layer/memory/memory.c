@@ -56,9 +56,15 @@ static bool reserve_protected(Device *device, VkDeviceSize size)
     return false;
 }
 
+/* A software driver returns freed memory to malloc, which may hand it to a swapchain or to the
+ * program itself. So it is wiped first, unless another process may still be using it. Memory that
+ * the program mapped has been reported already, and may be mapped still. */
 static void release_protected(Device *device, Object *object)
 {
-    device->protected_bytes -= ((Memory *)object)->size;
+    const Memory *memory = (Memory *)object;
+    if (!memory->shared && !memory->ever_mapped)
+        wipe(device, memory);
+    device->protected_bytes -= memory->size;
 }
 
 static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info,
@@ -103,7 +109,8 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
     record->type_index = info->memoryTypeIndex;
     record->mappable = driver_can_map(device, info->memoryTypeIndex);
     record->zeroed = zeroed;
-    record->ever_mapped = is_import(info);
+    const VkExportMemoryAllocateInfo *exported = CHAIN_FIND(info, EXPORT_MEMORY_ALLOCATE_INFO);
+    record->shared = is_import(info) || (exported && exported->handleTypes);
     return VK_SUCCESS;
 }
 

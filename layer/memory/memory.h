@@ -6,13 +6,19 @@
 /* What memory holds unless it was asked to be zero, so that a missing clear shows. */
 #define PATTERN_BYTE 0xA5
 
+/* A set of the 64 equal parts of an allocation, with one bit for each. */
+typedef uint64_t Parts;
+#define ALL_PARTS UINT64_MAX
+
 typedef struct {
     Object object;
     VkDeviceSize size;
-    uint32_t type_index; /* among the types that the layer offers */
-    bool mappable;       /* as the driver sees it */
-    bool zeroed;         /* allocated with the zero flag */
-    bool ever_mapped;    /* so the program may have zeroed it by itself */
+    uint32_t type_index;        /* among the types that the layer offers */
+    bool mappable;              /* by the layer, if not by the program */
+    bool zeroed;                /* allocated with the zero flag */
+    bool shared;                /* imported or exportable, so another process may be using it */
+    bool ever_mapped;           /* by the program */
+    _Atomic Parts maybe_zeroed; /* the parts to which the program may have written zeros */
 } Memory;
 
 /* Allocates from the driver and sets every byte, if the memory can be mapped or covered by a
@@ -27,6 +33,9 @@ VkResult allocate_own(Device *device, const VkMemoryRequirements *needs, uint8_t
 /* Allocates without making untouched pages resident, yet without what earlier memory held. */
 VkResult allocate_unfilled(Device *device, const VkMemoryAllocateInfo *info,
                            const VkAllocationCallbacks *allocator, VkDeviceMemory *memory);
+
+/* Overwrites memory that is about to be freed, if the driver can map it. */
+void wipe(Device *device, const Memory *memory);
 
 /* Imports, unless the payload was exported from the other side of the boundary. */
 VkResult allocate_imported(Device *device, const VkMemoryAllocateInfo *info, bool protected,

@@ -68,7 +68,7 @@ static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
     VkBufferCreateInfo plain = plain_buffer_info(info);
     VkResult result = device->next.CreateBuffer(handle, &plain, allocator, buffer);
     if (result == VK_SUCCESS)
-        add_resource(device, VK_OBJECT_TYPE_BUFFER, ID(*buffer), protected);
+        add_resource(device, VK_OBJECT_TYPE_BUFFER, ID(*buffer), protected)->size = info->size;
     return result;
 }
 
@@ -106,12 +106,13 @@ static bool can_add_zeroing(const Device *device, const VkImageCreateInfo *info)
                                                    : format.optimalTilingFeatures);
 }
 
-VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo *info)
+VkImageCreateInfo plain_image_info(Device *device, const VkImageCreateInfo *info)
 {
     VkImageCreateInfo plain = *info;
     plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
-    if (plain.flags != info->flags && has_profile(device->instance, PROFILE_CAPTURE) &&
-        CHAIN_FIND(info, IMAGE_SWAPCHAIN_CREATE_INFO_KHR)) /* as its swapchain has it */
+    const VkImageSwapchainCreateInfoKHR *alias = CHAIN_FIND(info, IMAGE_SWAPCHAIN_CREATE_INFO_KHR);
+    const Swapchain *swapchain = alias ? FIND(device, SWAPCHAIN_KHR, alias->swapchain) : NULL;
+    if (swapchain && swapchain->usage_added) /* the usage must match the swapchain's */
         plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT) {
         plain.initialLayout = VK_IMAGE_LAYOUT_UNDEFINED;
@@ -144,6 +145,15 @@ static bool admit_image(Device *device, const VkImageCreateInfo *info)
     return true;
 }
 
+/* Returns 0 for an image with disjoint planes, which has no single size. */
+static VkDeviceSize size_in_memory(Device *device, const VkImageCreateInfo *info, VkImage image)
+{
+    VkMemoryRequirements needs = {0};
+    if (!(info->flags & VK_IMAGE_CREATE_DISJOINT_BIT))
+        device->next.GetImageMemoryRequirements(device->handle, image, &needs);
+    return needs.size;
+}
+
 static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
                             const VkAllocationCallbacks *allocator, VkImage *image)
 {
@@ -160,7 +170,15 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
         resource->format = info->format;
         resource->levels = info->mipLevels;
         resource->layers = info->arrayLayers;
+        /* With maintenance9, a barrier's layers are the depth slices of such an image. */
+        bool has_slices = device->maintenance9 && info->imageType == VK_IMAGE_TYPE_3D &&
+                          info->flags & VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT;
+        resource->barrier_layers = has_slices ? info->extent.depth : info->arrayLayers;
+        resource->linear = info->tiling == VK_IMAGE_TILING_LINEAR &&
+                           info->initialLayout != VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT;
         resource->extent = info->extent;
+        if (resource->linear || info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT)
+            resource->size = size_in_memory(device, info, *image);
         resource->compressed = is_compressed(info->format);
         resource->can_be_zeroed = info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT &&
                                   has_zeroable_format(info) &&
@@ -205,8 +223,10 @@ static VkDeviceAddress GetBufferDeviceAddress(VkDevice handle,
                                               const VkBufferDeviceAddressInfo *info)
 {
     Device *device = device_of(handle);
-    if (is_protected(FIND(device, BUFFER, info->buffer)))
+    const Object *buffer = FIND(device, BUFFER, info->buffer);
+    if (is_protected(buffer))
         device->protected_address_taken = true;
+    note_possible_zeros(device, buffer);
     return device->next.GetBufferDeviceAddress(handle, info);
 }
 

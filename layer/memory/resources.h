@@ -1,7 +1,7 @@
 /* Buffers, images and their views. */
 #pragma once
 
-#include "core/layer.h"
+#include "memory/memory.h"
 
 /* They have the same values for buffers. */
 #define SPARSE_FLAGS \
@@ -11,21 +11,33 @@
 typedef struct {
     Object object;
     VkDeviceMemory stand_ins[3]; /* bound, plane by plane, in place of memory that was refused */
+    VkDeviceMemory memory;
+    Parts parts;       /* of that memory */
+    VkDeviceSize size; /* 0 where the layer does not need it */
     /* Images only: */
     VkFormat format;
     uint32_t levels, layers;
+    uint32_t barrier_layers; /* how many a barrier must name to cover the image */
+    bool linear;             /* and not itself made in the zero layout */
     VkExtent3D extent;
     bool compressed, can_be_zeroed; /* by a copy if it is compressed, else by a clear */
-    VkDeviceMemory memory;
 } Resource;
+
+typedef struct {
+    Object object;
+    VkSurfaceKHR surface;
+    bool out_of_date;   /* it stays so, as after a real resize */
+    bool usage_added;   /* the layer gave its images TRANSFER_DST usage, to clear them */
+    uint64_t uncleared; /* a bit for each image that must be cleared when it is acquired */
+} Swapchain;
 
 /* The buffer or image behind a view. Its type is VK_OBJECT_TYPE_UNKNOWN for a null view. */
 Reference viewed_resource(Device *device, VkObjectType view_type, uint64_t view);
 
 /* The create infos as the driver should see them. */
 VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info);
-VkImageCreateInfo plain_image_info(const Device *device, const VkImageCreateInfo *info);
+VkImageCreateInfo plain_image_info(Device *device, const VkImageCreateInfo *info);
 
-/* Reports an image that leaves the zero layout on memory that nothing has zeroed. Returns whether
- * the layer zeroed it. `commands` is the command buffer's record, or NULL. */
-bool check_zeroed(Device *device, const void *commands, const Resource *image);
+/* Notes that the program may write zeros to a buffer or image, and so prepare its memory for
+ * another image that starts in the zero layout. `resource` may be NULL. */
+void note_possible_zeros(Device *device, const Object *resource);

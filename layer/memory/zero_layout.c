@@ -10,7 +10,7 @@
 /* One command's transitions. */
 typedef struct {
     Device *device;
-    const CommandBuffer *commands; /* NULL on the host */
+    CommandBuffer *commands; /* NULL on the host */
     bool quiet;
     Scratch scratch;
     Clear *clears;
@@ -22,14 +22,42 @@ static bool covers(uint32_t base, uint32_t count, uint32_t total)
     return base == 0 && (count == total || count == VK_REMAINING_MIP_LEVELS);
 }
 
-bool check_zeroed(Device *device, const void *commands, const Resource *image)
+void note_possible_zeros(Device *device, const Object *object)
 {
+    const Resource *resource = (const Resource *)object;
+    /* In optimal tiling, texels of zero need not be bytes of zero. */
+    if (!device->enabled.zero_init || !object ||
+        (object->type != VK_OBJECT_TYPE_BUFFER && !resource->linear))
+        return;
+    Memory *memory = FIND(device, DEVICE_MEMORY, resource->memory);
+    if (memory)
+        memory->maybe_zeroed |= resource->parts;
+}
+
+/* `commands` is NULL for a transition on the host. */
+static void check_zeroed(Device *device, const CommandBuffer *commands, VkImage handle)
+{
+    const Resource *image = FIND(device, IMAGE, handle);
     const Memory *memory = image ? FIND(device, DEVICE_MEMORY, image->memory) : NULL;
-    if (memory && !memory->zeroed && !memory->ever_mapped)
+    if (!memory || memory->zeroed || memory->ever_mapped || memory->shared)
+        return;
+    Parts written = memory->maybe_zeroed;
+    if (!written || image->parts & ~written)
         VIOLATION(device, "zero-layout-needs-zeroed-memory",
                   "the image leaves the zero layout, but its memory lacks the zero flag", commands,
                   image, memory);
-    return memory && memory->zeroed;
+}
+
+/* The check waits for the submit, because what zeroes the memory may be recorded later. */
+void note_zero_layout_exit(CommandBuffer *commands, VkImage image)
+{
+    APPEND(commands->zero_layout_exits, commands->zero_layout_exit_count, image);
+}
+
+void check_zero_layout_exits(const CommandBuffer *commands)
+{
+    for (uint32_t i = 0; i < commands->zero_layout_exit_count; i++)
+        check_zeroed(commands->device, commands, commands->zero_layout_exits[i]);
 }
 
 static bool admit(const Transitions *transitions, const Resource *image,
@@ -43,13 +71,13 @@ static bool admit(const Transitions *transitions, const Resource *image,
                   "the zero layout needs the zeroInitializeDeviceMemory feature",
                   transitions->commands, image);
     else if (!covers(range->baseMipLevel, range->levelCount, image->levels) ||
-             !covers(range->baseArrayLayer, range->layerCount, image->layers))
+             !covers(range->baseArrayLayer, range->layerCount, image->barrier_layers))
         VIOLATION(device,
                   second ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
                          : "VUID-VkImageMemoryBarrier-oldLayout-10768",
                   "only a whole image can leave the zero layout", transitions->commands, image);
     else
-        return check_zeroed(device, transitions->commands, image);
+        return true;
     return false;
 }
 
@@ -60,8 +88,17 @@ static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clea
     if (old != VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT)
         return old;
     const Resource *image = FIND(transitions->device, IMAGE, target.image);
-    if (image && !transitions->quiet && admit(transitions, image, &target.range, second) &&
-        image->can_be_zeroed && target.layout != VK_IMAGE_LAYOUT_UNDEFINED)
+    if (!image || transitions->quiet || !admit(transitions, image, &target.range, second))
+        return VK_IMAGE_LAYOUT_UNDEFINED;
+    if (transitions->commands)
+        note_zero_layout_exit(transitions->commands, target.image);
+    else
+        check_zeroed(transitions->device, NULL, target.image);
+    const Memory *memory = FIND(transitions->device, DEVICE_MEMORY, image->memory);
+    /* A clear counts array layers even where the barrier counted depth slices. */
+    target.range.layerCount = VK_REMAINING_ARRAY_LAYERS;
+    if (memory && memory->zeroed && image->can_be_zeroed &&
+        target.layout != VK_IMAGE_LAYOUT_UNDEFINED)
         APPEND(transitions->clears, transitions->clear_count, target);
     return VK_IMAGE_LAYOUT_UNDEFINED;
 }
@@ -108,7 +145,7 @@ static void finish(Transitions *transitions)
 
 static Transitions begin(VkCommandBuffer handle)
 {
-    const CommandBuffer *commands = commands_of(handle);
+    CommandBuffer *commands = commands_of(handle);
     return (Transitions){.device = commands->device, .commands = commands};
 }
 

@@ -1,4 +1,4 @@
-/* The lives of descriptor sets, their layouts and their pools. */
+/* Creates and destroys descriptor sets, their layouts and their pools. */
 #include "shading/descriptors.h"
 
 static void release_descriptors(Device *device, Object *object)
@@ -13,6 +13,26 @@ static void add_owner(Device *device, VkObjectType type, uint64_t handle, Descri
     DescriptorOwner *owner = object_add(device, type, handle, sizeof *owner, parent);
     owner->object.release = release_descriptors;
     owner->descriptors = descriptors;
+}
+
+/* The result is never 0, which stands for "no layout". */
+static uint64_t add_to_hash(uint64_t hash, uint64_t value)
+{
+    hash = (hash * 0x9E3779B97F4A7C15u + value) * 0xD6E8FEB86659FD93u;
+    return (hash ^ hash >> 32) | 1ull << 63;
+}
+
+/* The order of the bindings does not matter, and neither does one with no descriptors. */
+static uint64_t hash_of_layout(const VkDescriptorSetLayoutCreateInfo *info)
+{
+    uint64_t sum = 0;
+    for (uint32_t i = 0; i < info->bindingCount; i++) {
+        const VkDescriptorSetLayoutBinding *binding = &info->pBindings[i];
+        uint64_t hash = add_to_hash(binding->binding, binding->descriptorType);
+        hash = add_to_hash(add_to_hash(hash, binding->stageFlags), binding->descriptorCount);
+        sum += binding->descriptorCount ? hash : 0;
+    }
+    return add_to_hash(0, sum);
 }
 
 static size_t layout_size(uint32_t binding_count)
@@ -69,13 +89,16 @@ static VkResult CreateDescriptorSetLayout(VkDevice handle,
         CHAIN_FIND(info, DESCRIPTOR_SET_LAYOUT_BINDING_FLAGS_CREATE_INFO);
     Descriptors *layout = allocate_zeroed(layout_size(info->bindingCount));
     layout->binding_count = info->bindingCount;
+    layout->layout_hash = hash_of_layout(info);
     layout->for_pushing = info->flags & VK_DESCRIPTOR_SET_LAYOUT_CREATE_PUSH_DESCRIPTOR_BIT_KHR;
     for (uint32_t i = 0; i < info->bindingCount; i++) {
         const VkDescriptorSetLayoutBinding *binding = &info->pBindings[i];
-        bool counts_bytes = binding->descriptorType == VK_DESCRIPTOR_TYPE_INLINE_UNIFORM_BLOCK;
+        bool has_slots = binding->descriptorType != VK_DESCRIPTOR_TYPE_INLINE_UNIFORM_BLOCK &&
+                         binding->descriptorType != VK_DESCRIPTOR_TYPE_SAMPLER;
         layout->bindings[i] = (Binding){
             .number = binding->binding,
-            .count = counts_bytes ? 0 : binding->descriptorCount,
+            .count = has_slots ? binding->descriptorCount : 0,
+            .has_slots = has_slots,
             .flags = flags && flags->bindingCount ? flags->pBindingFlags[i] : 0,
         };
     }
@@ -90,15 +113,25 @@ static VkResult CreatePipelineLayout(VkDevice handle, const VkPipelineLayoutCrea
 {
     Device *device = device_of(handle);
     VkResult result = device->next.CreatePipelineLayout(handle, info, allocator, created);
-    for (uint32_t i = 0; result == VK_SUCCESS && i < info->setLayoutCount; i++) {
-        const DescriptorOwner *layout = FIND(device, DESCRIPTOR_SET_LAYOUT, info->pSetLayouts[i]);
-        if (layout && layout->descriptors->for_pushing) { /* there is at most one */
-            add_owner(device, VK_OBJECT_TYPE_PIPELINE_LAYOUT, ID(*created),
-                      descriptors_from(layout->descriptors, 0), NULL);
-            break;
-        }
+    if (result != VK_SUCCESS)
+        return result;
+    PipelineLayout *layout =
+        object_add(device, VK_OBJECT_TYPE_PIPELINE_LAYOUT, ID(*created), sizeof *layout, NULL);
+    layout->owner.object.release = release_descriptors;
+    layout->independent_sets = info->flags & VK_PIPELINE_LAYOUT_CREATE_INDEPENDENT_SETS_BIT_EXT;
+    /* Push constant ranges count for compatibility too, but they move no descriptor. */
+    uint64_t so_far = 0;
+    for (uint32_t i = 0; i < info->setLayoutCount && i < MOST_BOUND_SETS; i++) {
+        const DescriptorOwner *set = FIND(device, DESCRIPTOR_SET_LAYOUT, info->pSetLayouts[i]);
+        if (!set)
+            continue;
+        layout->set_hashes[i] = set->descriptors->layout_hash;
+        so_far = add_to_hash(layout->independent_sets ? 0 : so_far, layout->set_hashes[i]);
+        layout->compatibility[i] = so_far;
+        if (set->descriptors->for_pushing && !layout->owner.descriptors)
+            layout->owner.descriptors = descriptors_from(set->descriptors, 0);
     }
-    return result;
+    return VK_SUCCESS;
 }
 
 static VkResult CreateDescriptorPool(VkDevice handle, const VkDescriptorPoolCreateInfo *info,

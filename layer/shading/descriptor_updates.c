@@ -1,4 +1,4 @@
-/* Writes, copies and templates. */
+/* Follows descriptor writes, copies and update templates. */
 #include "memory/resources.h"
 #include "shading/descriptors.h"
 
@@ -64,7 +64,7 @@ static Slot read_slot(Device *device, VkDescriptorType type, const char *data)
 {
     Source source = source_of(type);
     if (source == NO_RESOURCE)
-        return (Slot){0};
+        return (Slot){.written = true};
     uint64_t handle;
     memcpy(&handle, data + (source == IMAGE_INFO ? offsetof(VkDescriptorImageInfo, imageView) : 0),
            sizeof handle);
@@ -74,12 +74,16 @@ static Slot read_slot(Device *device, VkDescriptorType type, const char *data)
                                                source == IMAGE_INFO ? VK_OBJECT_TYPE_IMAGE_VIEW
                                                                     : VK_OBJECT_TYPE_BUFFER_VIEW,
                                                handle);
-    const Object *object = object_find(device, resource.type, resource.handle);
+    Object *object = object_find(device, resource.type, resource.handle);
     bool storage = type == VK_DESCRIPTOR_TYPE_STORAGE_IMAGE ||
                    type == VK_DESCRIPTOR_TYPE_STORAGE_BUFFER ||
                    type == VK_DESCRIPTOR_TYPE_STORAGE_BUFFER_DYNAMIC ||
                    type == VK_DESCRIPTOR_TYPE_STORAGE_TEXEL_BUFFER;
-    return object ? (Slot){resource, object->protected, storage} : (Slot){0};
+    if (!object)
+        return (Slot){.written = !handle};
+    if (storage)
+        note_possible_zeros(device, object);
+    return (Slot){resource, object->serial, true, object->protected, storage};
 }
 
 static void apply_entry(Device *device, Descriptors *descriptors,

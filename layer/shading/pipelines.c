@@ -115,40 +115,70 @@ static void add_stage(Device *device, Pipeline *pipeline,
                          &pipeline->uses);
 }
 
-static void add_pipeline(Device *device, VkPipeline handle, const void *info, uint32_t stage_count,
-                         const VkPipelineShaderStageCreateInfo *stages)
+static void link_library(Pipeline *pipeline, const Pipeline *library)
+{
+    for (uint32_t i = 0; i < library->uses.count; i++)
+        add_shader_use(&pipeline->uses, library->uses.items[i]);
+    pipeline->uses.traits |= library->uses.traits;
+    /* The library's shaders were compiled with its own flags, whatever the linked pipeline says. */
+    pipeline->flags |= library->flags & DESCRIPTORS_IN_MEMORY;
+    for (uint32_t set = 0; set < MOST_BOUND_SETS; set++)
+        pipeline->compatibility[set] = pipeline->compatibility[set] ?: library->compatibility[set];
+    link_output_states(&pipeline->output_states, &library->output_states);
+}
+
+static Pipeline *add_pipeline(Device *device, VkPipeline handle, const void *info,
+                              VkPipelineLayout layout_handle, uint32_t stage_count,
+                              const VkPipelineShaderStageCreateInfo *stages)
 {
     if (!handle)
-        return;
+        return NULL;
     Pipeline *pipeline =
         object_add(device, VK_OBJECT_TYPE_PIPELINE, ID(handle), sizeof *pipeline, NULL);
     pipeline->object.release = release_pipeline;
     pipeline->flags = flags_of(info);
     for (uint32_t i = 0; i < stage_count; i++)
         add_stage(device, pipeline, &stages[i]);
+    const PipelineLayout *layout = FIND(device, PIPELINE_LAYOUT, layout_handle);
+    if (layout)
+        memcpy(pipeline->compatibility, layout->compatibility, sizeof layout->compatibility);
 
     const VkPipelineLibraryCreateInfoKHR *linked =
         CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     for (uint32_t i = 0; linked && i < linked->libraryCount; i++) {
         const Pipeline *library = FIND(device, PIPELINE, linked->pLibraries[i]);
-        for (uint32_t j = 0; library && j < library->uses.count; j++)
-            add_shader_use(&pipeline->uses, library->uses.items[j]);
-        pipeline->uses.traits |= library ? library->uses.traits : 0;
+        if (library)
+            link_library(pipeline, library);
     }
+    return pipeline;
 }
 
-/* pStages is ignored, and may be anything, where the pipeline has no shader state of its own. */
-static bool has_own_shaders(const VkGraphicsPipelineCreateInfo *info)
+/* The parts of a graphics pipeline that its create info describes, as against those that it links.
+ * The members for any other part are ignored, and may hold anything. */
+static VkGraphicsPipelineLibraryFlagsEXT own_parts(const VkGraphicsPipelineCreateInfo *info)
 {
     const VkGraphicsPipelineLibraryCreateInfoEXT *parts =
         CHAIN_FIND(info, GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT);
     const VkPipelineLibraryCreateInfoKHR *linked =
         CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
     if (parts)
-        return parts->flags & (VK_GRAPHICS_PIPELINE_LIBRARY_PRE_RASTERIZATION_SHADERS_BIT_EXT |
-                               VK_GRAPHICS_PIPELINE_LIBRARY_FRAGMENT_SHADER_BIT_EXT);
-    return !(linked && linked->libraryCount) &&
-           !(flags_of((const PipelineInfo *)info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR);
+        return parts->flags;
+    bool is_library = flags_of((const PipelineInfo *)info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR;
+    return is_library || (linked && linked->libraryCount) ? 0 : UINT32_MAX;
+}
+
+static void add_graphics_pipeline(Device *device, VkPipeline handle,
+                                  const VkGraphicsPipelineCreateInfo *info)
+{
+    VkGraphicsPipelineLibraryFlagsEXT parts = own_parts(info);
+    bool has_shaders = parts & (VK_GRAPHICS_PIPELINE_LIBRARY_PRE_RASTERIZATION_SHADERS_BIT_EXT |
+                                VK_GRAPHICS_PIPELINE_LIBRARY_FRAGMENT_SHADER_BIT_EXT);
+    bool has_layout = has_shaders || CHAIN_FIND(info, PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    Pipeline *pipeline =
+        add_pipeline(device, handle, info, has_layout ? info->layout : VK_NULL_HANDLE,
+                     has_shaders ? info->stageCount : 0, info->pStages);
+    if (pipeline && device->enabled.protected_memory)
+        read_output_states(device, info, parts, &pipeline->output_states);
 }
 
 static VkResult CreateGraphicsPipelines(VkDevice handle, VkPipelineCache cache, uint32_t count,
@@ -164,8 +194,7 @@ static VkResult CreateGraphicsPipelines(VkDevice handle, VkPipelineCache cache, 
     VkResult result =
         device->next.CreateGraphicsPipelines(handle, cache, count, plain, allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
-        add_pipeline(device, pipelines[i], &infos[i],
-                     has_own_shaders(&infos[i]) ? infos[i].stageCount : 0, infos[i].pStages);
+        add_graphics_pipeline(device, pipelines[i], &infos[i]);
     return result;
 }
 
@@ -182,7 +211,7 @@ static VkResult CreateComputePipelines(VkDevice handle, VkPipelineCache cache, u
     VkResult result =
         device->next.CreateComputePipelines(handle, cache, count, plain, allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
-        add_pipeline(device, pipelines[i], &infos[i], 1, &infos[i].stage);
+        add_pipeline(device, pipelines[i], &infos[i], infos[i].layout, 1, &infos[i].stage);
     return result;
 }
 

@@ -5,7 +5,6 @@
 #include "shading/descriptors.h"
 #include "shading/pipelines.h"
 
-#define DESCRIPTORS_IN_MEMORY (0x20000000ull /* buffers */ | 1ull << 36 /* heaps */)
 #define RECENT_USES 32
 
 /* Returns the rule that this use of the slot breaks, or NULL. */
@@ -38,22 +37,57 @@ static bool could_break_a_rule(bool protected, const ShaderUse *use, const Bindi
             broken_rule(protected, use, &(Slot){.writable = true}, &problem));
 }
 
+/* Whether the slot was written, and its resource has not been destroyed since. */
+static bool is_valid(Device *device, const Slot *slot)
+{
+    const Object *resource = object_find(device, slot->resource.type, slot->resource.handle);
+    return slot->written &&
+           (!slot->resource.handle || (resource && resource->serial == slot->serial));
+}
+
+static bool is_partially_bound(const Binding *binding)
+{
+    return binding->flags & VK_DESCRIPTOR_BINDING_PARTIALLY_BOUND_BIT;
+}
+
+/* Whether the layer knows the resource behind every descriptor that the shader must have. */
+static bool is_known(const CommandBuffer *commands, const ShaderUse *use, Descriptors *descriptors)
+{
+    const Binding *binding = find_binding(descriptors, use->binding);
+    if (!binding || !binding->has_slots)
+        return binding;
+    bool every = use->element == EVERY_ELEMENT;
+    /* A partially bound array may have holes. One matters only if the shader is seen to pick it,
+     * and some resource there would break a rule. */
+    const Binding any = {.protected_count = 1, .unprotected_writable_count = 1};
+    if (is_partially_bound(binding) &&
+        (every || !could_break_a_rule(commands->object.protected, use, &any)))
+        return true;
+    const Slot *slots = &descriptors->slots[binding->first_slot];
+    if (!every)
+        return use->element < binding->count && is_valid(commands->device, &slots[use->element]);
+    for (uint32_t i = 0; i < binding->count; i++)
+        if (!is_valid(commands->device, &slots[i]))
+            return false;
+    return binding->count;
+}
+
 typedef struct {
     const char *rule, *problem; /* NULL if the use is legal */
     Reference resource;
-    bool uncertain; /* the shader may well pick another element, which is legal */
-} Breach;
+    bool uncertain; /* the shader may pick another element instead, which would be legal */
+} Violation;
 
-static Breach find_breach(const CommandBuffer *commands, const ShaderUse *use,
-                          Descriptors *descriptors)
+static Violation find_violation(const CommandBuffer *commands, const ShaderUse *use,
+                                Descriptors *descriptors)
 {
-    Breach breach = {0};
+    Violation found = {0};
     const Binding *binding = find_binding(descriptors, use->binding);
     if (!binding || !could_break_a_rule(commands->object.protected, use, binding))
-        return breach;
+        return found;
     bool every = use->element == EVERY_ELEMENT;
-    /* Only there is it legal to hold what must not be used, even resources that are gone. */
-    bool lenient = every && binding->flags & VK_DESCRIPTOR_BINDING_PARTIALLY_BOUND_BIT;
+    /* Only a partially bound array may hold forbidden or destroyed resources that go unused. */
+    bool lenient = every && is_partially_bound(binding);
     uint32_t end = every || use->element >= binding->count ? binding->count : use->element + 1;
     for (uint32_t i = every ? 0 : use->element; i < end; i++) {
         const Slot *slot = &descriptors->slots[binding->first_slot + i];
@@ -61,39 +95,35 @@ static Breach find_breach(const CommandBuffer *commands, const ShaderUse *use,
             continue;
         const char *problem;
         const char *rule = broken_rule(commands->object.protected, use, slot, &problem);
-        const Object *resource =
-            rule && !breach.rule
-                ? object_find(commands->device, slot->resource.type, slot->resource.handle)
-                : NULL;
-        if (rule && !breach.rule &&
-            (!lenient || (resource && resource->protected == slot->protected)))
-            breach = (Breach){rule, problem, slot->resource, breach.uncertain};
-        breach.uncertain |= lenient && !rule;
-        if (breach.rule && breach.uncertain == lenient)
+        if (rule && !found.rule && (!lenient || is_valid(commands->device, slot)))
+            found = (Violation){rule, problem, slot->resource, found.uncertain};
+        found.uncertain |= lenient && !rule;
+        if (found.rule && found.uncertain == lenient)
             break;
     }
-    return breach;
+    return found;
 }
 
-static bool refuse_breach(const CommandBuffer *commands, const DescriptorUse *use, Breach breach)
+static bool refuse_use(const CommandBuffer *commands, const DescriptorUse *use, Violation violation)
 {
     Device *device = commands->device;
     char sentence[128];
-    snprintf(sentence, sizeof sentence, "%s through set %u, binding %u", breach.problem,
+    snprintf(sentence, sizeof sentence, "%s through set %u, binding %u", violation.problem,
              use->shader.set, use->shader.binding);
-    return refuse_access(commands, use->command, breach.rule, sentence,
+    return refuse_access(commands, use->command, violation.rule, sentence,
                          FIND(device, PIPELINE, use->pipeline),
-                         object_find(device, breach.resource.type, breach.resource.handle));
+                         object_find(device, violation.resource.type, violation.resource.handle));
 }
 
-/* In a partially bound array only the element that is picked counts. A push constant tells which.
- */
-static ShaderUse with_pushed_index(const Bound *bound, ShaderUse use, const Binding *binding)
+/* In a partially bound array only the element that the shader picks counts. If its index is a push
+ * constant, this fills in the value that was pushed. */
+static ShaderUse with_pushed_index(const CommandBuffer *commands, ShaderUse use,
+                                   const Binding *binding)
 {
     uint32_t word = use.push_offset / 4;
-    if (binding->flags & VK_DESCRIPTOR_BINDING_PARTIALLY_BOUND_BIT && word < MOST_PUSHED_WORDS &&
-        bound->known_constants >> word & 1)
-        use.element = bound->constants[word];
+    if (is_partially_bound(binding) && word < MOST_PUSHED_WORDS &&
+        commands->constants[word].stages & use.stage)
+        use.element = commands->constants[word].value;
     return use;
 }
 
@@ -129,34 +159,44 @@ static bool admit_traits(CommandBuffer *commands, const char *command, const Pip
 }
 
 static bool admit_descriptors(CommandBuffer *commands, const char *command, const Bound *bound,
-                              const ShaderUses *uses)
+                              const Pipeline *pipeline)
 {
     uint32_t earlier_late_uses = commands->late_count;
-    for (const ShaderUse *shader = uses->items; shader && shader < uses->items + uses->count;
-         shader++) {
-        VkDescriptorSet set =
-            shader->set < MOST_BOUND_SETS ? bound->sets[shader->set] : VK_NULL_HANDLE;
+    bool all_known = true;
+    for (uint32_t i = 0; i < pipeline->uses.count; i++) {
+        const ShaderUse *shader = &pipeline->uses.items[i];
+        bool tracked = shader->set < MOST_BOUND_SETS;
+        VkDescriptorSet set = tracked ? bound->sets[shader->set] : VK_NULL_HANDLE;
         bool pushed = bound->pushed && bound->pushed_set == shader->set;
         Descriptors *descriptors = pushed ? bound->pushed : descriptors_of(commands->device, set);
         const Binding *binding = find_binding(descriptors, shader->binding);
+        all_known &= binding && bound->compatibility[shader->set] &&
+                     bound->compatibility[shader->set] == pipeline->compatibility[shader->set];
         if (!binding)
             continue;
         DescriptorUse use = {command, bound->pipeline, set,
-                             with_pushed_index(bound, *shader, binding)};
+                             with_pushed_index(commands, *shader, binding)};
         bool may_change = binding->flags & (VK_DESCRIPTOR_BINDING_UPDATE_AFTER_BIND_BIT |
                                             VK_DESCRIPTOR_BINDING_UPDATE_UNUSED_WHILE_PENDING_BIT);
-        Breach breach = may_change ? (Breach){0} : find_breach(commands, &use.shader, descriptors);
-        if (breach.rule && !breach.uncertain) {
-            if (refuse_breach(commands, &use, breach))
+        Violation violation =
+            may_change ? (Violation){0} : find_violation(commands, &use.shader, descriptors);
+        if (violation.rule && !violation.uncertain) {
+            if (refuse_use(commands, &use, violation))
                 continue;
             commands->late_count = earlier_late_uses;
             return false;
         }
-        if (!pushed) /* drivers also take up changes that are not legal */
+        /* Every set is checked again at submit, because drivers also see updates that are illegal.
+         */
+        if (!pushed)
             add_late_use(commands, use);
-        else if (breach.rule)
+        else if (violation.rule)
             note_unchecked(&commands->unchecked, BY_ARRAY_INDEX, command, bound->pipeline);
+        else
+            all_known &= is_known(commands, &use.shader, descriptors);
     }
+    if (!all_known)
+        note_unchecked(&commands->unchecked, BY_UNKNOWN_DESCRIPTOR, command, bound->pipeline);
     return true;
 }
 
@@ -173,8 +213,10 @@ bool admit_shader_access(CommandBuffer *commands, const char *command, BindPoint
         return false;
     if (pipeline->flags & DESCRIPTORS_IN_MEMORY)
         note_unchecked(unchecked, BY_DESCRIPTOR_BUFFER, command, bound->pipeline);
-    else if (!admit_descriptors(commands, command, bound, &pipeline->uses))
+    else if (!admit_descriptors(commands, command, bound, pipeline))
         return false;
+    if (bound->pipeline_undefined)
+        note_unchecked(unchecked, BY_UNKNOWN_PIPELINE, command, bound->pipeline);
     if (pipeline->uses.traits & (READS_ADDRESSES | WRITES_ADDRESSES))
         note_unchecked(unchecked, BY_ADDRESS, command, bound->pipeline);
     if (pipeline->uses.traits & NOT_FOLLOWED)
@@ -191,11 +233,14 @@ bool admit_late_uses(const CommandBuffer *commands, UncheckedUses *unchecked)
     pthread_mutex_lock(&device->descriptor_lock);
     for (uint32_t i = 0; admitted && i < commands->late_count; i++) {
         const DescriptorUse *use = &commands->late_uses[i];
-        Breach breach = find_breach(commands, &use->shader, descriptors_of(device, use->set));
-        if (breach.rule && breach.uncertain)
+        Descriptors *descriptors = descriptors_of(device, use->set);
+        Violation violation = find_violation(commands, &use->shader, descriptors);
+        if (violation.rule && violation.uncertain)
             note_unchecked(unchecked, BY_ARRAY_INDEX, use->command, use->pipeline);
-        else if (breach.rule)
-            admitted = refuse_breach(commands, use, breach);
+        else if (violation.rule)
+            admitted = refuse_use(commands, use, violation);
+        else if (!is_known(commands, &use->shader, descriptors))
+            note_unchecked(unchecked, BY_UNKNOWN_DESCRIPTOR, use->command, use->pipeline);
     }
     pthread_mutex_unlock(&device->descriptor_lock);
     return admitted;

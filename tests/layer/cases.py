@@ -77,6 +77,22 @@ def attachments():
         yield Case(f"depth-pass{word}", (rule,))
 
 
+def read_only_attachments():
+    """Protected commands may use an unprotected attachment for as long as nothing writes it."""
+    draw = ("VUID-vkCmdDraw-commandBuffer-02712",)
+    for kind, style in product(("colour", "depth", "stencil"), ("", "+dynamic")):
+        word, target = f"read-only+{kind}{style}", BLANK if kind == "colour" else None
+        yield Case(word, (), target)
+        for writer in ("write", "store", "load-clear"):
+            yield Case(f"{word}+{writer}", draw, target)
+        yield Case(f"{word}+erase", ("VUID-vkCmdClearAttachments-commandBuffer-02505",), target)
+    for kind in ("depth", "stencil"):
+        yield Case(f"read-only+{kind}+set")
+        yield Case(f"read-only+{kind}+set+write", draw)
+    yield Case("read-only+colour+secondary", (), BLANK)
+    yield Case("read-only+colour+secondary+write", ("attachment-across-boundary",), BLANK)
+
+
 def shaders():
     numbers = ["02707", "02707", "02712"]
     yield from access("dispatch", "vkCmdDispatch", numbers, SIDES)
@@ -219,6 +235,10 @@ def zeros():
     yield Case("zero-pass+flag:U-U", (), ZERO)
     yield Case("zero-pass:U-U", ("zero-layout-needs-zeroed-memory",), PATTERN)
     yield Case("zero-layout:--P", ("zero-layout-needs-zeroed-memory",))
+    yield Case("zero-fill:--P")
+    yield Case("zero-fill:--U", (), ZERO)
+    for kind in ("secret", "beside"):
+        yield Case(f"zero-fill+{kind}:--P", ("zero-layout-needs-zeroed-memory",))
     for kind in ("memset", "flag+bare", "flag+spoiled"):
         yield Case(f"zero-layout+{kind}:--U", (), ZERO)
 
@@ -272,6 +292,7 @@ def cases_for(driver):
     groups = (
         transfers,
         attachments,
+        read_only_attachments,
         shaders,
         fixed_functions,
         indirect_work,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.layer.cases import cases_for, full_rule
-from tests.layer.rig import PATTERN, SECRET
+from tests.layer.rig import PATTERN, SECRET, ZERO
 
 # Broken rules that have a VUID, yet that Khronos' validation may not notice.
 UNSEEN_BY_VALIDATION = (
@@ -19,9 +19,11 @@ UNSEEN_BY_VALIDATION = (
     "draw+dynamic:UUP",
     "draw+dynamic:PPU",
     "draw+vertex-write:PUP",
+    *(f"read-only+{kind}+dynamic" for kind in ("colour", "depth", "stencil")),
 )
-# It also takes a shader that touches one element of an array to touch them all.
-MISJUDGED_BY_VALIDATION = "dispatch+array"
+# It also takes a shader that touches one element of an array to touch them all, and a draw to
+# write every attachment of its subpass.
+MISJUDGED_BY_VALIDATION = ("dispatch+array", "read-only")
 # Rules that protectedNoFault lifts.
 ACCESS_RULE = re.compile(
     r"commandBuffer-(?!0188[56]|02711)|across-boundary|protected-commands|before-fragment"
@@ -175,6 +177,36 @@ def test_exported_protected_memory_stays_protected_in_another_process(rig, drive
 def test_a_colour_attachment_counts_as_written_even_in_a_read_only_layout(rig):
     outcomes = rig.run("resolve-pass+mislaid:PUP", "resolve-pass+mislaid+dynamic:PUP")
     assert [each.violations for each in outcomes] == [["attachment-across-boundary"]] * 2
+
+
+def test_with_maintenance9_a_barrier_must_name_every_slice_to_leave_the_zero_layout(rig):
+    part = ["VUID-VkImageMemoryBarrier-oldLayout-10768"]
+    expected = [
+        ("zero-slices+array:1", []),
+        ("device+maintenance9:11", []),
+        ("zero-slices+array:1", part),
+        ("zero-slices+array:4", []),
+        ("zero-slices+array:-1", []),  # VK_REMAINING_ARRAY_LAYERS
+        ("zero-slices:1", []),
+    ]
+    outcomes = rig.run(*(word for word, _ in expected))
+    assert [each.violations for each in outcomes] == [rules for _, rules in expected]
+    assert outcomes[3]["target"] == [ZERO]
+
+
+@pytest.mark.parametrize("pattern_fill", ["true", "false"])
+def test_freed_protected_memory_is_wiped(rig, pattern_fill):
+    reuse = "quarantine_size_mb=0:thread_local_quarantine_size_kb=0:max_malloc_fill_size=0"
+    options = {"env": {"ASAN_OPTIONS": reuse}, "pattern_fill": pattern_fill}
+    protected, control = rig.run("scavenge:-P-", "scavenge:-U-", **options)
+    assert (protected["found"], control["found"]) == (["0"], ["1"])
+
+
+def test_a_swapchain_that_follows_a_protected_one_starts_black(rig):
+    words = ["first-image", "present:P-P", "first-image", "present+several:U-U"]
+    before, _, after, _ = outcomes = rig.run(*words, driver="swiftshader", validation="below")
+    assert before["target"] != after["target"] == ["FF000000"]
+    assert [each.text for each in outcomes if each.validation] == []
 
 
 def test_the_host_is_not_offered_copies_of_protected_images(rig):

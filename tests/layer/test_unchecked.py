@@ -40,6 +40,41 @@ def test_a_computed_index_is_unchecked_only_where_it_could_go_either_way(rig):
     ]
 
 
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("undefined:UUU", []),
+        ("undefined+unbound:UPU", ["unknown-descriptor"]),
+        ("undefined+null:UUU", ["unknown-descriptor"]),
+        ("undefined+unwritten:PUP", ["unknown-descriptor"]),
+        ("undefined+destroyed:UUU", ["unknown-descriptor"]),
+        ("undefined+incompatible:UUU", ["unknown-descriptor"]),
+        ("undefined+incompatible+own:UUU", ["unknown-descriptor"]),
+        ("undefined+offsets:UUU", ["unknown-descriptor"]),
+        ("undefined+inherited+new-pipeline:UPU", ["unknown-descriptor"]),
+        ("undefined+executed+new-pipeline:UUU", ["unknown-descriptor"]),
+        ("undefined+executed+new-set:UUU", ["unknown-pipeline"]),
+        ("undefined+executed+new-pipeline+new-set:UUU", []),
+        ("bindless-index:22", []),
+        ("bindless-index:20", ["array-index"]),
+        ("bindless-index:11", ["unknown-descriptor"]),
+        ("bindless-index:99", ["unknown-descriptor"]),
+        ("library-flag", ["descriptor-buffer"]),
+    ],
+)
+def test_bindings_that_the_layer_does_not_know_are_unchecked(rig, word, expected):
+    """These run on the mock driver, because a real one may crash on them."""
+    (outcome,) = rig.run(word, driver="mock")
+    assert (outcome.unchecked, outcome.violations) == (expected, [])
+
+
+def test_an_undefined_binding_that_drivers_keep_is_still_checked(rig):
+    (null,) = rig.run("undefined+null:UPU", driver="mock")  # lavapipe 22.3 crashes on a null set
+    (executed,) = rig.run("undefined+executed:UPU")
+    assert null.violations == executed.violations == ["VUID-vkCmdDispatch-commandBuffer-02707"]
+    assert executed["target"] == [BLANK]
+
+
 def test_each_blind_spot_is_named(rig):
     expected = {
         "opaque-pipeline+unused:P--": [],

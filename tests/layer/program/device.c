@@ -179,6 +179,12 @@ VkResult open_device(bool with_features, uint32_t protected_queues, uint32_t pla
             features->pNext = &chained[i];
     }
 
+    /* The layer goes by this feature even where the driver does not know it. */
+    AnyFeatures maintenance9 = {
+        VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MAINTENANCE_9_FEATURES_KHR, features->pNext, {VK_TRUE}};
+    if (scenario && variant("maintenance9"))
+        features->pNext = &maintenance9;
+
     VkQueueFamilyProperties family;
     vkGetPhysicalDeviceQueueFamilyProperties(physical, &(uint32_t){1}, &family);
     if (family.queueCount == 1 && !scenario)

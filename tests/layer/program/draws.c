@@ -146,7 +146,8 @@ VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
         return create_pipeline(info, "pipeline");
     info->flags = VK_PIPELINE_CREATE_LIBRARY_BIT_KHR | library_flags;
     VkGraphicsPipelineLibraryCreateInfoEXT *part =
-        INFO(VkGraphicsPipelineLibraryCreateInfoEXT, GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT);
+        INFO(VkGraphicsPipelineLibraryCreateInfoEXT, GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT,
+             .pNext = pass ? NULL : formats);
     info->pNext = part;
     VkPipeline libraries[4];
     for (int i = 0; i < 4; i++) { /* vertex input, vertex shader, fragment shader, output */

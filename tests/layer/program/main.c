@@ -3,13 +3,14 @@
 extern const Scenario transfer_scenarios[], dispatch_scenarios[], draw_scenarios[],
     object_scenarios[], command_scenarios[], queue_scenarios[], offer_scenarios[],
     swapchain_scenarios[], attachment_scenarios[], rare_scenarios[], reaching_scenarios[],
-    sequence_scenarios[], imitated_gpu_scenarios[], handover_scenarios[];
+    sequence_scenarios[], imitated_gpu_scenarios[], handover_scenarios[], undefined_scenarios[],
+    read_only_scenarios[];
 
 static const Scenario *const tables[] = {
-    transfer_scenarios,     dispatch_scenarios, draw_scenarios,     object_scenarios,
-    command_scenarios,      queue_scenarios,    offer_scenarios,    swapchain_scenarios,
-    attachment_scenarios,   rare_scenarios,     reaching_scenarios, sequence_scenarios,
-    imitated_gpu_scenarios, handover_scenarios,
+    transfer_scenarios,     dispatch_scenarios, draw_scenarios,      object_scenarios,
+    command_scenarios,      queue_scenarios,    offer_scenarios,     swapchain_scenarios,
+    attachment_scenarios,   rare_scenarios,     reaching_scenarios,  sequence_scenarios,
+    imitated_gpu_scenarios, handover_scenarios, undefined_scenarios, read_only_scenarios,
 };
 
 const char *scenario, *argument;

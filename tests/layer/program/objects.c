@@ -139,6 +139,55 @@ static void zero_layout(void)
     show(target);
 }
 
+/* A 3D image of four slices leaves the zero layout. The argument is the barrier's layerCount. */
+static void zero_slices(void)
+{
+    VkImageCreateInfo info = image_info(false, FORMAT);
+    info.flags = variant("array") ? VK_IMAGE_CREATE_2D_ARRAY_COMPATIBLE_BIT : 0;
+    info.imageType = VK_IMAGE_TYPE_3D;
+    info.extent.depth = 4;
+    info.initialLayout = ZERO_LAYOUT;
+    Thing target = {.image = CREATE(Image, &info)};
+    VkMemoryRequirements needs;
+    vkGetImageMemoryRequirements(device, target.image, &needs);
+    OK(vkBindImageMemory(device, target.image, memory_for(needs, false, &zero_flag), 0));
+    VkCommandBuffer commands = begin(false);
+    vkCmdPipelineBarrier(
+        commands, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0,
+        NULL, 0, NULL, 1,
+        INFO(VkImageMemoryBarrier, IMAGE_MEMORY_BARRIER, .oldLayout = ZERO_LAYOUT,
+             .newLayout = GENERAL, .image = target.image,
+             .subresourceRange = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, (uint32_t)atoi(argument)}));
+    run(commands, false);
+    show(target);
+}
+
+/* The program zeroes an image's memory by filling a buffer that covers it. The fill is recorded
+ * last and submitted first. With "+secret" it is not of zeros, and with "+beside" it misses. */
+static void zero_fill(void)
+{
+    const VkDeviceSize half = 1 << 16;
+    VkImageCreateInfo image = image_info(target_side, FORMAT);
+    VkBufferCreateInfo covering = buffer_info(target_side);
+    image.initialLayout = ZERO_LAYOUT;
+    covering.size = half;
+    Thing target = {.image = CREATE(Image, &image), .protected = target_side};
+    VkBuffer buffer = CREATE(Buffer, &covering);
+    VkMemoryRequirements needs;
+    vkGetImageMemoryRequirements(device, target.image, &needs);
+    needs.size = 2 * half;
+    VkDeviceMemory memory = memory_for(needs, target_side, NULL);
+    OK(vkBindImageMemory(device, target.image, memory, half));
+    OK(vkBindBufferMemory(device, buffer, memory, variant("beside") ? 0 : half));
+
+    VkCommandBuffer leave = begin(target_side), fill = begin(target_side);
+    leave_zero_layout(leave, target.image);
+    vkCmdFillBuffer(fill, buffer, 0, VK_WHOLE_SIZE, variant("secret") ? SECRET : 0);
+    run(fill, target_side);
+    run(leave, target_side);
+    show(target);
+}
+
 /* Whether creation succeeds is the layer's to say. */
 #define ATTEMPT(Name, info) \
     do { \
@@ -215,6 +264,8 @@ const Scenario object_scenarios[] = {
     {"bind-image", bind_image},
     {"fresh", fresh_buffer},
     {"zero-layout", zero_layout},
+    {"zero-slices", zero_slices},
+    {"zero-fill", zero_fill},
     {"create-buffer", create_buffer},
     {"create-image", create_image},
     {"create-pool", create_pool},

@@ -144,7 +144,33 @@ static void recycle(void)
     show(target);
 }
 
+/* Looks for a freed protected buffer's contents in what malloc hands out next. */
+static void scavenge(void)
+{
+    size_t before = objects_so_far();
+    make_buffer(source_side, SECRET);
+    destroy_since(before);
+    int found = 0;
+    static uint32_t *blocks[256];
+    for (size_t i = 0; i < LENGTH(blocks); i++) {
+        const size_t words = BYTES / 4, alignment = 16 << i % 9;
+        require(posix_memalign((void **)&blocks[i], alignment, BYTES) == 0, "host memory");
+        for (size_t j = 0, run = 0; j < words; j++) { /* one alone may be the fill's argument */
+            run = ((volatile uint32_t *)blocks[i])[j] == SECRET ? run + 1 : 0;
+            found |= run == 8;
+        }
+    }
+    for (size_t i = 0; i < LENGTH(blocks); i++)
+        free(blocks[i]);
+    SAY("found=%d", found);
+}
+
 const Scenario reaching_scenarios[] = {
-    {"share", share},       {"receive", receive}, {"address", address},
-    {"bindless", bindless}, {"recycle", recycle}, {0},
+    {"share", share},
+    {"receive", receive},
+    {"address", address},
+    {"bindless", bindless},
+    {"recycle", recycle},
+    {"scavenge", scavenge},
+    {0},
 };

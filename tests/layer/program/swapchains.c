@@ -19,7 +19,8 @@ static VkResult create_swapchain(VkSurfaceKHR surface, bool protected, VkSwapcha
              .flags = protected ? VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR : 0, .surface = surface,
              .minImageCount = 2, .imageFormat = VK_FORMAT_B8G8R8A8_UNORM,
              .imageExtent = {SIDE, SIDE}, .imageArrayLayers = 1,
-             .imageUsage = VK_IMAGE_USAGE_TRANSFER_DST_BIT,
+             .imageUsage = VK_IMAGE_USAGE_TRANSFER_DST_BIT |
+                           (variant("first-image") ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0),
              .preTransform = VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
              .compositeAlpha = VK_COMPOSITE_ALPHA_OPAQUE_BIT_KHR,
              .presentMode = VK_PRESENT_MODE_FIFO_KHR),
@@ -130,4 +131,27 @@ static void present(void)
     vkDestroySurfaceKHR(instance, surface, NULL);
 }
 
-const Scenario swapchain_scenarios[] = {{"present", present}, {"alias", alias}, {0}};
+/* Shows what an unprotected swapchain's image holds when it is first acquired. */
+static void first_image(void)
+{
+    VkSurfaceKHR surface = make_surface();
+    VkSwapchainKHR swapchain;
+    OK(create_swapchain(surface, false, &swapchain));
+    VkImage images[8];
+    uint32_t index;
+    OK(vkGetSwapchainImagesKHR(device, swapchain, &index, NULL));
+    OK(vkGetSwapchainImagesKHR(device, swapchain, &index, images));
+    VkFence fence = CREATE(Fence, INFO(VkFenceCreateInfo, FENCE_CREATE_INFO));
+    OK(vkAcquireNextImageKHR(device, swapchain, UINT64_MAX, VK_NULL_HANDLE, fence, &index));
+    OK(vkWaitForFences(device, 1, &fence, VK_TRUE, UINT64_MAX));
+    VkCommandBuffer commands = begin(false);
+    transition(commands, images[index], VK_IMAGE_ASPECT_COLOR_BIT, VK_IMAGE_LAYOUT_UNDEFINED,
+               GENERAL);
+    run(commands, false);
+    show((Thing){.image = images[index]});
+    destroy_all();
+    vkDestroySurfaceKHR(instance, surface, NULL);
+}
+
+const Scenario swapchain_scenarios[] = {
+    {"first-image", first_image}, {"present", present}, {"alias", alias}, {0}};

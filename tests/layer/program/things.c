@@ -107,6 +107,8 @@ Thing make_image_from(VkImageCreateInfo info, uint32_t value)
     bool colour = info.format == FORMAT;
     VkImageSubresourceRange all = {colour ? VK_IMAGE_ASPECT_COLOR_BIT : VK_IMAGE_ASPECT_DEPTH_BIT,
                                    0, 1, 0, 1};
+    if (info.format == VK_FORMAT_D32_SFLOAT_S8_UINT)
+        all.aspectMask |= VK_IMAGE_ASPECT_STENCIL_BIT;
     thing.view = make_view(thing.image, info.format, all.aspectMask);
     VkCommandBuffer commands = begin(thing.protected);
     transition(commands, thing.image, all.aspectMask, VK_IMAGE_LAYOUT_UNDEFINED, GENERAL);
