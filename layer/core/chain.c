@@ -12,7 +12,7 @@ struct HiddenLink {
     const HiddenLink *earlier;
 };
 
-/* The structures met on every frame. */
+/* Only the structures that occur in every frame are listed, to spare them the slow copy below. */
 static size_t known_size(VkStructureType type)
 {
     switch (type) {
@@ -24,8 +24,9 @@ static size_t known_size(VkStructureType type)
     }
 }
 
-/* A structure does not carry its size, and may be newer than any table of sizes. So copy more than
- * enough through a pipe: the kernel refuses an unreadable page where memcpy would crash. */
+/* A structure does not carry its size, and may be newer than any table of sizes. So this copies
+ * more than enough. It copies through a pipe, because the kernel returns an error for an unreadable
+ * page where memcpy would crash. */
 static void *copy_of_unknown_size(Scratch *scratch, const char *structure)
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE);

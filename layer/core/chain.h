@@ -12,8 +12,9 @@
 
 void *chain_find(const void *head, VkStructureType type);
 
-/* Input chains are const, so `head` must be the layer's own copy. These copy the links up to the
- * structure of that type. chain_edit returns a writable copy of it, or NULL if there is none. */
+/* Input chains are const, so `head` must be the layer's own copy. Both functions copy the links
+ * that lead to the structure of that type. chain_edit returns a writable copy of the structure, or
+ * NULL if the chain has none. */
 void *chain_edit(Scratch *scratch, void *head, VkStructureType type);
 void chain_remove(Scratch *scratch, void *head, VkStructureType type);
 

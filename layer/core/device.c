@@ -29,15 +29,15 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
     link->u.pLayerInfo = link->u.pLayerInfo->pNext;
 
     SCRATCH(scratch);
-    VkDeviceCreateInfo plain = *info;
-    VkResult result = take_features(device, &scratch, &plain);
+    VkDeviceCreateInfo for_driver = *info;
+    VkResult result = take_features(device, &scratch, &for_driver);
     if (result == VK_SUCCESS)
-        result = take_extensions(device, &scratch, &plain);
-    take_present_wait(device->instance, &scratch, &plain);
+        result = take_extensions(device, &scratch, &for_driver);
+    take_present_wait(device->instance, &scratch, &for_driver);
     if (result == VK_SUCCESS)
-        result = merge_queue_requests(device, &scratch, &plain);
+        result = merge_queue_requests(device, &scratch, &for_driver);
     if (result == VK_SUCCESS)
-        result = create(device->physical, &plain, allocator, handle);
+        result = create(device->physical, &for_driver, allocator, handle);
     if (result != VK_SUCCESS)
         return result;
 
@@ -45,7 +45,7 @@ static VkResult create_below(Device *device, const VkDeviceCreateInfo *info,
     load_device_functions(device);
     imitated_gpu_create(device);
     imitate_display(device);
-    queues_create(device, info, &plain);
+    queues_create(device, info, &for_driver);
     return VK_SUCCESS;
 }
 

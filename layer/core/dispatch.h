@@ -1,5 +1,5 @@
-/* The functions of the next layer or driver. One entry serves all the names that aliases.c lists
- * for a function. */
+/* The functions that the layer calls in the next layer or the driver. One entry serves all the
+ * names that aliases.c lists for a function. */
 #pragma once
 
 #include "core/newer_vulkan.h"

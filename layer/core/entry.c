@@ -1,4 +1,4 @@
-/* How the loader finds the layer's functions, and how the layer finds the next one's. */
+/* Hands the layer's functions to the loader, and looks up those of the next layer or the driver. */
 #include <stdio.h>
 
 #include "core/aliases.h"
@@ -76,9 +76,9 @@ static PFN_vkVoidFunction find_hook(const Hook *const *tables, const char *name)
     return NULL;
 }
 
-/* Asks the next layer for a function by each of its names: the device's, or without a device the
- * instance's. An extension's name is asked for first, because it exists only if the program enabled
- * that extension, while the core name may exist for a version that the program did not ask for. */
+/* Asks the next layer for a function by each of its names. With a null `device` it asks the
+ * instance. An extension's name is tried first, because it exists only if the program enabled that
+ * extension, while the core name may exist for a version that the program did not ask for. */
 static PFN_vkVoidFunction next_by_any_name(const Instance *instance, const Device *device,
                                            const char *name)
 {

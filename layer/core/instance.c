@@ -22,19 +22,19 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
     instance.next_physical_address = link->u.pLayerInfo->pfnNextGetPhysicalDeviceProcAddr;
     link->u.pLayerInfo = link->u.pLayerInfo->pNext;
 
-    VkInstanceCreateInfo plain = *info;
+    VkInstanceCreateInfo for_driver = *info;
     VkApplicationInfo application = {0};
     if (info->pApplicationInfo) {
         application = *info->pApplicationInfo;
-        /* The driver then withholds its later functions by itself. */
+        /* Asked for 1.1, the driver itself withholds the functions of later versions. */
         if (has_profile(&instance, PROFILE_VULKAN_1_1) &&
             application.apiVersion > VK_API_VERSION_1_1)
             application.apiVersion = VK_API_VERSION_1_1;
-        plain.pApplicationInfo = &application;
+        for_driver.pApplicationInfo = &application;
     }
     PFN_vkCreateInstance create =
         (PFN_vkCreateInstance)instance.next_address(VK_NULL_HANDLE, "vkCreateInstance");
-    VkResult result = create(&plain, allocator, handle);
+    VkResult result = create(&for_driver, allocator, handle);
     if (result != VK_SUCCESS)
         return result;
 

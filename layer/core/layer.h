@@ -1,6 +1,7 @@
-/* The layer's record of each instance and device.
+/* The layer's records of instances and devices.
  *
- * The driver never sees a protected object. */
+ * The layer removes every protected flag before a call reaches the driver, and enforces the rules
+ * itself. So the driver never sees a protected object. */
 #pragma once
 
 #include <pthread.h>
@@ -18,8 +19,8 @@
 #include "settings/settings.h"
 #include "memory/memory_types.h"
 
-/* The loader gives an instance and its physical devices one key, and a device and its queues and
- * command buffers another. */
+/* Finds a record from a dispatchable handle. The loader gives an instance and its physical devices
+ * one dispatch key, and a device and its queues and command buffers another. */
 typedef struct Keyed {
     void *key;
     struct Keyed *next;
@@ -55,7 +56,7 @@ struct Device {
     MemoryTypes memory;
     _Atomic VkDeviceSize protected_bytes;
     atomic_bool protected_address_taken;
-    VkBuffer zeros; /* these two belong to clears.c */
+    VkBuffer zeros; /* made and used by clears.c, as is the next */
     VkImage sink;
     struct Queues *queues;
     struct ImitatedGpu *gpu; /* NULL unless the settings ask for it */
@@ -68,8 +69,8 @@ void keyed_remove(Keyed *record);
 Instance *instance_of(const void *dispatchable);
 Device *device_of(const void *dispatchable);
 
-/* A program may name the layer while its implicit manifest is on too. These take that second turn
- * out of the loader's chain. */
+/* A program may name the layer while its implicit manifest is enabled too, which puts the layer in
+ * the loader's chain twice. These remove the second occurrence. */
 void skip_own_instance_link(VkLayerInstanceLink *chain);
 void skip_own_device_link(VkLayerDeviceLink *chain);
 
@@ -81,8 +82,8 @@ static inline bool has_profile(const Instance *instance, Profile profile)
     return instance->settings.profile & profile;
 }
 
-/* Defines the hook of a vkDestroy function whose object the layer tracks. The record goes first:
- * another thread may be given the same handle as soon as the driver is done. */
+/* Defines the hook of a vkDestroy function whose object the layer tracks. The record is removed
+ * first, because the driver may give the same handle to another thread as soon as it is free. */
 #define DESTROY_HOOK(name, Type, object_type) \
     static void name(VkDevice handle, Type object, const VkAllocationCallbacks *allocator) \
     { \

@@ -1,4 +1,5 @@
-/* Calls that take any object: keeps debug names for reports, and unwraps emulated queues. */
+/* Hooks the calls that accept any kind of object. They record debug names for reports, and replace
+ * an emulated queue's handle with the driver's. */
 #include "emulate/queues.h"
 
 static void remember_name(Device *device, VkObjectType type, uint64_t handle, const char *name)
@@ -23,17 +24,17 @@ static VkResult SetDebugUtilsObjectNameEXT(VkDevice handle,
 {
     Device *device = device_of(handle);
     remember_name(device, info->objectType, info->objectHandle, info->pObjectName);
-    VkDebugUtilsObjectNameInfoEXT plain = *info;
-    plain.objectHandle = driver_handle(device, info->objectType, info->objectHandle);
-    return device->next.SetDebugUtilsObjectNameEXT(handle, &plain);
+    VkDebugUtilsObjectNameInfoEXT for_driver = *info;
+    for_driver.objectHandle = driver_handle(device, info->objectType, info->objectHandle);
+    return device->next.SetDebugUtilsObjectNameEXT(handle, &for_driver);
 }
 
 static VkResult SetDebugUtilsObjectTagEXT(VkDevice handle, const VkDebugUtilsObjectTagInfoEXT *info)
 {
     Device *device = device_of(handle);
-    VkDebugUtilsObjectTagInfoEXT plain = *info;
-    plain.objectHandle = driver_handle(device, info->objectType, info->objectHandle);
-    return device->next.SetDebugUtilsObjectTagEXT(handle, &plain);
+    VkDebugUtilsObjectTagInfoEXT for_driver = *info;
+    for_driver.objectHandle = driver_handle(device, info->objectType, info->objectHandle);
+    return device->next.SetDebugUtilsObjectTagEXT(handle, &for_driver);
 }
 
 /* VK_EXT_debug_marker numbers the core object types as VkObjectType does. */
@@ -42,21 +43,22 @@ static VkResult DebugMarkerSetObjectNameEXT(VkDevice handle,
 {
     Device *device = device_of(handle);
     remember_name(device, (VkObjectType)info->objectType, info->object, info->pObjectName);
-    VkDebugMarkerObjectNameInfoEXT plain = *info;
-    plain.object = driver_handle(device, (VkObjectType)info->objectType, info->object);
-    return device->next.DebugMarkerSetObjectNameEXT(handle, &plain);
+    VkDebugMarkerObjectNameInfoEXT for_driver = *info;
+    for_driver.object = driver_handle(device, (VkObjectType)info->objectType, info->object);
+    return device->next.DebugMarkerSetObjectNameEXT(handle, &for_driver);
 }
 
 static VkResult DebugMarkerSetObjectTagEXT(VkDevice handle,
                                            const VkDebugMarkerObjectTagInfoEXT *info)
 {
     Device *device = device_of(handle);
-    VkDebugMarkerObjectTagInfoEXT plain = *info;
-    plain.object = driver_handle(device, (VkObjectType)info->objectType, info->object);
-    return device->next.DebugMarkerSetObjectTagEXT(handle, &plain);
+    VkDebugMarkerObjectTagInfoEXT for_driver = *info;
+    for_driver.object = driver_handle(device, (VkObjectType)info->objectType, info->object);
+    return device->next.DebugMarkerSetObjectTagEXT(handle, &for_driver);
 }
 
-/* An emulated queue keeps its private data here, apart from the queue that carries its work. */
+/* Returns the queue if the handle is an emulated one, or NULL. Such a queue needs private data of
+ * its own, apart from that of the driver's queue that runs its work. */
 static Queue *emulated_queue(Device *device, VkObjectType type, uint64_t handle)
 {
     return driver_handle(device, type, handle) != handle ? FIND(device, QUEUE, handle) : NULL;

@@ -1,4 +1,4 @@
-/* What the layer needs of Vulkan that headers as old as 1.3.239 do not declare. */
+/* Declares the parts of Vulkan that the layer needs and that headers as old as 1.3.239 lack. */
 #pragma once
 
 #include <vulkan/vulkan_core.h>

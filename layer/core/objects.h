@@ -1,4 +1,4 @@
-/* What the layer remembers of each Vulkan object, found by type and handle.
+/* A table of the layer's records of Vulkan objects, keyed by type and handle.
  *
  * The table is thread-safe. A record needs no lock of its own, since Vulkan already forbids
  * changing or destroying an object while another thread uses it. */

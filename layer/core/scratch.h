@@ -1,11 +1,13 @@
-/* Host memory: long-lived records, and short-lived copies of the caller's const structures. */
+/* Allocates host memory: long-lived records, and short-lived copies of the caller's const
+ * structures. */
 #pragma once
 
 #include <stddef.h>
 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
-/* These end the process when memory runs out: a layer that forgot an object would misjudge it. */
+/* These abort when memory runs out, because a layer that lost track of an object would report
+ * wrongly. */
 void *allocate_zeroed(size_t size);
 void *reallocate(void *block, size_t size);
 

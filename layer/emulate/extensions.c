@@ -1,4 +1,5 @@
-/* Device extensions, and the tool entry by which a program can tell that it is on the layer. */
+/* Lists and enables device extensions, and adds the tool entry by which a program can tell that it
+ * is on the layer. */
 #include "emulate/features.h"
 
 #define PIPELINE_FLAGS VK_EXT_PIPELINE_PROTECTED_ACCESS_EXTENSION_NAME
@@ -7,7 +8,7 @@
 
 static const char *const emulated[] = {PIPELINE_FLAGS, ZERO_INIT, TOOLING, NULL};
 
-/* What the vulkan-1.1 profile keeps: presentation, and the extensions that 1.1 absorbed. */
+/* The vulkan-1.1 profile keeps only presentation and the extensions that were promoted to 1.1. */
 static const char *const of_vulkan_1_1[] = {
     "VK_KHR_swapchain",
     "VK_KHR_display_swapchain",
@@ -33,7 +34,8 @@ static const char *const of_vulkan_1_1[] = {
     NULL,
 };
 
-/* These reach memory through calls that the layer does not see, so enabling one counts as a use. */
+/* These extensions access memory through calls that the layer does not hook, so enabling one is
+ * reported as an unchecked use. */
 static const char *const not_followed[] = {
     "VK_AMDX_shader_enqueue",
     "VK_AMD_gpa_interface",

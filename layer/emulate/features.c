@@ -1,4 +1,4 @@
-/* Features, properties and the API version. */
+/* Reports and enables features, and reports properties and the API version. */
 #include "emulate/features.h"
 
 #define FEATURES(name) VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_##name

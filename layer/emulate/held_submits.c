@@ -2,7 +2,7 @@
 
 typedef struct {
     Object object;
-    uint64_t promised; /* the highest value whose signal the driver has been given */
+    uint64_t submitted_value; /* the highest value whose signal the driver has been given */
 } Timeline;
 
 typedef struct HeldSubmit {
@@ -14,7 +14,7 @@ typedef struct HeldSubmit {
 bool point_at(Submit submit, uint32_t batch, Side side, uint32_t index,
               VkSemaphoreSubmitInfo *point)
 {
-    if (submit.second) {
+    if (submit.synchronization2) {
         const VkSubmitInfo2 *info = (const VkSubmitInfo2 *)submit.batches + batch;
         if (index >=
             (side == WAITS ? info->waitSemaphoreInfoCount : info->signalSemaphoreInfoCount))
@@ -44,17 +44,17 @@ static bool is_ready(Device *device, Submit submit)
 {
     FOR_EACH_POINT (wait, submit, WAITS) {
         const Timeline *timeline = FIND(device, SEMAPHORE, wait.semaphore);
-        if (timeline && timeline->promised < wait.value)
+        if (timeline && timeline->submitted_value < wait.value)
             return false;
     }
     return true;
 }
 
-static void raise_promise(Device *device, VkSemaphore semaphore, uint64_t value)
+static void raise_submitted_value(Device *device, VkSemaphore semaphore, uint64_t value)
 {
     Timeline *timeline = FIND(device, SEMAPHORE, semaphore);
-    if (timeline && timeline->promised < value)
-        timeline->promised = value;
+    if (timeline && timeline->submitted_value < value)
+        timeline->submitted_value = value;
 }
 
 static VkResult send(const Queue *queue, Submit submit)
@@ -62,14 +62,15 @@ static VkResult send(const Queue *queue, Submit submit)
     Device *device = queue->device;
     VkQueue handle = queue->driver->handle;
     VkResult result;
-    WITH_QUEUE(queue->driver,
-               result = submit.second ? device->next.QueueSubmit2(handle, submit.count,
-                                                                  submit.batches, submit.fence)
-                                      : device->next.QueueSubmit(handle, submit.count,
-                                                                 submit.batches, submit.fence));
+    WITH_QUEUE(
+        queue->driver,
+        result =
+            submit.synchronization2
+                ? device->next.QueueSubmit2(handle, submit.count, submit.batches, submit.fence)
+                : device->next.QueueSubmit(handle, submit.count, submit.batches, submit.fence));
     if (result == VK_SUCCESS && device->queues->any_shared) {
         FOR_EACH_POINT (signal, submit, SIGNALS) {
-            raise_promise(device, signal.semaphore, signal.value);
+            raise_submitted_value(device, signal.semaphore, signal.value);
         }
     }
     return result;
@@ -123,7 +124,8 @@ static const void *keep_batch(Scratch *scratch, const VkSubmitInfo *batch)
     return copy;
 }
 
-/* Batch by batch, since an early one may signal what frees a later one. The fence comes last. */
+/* Holds each batch separately, since an early one may signal the value that a later one waits for.
+ * The fence goes with the last batch. */
 static void hold(Queue *queue, Submit submit)
 {
     HeldSubmit **end = &queue->held;
@@ -131,17 +133,18 @@ static void hold(Queue *queue, Submit submit)
         end = &(*end)->next;
     for (uint32_t i = 0; i == 0 || i < submit.count; i++, end = &(*end)->next) {
         HeldSubmit *held = *end = allocate_zeroed(sizeof *held);
-        held->submit = (Submit){submit.second, submit.count ? 1 : 0, NULL,
+        held->submit = (Submit){submit.synchronization2, submit.count ? 1 : 0, NULL,
                                 i + 1 >= submit.count ? submit.fence : VK_NULL_HANDLE};
         if (submit.count)
             held->submit.batches =
-                submit.second
+                submit.synchronization2
                     ? keep_batch2(&held->scratch, (const VkSubmitInfo2 *)submit.batches + i)
                     : keep_batch(&held->scratch, (const VkSubmitInfo *)submit.batches + i);
     }
 }
 
-/* Sends all that has become ready, or discards everything. The caller has `held_lock`. */
+/* Submits every held batch that has become ready, or discards them all. The caller holds
+ * `held_lock`. */
 static void release(Device *device, bool discard)
 {
     Queues *queues = device->queues;
@@ -153,7 +156,7 @@ static void release(Device *device, bool discard)
             if (!held || !(discard || is_ready(device, held->submit)))
                 continue;
             if (!discard && send(queue, held->submit) != VK_SUCCESS)
-                discard = device->lost = true; /* the call that could have failed has returned */
+                discard = device->lost = true; /* its vkQueueSubmit has already returned */
             queue->held = held->next;
             scratch_free(&held->scratch);
             free(held);
@@ -170,7 +173,8 @@ VkResult submit_or_hold(Queue *queue, Submit submit)
         return send(queue, submit);
     VkResult result = VK_SUCCESS;
     pthread_mutex_lock(&queues->held_lock);
-    /* Even an unshared queue waits here, lest it promise a value that it cannot yet reach. */
+    /* A queue that is not shared is held too. Otherwise its signals would count as submitted, and
+     * release batches that would then block the shared queue. */
     if (queue->held || !is_ready(queue->device, submit))
         hold(queue, submit);
     else
@@ -180,10 +184,10 @@ VkResult submit_or_hold(Queue *queue, Submit submit)
     return result;
 }
 
-void promise_value(Device *device, VkSemaphore semaphore, uint64_t value)
+void note_signal(Device *device, VkSemaphore semaphore, uint64_t value)
 {
     pthread_mutex_lock(&device->queues->held_lock);
-    raise_promise(device, semaphore, value);
+    raise_submitted_value(device, semaphore, value);
     release(device, false);
     pthread_mutex_unlock(&device->queues->held_lock);
 }
@@ -215,7 +219,7 @@ static VkResult CreateSemaphore(VkDevice handle, const VkSemaphoreCreateInfo *in
         Timeline *timeline =
             object_add(device, VK_OBJECT_TYPE_SEMAPHORE, ID(*semaphore), sizeof *timeline, NULL);
         /* Another process may signal a shared semaphore unseen, so nothing is held for it. */
-        timeline->promised =
+        timeline->submitted_value =
             CHAIN_FIND(info, EXPORT_SEMAPHORE_CREATE_INFO) ? UINT64_MAX : type->initialValue;
     }
     return result;
@@ -228,7 +232,7 @@ static VkResult ImportSemaphoreFdKHR(VkDevice handle, const VkImportSemaphoreFdI
     Device *device = device_of(handle);
     VkResult result = device->next.ImportSemaphoreFdKHR(handle, info);
     if (result == VK_SUCCESS)
-        promise_value(device, info->semaphore, UINT64_MAX);
+        note_signal(device, info->semaphore, UINT64_MAX);
     return result;
 }
 
@@ -237,7 +241,7 @@ static VkResult SignalSemaphore(VkDevice handle, const VkSemaphoreSignalInfo *in
     Device *device = device_of(handle);
     VkResult result = device->next.SignalSemaphore(handle, info);
     if (result == VK_SUCCESS)
-        promise_value(device, info->semaphore, info->value);
+        note_signal(device, info->semaphore, info->value);
     return result;
 }
 

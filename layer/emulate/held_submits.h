@@ -1,14 +1,15 @@
-/* Keeps queues independent when they share one of the driver's.
+/* Keeps two emulated queues independent when they share one of the driver's queues.
  *
- * A batch may wait for a timeline value that another queue will signal later. On a shared queue it
- * would block that signal for ever, so it is held here until the signal has been submitted. */
+ * A batch may wait for a timeline value that the other queue will signal later. On the shared queue
+ * it would block that signal for ever, so the layer holds the batch back until the signal has been
+ * submitted. Any thread may call these functions; they take the device's `held_lock`. */
 #pragma once
 
 #include "emulate/queues.h"
 
-/* The arguments of vkQueueSubmit, or with `second` of vkQueueSubmit2. */
+/* The arguments of vkQueueSubmit, or of vkQueueSubmit2 if `synchronization2` is set. */
 typedef struct {
-    bool second;
+    bool synchronization2;
     uint32_t count;
     const void *batches;
     VkFence fence;
@@ -16,17 +17,19 @@ typedef struct {
 
 typedef enum { WAITS, SIGNALS } Side;
 
-/* Gives a batch's `index`th semaphore of one side; returns false after the last. */
+/* Sets `point` to the `index`th semaphore that a batch waits for or signals, with its value.
+ * Returns false after the last one. */
 bool point_at(Submit submit, uint32_t batch, Side side, uint32_t index,
               VkSemaphoreSubmitInfo *point);
 
 VkResult submit_or_hold(Queue *queue, Submit submit);
 
-/* Notes a signal that does not come from a submit. */
-void promise_value(Device *device, VkSemaphore semaphore, uint64_t value);
+/* Records a signal that does not come from a submit, and releases the batches that waited for
+ * it. */
+void note_signal(Device *device, VkSemaphore semaphore, uint64_t value);
 
-/* Returns once nothing is held for the queue, or for any queue if it is NULL. */
+/* Blocks until no batch is held for the queue, or for any queue if `queue` is NULL. */
 void wait_for_held(Device *device, const Queue *queue);
 
-/* For a device that is lost or about to be destroyed. */
+/* Discards all held batches, when the device is lost or about to be destroyed. */
 void discard_held(Device *device);

@@ -1,10 +1,11 @@
-/* Waits and status queries, which all fail once the device is lost. */
+/* Hooks waits and status queries, so that they all fail once an injected fault has lost the
+ * device. */
 #include "emulate/held_submits.h"
 
 #define SLICE_NS 100000000ull
 
-/* A wait goes to the driver in slices: the submit that would end it may be the one that loses the
- * device, on another thread. */
+/* A wait is passed to the driver in short slices, because another thread may lose the device in the
+ * very submit that would have ended the wait. */
 #define WAIT_HOOK(name, parameters, ...) \
     static VkResult name parameters \
     { \

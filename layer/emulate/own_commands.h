@@ -10,6 +10,7 @@ typedef struct {
     VkCommandBuffer handle;
 } OwnCommands;
 
-/* If the first succeeds, the second must follow. It starts once the semaphores have signalled. */
+/* If begin_own_commands succeeds, run_own_commands must follow. It starts the commands once the
+ * semaphores have signalled, and blocks until they finish. */
 VkResult begin_own_commands(Device *device, DriverQueue *queue, OwnCommands *own);
 VkResult run_own_commands(const OwnCommands *own, uint32_t wait_count, const VkSemaphore *waits);

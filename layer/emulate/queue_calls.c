@@ -1,4 +1,4 @@
-/* Calls on a queue that need only the driver's handle and its lock. */
+/* Forwards the queue calls that need nothing but the driver's queue handle and its lock. */
 #include "emulate/queues.h"
 
 #define FORWARD(name, parameters, ...) \

@@ -1,4 +1,5 @@
-/* Offers protected queue families, and fits a program's request to the driver's. */
+/* Offers protected queue families, and maps the queues that a program requests onto the
+ * driver's. */
 #include "emulate/queues.h"
 #include "imitate/imitated_gpu.h"
 
@@ -60,9 +61,10 @@ static bool admit_request(Device *device, const VkDeviceQueueCreateInfo *request
         VIOLATION(device, "VUID-VkDeviceQueueCreateInfo-flags-06449",
                   "this family has no protected queues", NULL);
     else if (total > family.queueCount)
-        VIOLATION(device, "VUID-VkDeviceCreateInfo-pQueueCreateInfos-06755",
-                  "more queues are requested, protected and plain together, than the family has",
-                  NULL);
+        VIOLATION(
+            device, "VUID-VkDeviceCreateInfo-pQueueCreateInfos-06755",
+            "more queues are requested, protected and unprotected together, than the family has",
+            NULL);
     else
         return true;
     return false;

@@ -21,7 +21,8 @@ static void fetch_driver_queue(Device *device, const VkDeviceQueueCreateInfo *fa
     pthread_mutex_init(&queue->lock, NULL);
 }
 
-/* The first queue on each of the driver's has the driver's handle; later ones get one of ours. */
+/* The first queue that uses a driver's queue takes its handle. Any later one is `emulated`, and
+ * gets a handle that the layer allocates. */
 static void add_queue(Device *device, DriverQueue *driver, bool emulated, uint32_t index,
                       VkDeviceQueueCreateFlags flags)
 {

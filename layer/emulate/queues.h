@@ -1,4 +1,4 @@
-/* The queues that a program sees. Several may share one of the driver's. */
+/* The queues that a program sees. Several of them may share one of the driver's queues. */
 #pragma once
 
 #include "core/layer.h"
@@ -8,7 +8,7 @@ typedef struct {
     uint32_t family;
     VkQueueFlags capabilities;
     bool shared;
-    pthread_mutex_t lock; /* the program cannot know that two of its queues are one */
+    pthread_mutex_t lock; /* the program cannot know that two of its queues share this one */
 } DriverQueue;
 
 typedef struct {
@@ -37,7 +37,8 @@ typedef struct Queues {
     pthread_cond_t held_released;
 } Queues;
 
-/* Leaves in `info` one unprotected request for each family, within what the driver has. */
+/* Replaces the queue requests in `info` with one unprotected request for each family, for no more
+ * queues than the driver has. */
 VkResult merge_queue_requests(Device *device, Scratch *scratch, VkDeviceCreateInfo *info);
 VkQueueFamilyProperties driver_family(const Device *device, uint32_t family);
 
@@ -54,7 +55,7 @@ VkResult submit_and_wait(Device *device, DriverQueue *queue, VkCommandBuffer com
                          uint64_t timeout_ns);
 VkResult wait_for_device(Device *device);
 
-/* Runs a statement that calls the driver's queue. */
+/* Runs a statement that calls the driver's queue, with that queue's lock held. */
 #define WITH_QUEUE(driver_queue, statement) \
     do { \
         pthread_mutex_lock(&(driver_queue)->lock); \

@@ -1,5 +1,5 @@
-/* Protected submits. A refused batch loses its command buffers but keeps its semaphores and fence,
- * so that nothing waits for ever. */
+/* Checks submits. A refused batch loses its command buffers but keeps its semaphores and fence, so
+ * that nothing waits for ever. */
 #include "emulate/held_submits.h"
 #include "enforce/commands.h"
 #include "imitate/faults.h"
@@ -39,7 +39,7 @@ static bool admit_commands(const Queue *queue, bool protected, VkCommandBuffer h
                    queue, commands))
         return false;
     UncheckedUses unchecked = commands->unchecked;
-    if (!admit_late_uses(commands, &unchecked))
+    if (!admit_deferred_uses(commands, &unchecked))
         return false;
     check_zero_layout_exits(commands);
     report_unchecked(commands, &unchecked);
@@ -58,9 +58,9 @@ static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *
 {
     Queue *queue = queue_of(handle);
     SCRATCH(scratch);
-    VkSubmitInfo *plain = SCRATCH_COPY(&scratch, batches, count);
+    VkSubmitInfo *for_driver = SCRATCH_COPY(&scratch, batches, count);
     bool any_protected = false;
-    for (VkSubmitInfo *batch = plain; batch && batch < plain + count; batch++) {
+    for (VkSubmitInfo *batch = for_driver; batch && batch < for_driver + count; batch++) {
         const VkProtectedSubmitInfo *kind = CHAIN_FIND(batch, PROTECTED_SUBMIT_INFO);
         bool protected = kind && kind->protectedSubmit;
         any_protected |= protected;
@@ -78,7 +78,7 @@ static VkResult QueueSubmit(VkQueue handle, uint32_t count, const VkSubmitInfo *
         if (protected && batch->commandBufferCount)
             count_one(COUNT_PROTECTED_SUBMITS);
     }
-    return finish(queue, any_protected, (Submit){false, count, plain, fence});
+    return finish(queue, any_protected, (Submit){false, count, for_driver, fence});
 }
 
 static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2 *batches,
@@ -86,9 +86,9 @@ static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2
 {
     Queue *queue = queue_of(handle);
     SCRATCH(scratch);
-    VkSubmitInfo2 *plain = SCRATCH_COPY(&scratch, batches, count);
+    VkSubmitInfo2 *for_driver = SCRATCH_COPY(&scratch, batches, count);
     bool any_protected = false;
-    for (VkSubmitInfo2 *batch = plain; batch && batch < plain + count; batch++) {
+    for (VkSubmitInfo2 *batch = for_driver; batch && batch < for_driver + count; batch++) {
         bool protected = batch->flags & VK_SUBMIT_PROTECTED_BIT;
         any_protected |= protected;
         batch->flags &= ~VK_SUBMIT_PROTECTED_BIT;
@@ -102,7 +102,7 @@ static VkResult QueueSubmit2(VkQueue handle, uint32_t count, const VkSubmitInfo2
         if (protected && batch->commandBufferInfoCount)
             count_one(COUNT_PROTECTED_SUBMITS);
     }
-    return finish(queue, any_protected, (Submit){true, count, plain, fence});
+    return finish(queue, any_protected, (Submit){true, count, for_driver, fence});
 }
 
 const Hook submit_hooks[] = {HOOK(QueueSubmit), HOOK(QueueSubmit2), END_OF_HOOKS};

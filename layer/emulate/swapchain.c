@@ -1,4 +1,4 @@
-/* Protected surfaces and swapchains, and the faults of acquire and present. */
+/* Emulates protected surfaces and swapchains, and injects the faults of acquire and present. */
 #include "emulate/own_commands.h"
 #include "imitate/capture.h"
 #include "imitate/faults.h"
@@ -66,17 +66,17 @@ static bool admit_swapchain(Device *device, VkSwapchainCreateInfoKHR *info)
 }
 
 static void add_swapchain(Device *device, const VkSwapchainCreateInfoKHR *info,
-                          const VkSwapchainCreateInfoKHR *plain, VkSwapchainKHR handle)
+                          const VkSwapchainCreateInfoKHR *for_driver, VkSwapchainKHR handle)
 {
     Swapchain *record =
         object_add(device, VK_OBJECT_TYPE_SWAPCHAIN_KHR, ID(handle), sizeof *record, NULL);
     record->object.protected = info->flags & VK_SWAPCHAIN_CREATE_PROTECTED_BIT_KHR;
     record->surface = info->surface;
-    record->usage_added = plain->imageUsage != info->imageUsage;
+    record->usage_added = for_driver->imageUsage != info->imageUsage;
     if (record->object.protected)
         any_protected_swapchain = true;
-    else if (any_protected_swapchain && plain->imageUsage & VK_IMAGE_USAGE_TRANSFER_DST_BIT &&
-             can_be_cleared(device, plain))
+    else if (any_protected_swapchain && for_driver->imageUsage & VK_IMAGE_USAGE_TRANSFER_DST_BIT &&
+             can_be_cleared(device, for_driver))
         record->uncleared = UINT64_MAX;
 }
 
@@ -85,14 +85,14 @@ static VkResult CreateSwapchainKHR(VkDevice handle, const VkSwapchainCreateInfoK
                                    VkSwapchainKHR *swapchain)
 {
     Device *device = device_of(handle);
-    VkSwapchainCreateInfoKHR plain = *info;
-    if (!admit_swapchain(device, &plain))
+    VkSwapchainCreateInfoKHR for_driver = *info;
+    if (!admit_swapchain(device, &for_driver))
         return REFUSED;
     if (device->lost)
         return VK_ERROR_DEVICE_LOST;
-    VkResult result = device->next.CreateSwapchainKHR(handle, &plain, allocator, swapchain);
+    VkResult result = device->next.CreateSwapchainKHR(handle, &for_driver, allocator, swapchain);
     if (result == VK_SUCCESS)
-        add_swapchain(device, info, &plain, *swapchain);
+        add_swapchain(device, info, &for_driver, *swapchain);
     return result;
 }
 
@@ -103,16 +103,16 @@ static VkResult CreateSharedSwapchainsKHR(VkDevice handle, uint32_t count,
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
-    VkSwapchainCreateInfoKHR *plain = SCRATCH_COPY(&scratch, infos, count);
+    VkSwapchainCreateInfoKHR *for_driver = SCRATCH_COPY(&scratch, infos, count);
     for (uint32_t i = 0; i < count; i++)
-        if (!admit_swapchain(device, &plain[i]))
+        if (!admit_swapchain(device, &for_driver[i]))
             return REFUSED;
     if (device->lost)
         return VK_ERROR_DEVICE_LOST;
     VkResult result =
-        device->next.CreateSharedSwapchainsKHR(handle, count, plain, allocator, swapchains);
+        device->next.CreateSharedSwapchainsKHR(handle, count, for_driver, allocator, swapchains);
     for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++)
-        add_swapchain(device, &infos[i], &plain[i], swapchains[i]);
+        add_swapchain(device, &infos[i], &for_driver[i], swapchains[i]);
     return result;
 }
 
@@ -217,8 +217,8 @@ static VkResult AcquireNextImage2KHR(VkDevice handle, const VkAcquireNextImageIn
     return after_acquire(device, result, info->swapchain, index, info->semaphore, info->fence);
 }
 
-/* An out-of-date present still waits for its semaphores and gives up its image, so it does reach
- * the driver. */
+/* A present that fails as out of date must still wait for its semaphores and release its image. So
+ * it goes to the driver, and the fault is injected afterwards. */
 static VkResult QueuePresentKHR(VkQueue handle, const VkPresentInfoKHR *info)
 {
     const Queue *queue = queue_of(handle);

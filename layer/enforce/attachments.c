@@ -30,7 +30,7 @@ static void check_attachment(CommandBuffer *commands, VkImageView view, bool wri
     if (commands->object.protected ? written && !image->protected : image->protected) {
         commands->pass.unreported = true;
         commands->pass.refused = drops;
-        commands->pass.culprit = image->handle;
+        commands->pass.offending_image = image->handle;
     }
 }
 
@@ -57,7 +57,7 @@ bool admit_outputs(CommandBuffer *commands, const char *command, const char *rul
 {
     const Pass *pass = &commands->pass;
     commands->written_outputs |= written;
-    if (!pass->read_only || pass->culprit || pass->subpass >= pass->subpass_count)
+    if (!pass->read_only || pass->offending_image || pass->subpass >= pass->subpass_count)
         return true;
     for (uint32_t output = 0; output < OUTPUT_COUNT; output++) {
         uint64_t image = pass->read_only[pass->subpass].images[output];
@@ -82,7 +82,7 @@ bool admit_in_pass(CommandBuffer *commands, const char *command, const char *con
         refuse_access(commands, command, rules[protected],
                       protected ? "writes an unprotected attachment"
                                 : "uses a protected attachment",
-                      FIND(commands->device, IMAGE, commands->pass.culprit), NULL);
+                      FIND(commands->device, IMAGE, commands->pass.offending_image), NULL);
     }
     return !commands->pass.refused;
 }

@@ -1,4 +1,4 @@
-/* Command pools and command buffers. */
+/* Tracks command pools and command buffers, and words the reports about their commands. */
 #include "enforce/commands.h"
 
 #include <ctype.h>
@@ -50,9 +50,9 @@ static VkResult CreateCommandPool(VkDevice handle, const VkCommandPoolCreateInfo
         !VIOLATION(device, "VUID-VkCommandPoolCreateInfo-flags-02860",
                    "a protected command pool needs the protectedMemory feature", NULL))
         return REFUSED;
-    VkCommandPoolCreateInfo plain = *info;
-    plain.flags &= ~VK_COMMAND_POOL_CREATE_PROTECTED_BIT;
-    VkResult result = device->next.CreateCommandPool(handle, &plain, allocator, pool);
+    VkCommandPoolCreateInfo for_driver = *info;
+    for_driver.flags &= ~VK_COMMAND_POOL_CREATE_PROTECTED_BIT;
+    VkResult result = device->next.CreateCommandPool(handle, &for_driver, allocator, pool);
     if (result == VK_SUCCESS) {
         CommandPool *record =
             object_add(device, VK_OBJECT_TYPE_COMMAND_POOL, ID(*pool), sizeof *record, NULL);
@@ -79,9 +79,9 @@ static void forget_recording(Device *device, Object *object)
     commands->has_work = false;
     commands->dropped = (DroppedInputs){0};
     commands->unchecked = (UncheckedUses){0};
-    free(commands->late_uses);
-    commands->late_uses = NULL;
-    commands->late_count = 0;
+    free(commands->deferred_uses);
+    commands->deferred_uses = NULL;
+    commands->deferred_count = 0;
     free(commands->zero_layout_exits);
     commands->zero_layout_exits = NULL;
     commands->zero_layout_exit_count = 0;

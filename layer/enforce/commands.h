@@ -1,4 +1,7 @@
-/* What the layer knows of a command buffer while it is recorded. */
+/* The state that the layer tracks while a command buffer is recorded, and the checks on it.
+ *
+ * A function named admit_... returns whether the command may go to the driver, and reports it if
+ * not. */
 #pragma once
 
 #include "enforce/outputs.h"
@@ -49,7 +52,7 @@ typedef struct {
 typedef struct {
     bool unreported; /* an attachment breaks a rule, and the report is still to be made */
     bool refused;
-    uint64_t culprit; /* the first image that breaks a rule */
+    uint64_t offending_image; /* the first image that breaks a rule */
     /* One for each subpass, or NULL unless protected commands read an unprotected attachment. */
     ReadOnlyOutputs *read_only;
     uint32_t subpass, subpass_count;
@@ -62,7 +65,7 @@ typedef struct {
     bool indices, feedback, condition;
 } DroppedInputs;
 
-/* The ways in which work can reach memory unseen; see unchecked.c. */
+/* The ways in which work can access memory without the layer seeing it. unchecked.c names them. */
 typedef enum {
     BY_ADDRESS,
     BY_ARRAY_INDEX,
@@ -75,15 +78,15 @@ typedef enum {
     BY_INDIRECT_COPY,
     BY_RAY_TRACING,
     BY_VIDEO,
-    BLIND_SPOTS,
-} BlindSpot;
+    UNCHECKED_KINDS,
+} UncheckedKind;
 
-/* The first command to use each. */
+/* For each kind of unchecked use, the first command that made one. */
 typedef struct {
     struct {
         const char *command;
         VkPipeline pipeline;
-    } first[BLIND_SPOTS];
+    } first[UNCHECKED_KINDS];
 } UncheckedUses;
 
 typedef struct {
@@ -91,7 +94,7 @@ typedef struct {
     Device *device;
     VkCommandBuffer handle;
     bool graphics; /* its queue family can draw */
-    bool has_work; /* more than barriers and queries, so far */
+    bool has_work; /* it holds more than barriers and queries */
     Bound bound[BIND_POINTS];
     PushedWord constants[MOST_PUSHED_WORDS];
     OutputStates output_states;
@@ -99,21 +102,22 @@ typedef struct {
     Pass pass;
     DroppedInputs dropped;
     UncheckedUses unchecked;
-    DescriptorUse *late_uses; /* judged at each submit, since a set may have changed by then */
-    uint32_t late_count;
+    DescriptorUse *deferred_uses; /* checked at each submit, since a set may change */
+    uint32_t deferred_count;
     VkImage *zero_layout_exits; /* images that leave the zero layout, checked at each submit */
     uint32_t zero_layout_exit_count;
 } CommandBuffer;
 
 CommandBuffer *commands_of(VkCommandBuffer handle);
 
-/* Reports that `command` broke a rule, and returns false if the caller is to drop it. A rule of
- * digits alone stands for VUID-<command>-commandBuffer-<digits>. */
+/* Reports that `command` broke a rule, and returns false if the caller must drop it. A rule given
+ * as digits alone stands for VUID-<command>-commandBuffer-<digits>. */
 bool refuse_command(const CommandBuffer *commands, const char *command, const char *rule,
                     const char *problem, const void *first, const void *second);
 
-/* The same for an access across the boundary. With protectedNoFault that is valid and has no
- * defined effect, so it is dropped without a report. */
+/* Like refuse_command, for an access that mixes protected and unprotected memory. With
+ * protectedNoFault such an access is valid and has no defined effect, so it is dropped without a
+ * report. */
 bool refuse_access(const CommandBuffer *commands, const char *command, const char *rule,
                    const char *problem, const void *first, const void *second);
 
@@ -123,8 +127,8 @@ bool unprotected_only(const CommandBuffer *commands, const char *command, const 
 /* Refuses a protected buffer as the input of a fixed function. */
 bool admit_fixed_buffer(const CommandBuffer *commands, const char *command, VkBuffer buffer);
 
-/* Refuses work inside a render pass that was dropped. `rules` are for an unprotected and for a
- * protected command buffer. Only the first such command is reported. */
+/* Refuses work inside a render pass that was dropped. `rules` holds the rule for an unprotected
+ * command buffer, then that for a protected one. Only the first such command is reported. */
 bool admit_in_pass(CommandBuffer *commands, const char *command, const char *const rules[2]);
 extern const char *const attachment_rules[2]; /* for commands without a VUID of their own */
 
@@ -142,17 +146,20 @@ void invalidate_bound_state(CommandBuffer *commands);
 void note_zero_layout_exit(CommandBuffer *commands, VkImage image);
 void check_zero_layout_exits(const CommandBuffer *commands);
 
-/* Judges a draw or dispatch by its shaders and descriptors, now and again at each submit. */
+/* Checks a draw or dispatch against its shaders and descriptors. Uses of descriptor sets are also
+ * deferred, to be checked again at each submit. */
 bool admit_shader_access(CommandBuffer *commands, const char *command, BindPoint point);
-void add_late_use(CommandBuffer *commands, DescriptorUse use);
-bool admit_late_uses(const CommandBuffer *commands, UncheckedUses *unchecked);
+void defer_use(CommandBuffer *commands, DescriptorUse use);
+bool admit_deferred_uses(const CommandBuffer *commands, UncheckedUses *unchecked);
 
-/* The first notes a use, and returns true; the second reports them when they are submitted. */
-bool note_unchecked(UncheckedUses *uses, BlindSpot spot, const char *command, VkPipeline pipeline);
+/* note_unchecked records a use and always returns true. report_unchecked reports the recorded uses
+ * when their command buffer is submitted. */
+bool note_unchecked(UncheckedUses *uses, UncheckedKind kind, const char *command,
+                    VkPipeline pipeline);
 void report_unchecked(const CommandBuffer *commands, const UncheckedUses *uses);
 
-/* Defines the hook of a command that reaches the driver only if `admitted`, an expression that may
- * use the record `commands` and the name `command`. */
+/* Defines the hook of a command that reaches the driver only if `admitted` is true. That expression
+ * may use `commands`, the command buffer's record, and `command`, the command's name. */
 #define COMMAND_HOOK(name, admitted, parameters, ...) \
     static void name parameters \
     { \

@@ -1,4 +1,4 @@
-/* Draws, dispatches, and the other commands that start work. */
+/* Checks draws, dispatches and the execution of secondary command buffers. */
 #include "enforce/commands.h"
 
 static bool admit_draw(CommandBuffer *commands, const char *command)
@@ -32,13 +32,13 @@ static bool admit_secondaries(CommandBuffer *commands, const char *command, uint
     invalidate_bound_state(commands);
     for (uint32_t i = 0; i < count; i++) {
         const CommandBuffer *secondary = commands_of(handles[i]);
-        for (uint32_t j = 0; j < secondary->late_count; j++)
-            add_late_use(commands, secondary->late_uses[j]);
+        for (uint32_t j = 0; j < secondary->deferred_count; j++)
+            defer_use(commands, secondary->deferred_uses[j]);
         for (uint32_t j = 0; j < secondary->zero_layout_exit_count; j++)
             note_zero_layout_exit(commands, secondary->zero_layout_exits[j]);
-        for (BlindSpot spot = 0; spot < BLIND_SPOTS; spot++)
-            note_unchecked(&commands->unchecked, spot, secondary->unchecked.first[spot].command,
-                           secondary->unchecked.first[spot].pipeline);
+        for (UncheckedKind kind = 0; kind < UNCHECKED_KINDS; kind++)
+            note_unchecked(&commands->unchecked, kind, secondary->unchecked.first[kind].command,
+                           secondary->unchecked.first[kind].pipeline);
     }
     return true;
 }

@@ -1,7 +1,8 @@
-/* Buffers and images that fixed functions read or write: vertices, indices, conditions and the
- * like.
+/* Checks the buffers and images that fixed functions access, such as vertices, indices and
+ * conditions.
  *
- * A protected buffer cannot have the usage for any of them, but drivers do not look at usage. */
+ * A protected buffer cannot be created with the usage for any of these, but drivers do not check
+ * usage. */
 #include "enforce/commands.h"
 #include "memory/resources.h"
 
@@ -27,7 +28,8 @@ static bool admit_buffers(const CommandBuffer *commands, const char *command, ui
     return admitted;
 }
 
-/* Work that needs a dropped binding is dropped too, until something else is bound there. */
+/* Records which bindings were dropped. Work that needs one is dropped too, until something else is
+ * bound there. */
 static bool bind_range(const CommandBuffer *commands, const char *command, uint64_t *dropped,
                        uint32_t first, uint32_t count, const VkBuffer *buffers)
 {
@@ -45,7 +47,7 @@ static bool keep(bool *dropped, bool admitted)
     return admitted;
 }
 
-/* Transform feedback writes from the vertex stages. */
+/* Transform feedback writes from the vertex stages, which protected commands must not do. */
 static bool admit_feedback(const CommandBuffer *commands, const char *command, uint32_t count,
                            const VkBuffer *counters)
 {
@@ -99,7 +101,7 @@ COMMAND_HOOK(CmdBeginTransformFeedbackEXT,
               Sizes offsets),
              first, count, counters, offsets)
 
-/* What has begun must end, if need be without its counters. */
+/* Feedback that has begun must end. If its counter buffers are refused, it ends without them. */
 static void CmdEndTransformFeedbackEXT(VkCommandBuffer handle, uint32_t first, uint32_t count,
                                        const VkBuffer *counters, Sizes offsets)
 {

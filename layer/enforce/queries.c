@@ -1,4 +1,5 @@
-/* Queries and timestamps, which could measure protected content. */
+/* Keeps queries and timestamps out of protected commands, where they could measure protected
+ * content. */
 #include "emulate/queues.h"
 #include "enforce/commands.h"
 
@@ -6,7 +7,7 @@
 
 typedef struct {
     Object object;
-    atomic_bool any_dropped; /* so waiting for its results might never end */
+    atomic_bool any_dropped; /* a wait for a dropped query's result would never end */
 } QueryPool;
 
 static VkResult CreateQueryPool(VkDevice handle, const VkQueryPoolCreateInfo *info,

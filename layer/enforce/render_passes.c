@@ -4,7 +4,7 @@
 #define DEPTH_ASPECT VK_IMAGE_ASPECT_DEPTH_BIT
 #define STENCIL_ASPECT VK_IMAGE_ASPECT_STENCIL_BIT
 
-/* Colour is never among them: a software driver writes it whatever the layout says. */
+/* Colour is never read-only here, because a software driver writes it whatever the layout says. */
 static VkImageAspectFlags read_only_aspects(VkImageLayout layout)
 {
     switch (layout) {
@@ -83,7 +83,8 @@ static void note_depth_stencil(RenderPass *pass, const Operations *all, Subpass 
     }
 }
 
-/* An image in the driver's UNDEFINED layout cannot be loaded. */
+/* The driver is given UNDEFINED for the zero layout, and an attachment in that layout cannot be
+ * loaded. */
 static void leave_zero_layout(VkImageLayout *layout, VkAttachmentLoadOp *load,
                               VkAttachmentLoadOp *stencil)
 {
@@ -136,20 +137,20 @@ static RenderPass *add_pass(Device *device, VkRenderPass handle, uint32_t count,
     return pass;
 }
 
-/* The two versions of the create info have members of the same names. */
+/* One macro serves both versions of the create info, because their members have the same names. */
 #define CREATE_HOOK(name, Info, Description, stencil_layout, note_more) \
     static VkResult name(VkDevice handle, const Info *info, \
                          const VkAllocationCallbacks *allocator, VkRenderPass *created) \
     { \
         Device *device = device_of(handle); \
         SCRATCH(scratch); \
-        Info plain = *info; \
+        Info for_driver = *info; \
         uint32_t count = info->attachmentCount; \
         Description *each = SCRATCH_COPY(&scratch, info->pAttachments, count); \
-        plain.pAttachments = each; \
+        for_driver.pAttachments = each; \
         for (uint32_t i = 0; i < count; i++) \
             leave_zero_layout(&each[i].initialLayout, &each[i].loadOp, &each[i].stencilLoadOp); \
-        VkResult result = device->next.name(handle, &plain, allocator, created); \
+        VkResult result = device->next.name(handle, &for_driver, allocator, created); \
         if (result != VK_SUCCESS) \
             return result; \
         RenderPass *pass = add_pass(device, *created, count, info->subpassCount); \
@@ -188,9 +189,9 @@ static VkResult CreateFramebuffer(VkDevice handle, const VkFramebufferCreateInfo
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
-    VkFramebufferCreateInfo plain = *info;
+    VkFramebufferCreateInfo for_driver = *info;
     VkFramebufferAttachmentsCreateInfo *described =
-        CHAIN_EDIT(&scratch, &plain, FRAMEBUFFER_ATTACHMENTS_CREATE_INFO);
+        CHAIN_EDIT(&scratch, &for_driver, FRAMEBUFFER_ATTACHMENTS_CREATE_INFO);
     if (described) {
         VkFramebufferAttachmentImageInfo *images = SCRATCH_COPY(
             &scratch, described->pAttachmentImageInfos, described->attachmentImageInfoCount);
@@ -198,7 +199,7 @@ static VkResult CreateFramebuffer(VkDevice handle, const VkFramebufferCreateInfo
             images[i].flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
         described->pAttachmentImageInfos = images;
     }
-    VkResult result = device->next.CreateFramebuffer(handle, &plain, allocator, created);
+    VkResult result = device->next.CreateFramebuffer(handle, &for_driver, allocator, created);
     if (result != VK_SUCCESS)
         return result;
     uint32_t count = info->flags & VK_FRAMEBUFFER_CREATE_IMAGELESS_BIT ? 0 : info->attachmentCount;

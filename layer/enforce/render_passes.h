@@ -25,7 +25,6 @@ typedef struct {
     VkImageView views[];
 } Framebuffer;
 
-/* Whether the load or store operation writes one aspect of an attachment that a subpass draws to.
- */
+/* Whether the load or store operation writes one aspect of a subpass's output attachment. */
 bool load_or_store_writes(VkImageAspectFlagBits aspect, VkImageLayout layout,
                           VkAttachmentLoadOp load, VkAttachmentStoreOp store);

@@ -1,4 +1,4 @@
-/* Copies, blits, resolves, fills and clears. */
+/* Checks copies, blits, resolves, fills and clears. */
 #include "enforce/commands.h"
 #include "imitate/imitated_gpu.h"
 #include "memory/resources.h"

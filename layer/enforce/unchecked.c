@@ -1,9 +1,9 @@
-/* Work that the layer cannot judge, and the commands that are never anything else. */
+/* Reports work that the layer cannot check, and hooks the commands that are always of that kind. */
 #include "enforce/commands.h"
 
 static const struct {
     const char *rule, *problem;
-} spots[BLIND_SPOTS] = {
+} kinds[UNCHECKED_KINDS] = {
     [BY_ADDRESS] =
         {"device-address",
          "follows device addresses, and the program has taken that of a protected buffer"},
@@ -24,11 +24,12 @@ static const struct {
     [BY_VIDEO] = {"video-coding", "decodes or encodes video"},
 };
 
-bool note_unchecked(UncheckedUses *uses, BlindSpot spot, const char *command, VkPipeline pipeline)
+bool note_unchecked(UncheckedUses *uses, UncheckedKind kind, const char *command,
+                    VkPipeline pipeline)
 {
-    if (!uses->first[spot].command) {
-        uses->first[spot].command = command;
-        uses->first[spot].pipeline = pipeline;
+    if (!uses->first[kind].command) {
+        uses->first[kind].command = command;
+        uses->first[kind].pipeline = pipeline;
     }
     return true;
 }
@@ -36,20 +37,21 @@ bool note_unchecked(UncheckedUses *uses, BlindSpot spot, const char *command, Vk
 void report_unchecked(const CommandBuffer *commands, const UncheckedUses *uses)
 {
     Device *device = commands->device;
-    for (BlindSpot spot = 0; device->enabled.protected_memory && spot < BLIND_SPOTS; spot++) {
-        if (!uses->first[spot].command || (spot == BY_ADDRESS && !device->protected_address_taken))
+    for (UncheckedKind kind = 0; device->enabled.protected_memory && kind < UNCHECKED_KINDS;
+         kind++) {
+        if (!uses->first[kind].command || (kind == BY_ADDRESS && !device->protected_address_taken))
             continue;
         SCRATCH(scratch);
-        UNCHECKED(device, spots[spot].rule,
-                  scratch_print(&scratch, "%s %s", uses->first[spot].command, spots[spot].problem),
-                  commands, FIND(device, PIPELINE, uses->first[spot].pipeline));
+        UNCHECKED(device, kinds[kind].rule,
+                  scratch_print(&scratch, "%s %s", uses->first[kind].command, kinds[kind].problem),
+                  commands, FIND(device, PIPELINE, uses->first[kind].pipeline));
     }
 }
 
-#define NOTE(spot) note_unchecked(&commands->unchecked, spot, command, VK_NULL_HANDLE)
+#define NOTE(kind) note_unchecked(&commands->unchecked, kind, command, VK_NULL_HANDLE)
 
-/* Forbidden in protected commands, and unchecked in others. */
-#define UNPROTECTED(rule, spot) (unprotected_only(commands, command, rule) && NOTE(spot))
+/* For a command that is forbidden in a protected command buffer, and unchecked in any other. */
+#define UNPROTECTED(rule, kind) (unprotected_only(commands, command, rule) && NOTE(kind))
 
 #define GENERATED(name, Info, rule) \
     COMMAND_HOOK(name, \

@@ -1,5 +1,5 @@
-/* Fills a protected buffer, then asks the layer how that went. With an argument it forgets that the
- * command pool must be protected too, and fails. */
+/* Fills a protected buffer, then asks the layer whether that broke a rule. Given any argument, it
+ * makes a typical mistake, an unprotected command pool, and fails. */
 #include <pplay_layer.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -89,7 +89,7 @@ int main(int count, char **words)
     vkDestroyDevice(device, NULL);
     vkDestroyInstance(instance, NULL);
 
-    /* What `pplay emulate --strict` asks. */
+    /* The same conditions as in `pplay emulate --strict`. */
     return !pplay_layer_protected_submit_count() || pplay_layer_violation_count() ||
            pplay_layer_unchecked_count();
 }

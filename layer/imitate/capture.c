@@ -3,7 +3,8 @@
 #include "emulate/own_commands.h"
 #include "memory/clears.h"
 
-/* The image itself is cleared. No program that keeps the rules can tell. */
+/* The protected image itself is cleared. A program that keeps the rules cannot read it to find
+ * out. */
 VkResult black_out_protected(const Queue *queue, VkPresentInfoKHR *info)
 {
     Device *device = queue->device;

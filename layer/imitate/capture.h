@@ -3,9 +3,10 @@
 
 #include "emulate/queues.h"
 
-/* Under the profile, makes the protected images of a present black. That uses up its semaphores,
- * so they leave `info`. */
+/* Under the capture profile, clears the protected images of a present to black. The clear waits for
+ * the present's semaphores, so they are removed from `info`. */
 VkResult black_out_protected(const Queue *queue, VkPresentInfoKHR *info);
 
-/* Follows a protected present, so that nothing is drawn into an image that is yet to be shown. */
+/* Called after a protected present. It blocks until the X server has read the black image, so that
+ * the next frame cannot be drawn into it first. */
 void wait_until_shown_black(const Device *device, VkSurfaceKHR surface);

@@ -18,10 +18,10 @@ static const char *const site_names[] = {
     [SITE_SCISSOR] = "a protected scissor",
 };
 
-/* For the whole process, so that a program cannot escape a plan by starting over. */
+/* The counts belong to the process, so that a new device or instance does not restart them. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct {
-    uint32_t chances, injected;
+    uint32_t opportunities, injected;
 } counts[FAULT_KINDS];
 
 bool inject(const Device *device, Fault fault, Site site)
@@ -34,9 +34,9 @@ bool inject(const Device *device, Fault fault, Site site)
     /* Swapchain faults take turns between acquire and present. */
     bool counted = site != (injected % 2 ? SITE_ACQUIRE : SITE_PRESENT) &&
                    (!plan.times || injected < plan.times);
-    bool due = counted && ++counts[fault].chances >= plan.every;
+    bool due = counted && ++counts[fault].opportunities >= plan.every;
     if (due) {
-        counts[fault].chances = 0;
+        counts[fault].opportunities = 0;
         counts[fault].injected++;
     }
     pthread_mutex_unlock(&lock);
@@ -62,8 +62,8 @@ void sleep_until(int64_t end)
         continue;
 }
 
-/* The driver's device is still alive. Its work must end before the program, told that the device
- * is lost, destroys what that work uses. */
+/* The driver's device is not really lost. Its work must finish before the program is told otherwise
+ * and destroys what that work uses. */
 static void drain(Device *device)
 {
     Queues *queues = device->queues;
@@ -76,7 +76,7 @@ static void lose(Device *device)
     drain(device);
     device->lost = true;
     discard_held(device);
-    drain(device); /* of what other threads submitted meanwhile */
+    drain(device); /* again, for what other threads submitted meanwhile */
 }
 
 void before_protected_submit(Device *device)

@@ -1,4 +1,4 @@
-/* Failures and delays that the user asked for. */
+/* Injects the failures and delays that the settings ask for. */
 #pragma once
 
 #include "core/layer.h"
@@ -12,12 +12,12 @@ typedef enum {
     SITE_SCISSOR,
 } Site;
 
-/* Counts one chance for a fault. Returns true, and says so, when the fault is due. */
+/* Counts one opportunity for a fault. When the fault is due, prints a line and returns true. */
 bool inject(const Device *device, Fault fault, Site site);
 
 /* On CLOCK_MONOTONIC. */
 int64_t now_ns(void);
 void sleep_until(int64_t end);
 
-/* Applies the delay, and perhaps loses the device. */
+/* Sleeps for submit_delay_us, and loses the device if that fault is due. */
 void before_protected_submit(Device *device);

@@ -1,4 +1,4 @@
-/* Each picture reaches the driver at once, and is given the refresh at which it counts as shown.
+/* Each present goes to the driver at once, and is assigned the refresh at which it counts as shown.
  * Acquire and present-wait then sleep until the times that follow from that. Refreshes fall on
  * whole periods of CLOCK_MONOTONIC. */
 #include "imitate/imitated_display.h"
@@ -15,14 +15,14 @@ typedef struct {
     uint64_t id, refresh, shown;
 } Picture;
 
-typedef struct Chain {
-    struct Chain *next;
+typedef struct DisplayedSwapchain {
+    struct DisplayedSwapchain *next;
     VkSwapchainKHR handle;
     bool fifo;
     uint32_t images, acquired;
     uint64_t presents;
     Picture pictures[REMEMBERED];
-} Chain;
+} DisplayedSwapchain;
 
 typedef struct {
     Object object;
@@ -32,10 +32,10 @@ typedef struct {
     FILE *record;
     pthread_mutex_t lock;
     pthread_cond_t presented;
-    Chain *chains;
+    DisplayedSwapchain *swapchains;
 } Display;
 
-/* Of the process, as the counts of faults are. */
+/* Counted for the whole process, as faults are. */
 static _Atomic uint64_t fifo_presents;
 
 static Display *display_of(const void *dispatchable)
@@ -56,17 +56,17 @@ static uint64_t after(uint64_t timeout)
     return timeout < UINT64_MAX - start ? start + timeout : UINT64_MAX;
 }
 
-/* With the lock held. Returns at `moment`, or after a present. */
-static void doze(Display *display, uint64_t moment)
+/* Sleeps until `moment`, or until the next present. The caller holds the lock. */
+static void sleep_unless_presented(Display *display, uint64_t moment)
 {
     uint64_t soon = after(3600 * SECOND), end = moment < soon ? moment : soon;
     struct timespec time = {(time_t)(end / SECOND), (long)(end % SECOND)};
     pthread_cond_timedwait(&display->presented, &display->lock, &time);
 }
 
-static Chain **link_to(Display *display, VkSwapchainKHR handle)
+static DisplayedSwapchain **link_to(Display *display, VkSwapchainKHR handle)
 {
-    Chain **link = &display->chains;
+    DisplayedSwapchain **link = &display->swapchains;
     while (*link && (*link)->handle != handle)
         link = &(*link)->next;
     return link;
@@ -79,14 +79,14 @@ static VkResult create_swapchain(VkDevice handle, const VkSwapchainCreateInfoKHR
     VkResult result = display->driver.CreateSwapchainKHR(handle, info, allocator, swapchain);
     if (result != VK_SUCCESS)
         return result;
-    Chain *chain = allocate_zeroed(sizeof *chain);
-    chain->handle = *swapchain;
-    chain->fifo = info->presentMode == VK_PRESENT_MODE_FIFO_KHR ||
-                  info->presentMode == VK_PRESENT_MODE_FIFO_RELAXED_KHR;
-    display->driver.GetSwapchainImagesKHR(handle, *swapchain, &chain->images, NULL);
+    DisplayedSwapchain *displayed = allocate_zeroed(sizeof *displayed);
+    displayed->handle = *swapchain;
+    displayed->fifo = info->presentMode == VK_PRESENT_MODE_FIFO_KHR ||
+                      info->presentMode == VK_PRESENT_MODE_FIFO_RELAXED_KHR;
+    display->driver.GetSwapchainImagesKHR(handle, *swapchain, &displayed->images, NULL);
     pthread_mutex_lock(&display->lock);
-    chain->next = display->chains;
-    display->chains = chain;
+    displayed->next = display->swapchains;
+    display->swapchains = displayed;
     pthread_mutex_unlock(&display->lock);
     return result;
 }
@@ -96,42 +96,45 @@ static void destroy_swapchain(VkDevice handle, VkSwapchainKHR swapchain,
 {
     Display *display = display_of(handle);
     pthread_mutex_lock(&display->lock);
-    Chain **link = link_to(display, swapchain), *chain = *link;
-    if (chain)
-        *link = chain->next;
+    DisplayedSwapchain **link = link_to(display, swapchain), *displayed = *link;
+    if (displayed)
+        *link = displayed->next;
     pthread_mutex_unlock(&display->lock);
-    free(chain);
+    free(displayed);
     display->driver.DestroySwapchainKHR(handle, swapchain, allocator);
 }
 
-/* When an image is free: the display holds each picture until the next is shown. */
-static uint64_t time_of_free_image(const Chain *chain, uint64_t unused)
+/* Returns when an image next becomes free. The display holds each image until the next one is
+ * shown. */
+static uint64_t time_of_free_image(const DisplayedSwapchain *displayed, uint64_t unused)
 {
     (void)unused;
-    uint32_t room = chain->images > chain->acquired ? chain->images - chain->acquired - 1 : 0;
-    if (chain->presents <= room || !chain->presents)
+    uint32_t room =
+        displayed->images > displayed->acquired ? displayed->images - displayed->acquired - 1 : 0;
+    if (displayed->presents <= room || !displayed->presents)
         return 0;
-    return room ? chain->pictures[(chain->presents - room) % REMEMBERED].shown : UINT64_MAX;
+    return room ? displayed->pictures[(displayed->presents - room) % REMEMBERED].shown : UINT64_MAX;
 }
 
-static uint64_t time_of_picture(const Chain *chain, uint64_t id)
+static uint64_t time_of_picture(const DisplayedSwapchain *displayed, uint64_t id)
 {
-    uint64_t oldest = chain->presents > REMEMBERED ? chain->presents - REMEMBERED : 0;
-    for (uint64_t i = oldest; i < chain->presents; i++)
-        if (chain->pictures[i % REMEMBERED].id >= id)
-            return chain->pictures[i % REMEMBERED].shown;
+    uint64_t oldest = displayed->presents > REMEMBERED ? displayed->presents - REMEMBERED : 0;
+    for (uint64_t i = oldest; i < displayed->presents; i++)
+        if (displayed->pictures[i % REMEMBERED].id >= id)
+            return displayed->pictures[i % REMEMBERED].shown;
     return UINT64_MAX;
 }
 
-/* Shared swapchains have no Chain, and are never waited for. */
+/* A swapchain from vkCreateSharedSwapchainsKHR has no record here, and is never waited for. */
 static bool wait_until(Display *display, VkSwapchainKHR swapchain,
-                       uint64_t (*time_of)(const Chain *, uint64_t), uint64_t id, uint64_t timeout)
+                       uint64_t (*time_of)(const DisplayedSwapchain *, uint64_t), uint64_t id,
+                       uint64_t timeout)
 {
     uint64_t deadline = after(timeout), moment = 0;
     pthread_mutex_lock(&display->lock);
-    const Chain *chain = *link_to(display, swapchain);
-    while (chain && (moment = time_of(chain, id)) > now() && deadline > now())
-        doze(display, moment < deadline ? moment : deadline);
+    const DisplayedSwapchain *displayed = *link_to(display, swapchain);
+    while (displayed && (moment = time_of(displayed, id)) > now() && deadline > now())
+        sleep_unless_presented(display, moment < deadline ? moment : deadline);
     pthread_mutex_unlock(&display->lock);
     return moment <= now();
 }
@@ -139,9 +142,9 @@ static bool wait_until(Display *display, VkSwapchainKHR swapchain,
 static VkResult count_acquire(Display *display, VkSwapchainKHR swapchain, VkResult result)
 {
     pthread_mutex_lock(&display->lock);
-    Chain *chain = *link_to(display, swapchain);
-    if (chain && (result == VK_SUCCESS || result == VK_SUBOPTIMAL_KHR))
-        chain->acquired++;
+    DisplayedSwapchain *displayed = *link_to(display, swapchain);
+    if (displayed && (result == VK_SUCCESS || result == VK_SUBOPTIMAL_KHR))
+        displayed->acquired++;
     pthread_mutex_unlock(&display->lock);
     return result;
 }
@@ -173,7 +176,7 @@ static VkResult wait_for_present(VkDevice handle, VkSwapchainKHR swapchain, uint
                                                                                    : VK_TIMEOUT;
 }
 
-/* As in a window that a Wayland compositor has hidden. */
+/* Blocks a present as a Wayland compositor does for a window that it has hidden. */
 static void block_if_asked(Display *display)
 {
     const Settings *settings = display->settings;
@@ -182,23 +185,24 @@ static void block_if_asked(Display *display)
     say("injected a present that blocks");
     uint64_t length = settings->display_block_ms * (SECOND / 1000);
     for (uint64_t end = length ? after(length) : UINT64_MAX; now() < end;)
-        doze(display, end);
+        sleep_unless_presented(display, end);
 }
 
-static void queue_picture(Display *display, Chain *chain, uint64_t id)
+static void queue_picture(Display *display, DisplayedSwapchain *displayed, uint64_t id)
 {
-    if (chain->fifo)
+    if (displayed->fifo)
         block_if_asked(display);
-    double hz = display->settings->display_hz, period = SECOND / (hz > SLOWEST_HZ ? hz : SLOWEST_HZ);
+    double hz = display->settings->display_hz,
+           period = SECOND / (hz > SLOWEST_HZ ? hz : SLOWEST_HZ);
     uint64_t ready = now();
     Picture picture = {id, (uint64_t)(ready / period), ready};
-    if (chain->fifo) {
-        uint64_t last = chain->pictures[(chain->presents - 1) % REMEMBERED].refresh;
+    if (displayed->fifo) {
+        uint64_t last = displayed->pictures[(displayed->presents - 1) % REMEMBERED].refresh;
         picture.refresh = 1 + (last > picture.refresh ? last : picture.refresh);
         picture.shown = (uint64_t)(picture.refresh * period);
     }
-    chain->pictures[chain->presents++ % REMEMBERED] = picture;
-    chain->acquired -= chain->acquired > 0;
+    displayed->pictures[displayed->presents++ % REMEMBERED] = picture;
+    displayed->acquired -= displayed->acquired > 0;
     if (display->record)
         fprintf(display->record, "%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", id, ready,
                 picture.shown, picture.refresh);
@@ -209,14 +213,14 @@ static VkResult present(VkQueue queue, const VkPresentInfoKHR *info)
     Display *display = display_of(queue);
     const VkPresentIdKHR *ids = CHAIN_FIND(info, PRESENT_ID_KHR);
     SCRATCH(scratch);
-    VkPresentInfoKHR plain = *info;
-    CHAIN_REMOVE(&scratch, &plain, PRESENT_ID_KHR);
-    VkResult result = display->driver.QueuePresentKHR(queue, &plain);
+    VkPresentInfoKHR for_driver = *info;
+    CHAIN_REMOVE(&scratch, &for_driver, PRESENT_ID_KHR);
+    VkResult result = display->driver.QueuePresentKHR(queue, &for_driver);
     pthread_mutex_lock(&display->lock);
     for (uint32_t i = 0; i < info->swapchainCount; i++) {
-        Chain *chain = *link_to(display, info->pSwapchains[i]);
-        if (chain)
-            queue_picture(display, chain, ids && ids->pPresentIds ? ids->pPresentIds[i] : 0);
+        DisplayedSwapchain *displayed = *link_to(display, info->pSwapchains[i]);
+        if (displayed)
+            queue_picture(display, displayed, ids && ids->pPresentIds ? ids->pPresentIds[i] : 0);
     }
     pthread_cond_broadcast(&display->presented);
     pthread_mutex_unlock(&display->lock);
@@ -235,8 +239,8 @@ static void release_display(Device *device, Object *object)
 {
     (void)device;
     Display *display = (Display *)object;
-    for (Chain *chain; (chain = display->chains); free(chain))
-        display->chains = chain->next;
+    for (DisplayedSwapchain *displayed; (displayed = display->swapchains); free(displayed))
+        display->swapchains = displayed->next;
     if (display->record)
         fclose(display->record);
     pthread_cond_destroy(&display->presented);

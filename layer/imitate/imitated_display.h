@@ -1,5 +1,6 @@
-/* A FIFO display with a refresh rate. It takes the place of some of the driver's functions, so the
- * rest of the layer sees a driver that has one. Without `display_hz` these do nothing. */
+/* Imitates a FIFO display with a refresh rate. It replaces some entries of the dispatch table, so
+ * the rest of the layer sees a driver that has such a display. Without `display_hz` these functions
+ * do nothing. */
 #pragma once
 
 #include "core/layer.h"

@@ -1,4 +1,4 @@
-/* The imitated display's extensions and features, in place of any that the driver has. */
+/* Offers the imitated display's extensions and features, in place of any that the driver has. */
 #include "imitate/imitated_display.h"
 
 static const VkExtensionProperties ours[] = {
@@ -6,7 +6,7 @@ static const VkExtensionProperties ours[] = {
     {VK_KHR_PRESENT_WAIT_EXTENSION_NAME, 1},
 };
 
-/* These would tell of the driver's own display. */
+/* These are hidden, because they would report the timing of the driver's real display. */
 static const char *const of_the_real_display[] = {
     "VK_KHR_present_id",    "VK_KHR_present_wait",   "VK_KHR_present_id2",
     "VK_KHR_present_wait2", "VK_EXT_present_timing", "VK_GOOGLE_display_timing",

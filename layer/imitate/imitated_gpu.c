@@ -1,5 +1,6 @@
-/* One engine that runs each batch in a set time, after those before it. The driver does the work
- * at once; the program is told that it has finished only when the engine has too. */
+/* Imitates one engine that runs batches in order, each in a set time. The driver does the real work
+ * at once, but the program is told that a batch has finished only when the engine has finished it
+ * too. */
 #include "imitate/imitated_gpu.h"
 
 #include "emulate/held_submits.h"
@@ -14,7 +15,7 @@ typedef struct Signal {
 
 static VkCommandBuffer command_buffer_at(Submit submit, uint32_t batch, uint32_t index)
 {
-    if (submit.second) {
+    if (submit.synchronization2) {
         const VkSubmitInfo2 *info = (const VkSubmitInfo2 *)submit.batches + batch;
         return index < info->commandBufferInfoCount ? info->pCommandBufferInfos[index].commandBuffer
                                                     : NULL;
@@ -23,7 +24,7 @@ static VkCommandBuffer command_buffer_at(Submit submit, uint32_t batch, uint32_t
     return index < info->commandBufferCount ? info->pCommandBuffers[index] : NULL;
 }
 
-/* The whole of a batch's time goes to its first command buffer that has any work. */
+/* All of a batch's time is charged to its first command buffer that has any work. */
 static void run_batch(Device *device, Submit submit, uint32_t batch)
 {
     const Settings *settings = &device->instance->settings;
@@ -52,7 +53,7 @@ static void run(Device *device, Submit submit)
     pthread_mutex_lock(&gpu->lock);
     int64_t now = now_ns();
     REMOVE_IF(gpu->signals, gpu->signal_count, each.due_ns <= now);
-    if (gpu->idle_ns < now) /* it has stood idle, which timestamps show */
+    if (gpu->idle_ns < now) /* the engine has been idle, and timestamps show the gap */
         gpu->idle_ns = now;
     for (uint32_t batch = 0; batch < submit.count; batch++)
         run_batch(device, submit, batch);
@@ -77,7 +78,7 @@ static VkResult QueueSubmit2(VkQueue queue, uint32_t count, const VkSubmitInfo2 
     return device->gpu->driver.QueueSubmit2(queue, count, batches, fence);
 }
 
-/* The first signal of a fence or semaphore that is still to come and has at least this value. */
+/* Returns the first pending signal of a fence or semaphore that has at least this value. */
 static Signal next_signal(Gpu *gpu, uint64_t handle, uint64_t value)
 {
     Signal found = {0};
@@ -107,7 +108,7 @@ static VkResult GetSemaphoreCounterValue(VkDevice handle, VkSemaphore semaphore,
     return result;
 }
 
-/* Folds one more signal's time into that of a wait for all, or for any. */
+/* Combines one more signal's time into the end time of a wait for all signals, or for any one. */
 static int64_t joined(bool all, int64_t so_far, int64_t due_ns)
 {
     return so_far < 0 || (due_ns > so_far) == all ? due_ns : so_far;
@@ -178,14 +179,14 @@ void imitated_gpu_create(Device *device)
     gpu->driver = device->next;
     pthread_mutex_init(&gpu->lock, NULL);
     timestamps_create(device);
-    STAND_IN(QueueSubmit)
-    STAND_IN(QueueSubmit2)
-    STAND_IN(GetFenceStatus)
-    STAND_IN(GetSemaphoreCounterValue)
-    STAND_IN(WaitForFences)
-    STAND_IN(WaitSemaphores)
-    STAND_IN(QueueWaitIdle)
-    STAND_IN(DeviceWaitIdle)
+    OVERRIDE(QueueSubmit)
+    OVERRIDE(QueueSubmit2)
+    OVERRIDE(GetFenceStatus)
+    OVERRIDE(GetSemaphoreCounterValue)
+    OVERRIDE(WaitForFences)
+    OVERRIDE(WaitSemaphores)
+    OVERRIDE(QueueWaitIdle)
+    OVERRIDE(DeviceWaitIdle)
 }
 
 void imitated_gpu_destroy(Device *device)

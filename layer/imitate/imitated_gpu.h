@@ -1,5 +1,5 @@
-/* A GPU to measure where there is none. It stands between the layer and the driver, in place of
- * some of the driver's functions. */
+/* Imitates the timing of a GPU, so that benchmarks can be tested without one. It replaces some
+ * entries of the dispatch table, and so sits between the rest of the layer and the driver. */
 #pragma once
 
 #include "core/layer.h"
@@ -15,7 +15,7 @@ static inline bool imitates_gpu(const Instance *instance)
 void imitated_gpu_create(Device *device);
 void imitated_gpu_destroy(Device *device);
 
-/* Each of these counts a chance for its fault. */
+/* Each of these counts one opportunity for its fault. */
 bool drops_batch(const Device *device, bool protected, uint32_t command_buffers);
 const VkBufferImageCopy *perhaps_corrupted(Scratch *scratch, VkCommandBuffer handle, VkImage image,
                                            uint32_t count, const VkBufferImageCopy *regions);
@@ -36,13 +36,15 @@ typedef struct ImitatedGpu {
 
 void timestamps_create(Device *device);
 
-/* Writes a command buffer's timestamps, before its work and after. The caller has the lock. */
+/* Sets the timestamps that a command buffer writes before and after its work. The caller holds the
+ * lock. */
 void stamp(Gpu *gpu, VkCommandBuffer commands, int64_t before_ns, int64_t after_ns);
 
-/* Puts the file's own function in place of the driver's. */
-#define STAND_IN(name) device->next.name = device->next.name ? name : NULL;
+/* Replaces the driver's function with this file's, if the driver has it. */
+#define OVERRIDE(name) device->next.name = device->next.name ? name : NULL;
 
-/* Takes each element, seen as `each`, for which `unwanted` is true out of an array. */
+/* Removes from an array each element for which `unwanted` is true. That expression sees the element
+ * as `each`. */
 #define REMOVE_IF(array, count, unwanted) \
     do { \
         uint32_t kept = 0; \

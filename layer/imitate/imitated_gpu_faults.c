@@ -1,4 +1,5 @@
-/* Protected work that goes wrong and reports nothing, as it may on a GPU. */
+/* Injects the faults in which protected work goes wrong and reports no error, as it may on a
+ * GPU. */
 #include "enforce/commands.h"
 #include "imitate/faults.h"
 #include "imitate/imitated_gpu.h"
@@ -15,7 +16,7 @@ static bool loses_row(const CommandBuffer *commands, uint32_t rows, Site site)
            inject(commands->device, FAULT_CORRUPT_PROTECTED_WORK, site);
 }
 
-/* Copies to these must be of whole blocks of rows. */
+/* A copy to a compressed image cannot lose one row, because it must cover whole blocks. */
 static bool is_compressed(VkFormat format)
 {
     return (format >= VK_FORMAT_BC1_RGB_UNORM_BLOCK && format <= VK_FORMAT_ASTC_12x12_SRGB_BLOCK) ||

@@ -1,4 +1,4 @@
-/* Timestamps from the imitated GPU's clock, in place of the driver's. */
+/* Answers timestamp queries from the imitated GPU's clock instead of the driver's. */
 #include "enforce/commands.h"
 #include "imitate/faults.h"
 #include "imitate/imitated_gpu.h"
@@ -66,14 +66,15 @@ void stamp(Gpu *gpu, VkCommandBuffer commands, int64_t before_ns, int64_t after_
     }
 }
 
-/* The counter wraps just after its first reading, to catch a program that forgets that it can. */
+/* The counter wraps just after its first reading, to catch a program that does not handle
+ * wrapping. */
 static uint64_t ticks(const Gpu *gpu, int64_t time_ns)
 {
     uint64_t since_first = (uint64_t)((double)(time_ns - gpu->first_stamp_ns) / gpu->tick_ns);
     return (since_first - 1) & ((1ull << IMITATED_TIMESTAMP_BITS) - 1);
 }
 
-/* 0 for a query that is not a timestamp of ours. */
+/* Returns 0 for a query that the imitated GPU has not timed. */
 static int64_t time_of(Gpu *gpu, VkQueryPool pool, uint32_t query)
 {
     int64_t time_ns = 0;
@@ -118,9 +119,9 @@ void timestamps_create(Device *device)
     device->instance->next.GetPhysicalDeviceProperties(device->physical, &properties);
     float period = properties.limits.timestampPeriod;
     device->gpu->tick_ns = period > 0 ? period : 1;
-    STAND_IN(BeginCommandBuffer)
-    STAND_IN(DestroyQueryPool)
-    STAND_IN(CmdWriteTimestamp)
-    STAND_IN(CmdWriteTimestamp2)
-    STAND_IN(GetQueryPoolResults)
+    OVERRIDE(BeginCommandBuffer)
+    OVERRIDE(DestroyQueryPool)
+    OVERRIDE(CmdWriteTimestamp)
+    OVERRIDE(CmdWriteTimestamp2)
+    OVERRIDE(GetQueryPoolResults)
 }

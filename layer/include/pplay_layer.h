@@ -18,7 +18,7 @@ extern "C" {
 /* Protected batches that held command buffers and were not refused. */
 uint64_t pplay_layer_protected_submit_count(void);
 
-/* Broken rules, and uses that the layer could not judge. Muted ones do not count. */
+/* Broken rules, and uses that the layer could not check. Muted ones do not count. */
 uint64_t pplay_layer_violation_count(void);
 uint64_t pplay_layer_unchecked_count(void);
 

@@ -1,12 +1,12 @@
-/* Binds memory to buffers and images, never across the boundary.
+/* Binds memory to buffers and images, and refuses to mix protected and unprotected ones.
  *
- * A refused resource is bound to memory of the layer's own, so that a program that carries on
- * neither leaks nor crashes in the driver. */
+ * A refused resource is bound to substitute memory that the layer allocates, so that a program that
+ * carries on neither leaks data nor crashes in the driver. */
 #include "emulate/held_submits.h"
 #include "memory/memory.h"
 #include "memory/resources.h"
 
-/* By whether the resource is protected. */
+/* The rule for an unprotected resource, then that for a protected one. */
 typedef const char *const Rules[2];
 
 static Rules buffer_rules = {"VUID-vkBindBufferMemory-None-01899",
@@ -28,8 +28,8 @@ static bool admit(Device *device, const Object *resource, const Object *memory, 
                      resource, memory);
 }
 
-static VkDeviceMemory stand_in(Device *device, const VkMemoryRequirements *needs,
-                               VkDeviceMemory *owner)
+static VkDeviceMemory substitute_memory(Device *device, const VkMemoryRequirements *needs,
+                                        VkDeviceMemory *owner)
 {
     if (!*owner)
         allocate_own(device, needs, PATTERN_BYTE, owner);
@@ -47,7 +47,7 @@ static void note_binding(Device *device, Resource *resource, VkDeviceMemory hand
     resource->parts = ALL_PARTS << offset / part & ALL_PARTS >> (last < 63 ? 63 - last : 0);
 }
 
-/* These return false, having put a stand-in in `info`, if the binding is refused. */
+/* If the binding is refused, these put substitute memory in `info` and return false. */
 static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rules)
 {
     Resource *buffer = FIND(device, BUFFER, info->buffer);
@@ -58,7 +58,7 @@ static bool admit_buffer(Device *device, VkBindBufferMemoryInfo *info, Rules rul
     }
     VkMemoryRequirements needs;
     device->next.GetBufferMemoryRequirements(device->handle, info->buffer, &needs);
-    info->memory = stand_in(device, &needs, &buffer->stand_ins[0]);
+    info->memory = substitute_memory(device, &needs, &buffer->substitutes[0]);
     info->memoryOffset = 0;
     return false;
 }
@@ -85,12 +85,12 @@ static bool admit_image(Device *device, VkBindImageMemoryInfo *info, Rules rules
         VkImageMemoryRequirementsInfo2 whole = {VK_STRUCTURE_TYPE_IMAGE_MEMORY_REQUIREMENTS_INFO_2,
                                                 &part, info->image};
         device->next.GetImageMemoryRequirements2(device->handle, &whole, &needs);
-        slot = (size_t)ffs((int)plane->planeAspect) % LENGTH(image->stand_ins);
+        slot = (size_t)ffs((int)plane->planeAspect) % LENGTH(image->substitutes);
     } else {
         device->next.GetImageMemoryRequirements(device->handle, info->image,
                                                 &needs.memoryRequirements);
     }
-    info->memory = stand_in(device, &needs.memoryRequirements, &image->stand_ins[slot]);
+    info->memory = substitute_memory(device, &needs.memoryRequirements, &image->substitutes[slot]);
     info->memoryOffset = 0;
     return false;
 }
@@ -119,8 +119,8 @@ static VkResult BindImageMemory(VkDevice handle, VkImage image, VkDeviceMemory m
     return admitted ? result : REFUSED;
 }
 
-/* Answers a binding's own status request, which the driver would answer with success, and keeps
- * a swapchain from overriding the stand-in. */
+/* Reports the refusal through VkBindMemoryStatus, where the driver would report success. It also
+ * removes any swapchain from the chain, which would override the substitute memory. */
 static VkResult refuse_one(Scratch *scratch, void *info)
 {
     const VkBindMemoryStatusKHR *status = CHAIN_FIND(info, BIND_MEMORY_STATUS_KHR);
@@ -136,23 +136,23 @@ static VkResult refuse_one(Scratch *scratch, void *info)
     { \
         Device *device = device_of(handle); \
         SCRATCH(scratch); \
-        Info *plain = SCRATCH_COPY(&scratch, infos, count); \
-        VkResult verdict = VK_SUCCESS; \
+        Info *for_driver = SCRATCH_COPY(&scratch, infos, count); \
+        VkResult refusal = VK_SUCCESS; \
         for (uint32_t i = 0; i < count; i++) { \
-            if (admit_one(device, &plain[i], rules)) \
+            if (admit_one(device, &for_driver[i], rules)) \
                 continue; \
-            verdict = refuse_one(&scratch, &plain[i]); \
-            if (!plain[i].memory) \
-                return verdict; \
+            refusal = refuse_one(&scratch, &for_driver[i]); \
+            if (!for_driver[i].memory) \
+                return refusal; \
         } \
-        VkResult result = device->next.name(handle, count, plain); \
-        return verdict == VK_SUCCESS ? result : verdict; \
+        VkResult result = device->next.name(handle, count, for_driver); \
+        return refusal == VK_SUCCESS ? result : refusal; \
     }
 
 BIND2_HOOK(BindBufferMemory2, VkBindBufferMemoryInfo, admit_buffer, buffer2_rules)
 BIND2_HOOK(BindImageMemory2, VkBindImageMemoryInfo, admit_image, image2_rules)
 
-/* Sparse resources are never protected. */
+/* A sparse resource is never protected, so it must not be bound to protected memory. */
 static bool admit_sparse(Device *device, const VkBindSparseInfo *info)
 {
     static Rules rules = {"sparse-binding-of-protected-memory", NULL};
@@ -174,21 +174,22 @@ static VkResult QueueBindSparse(VkQueue handle, uint32_t count, const VkBindSpar
     const Queue *queue = queue_of(handle);
     Device *device = queue->device;
     SCRATCH(scratch);
-    VkBindSparseInfo *plain = SCRATCH_COPY(&scratch, infos, count);
+    VkBindSparseInfo *for_driver = SCRATCH_COPY(&scratch, infos, count);
     for (uint32_t i = 0; i < count; i++)
-        if (!admit_sparse(device, &plain[i]))
-            plain[i].bufferBindCount = plain[i].imageOpaqueBindCount = plain[i].imageBindCount = 0;
+        if (!admit_sparse(device, &for_driver[i]))
+            for_driver[i].bufferBindCount = for_driver[i].imageOpaqueBindCount =
+                for_driver[i].imageBindCount = 0;
     VkResult result = VK_ERROR_DEVICE_LOST;
     if (!device->lost)
         WITH_QUEUE(queue->driver, result = device->next.QueueBindSparse(queue->driver->handle,
-                                                                        count, plain, fence));
+                                                                        count, for_driver, fence));
     for (uint32_t i = 0; result == VK_SUCCESS && i < count; i++) {
         const VkTimelineSemaphoreSubmitInfo *values =
             CHAIN_FIND(&infos[i], TIMELINE_SEMAPHORE_SUBMIT_INFO);
         for (uint32_t j = 0;
              values && j < values->signalSemaphoreValueCount && j < infos[i].signalSemaphoreCount;
              j++)
-            promise_value(device, infos[i].pSignalSemaphores[j], values->pSignalSemaphoreValues[j]);
+            note_signal(device, infos[i].pSignalSemaphores[j], values->pSignalSemaphoreValues[j]);
     }
     return result;
 }

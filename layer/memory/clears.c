@@ -7,7 +7,8 @@
 #define READABLE VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL
 #define SWIFTSHADER_VENDOR 0x1AE0
 
-/* A multiple of the side of every compressed block. No block takes more than a byte a texel. */
+/* The side of a tile of zeros, in texels: a multiple of the side of every compressed block. No
+ * compressed format takes more than one byte for each texel. */
 #define TILE 480
 
 static void change_layout(Device *device, VkCommandBuffer commands, const Clear *clear,
@@ -58,7 +59,8 @@ static void release_own(Device *device, Object *object)
             object_remove(device, type, ID(device->member)); \
     } while (0)
 
-/* A tile of zeros to copy from, and one texel to blit to. */
+/* Makes the tile of zeros to copy from, and the one-texel image to blit to, if they do not exist
+ * yet. */
 static bool has_zeros_and_sink(Device *device)
 {
     static const VkBufferCreateInfo tile = {
@@ -95,7 +97,7 @@ static uint32_t tile_from(uint32_t start, uint32_t size)
     return size - start < TILE ? size - start : TILE;
 }
 
-/* A compressed image cannot be cleared. */
+/* A compressed image cannot be cleared, so zeros are copied to it tile by tile. */
 static void copy_zeros(Device *device, VkCommandBuffer commands, VkImage handle,
                        const Resource *image)
 {
@@ -120,10 +122,11 @@ static void copy_zeros(Device *device, VkCommandBuffer commands, VkImage handle,
     free(tiles);
 }
 
-/* SwiftShader samples a decoded twin of a compressed image. It brings that up to date for a draw or
- * a blit that follows a write, but never for a dispatch. Returns the image's new layout. */
-static VkImageLayout refresh_twin(Device *device, VkCommandBuffer commands, const Clear *clear,
-                                  const Resource *image)
+/* SwiftShader samples a decoded copy of a compressed image. It updates that copy for a draw or a
+ * blit that follows a write, but never for a dispatch. So this blits one texel of each level and
+ * layer. Returns the image's new layout. */
+static VkImageLayout refresh_decoded_copy(Device *device, VkCommandBuffer commands,
+                                          const Clear *clear, const Resource *image)
 {
     VkPhysicalDeviceProperties driver;
     VkFormatProperties format;
@@ -162,7 +165,7 @@ void record_zeroing(Device *device, VkCommandBuffer commands, Clear clear)
     change_layout(device, commands, &clear, clear.layout, layout);
     if (image->compressed) {
         copy_zeros(device, commands, clear.image, image);
-        layout = refresh_twin(device, commands, &clear, image);
+        layout = refresh_decoded_copy(device, commands, &clear, image);
     } else if (clear.range.aspectMask & VK_IMAGE_ASPECT_COLOR_BIT) {
         device->next.CmdClearColorImage(commands, clear.image, layout, &(VkClearColorValue){0}, 1,
                                         &clear.range);

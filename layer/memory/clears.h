@@ -1,4 +1,4 @@
-/* Commands that the layer adds to overwrite an image. It is left in the layout that it was in. */
+/* Records the commands that the layer adds to overwrite an image. */
 #pragma once
 
 #include "core/layer.h"
@@ -9,7 +9,8 @@ typedef struct {
     VkImageLayout layout;
 } Clear;
 
-/* For a whole image that `can_be_zeroed`. */
+/* Zeroes a whole image whose record has `can_be_zeroed`, and leaves it in the layout that it was
+ * in. */
 void record_zeroing(Device *device, VkCommandBuffer commands, Clear clear);
 
 /* Clears an acquired swapchain image, and leaves it ready to present. */

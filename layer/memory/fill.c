@@ -1,11 +1,13 @@
-/* Gives new memory its first contents: by memset if it can be mapped, else on a queue. */
+/* Fills new memory, and wipes memory that is freed. It uses memset if the memory can be mapped, and
+ * otherwise a queue. */
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "emulate/own_commands.h"
 #include "memory/memory.h"
 
-/* A page that is not resident is new from the kernel, and so holds nothing. */
+/* Like memset, but it skips pages that are not resident. Those are new from the kernel, and hold
+ * zeros. */
 static void *set_resident(void *data, int byte, size_t size)
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE), lead = (uintptr_t)data % page;
@@ -57,10 +59,11 @@ static VkResult fill_on_queue(Device *device, DriverQueue *queue, VkBuffer buffe
     return run_own_commands(&own, 0, NULL);
 }
 
-/* Makes a buffer that covers the allocation, and fits `info` to it. Returns null if none can. */
+/* Makes a buffer that covers the whole allocation, and adjusts `info` to fit it. Returns null if no
+ * buffer can. */
 static VkBuffer covering_buffer(Device *device, Scratch *scratch, VkMemoryAllocateInfo *info)
 {
-    /* Exported memory must keep its size and its dedication. */
+    /* Exported memory must keep its size, and stay dedicated if it was. */
     if (CHAIN_FIND(info, EXPORT_MEMORY_ALLOCATE_INFO))
         return VK_NULL_HANDLE;
     VkBufferCreateInfo whole = {
@@ -86,15 +89,15 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
                          const VkAllocationCallbacks *allocator, VkDeviceMemory *memory)
 {
     SCRATCH(scratch);
-    VkMemoryAllocateInfo plain = *info;
-    plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
+    VkMemoryAllocateInfo for_driver = *info;
+    for_driver.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
     bool mappable = device->memory.mappable_bits >> info->memoryTypeIndex & 1;
     const VkQueueFlags can_fill =
         VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT | VK_QUEUE_TRANSFER_BIT;
     DriverQueue *queue = mappable ? NULL : find_driver_queue(device, can_fill);
-    VkBuffer buffer = queue ? covering_buffer(device, &scratch, &plain) : VK_NULL_HANDLE;
+    VkBuffer buffer = queue ? covering_buffer(device, &scratch, &for_driver) : VK_NULL_HANDLE;
 
-    VkResult result = device->next.AllocateMemory(device->handle, &plain, allocator, memory);
+    VkResult result = device->next.AllocateMemory(device->handle, &for_driver, allocator, memory);
     if (result != VK_SUCCESS)
         *memory = VK_NULL_HANDLE;
     else if (buffer)
@@ -113,13 +116,14 @@ VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8
     return result == VK_ERROR_OUT_OF_HOST_MEMORY ? result : VK_ERROR_OUT_OF_DEVICE_MEMORY;
 }
 
-/* A software driver takes its memory from malloc, which may hand out a freed protected block. */
+/* A software driver takes its memory from malloc, so new memory may hold old data. That is
+ * zeroed. */
 VkResult allocate_unfilled(Device *device, const VkMemoryAllocateInfo *info,
                            const VkAllocationCallbacks *allocator, VkDeviceMemory *memory)
 {
-    VkMemoryAllocateInfo plain = *info;
-    plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
-    VkResult result = device->next.AllocateMemory(device->handle, &plain, allocator, memory);
+    VkMemoryAllocateInfo for_driver = *info;
+    for_driver.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
+    VkResult result = device->next.AllocateMemory(device->handle, &for_driver, allocator, memory);
     if (result != VK_SUCCESS || !driver_can_map(device, info->memoryTypeIndex) ||
         fill_on_host(device, *memory, info->allocationSize, 0, set_resident) == VK_SUCCESS)
         return result;

@@ -83,19 +83,19 @@ static VkResult AllocateMemory(VkDevice handle, const VkMemoryAllocateInfo *info
         return VK_ERROR_OUT_OF_DEVICE_MEMORY;
 
     SCRATCH(scratch);
-    VkMemoryAllocateInfo plain = *info;
+    VkMemoryAllocateInfo for_driver = *info;
     if (zeroed) {
         VkMemoryAllocateFlagsInfo *edited =
-            CHAIN_EDIT(&scratch, &plain, MEMORY_ALLOCATE_FLAGS_INFO);
+            CHAIN_EDIT(&scratch, &for_driver, MEMORY_ALLOCATE_FLAGS_INFO);
         edited->flags &= ~VK_MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT_EXT;
     }
     VkResult result;
     if (is_import(info))
-        result = allocate_imported(device, &plain, protected, allocator, memory);
+        result = allocate_imported(device, &for_driver, protected, allocator, memory);
     else if (zeroed || device->instance->settings.pattern_fill)
-        result = allocate_filled(device, &plain, zeroed ? 0 : PATTERN_BYTE, allocator, memory);
+        result = allocate_filled(device, &for_driver, zeroed ? 0 : PATTERN_BYTE, allocator, memory);
     else
-        result = allocate_unfilled(device, &plain, allocator, memory);
+        result = allocate_unfilled(device, &for_driver, allocator, memory);
     if (result != VK_SUCCESS) {
         device->protected_bytes -= protected ? info->allocationSize : 0;
         return result;

@@ -1,9 +1,9 @@
-/* Device memory, and its first contents. */
+/* The layer's record of device memory, and the ways to allocate it. */
 #pragma once
 
 #include "core/layer.h"
 
-/* What memory holds unless it was asked to be zero, so that a missing clear shows. */
+/* New memory is filled with this unless it was asked to be zero, so that a missing clear shows. */
 #define PATTERN_BYTE 0xA5
 
 /* A set of the 64 equal parts of an allocation, with one bit for each. */
@@ -22,22 +22,24 @@ typedef struct {
 } Memory;
 
 /* Allocates from the driver and sets every byte, if the memory can be mapped or covered by a
- * buffer. `info` names an offered memory type. */
+ * buffer. `info` names one of the memory types that the layer offers. */
 VkResult allocate_filled(Device *device, const VkMemoryAllocateInfo *info, uint8_t byte,
                          const VkAllocationCallbacks *allocator, VkDeviceMemory *memory);
 
-/* The same for memory that only the layer knows of. `needs` are the driver's. */
+/* Like allocate_filled, for the layer's own use. `needs` are the requirements that the driver
+ * gave. */
 VkResult allocate_own(Device *device, const VkMemoryRequirements *needs, uint8_t byte,
                       VkDeviceMemory *memory);
 
-/* Allocates without making untouched pages resident, yet without what earlier memory held. */
+/* Allocates memory that holds no earlier data, without making untouched pages resident. */
 VkResult allocate_unfilled(Device *device, const VkMemoryAllocateInfo *info,
                            const VkAllocationCallbacks *allocator, VkDeviceMemory *memory);
 
 /* Overwrites memory that is about to be freed, if the driver can map it. */
 void wipe(Device *device, const Memory *memory);
 
-/* Imports, unless the payload was exported from the other side of the boundary. */
+/* Imports memory and leaves its contents alone. It refuses a payload that differs in protection
+ * from what was exported. */
 VkResult allocate_imported(Device *device, const VkMemoryAllocateInfo *info, bool protected,
                            const VkAllocationCallbacks *allocator, VkDeviceMemory *memory);
 

@@ -16,7 +16,8 @@ static bool can_back(const MemoryTypes *types, uint32_t index, VkMemoryPropertyF
     return (flags & needed) == needed && !(flags & UNFIT_AS_BACKING);
 }
 
-/* Returns the count of the driver's types if none will do. */
+/* Returns the first of the driver's types that has the needed flags, or memoryTypeCount if none
+ * has. */
 static uint32_t first_backing(const MemoryTypes *types, VkMemoryPropertyFlags needed)
 {
     uint32_t index = 0;
@@ -55,7 +56,8 @@ static void move_to_new_heap(MemoryTypes *types, uint32_t type_bits, VkMemoryHea
     offered->memoryHeaps[offered->memoryHeapCount++] = heap;
 }
 
-/* The driver's types keep their indices, and each device-local one gains a protected twin. */
+/* The driver's types keep their indices, and a protected type is added for each device-local
+ * one. */
 static void add_usual_types(MemoryTypes *types)
 {
     for (uint32_t i = 0; i < types->driver.memoryTypeCount; i++) {
@@ -70,7 +72,8 @@ static void add_usual_types(MemoryTypes *types)
             add_type(types, LOCAL | PROTECTED, i);
 }
 
-/* A discrete card: video memory that the host cannot map, system memory, and both protected. */
+/* Imitates a discrete card: video memory that the host cannot map, system memory, and a protected
+ * type for each. */
 static void add_radv_types(MemoryTypes *types)
 {
     static const VkMemoryPropertyFlags kinds[] = {

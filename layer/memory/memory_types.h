@@ -11,10 +11,10 @@ typedef struct {
     VkPhysicalDeviceMemoryProperties offered, driver;
     uint32_t backing[VK_MAX_MEMORY_TYPES];
     uint32_t protected_bits;
-    uint32_t mappable_bits; /* by the layer, if not by the program */
+    uint32_t mappable_bits; /* the types that the layer fills by mapping them */
 } MemoryTypes;
 
 void list_memory_types(VkPhysicalDevice physical, MemoryTypes *types);
 
-/* Turns the driver's memoryTypeBits into those of every offered type that they back. */
+/* Turns the driver's memoryTypeBits into the bits of all offered types that those types back. */
 uint32_t offered_type_bits(const MemoryTypes *types, uint32_t driver_bits);

@@ -1,4 +1,4 @@
-/* Queries about resources: which are supported, and which memory types they take. */
+/* Answers the queries about which resources are supported, and which memory types they can use. */
 #include "memory/resources.h"
 
 /* Host memory cannot be imported as protected (VUID-VkMemoryAllocateInfo-memoryTypeIndex-01744). */
@@ -54,9 +54,9 @@ static void GetDeviceBufferMemoryRequirements(VkDevice handle,
                                               VkMemoryRequirements2 *needs)
 {
     Device *device = device_of(handle);
-    VkBufferCreateInfo buffer = plain_buffer_info(info->pCreateInfo);
-    VkDeviceBufferMemoryRequirements plain = {info->sType, info->pNext, &buffer};
-    device->next.GetDeviceBufferMemoryRequirements(handle, &plain, needs);
+    VkBufferCreateInfo buffer = buffer_info_for_driver(info->pCreateInfo);
+    VkDeviceBufferMemoryRequirements for_driver = {info->sType, info->pNext, &buffer};
+    device->next.GetDeviceBufferMemoryRequirements(handle, &for_driver, needs);
     translate(device, info->pCreateInfo->flags & VK_BUFFER_CREATE_PROTECTED_BIT,
               &needs->memoryRequirements.memoryTypeBits);
 }
@@ -66,9 +66,10 @@ static void GetDeviceImageMemoryRequirements(VkDevice handle,
                                              VkMemoryRequirements2 *needs)
 {
     Device *device = device_of(handle);
-    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
-    VkDeviceImageMemoryRequirements plain = {info->sType, info->pNext, &image, info->planeAspect};
-    device->next.GetDeviceImageMemoryRequirements(handle, &plain, needs);
+    VkImageCreateInfo image = image_info_for_driver(device, info->pCreateInfo);
+    VkDeviceImageMemoryRequirements for_driver = {info->sType, info->pNext, &image,
+                                                  info->planeAspect};
+    device->next.GetDeviceImageMemoryRequirements(handle, &for_driver, needs);
     translate(device, info->pCreateInfo->flags & VK_IMAGE_CREATE_PROTECTED_BIT,
               &needs->memoryRequirements.memoryTypeBits);
 }
@@ -79,9 +80,10 @@ static void GetDeviceImageSparseMemoryRequirements(VkDevice handle,
                                                    VkSparseImageMemoryRequirements2 *needs)
 {
     Device *device = device_of(handle);
-    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
-    VkDeviceImageMemoryRequirements plain = {info->sType, info->pNext, &image, info->planeAspect};
-    device->next.GetDeviceImageSparseMemoryRequirements(handle, &plain, count, needs);
+    VkImageCreateInfo image = image_info_for_driver(device, info->pCreateInfo);
+    VkDeviceImageMemoryRequirements for_driver = {info->sType, info->pNext, &image,
+                                                  info->planeAspect};
+    device->next.GetDeviceImageSparseMemoryRequirements(handle, &for_driver, count, needs);
 }
 
 static void GetDeviceImageSubresourceLayoutKHR(VkDevice handle,
@@ -89,9 +91,10 @@ static void GetDeviceImageSubresourceLayoutKHR(VkDevice handle,
                                                VkSubresourceLayout2EXT *layout)
 {
     Device *device = device_of(handle);
-    VkImageCreateInfo image = plain_image_info(device, info->pCreateInfo);
-    VkDeviceImageSubresourceInfoKHR plain = {info->sType, info->pNext, &image, info->pSubresource};
-    device->next.GetDeviceImageSubresourceLayoutKHR(handle, &plain, layout);
+    VkImageCreateInfo image = image_info_for_driver(device, info->pCreateInfo);
+    VkDeviceImageSubresourceInfoKHR for_driver = {info->sType, info->pNext, &image,
+                                                  info->pSubresource};
+    device->next.GetDeviceImageSubresourceLayoutKHR(handle, &for_driver, layout);
 }
 
 static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
@@ -109,7 +112,7 @@ static VkResult GetMemoryHostPointerPropertiesEXT(VkDevice handle,
     return result;
 }
 
-/* What the layer would refuse later must not be offered. */
+/* An image that the layer would refuse later must not be reported as supported. */
 static bool is_possible(VkImageCreateFlags flags, VkImageUsageFlags usage)
 {
     return !(flags & VK_IMAGE_CREATE_PROTECTED_BIT &&
@@ -153,10 +156,10 @@ GetPhysicalDeviceImageFormatProperties2(VkPhysicalDevice physical,
     if (!is_possible(info->flags, info->usage | (stencil ? stencil->stencilUsage : 0)) ||
         (protected && external && external->handleType & HOST_HANDLE_TYPES))
         return unsupported(&properties->imageFormatProperties);
-    VkPhysicalDeviceImageFormatInfo2 plain = *info;
-    plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
+    VkPhysicalDeviceImageFormatInfo2 for_driver = *info;
+    for_driver.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
     VkResult result = instance_of(physical)->next.GetPhysicalDeviceImageFormatProperties2(
-        physical, &plain, properties);
+        physical, &for_driver, properties);
     VkExternalImageFormatProperties *sharing =
         CHAIN_FIND(properties, EXTERNAL_IMAGE_FORMAT_PROPERTIES);
     if (protected && sharing)
@@ -169,9 +172,9 @@ GetPhysicalDeviceExternalBufferProperties(VkPhysicalDevice physical,
                                           const VkPhysicalDeviceExternalBufferInfo *info,
                                           VkExternalBufferProperties *properties)
 {
-    VkPhysicalDeviceExternalBufferInfo plain = *info;
-    plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
-    instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &plain,
+    VkPhysicalDeviceExternalBufferInfo for_driver = *info;
+    for_driver.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
+    instance_of(physical)->next.GetPhysicalDeviceExternalBufferProperties(physical, &for_driver,
                                                                           properties);
     if (!(info->flags & VK_BUFFER_CREATE_PROTECTED_BIT))
         return;

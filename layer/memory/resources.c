@@ -5,7 +5,7 @@ typedef struct {
     Reference resource;
 } View;
 
-/* What VUID-VkBufferCreateInfo-flags-09641 allows. */
+/* The usages that VUID-VkBufferCreateInfo-flags-09641 allows for a protected buffer. */
 static const VkFlags64 protected_buffer_usages =
     VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT |
     VK_BUFFER_USAGE_UNIFORM_TEXEL_BUFFER_BIT | VK_BUFFER_USAGE_STORAGE_TEXEL_BUFFER_BIT |
@@ -16,9 +16,9 @@ static const VkFlags64 protected_buffer_usages =
 static void release_resource(Device *device, Object *object)
 {
     const Resource *resource = (Resource *)object;
-    for (size_t i = 0; i < LENGTH(resource->stand_ins); i++)
-        if (resource->stand_ins[i])
-            device->next.FreeMemory(device->handle, resource->stand_ins[i], NULL);
+    for (size_t i = 0; i < LENGTH(resource->substitutes); i++)
+        if (resource->substitutes[i])
+            device->next.FreeMemory(device->handle, resource->substitutes[i], NULL);
 }
 
 static Resource *add_resource(Device *device, VkObjectType type, uint64_t handle, bool protected)
@@ -29,11 +29,11 @@ static Resource *add_resource(Device *device, VkObjectType type, uint64_t handle
     return resource;
 }
 
-VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info)
+VkBufferCreateInfo buffer_info_for_driver(const VkBufferCreateInfo *info)
 {
-    VkBufferCreateInfo plain = *info;
-    plain.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
-    return plain;
+    VkBufferCreateInfo for_driver = *info;
+    for_driver.flags &= ~VK_BUFFER_CREATE_PROTECTED_BIT;
+    return for_driver;
 }
 
 static bool admit_buffer(Device *device, const VkBufferCreateInfo *info)
@@ -65,8 +65,8 @@ static VkResult CreateBuffer(VkDevice handle, const VkBufferCreateInfo *info,
     if (!admit_buffer(device, info))
         return REFUSED;
 
-    VkBufferCreateInfo plain = plain_buffer_info(info);
-    VkResult result = device->next.CreateBuffer(handle, &plain, allocator, buffer);
+    VkBufferCreateInfo for_driver = buffer_info_for_driver(info);
+    VkResult result = device->next.CreateBuffer(handle, &for_driver, allocator, buffer);
     if (result == VK_SUCCESS)
         add_resource(device, VK_OBJECT_TYPE_BUFFER, ID(*buffer), protected)->size = info->size;
     return result;
@@ -79,7 +79,7 @@ static bool is_compressed(VkFormat format)
             format <= VK_FORMAT_ASTC_12x12_SFLOAT_BLOCK);
 }
 
-/* What is left from BC1 on is nearly all YCbCr. */
+/* The formats from BC1 on that are not compressed are nearly all YCbCr, which cannot be cleared. */
 static bool has_zeroable_format(const VkImageCreateInfo *info)
 {
     return is_compressed(info->format) ||
@@ -106,21 +106,21 @@ static bool can_add_zeroing(const Device *device, const VkImageCreateInfo *info)
                                                    : format.optimalTilingFeatures);
 }
 
-VkImageCreateInfo plain_image_info(Device *device, const VkImageCreateInfo *info)
+VkImageCreateInfo image_info_for_driver(Device *device, const VkImageCreateInfo *info)
 {
-    VkImageCreateInfo plain = *info;
-    plain.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
+    VkImageCreateInfo for_driver = *info;
+    for_driver.flags &= ~VK_IMAGE_CREATE_PROTECTED_BIT;
     const VkImageSwapchainCreateInfoKHR *alias = CHAIN_FIND(info, IMAGE_SWAPCHAIN_CREATE_INFO_KHR);
     const Swapchain *swapchain = alias ? FIND(device, SWAPCHAIN_KHR, alias->swapchain) : NULL;
     if (swapchain && swapchain->usage_added) /* the usage must match the swapchain's */
-        plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+        for_driver.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     if (info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT) {
-        plain.initialLayout = VK_IMAGE_LAYOUT_UNDEFINED;
+        for_driver.initialLayout = VK_IMAGE_LAYOUT_UNDEFINED;
         if (can_add_zeroing(device, info)) /* see clears.c */
-            plain.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT |
-                           (is_compressed(info->format) ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0);
+            for_driver.usage |= VK_IMAGE_USAGE_TRANSFER_DST_BIT |
+                                (is_compressed(info->format) ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0);
     }
-    return plain;
+    return for_driver;
 }
 
 static bool admit_image(Device *device, const VkImageCreateInfo *info)
@@ -163,8 +163,8 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
     if (!admit_image(device, info))
         return REFUSED;
 
-    VkImageCreateInfo plain = plain_image_info(device, info);
-    VkResult result = device->next.CreateImage(handle, &plain, allocator, image);
+    VkImageCreateInfo for_driver = image_info_for_driver(device, info);
+    VkResult result = device->next.CreateImage(handle, &for_driver, allocator, image);
     if (result == VK_SUCCESS) {
         Resource *resource = add_resource(device, VK_OBJECT_TYPE_IMAGE, ID(*image), protected);
         resource->format = info->format;
@@ -182,7 +182,7 @@ static VkResult CreateImage(VkDevice handle, const VkImageCreateInfo *info,
         resource->compressed = is_compressed(info->format);
         resource->can_be_zeroed = info->initialLayout == VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT &&
                                   has_zeroable_format(info) &&
-                                  plain.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
+                                  for_driver.usage & VK_IMAGE_USAGE_TRANSFER_DST_BIT;
     }
     return result;
 }

@@ -1,16 +1,16 @@
-/* Buffers, images and their views. */
+/* The layer's records of buffers, images, views and swapchains. */
 #pragma once
 
 #include "memory/memory.h"
 
-/* They have the same values for buffers. */
+/* The sparse flags of buffers have the same values. */
 #define SPARSE_FLAGS \
     (VK_IMAGE_CREATE_SPARSE_BINDING_BIT | VK_IMAGE_CREATE_SPARSE_RESIDENCY_BIT | \
      VK_IMAGE_CREATE_SPARSE_ALIASED_BIT)
 
 typedef struct {
     Object object;
-    VkDeviceMemory stand_ins[3]; /* bound, plane by plane, in place of memory that was refused */
+    VkDeviceMemory substitutes[3]; /* one for each plane, in place of refused memory */
     VkDeviceMemory memory;
     Parts parts;       /* of that memory */
     VkDeviceSize size; /* 0 where the layer does not need it */
@@ -34,9 +34,9 @@ typedef struct {
 /* The buffer or image behind a view. Its type is VK_OBJECT_TYPE_UNKNOWN for a null view. */
 Reference viewed_resource(Device *device, VkObjectType view_type, uint64_t view);
 
-/* The create infos as the driver should see them. */
-VkBufferCreateInfo plain_buffer_info(const VkBufferCreateInfo *info);
-VkImageCreateInfo plain_image_info(Device *device, const VkImageCreateInfo *info);
+/* These return the create infos as the driver should see them. */
+VkBufferCreateInfo buffer_info_for_driver(const VkBufferCreateInfo *info);
+VkImageCreateInfo image_info_for_driver(Device *device, const VkImageCreateInfo *info);
 
 /* Notes that the program may write zeros to a buffer or image, and so prepare its memory for
  * another image that starts in the zero layout. `resource` may be NULL. */

@@ -119,8 +119,8 @@ static VkResult GetMemoryFdPropertiesKHR(VkDevice handle, VkExternalMemoryHandle
 static bool admit_import(Device *device, const VkMemoryAllocateInfo *info, bool protected,
                          bool opaque, const Export *exported)
 {
-    const char *rule = opaque ? "VUID-VkMemoryAllocateInfo-allocationSize-01742"
-                              : "VUID-VkMemoryAllocateInfo-memoryTypeIndex-00648";
+    const char *rule =
+        opaque ? "VUID-VkMemoryAllocateInfo-allocationSize-01742" : "dma-buf-across-boundary";
     if (!exported && protected && !opaque) {
         UNCHECKED(device, UNSEALED_RULE,
                   "a dma-buf is imported as protected, though others may have it mapped", NULL);
@@ -148,21 +148,22 @@ VkResult allocate_imported(Device *device, const VkMemoryAllocateInfo *info, boo
                            const VkAllocationCallbacks *allocator, VkDeviceMemory *memory)
 {
     SCRATCH(scratch);
-    VkMemoryAllocateInfo plain = *info;
-    plain.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
-    VkImportMemoryFdInfoKHR *import = CHAIN_EDIT(&scratch, &plain, IMPORT_MEMORY_FD_INFO_KHR);
+    VkMemoryAllocateInfo for_driver = *info;
+    for_driver.memoryTypeIndex = device->memory.backing[info->memoryTypeIndex];
+    VkImportMemoryFdInfoKHR *import = CHAIN_EDIT(&scratch, &for_driver, IMPORT_MEMORY_FD_INFO_KHR);
     if (!import || !import->handleType)
-        return device->next.AllocateMemory(device->handle, &plain, allocator, memory);
+        return device->next.AllocateMemory(device->handle, &for_driver, allocator, memory);
 
     Export exported;
     int given = import->fd, unsealed = unseal(given, &exported);
     bool sealed = unsealed >= 0;
     if (sealed)
         import->fd = unsealed;
-    VkResult result = admit_import(device, info, protected, import->handleType == OPAQUE,
-                                   sealed ? &exported : NULL)
-                          ? device->next.AllocateMemory(device->handle, &plain, allocator, memory)
-                          : REFUSED;
+    VkResult result =
+        admit_import(device, info, protected, import->handleType == OPAQUE,
+                     sealed ? &exported : NULL)
+            ? device->next.AllocateMemory(device->handle, &for_driver, allocator, memory)
+            : REFUSED;
     /* A successful import takes ownership of the descriptor: the driver has taken the duplicate,
      * and the layer takes the program's handle. After a failure the program keeps its handle. */
     if (sealed)

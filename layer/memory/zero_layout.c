@@ -1,6 +1,6 @@
-/* Transitions from VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT.
+/* Emulates transitions from VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT, here called the zero layout.
  *
- * The driver sees a transition from UNDEFINED. That may discard the zeros, so a clear follows it
+ * The driver sees a transition from UNDEFINED, which may discard the zeros. So a clear follows it
  * wherever the image and the queue allow one. */
 #include "memory/clears.h"
 #include "memory/memory.h"
@@ -61,20 +61,20 @@ void check_zero_layout_exits(const CommandBuffer *commands)
 }
 
 static bool admit(const Transitions *transitions, const Resource *image,
-                  const VkImageSubresourceRange *range, bool second)
+                  const VkImageSubresourceRange *range, bool synchronization2)
 {
     Device *device = transitions->device;
     if (!device->enabled.zero_init)
         VIOLATION(device,
-                  second ? "VUID-VkImageMemoryBarrier2-oldLayout-10767"
-                         : "VUID-VkImageMemoryBarrier-oldLayout-10767",
+                  synchronization2 ? "VUID-VkImageMemoryBarrier2-oldLayout-10767"
+                                   : "VUID-VkImageMemoryBarrier-oldLayout-10767",
                   "the zero layout needs the zeroInitializeDeviceMemory feature",
                   transitions->commands, image);
     else if (!covers(range->baseMipLevel, range->levelCount, image->levels) ||
              !covers(range->baseArrayLayer, range->layerCount, image->barrier_layers))
         VIOLATION(device,
-                  second ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
-                         : "VUID-VkImageMemoryBarrier-oldLayout-10768",
+                  synchronization2 ? "VUID-VkImageMemoryBarrier2-oldLayout-10768"
+                                   : "VUID-VkImageMemoryBarrier-oldLayout-10768",
                   "only a whole image can leave the zero layout", transitions->commands, image);
     else
         return true;
@@ -83,12 +83,12 @@ static bool admit(const Transitions *transitions, const Resource *image,
 
 /* Returns the old layout to give the driver. */
 static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clear target,
-                               bool second)
+                               bool synchronization2)
 {
     if (old != VK_IMAGE_LAYOUT_ZERO_INITIALIZED_EXT)
         return old;
     const Resource *image = FIND(transitions->device, IMAGE, target.image);
-    if (!image || transitions->quiet || !admit(transitions, image, &target.range, second))
+    if (!image || transitions->quiet || !admit(transitions, image, &target.range, synchronization2))
         return VK_IMAGE_LAYOUT_UNDEFINED;
     if (transitions->commands)
         note_zero_layout_exit(transitions->commands, target.image);
@@ -103,7 +103,8 @@ static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clea
     return VK_IMAGE_LAYOUT_UNDEFINED;
 }
 
-/* An image that changes queue family is not this queue's to clear. */
+/* An image that moves to another queue family cannot be cleared on this queue, which an UNDEFINED
+ * layout in the result stands for. */
 #define TARGET(barrier) \
     ((Clear){(barrier).image, (barrier).subresourceRange, \
              (barrier).srcQueueFamilyIndex == (barrier).dstQueueFamilyIndex \
@@ -113,17 +114,18 @@ static VkImageLayout translate(Transitions *transitions, VkImageLayout old, Clea
 static const VkImageMemoryBarrier *translate_barriers(Transitions *transitions, uint32_t count,
                                                       const VkImageMemoryBarrier *barriers)
 {
-    VkImageMemoryBarrier *plain = SCRATCH_COPY(&transitions->scratch, barriers, count);
+    VkImageMemoryBarrier *for_driver = SCRATCH_COPY(&transitions->scratch, barriers, count);
     for (uint32_t i = 0; i < count; i++)
-        plain[i].oldLayout = translate(transitions, plain[i].oldLayout, TARGET(plain[i]), false);
-    return plain;
+        for_driver[i].oldLayout =
+            translate(transitions, for_driver[i].oldLayout, TARGET(for_driver[i]), false);
+    return for_driver;
 }
 
 static const VkDependencyInfo *translate_dependencies(Transitions *transitions, uint32_t count,
                                                       const VkDependencyInfo *infos)
 {
-    VkDependencyInfo *plain = SCRATCH_COPY(&transitions->scratch, infos, count);
-    for (VkDependencyInfo *info = plain; info < plain + count; info++) {
+    VkDependencyInfo *for_driver = SCRATCH_COPY(&transitions->scratch, infos, count);
+    for (VkDependencyInfo *info = for_driver; info < for_driver + count; info++) {
         VkImageMemoryBarrier2 *barriers = SCRATCH_COPY(
             &transitions->scratch, info->pImageMemoryBarriers, info->imageMemoryBarrierCount);
         for (uint32_t i = 0; i < info->imageMemoryBarrierCount; i++)
@@ -131,7 +133,7 @@ static const VkDependencyInfo *translate_dependencies(Transitions *transitions, 
                 translate(transitions, barriers[i].oldLayout, TARGET(barriers[i]), true);
         info->pImageMemoryBarriers = barriers;
     }
-    return plain;
+    return for_driver;
 }
 
 static void finish(Transitions *transitions)
@@ -207,12 +209,14 @@ static VkResult TransitionImageLayoutEXT(VkDevice handle, uint32_t count,
                                          const VkHostImageLayoutTransitionInfoEXT *infos)
 {
     Transitions transitions = {.device = device_of(handle)};
-    VkHostImageLayoutTransitionInfoEXT *plain = SCRATCH_COPY(&transitions.scratch, infos, count);
+    VkHostImageLayoutTransitionInfoEXT *for_driver =
+        SCRATCH_COPY(&transitions.scratch, infos, count);
     for (uint32_t i = 0; i < count; i++) {
-        Clear target = {plain[i].image, plain[i].subresourceRange, plain[i].newLayout};
-        plain[i].oldLayout = translate(&transitions, plain[i].oldLayout, target, false);
+        Clear target = {for_driver[i].image, for_driver[i].subresourceRange,
+                        for_driver[i].newLayout};
+        for_driver[i].oldLayout = translate(&transitions, for_driver[i].oldLayout, target, false);
     }
-    VkResult result = transitions.device->next.TransitionImageLayoutEXT(handle, count, plain);
+    VkResult result = transitions.device->next.TransitionImageLayoutEXT(handle, count, for_driver);
     finish(&transitions);
     return result;
 }

@@ -1,4 +1,4 @@
-/* One violation or unchecked use, on its way to each of its readers. */
+/* A violation or an unchecked use, as it is given to the tally and to debug messengers. */
 #pragma once
 
 #include "core/layer.h"
@@ -15,10 +15,11 @@ typedef struct {
 
 const char *object_type_name(VkObjectType type);
 
-/* Debug names and settings must not break a line or steer the terminal. */
+/* Replaces control characters, so that a debug name or a setting cannot break a line or send escape
+ * sequences to the terminal. */
 char *make_printable(char *text);
 
 void add_to_tally(const Finding *finding);
 
 /* Returns whether one of the program's callbacks asked for the call to be stopped. */
-bool tell_messengers(const Instance *instance, const Finding *finding);
+bool notify_messengers(const Instance *instance, const Finding *finding);

@@ -21,7 +21,7 @@ static int32_t message_id(const char *rule)
     return (int32_t)hash;
 }
 
-bool tell_messengers(const Instance *instance, const Finding *finding)
+bool notify_messengers(const Instance *instance, const Finding *finding)
 {
     const VkDebugUtilsMessageTypeFlagsEXT type = VK_DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT;
     VkDebugUtilsMessageSeverityFlagBitsEXT severity =

@@ -96,7 +96,8 @@ static void append_to_log(const char *path, const char *line)
         say("cannot write to PPLAY_LAYER_LOG, %s: %m", path);
 }
 
-/* Returns false, having only counted it, for a repeat beyond the limit. */
+/* Counts the finding and prints it. Returns false, without printing, for a repeat beyond the
+ * limit. */
 static bool print(const Settings *settings, const Finding *finding)
 {
     bool broken = finding->kind == BROKEN_RULE;
@@ -141,7 +142,7 @@ bool report(Device *device, Kind kind, const char *rule, const char *problem,
     add_to_tally(&finding);
     if (finding.muted)
         return !settings->drop_work;
-    bool stopped = print(settings, &finding) && tell_messengers(device->instance, &finding);
+    bool stopped = print(settings, &finding) && notify_messengers(device->instance, &finding);
     if (kind == BROKEN_RULE && settings->stop_at_violation)
         abort();
     return !settings->drop_work && !stopped;

@@ -1,4 +1,4 @@
-/* What the layer tells the user. On standard error that is always one whole line. */
+/* Reports violations and unchecked uses. Each message on standard error is one whole line. */
 #pragma once
 
 #include "core/objects.h"
@@ -10,13 +10,13 @@ __attribute__((format(printf, 1, 2))) void say(const char *format, ...);
 
 typedef enum { BROKEN_RULE, UNCHECKED_USE } Kind;
 
-/* Reports a broken rule: a VUID, or a name of ours where the specification gives none.
- * The arguments after `problem` are the records of the objects involved; NULL ones are left out.
- * It is true if the user wants the work done all the same. */
+/* Reports a broken rule: a VUID, or the layer's own name for a rule that has none. The arguments
+ * after `problem` are the records of the objects involved; NULL ones are left out. It yields true
+ * if the work is to be done all the same, as with drop_work=false. */
 #define VIOLATION(device, rule, problem, ...) \
     REPORT(device, BROKEN_RULE, rule, problem, __VA_ARGS__)
 
-/* Reports a use that could cross the boundary unseen. The work is always done. */
+/* Reports a use that could break a rule without the layer seeing it. The work is always done. */
 #define UNCHECKED(device, rule, problem, ...) \
     REPORT(device, UNCHECKED_USE, rule, problem, __VA_ARGS__)
 
@@ -40,6 +40,6 @@ typedef enum {
 bool open_tally(void);
 void count_one(Counter counter);
 
-/* With a null handle, all that the instance still has. */
+/* Forgets one messenger, or with a null handle all those of the instance. */
 struct Instance;
 void forget_messengers(const struct Instance *instance, VkDebugUtilsMessengerEXT handle);

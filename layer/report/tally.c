@@ -20,7 +20,7 @@
 static _Atomic uint64_t private_counters[COUNTERS], private_unwritten;
 static _Atomic uint64_t *counters = private_counters, *unwritten = &private_unwritten;
 static int file = -1;
-static bool lost_unnoticed;
+static bool unreachable;
 
 static void *map_shared(int fd, size_t size)
 {
@@ -51,18 +51,18 @@ static void create_file(void)
         return;
     }
     /* If the folder is gone, either the run is over or `pplay emulate` will see that it is gone. */
-    lost_unnoticed = unwritten == &private_unwritten && errno != ENOENT;
+    unreachable = unwritten == &private_unwritten && errno != ENOENT;
     say("cannot write in %s: %m; %s", folder,
-        lost_unnoticed ? "let this process write there, or unset PPLAY_LAYER_TALLY to leave it out "
-                         "of pplay emulate's count"
-                       : "pplay emulate will not count this process");
+        unreachable ? "let this process write there, or unset PPLAY_LAYER_TALLY to leave it out "
+                      "of pplay emulate's count"
+                    : "pplay emulate will not count this process");
 }
 
 bool open_tally(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, create_file);
-    return !lost_unnoticed;
+    return !unreachable;
 }
 
 void count_one(Counter counter)

@@ -1,4 +1,5 @@
-/* Where Khronos' layers look for settings: VK_EXT_layer_settings, a file, and variables. */
+/* Reads settings from the places where Khronos' layers look for them: VK_EXT_layer_settings, a
+ * file, and environment variables. */
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>

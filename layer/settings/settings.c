@@ -150,8 +150,8 @@ static const Setting *find_setting(const char *key)
     return NULL;
 }
 
-/* A variable beats the file, and the file beats the program. */
-static Given strongest(Scratch *scratch, const Setting *setting, GivenList list)
+/* A variable takes precedence over the file, and the file over the program. */
+static Given winning_value(Scratch *scratch, const Setting *setting, GivenList list)
 {
     Given given = given_by_variable(scratch, setting->key, setting->variable);
     for (uint32_t i = list.count; !given.text && i--;)
@@ -173,9 +173,9 @@ bool read_settings(const VkInstanceCreateInfo *info, Settings *settings)
 
     bool good = true;
     for (const Setting *setting = table; good && setting < table + LENGTH(table); setting++)
-        good = setting->parse(setting, strongest(&scratch, setting, list),
+        good = setting->parse(setting, winning_value(&scratch, setting, list),
                               (char *)settings + setting->offset);
-    good = good && parse_fault_plans(strongest(&scratch, find_setting("faults"), list),
+    good = good && parse_fault_plans(winning_value(&scratch, find_setting("faults"), list),
                                      settings->fault_plans);
     free(list.items);
     return good;

@@ -1,5 +1,4 @@
-/* The settings that VkLayer_pplay.json describes. Each is a member of Settings, named by its key.
- */
+/* The settings that VkLayer_pplay.json describes. Each key names a member of Settings. */
 #pragma once
 
 #include <limits.h>
@@ -29,7 +28,7 @@ typedef struct {
     uint32_t times; /* 0: without end */
 } FaultPlan;
 
-/* What holds each of the manifest's types. */
+/* The C type for each type of setting in the manifest. */
 typedef bool SettingBOOL;
 typedef uint32_t SettingINT, SettingFLAGS;
 typedef double SettingFLOAT;
@@ -41,8 +40,8 @@ typedef struct {
     FaultPlan fault_plans[FAULT_KINDS]; /* from `faults` */
 } Settings;
 
-/* These print the reason and return false for a bad value. The delay's variable is read again for
- * each device. */
+/* For a bad value, these print the reason and return false. The submit delay's variable is read
+ * again for each device. */
 bool read_settings(const VkInstanceCreateInfo *info, Settings *settings);
 bool read_submit_delay(const Settings *settings, uint32_t *microseconds);
 
@@ -51,7 +50,8 @@ bool read_submit_delay(const Settings *settings, uint32_t *microseconds);
     for (char *rest = scratch_print(scratch, "%s", text), *word; \
          (word = strtok_r(rest, ", ", &rest));)
 
-/* One source's value for one setting, as text. `origin` tells the user where it stands. */
+/* The value that one source gives for one setting, as text. `origin` names that source in error
+ * messages. */
 typedef struct {
     const char *key, *text, *origin;
 } Given;
@@ -61,7 +61,8 @@ typedef struct {
     uint32_t count;
 } GivenList;
 
-/* In setting_sources.c. What they find lives in `scratch`; the caller frees `items`. */
+/* These are in setting_sources.c. The strings that they find live in `scratch`, and the caller
+ * frees `items`. */
 void add_given_by_program(Scratch *scratch, const VkInstanceCreateInfo *info, GivenList *list);
 void add_given_by_file(Scratch *scratch, GivenList *list);
 Given given_by_variable(Scratch *scratch, const char *key,

@@ -2,7 +2,8 @@
 #include "memory/resources.h"
 #include "shading/descriptors.h"
 
-/* Walks the slots from one array element on, into the following bindings as Vulkan does. */
+/* Walks the slots from one array element on, and continues into the following bindings as an update
+ * does. */
 typedef struct {
     Descriptors *descriptors;
     Binding *binding;

@@ -76,13 +76,13 @@ static bool admit_pipeline(Device *device, const PipelineInfo *info)
 }
 
 /* Returns the infos as the driver should see them, or NULL if one is refused. */
-static void *plain_infos(Device *device, Scratch *scratch, const void *infos, size_t size,
-                         uint32_t count, VkPipeline *pipelines)
+static void *infos_for_driver(Device *device, Scratch *scratch, const void *infos, size_t size,
+                              uint32_t count, VkPipeline *pipelines)
 {
     memset(pipelines, 0, count * sizeof *pipelines);
-    char *plain = scratch_copy(scratch, infos, count * size);
+    char *for_driver = scratch_copy(scratch, infos, count * size);
     for (uint32_t i = 0; i < count; i++) {
-        PipelineInfo *info = (PipelineInfo *)(plain + i * size);
+        PipelineInfo *info = (PipelineInfo *)(for_driver + i * size);
         if (!admit_pipeline(device, info))
             return NULL;
         info->flags &= ~(UNPROTECTED_ONLY | PROTECTED_ONLY);
@@ -91,7 +91,7 @@ static void *plain_infos(Device *device, Scratch *scratch, const void *infos, si
         if (wide)
             wide->flags &= ~(VkFlags64)(UNPROTECTED_ONLY | PROTECTED_ONLY);
     }
-    return plain;
+    return for_driver;
 }
 
 static void release_pipeline(Device *device, Object *object)
@@ -188,11 +188,12 @@ static VkResult CreateGraphicsPipelines(VkDevice handle, VkPipelineCache cache, 
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
-    const void *plain = plain_infos(device, &scratch, infos, sizeof *infos, count, pipelines);
-    if (!plain)
+    const void *for_driver =
+        infos_for_driver(device, &scratch, infos, sizeof *infos, count, pipelines);
+    if (!for_driver)
         return REFUSED;
-    VkResult result =
-        device->next.CreateGraphicsPipelines(handle, cache, count, plain, allocator, pipelines);
+    VkResult result = device->next.CreateGraphicsPipelines(handle, cache, count, for_driver,
+                                                           allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
         add_graphics_pipeline(device, pipelines[i], &infos[i]);
     return result;
@@ -205,11 +206,12 @@ static VkResult CreateComputePipelines(VkDevice handle, VkPipelineCache cache, u
 {
     Device *device = device_of(handle);
     SCRATCH(scratch);
-    const void *plain = plain_infos(device, &scratch, infos, sizeof *infos, count, pipelines);
-    if (!plain)
+    const void *for_driver =
+        infos_for_driver(device, &scratch, infos, sizeof *infos, count, pipelines);
+    if (!for_driver)
         return REFUSED;
     VkResult result =
-        device->next.CreateComputePipelines(handle, cache, count, plain, allocator, pipelines);
+        device->next.CreateComputePipelines(handle, cache, count, for_driver, allocator, pipelines);
     for (uint32_t i = 0; i < count; i++)
         add_pipeline(device, pipelines[i], &infos[i], infos[i].layout, 1, &infos[i].stage);
     return result;

@@ -1,5 +1,4 @@
-/* Records where each pipeline may run, which descriptors it uses and which attachments it writes.
- */
+/* Records where each pipeline may run, and which descriptors and attachments it uses. */
 #pragma once
 
 #include "enforce/outputs.h"

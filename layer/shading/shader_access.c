@@ -1,4 +1,4 @@
-/* Judges what the bound shaders would read and write through the bound descriptors. */
+/* Checks what the bound shaders would read and write through the bound descriptors. */
 #include <stdio.h>
 
 #include "enforce/commands.h"
@@ -127,25 +127,27 @@ static ShaderUse with_pushed_index(const CommandBuffer *commands, ShaderUse use,
     return use;
 }
 
-void add_late_use(CommandBuffer *commands, DescriptorUse use)
+void defer_use(CommandBuffer *commands, DescriptorUse use)
 {
-    /* Draws in a row mostly repeat each other. */
-    uint32_t count = commands->late_count;
+    /* Consecutive draws mostly use the same descriptors, so a recent entry need not be added
+     * again. */
+    uint32_t count = commands->deferred_count;
     for (uint32_t i = count > RECENT_USES ? count - RECENT_USES : 0; i < count; i++) {
-        const DescriptorUse *known = &commands->late_uses[i];
+        const DescriptorUse *known = &commands->deferred_uses[i];
         if (known->set == use.set && known->pipeline == use.pipeline &&
             same_descriptor(&known->shader, &use.shader))
             return;
     }
-    APPEND(commands->late_uses, commands->late_count, use);
+    APPEND(commands->deferred_uses, commands->deferred_count, use);
 }
 
-/* No address may lead to a protected buffer, so whatever is written through one is unprotected. */
+/* A device address must never point into a protected buffer, so whatever is written through one is
+ * unprotected. */
 static bool admit_traits(CommandBuffer *commands, const char *command, const Pipeline *pipeline)
 {
     unsigned traits = pipeline->uses.traits;
     bool protected = commands->object.protected;
-    /* With protectedNoFault an address may, and then the write is legal. */
+    /* With protectedNoFault it may point into one, and the write is then legal. */
     bool may_be_protected = has_profile(commands->device->instance, PROFILE_NO_FAULT) &&
                             commands->device->protected_address_taken;
     if (protected && traits & QUERIES_RAYS)
@@ -161,7 +163,7 @@ static bool admit_traits(CommandBuffer *commands, const char *command, const Pip
 static bool admit_descriptors(CommandBuffer *commands, const char *command, const Bound *bound,
                               const Pipeline *pipeline)
 {
-    uint32_t earlier_late_uses = commands->late_count;
+    uint32_t earlier_count = commands->deferred_count;
     bool all_known = true;
     for (uint32_t i = 0; i < pipeline->uses.count; i++) {
         const ShaderUse *shader = &pipeline->uses.items[i];
@@ -183,13 +185,12 @@ static bool admit_descriptors(CommandBuffer *commands, const char *command, cons
         if (violation.rule && !violation.uncertain) {
             if (refuse_use(commands, &use, violation))
                 continue;
-            commands->late_count = earlier_late_uses;
+            commands->deferred_count = earlier_count;
             return false;
         }
-        /* Every set is checked again at submit, because drivers also see updates that are illegal.
-         */
+        /* Every set is checked again at submit, because drivers also see illegal updates. */
         if (!pushed)
-            add_late_use(commands, use);
+            defer_use(commands, use);
         else if (violation.rule)
             note_unchecked(&commands->unchecked, BY_ARRAY_INDEX, command, bound->pipeline);
         else
@@ -224,15 +225,15 @@ bool admit_shader_access(CommandBuffer *commands, const char *command, BindPoint
     return true;
 }
 
-bool admit_late_uses(const CommandBuffer *commands, UncheckedUses *unchecked)
+bool admit_deferred_uses(const CommandBuffer *commands, UncheckedUses *unchecked)
 {
-    if (!commands->late_count)
+    if (!commands->deferred_count)
         return true;
     Device *device = commands->device;
     bool admitted = true;
     pthread_mutex_lock(&device->descriptor_lock);
-    for (uint32_t i = 0; admitted && i < commands->late_count; i++) {
-        const DescriptorUse *use = &commands->late_uses[i];
+    for (uint32_t i = 0; admitted && i < commands->deferred_count; i++) {
+        const DescriptorUse *use = &commands->deferred_uses[i];
         Descriptors *descriptors = descriptors_of(device, use->set);
         Violation violation = find_violation(commands, &use->shader, descriptors);
         if (violation.rule && violation.uncertain)

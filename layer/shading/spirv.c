@@ -1,5 +1,5 @@
-/* Marks each pointer and image that is read or written, and carries the marks back along every way
- * that the value came, through calls too, to the descriptor variables. */
+/* Marks each pointer and image that is read or written. It then propagates the marks backwards
+ * along the data flow, through calls too, until they reach the descriptor variables. */
 #include "shading/spirv.h"
 
 #include "shading/spirv_module.h"
@@ -51,7 +51,8 @@ static bool is_array(const Id *type)
     return is(type, OP_TYPE_ARRAY) || is(type, OP_TYPE_RUNTIME_ARRAY);
 }
 
-/* Whether the value leads to a descriptor's memory, as against mere data. An address is data. */
+/* Whether the value refers to a descriptor's memory. A device address does not, and counts as
+ * data. */
 static bool is_handle(const Module *module, const Id *id)
 {
     const Id *type = is_array(id->type) ? id_at(module, id->type->definition, 2) : id->type;
@@ -156,7 +157,7 @@ static void follow(Search *search, Id *function, Instruction op)
     }
 }
 
-/* Values mostly flow forwards, so going backwards takes few rounds. */
+/* Values mostly flow forwards through a module, so a backward pass converges in few rounds. */
 static void carry_marks_back(const Search *search)
 {
     for (bool changed = true; changed;) {
@@ -171,7 +172,8 @@ static void carry_marks_back(const Search *search)
     }
 }
 
-/* The index of an access chain that starts from `base`, or NULL. */
+/* Returns the first index of `chain` if it is an access chain that starts from `base`, or else
+ * NULL. */
 static const Id *first_index(const Module *module, const Id *chain, const Id *base)
 {
     return (is(chain, OP_ACCESS_CHAIN) || is(chain, OP_IN_BOUNDS_ACCESS_CHAIN)) &&
@@ -180,7 +182,7 @@ static const Id *first_index(const Module *module, const Id *chain, const Id *ba
                : NULL;
 }
 
-/* Where the value is a 32-bit member of the push constant block, the member's offset. */
+/* If the value is a 32-bit member of the push constant block, returns that member's offset. */
 static uint32_t push_offset(const Module *module, const Id *value)
 {
     for (int i = 0; i < 4 && (is(value, OP_COPY_OBJECT) || is(value, OP_BITCAST)); i++)

@@ -1,5 +1,4 @@
-/* Finds which descriptors a shader uses, which of them it writes, and how else it reaches memory.
- */
+/* Finds the descriptors that a shader reads and writes, and its other ways to reach memory. */
 #pragma once
 
 #include "core/layer.h"
@@ -37,7 +36,7 @@ static inline bool same_descriptor(const ShaderUse *one, const ShaderUse *other)
 
 void add_shader_use(ShaderUses *uses, ShaderUse use);
 
-/* Adds what the entry point uses, directly or through calls. Reads only within `code`, whatever
- * it holds. */
+/* Adds to `uses` what the entry point uses, directly or through calls. It never reads outside
+ * `code`, even if the module is malformed. */
 void find_shader_uses(const uint32_t *code, size_t word_count, const char *entry_point,
                       VkShaderStageFlagBits stage, ShaderUses *uses);

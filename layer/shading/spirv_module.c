@@ -35,7 +35,8 @@ static bool declares_type(uint32_t opcode)
     return OP_TYPE_VOID <= opcode && opcode <= OP_TYPE_POINTER;
 }
 
-/* From the first type on, an instruction that starts with a type goes on with its result. */
+/* Records the instruction that defines an id. If its first operand is a type, its second is its
+ * result. */
 static void define(Module *module, Instruction op)
 {
     Id *first = id_at(module, op, 1), *second = id_at(module, op, 2);

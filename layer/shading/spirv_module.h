@@ -1,4 +1,4 @@
-/* A SPIR-V module's instructions and what it declares of each id. */
+/* Parses a SPIR-V module into its instructions and the declaration of each id. */
 #pragma once
 
 #include "core/layer.h"
@@ -99,7 +99,7 @@ static inline Id *id_at(const Module *module, Instruction instruction, uint32_t 
     return &module->ids[id < module->id_bound ? id : 0];
 }
 
-/* Its length is 0 at the end of the module. */
+/* At the end of the module, this returns an instruction of length 0. */
 static inline Instruction instruction_at(const Module *module, const uint32_t *words)
 {
     if (words >= module->end || *words >> 16 > (size_t)(module->end - words))

@@ -55,7 +55,7 @@ def test_a_sealed_dma_buf_imports_only_as_protected(rig):
     assert [
         (each["offered"], each["imported"], each.violations + each.unchecked)
         for each in rig.run(*words, driver="mock", seal_dma_buf="true")
-    ] == [(["1"], ["1"], []), (["0"], ["0"], ["VUID-VkMemoryAllocateInfo-memoryTypeIndex-00648"])]
+    ] == [(["1"], ["1"], []), (["0"], ["0"], ["dma-buf-across-boundary"])]
 
 
 def test_host_memory_is_not_offered_for_protected_resources(rig):

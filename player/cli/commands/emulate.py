@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault",
         action="append",
         metavar="KIND:EVERY[:TIMES]",
-        help="inject a fault at every EVERYth chance, at most TIMES times; repeatable",
+        help="inject a fault at every EVERYth opportunity, at most TIMES times; repeatable",
     )
     parser.add_argument(
         "--set",
@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also fail if nothing protected ran, or if anything went unchecked",
     )
     parser.add_argument(
-        "--report", type=Path, metavar="FILE", help="write all that the layer saw as JSON"
+        "--report", type=Path, metavar="FILE", help="write the layer's counts and findings as JSON"
     )
     parser.add_argument("command", nargs=argparse.REMAINDER, help="the program and its arguments")
 

@@ -126,18 +126,7 @@ VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
             .pVertexBindingDescriptions = &(VkVertexInputBindingDescription){.stride = 4},
             .vertexAttributeDescriptionCount = variant("vertices"),
             .pVertexAttributeDescriptions = &(VkVertexInputAttributeDescription){.format = FORMAT}),
-        .pInputAssemblyState =
-            INFO(VkPipelineInputAssemblyStateCreateInfo, PIPELINE_INPUT_ASSEMBLY_STATE_CREATE_INFO,
-                 .topology = VK_PRIMITIVE_TOPOLOGY_TRIANGLE_LIST),
-        .pViewportState =
-            INFO(VkPipelineViewportStateCreateInfo, PIPELINE_VIEWPORT_STATE_CREATE_INFO,
-                 .viewportCount = 1, .pViewports = &(VkViewport){0, 0, SIDE, SIDE, 0, 1},
-                 .scissorCount = 1, .pScissors = &area),
-        .pRasterizationState = INFO(VkPipelineRasterizationStateCreateInfo,
-                                    PIPELINE_RASTERIZATION_STATE_CREATE_INFO, .lineWidth = 1),
-        .pMultisampleState =
-            INFO(VkPipelineMultisampleStateCreateInfo, PIPELINE_MULTISAMPLE_STATE_CREATE_INFO,
-                 .rasterizationSamples = 1),
+        TRIANGLE_STATE,
         .pColorBlendState =
             INFO(VkPipelineColorBlendStateCreateInfo, PIPELINE_COLOR_BLEND_STATE_CREATE_INFO,
                  .attachmentCount = 1,

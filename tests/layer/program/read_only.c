@@ -70,18 +70,7 @@ static VkPipeline make_pipeline(VkRenderPass pass)
             CREATE(PipelineLayout, INFO(VkPipelineLayoutCreateInfo, PIPELINE_LAYOUT_CREATE_INFO)),
         .pVertexInputState =
             INFO(VkPipelineVertexInputStateCreateInfo, PIPELINE_VERTEX_INPUT_STATE_CREATE_INFO),
-        .pInputAssemblyState =
-            INFO(VkPipelineInputAssemblyStateCreateInfo, PIPELINE_INPUT_ASSEMBLY_STATE_CREATE_INFO,
-                 .topology = VK_PRIMITIVE_TOPOLOGY_TRIANGLE_LIST),
-        .pViewportState =
-            INFO(VkPipelineViewportStateCreateInfo, PIPELINE_VIEWPORT_STATE_CREATE_INFO,
-                 .viewportCount = 1, .pViewports = &(VkViewport){0, 0, SIDE, SIDE, 0, 1},
-                 .scissorCount = 1, .pScissors = &area),
-        .pRasterizationState = INFO(VkPipelineRasterizationStateCreateInfo,
-                                    PIPELINE_RASTERIZATION_STATE_CREATE_INFO, .lineWidth = 1),
-        .pMultisampleState =
-            INFO(VkPipelineMultisampleStateCreateInfo, PIPELINE_MULTISAMPLE_STATE_CREATE_INFO,
-                 .rasterizationSamples = 1),
+        TRIANGLE_STATE,
         .pDepthStencilState =
             INFO(VkPipelineDepthStencilStateCreateInfo, PIPELINE_DEPTH_STENCIL_STATE_CREATE_INFO,
                  .depthTestEnable = variant("depth"), .depthWriteEnable = writes,

@@ -109,6 +109,20 @@ VkResult make_compute(const char *file, VkPipelineLayout layout, VkPipelineCreat
                       const void *chain, VkPipeline *pipeline);
 void record_dispatch(VkCommandBuffer commands, VkPipeline pipeline, Inputs inputs, uint64_t pushed);
 
+/* The members of a VkGraphicsPipelineCreateInfo that draw triangles over a whole image. */
+#define TRIANGLE_STATE \
+    .pInputAssemblyState = \
+        INFO(VkPipelineInputAssemblyStateCreateInfo, PIPELINE_INPUT_ASSEMBLY_STATE_CREATE_INFO, \
+             .topology = VK_PRIMITIVE_TOPOLOGY_TRIANGLE_LIST), \
+    .pViewportState = \
+        INFO(VkPipelineViewportStateCreateInfo, PIPELINE_VIEWPORT_STATE_CREATE_INFO, \
+             .viewportCount = 1, .pViewports = &(VkViewport){0, 0, SIDE, SIDE, 0, 1}, \
+             .scissorCount = 1, .pScissors = &(VkRect2D){{0, 0}, {SIDE, SIDE}}), \
+    .pRasterizationState = INFO(VkPipelineRasterizationStateCreateInfo, \
+                                PIPELINE_RASTERIZATION_STATE_CREATE_INFO, .lineWidth = 1), \
+    .pMultisampleState = INFO(VkPipelineMultisampleStateCreateInfo, \
+                              PIPELINE_MULTISAMPLE_STATE_CREATE_INFO, .rasterizationSamples = 1)
+
 /* A null pass stands for dynamic rendering. */
 void begin_pass(VkCommandBuffer commands, VkRenderPass pass, Thing target);
 VkPipeline make_graphics(VkRenderPass pass, VkPipelineLayout layout,
