@@ -18,7 +18,9 @@ from player.errors import (
 __all__ = [
     "DecryptionError",
     "DeviceError",
+    "Event",
     "Frame",
+    "Frames",
     "ImageOverlay",
     "InputError",
     "Options",
@@ -29,29 +31,36 @@ __all__ = [
     "ProtectionError",
     "Report",
     "TextOverlay",
+    "TrackInfo",
     "UsageError",
     "play",
     "probe",
 ]
 
 _HOMES = {
+    "Event": "player.model.events",
     "Frame": "player.api",
+    "Frames": "player.model.given_media",
     "ImageOverlay": "player.ui.overlays.kinds",
     "Options": "player.playback.options",
     "Player": "player.api",
     "Protection": "player.model.protection",
     "Report": "player.playback.report.meter",
     "TextOverlay": "player.ui.overlays.kinds",
+    "TrackInfo": "player.ui.status",
     "play": "player.api",
     "probe": "player.api",
 }
 
 if TYPE_CHECKING:
     from player.api import Frame, Player, play, probe
+    from player.model.events import Event
+    from player.model.given_media import Frames
     from player.model.protection import Protection
     from player.playback.options import Options
     from player.playback.report.meter import Report
     from player.ui.overlays.kinds import ImageOverlay, TextOverlay
+    from player.ui.status import TrackInfo
 else:
 
     def __getattr__(name):

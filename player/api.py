@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import io
 import json
 import logging
 import math
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Self
 
 from player.drm.key_formats import format_key_id
 from player.errors import Notify, UsageError
 from player.host.type_check import check_type
+from player.model.events import Event
+from player.model.given_media import Frames, GivenMedia
+from player.model.key_status import StatusChange
 from player.model.protection import Protection
 from player.model.user_commands import Action, Command
+from player.playback.licence.policy import parse_key_id, parse_message, parse_status
 from player.playback.options import Options, PathName, check_range
 from player.playback.report.meter import Report
 from player.playback.session import Session
 from player.playback.source_options import probe_media
-from player.ui.status import Status
+from player.ui.status import Status, TrackInfo
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+Media = PathName | BinaryIO | Frames
 
 
 class Frame(NamedTuple):
-    """The facts of a frame. Its pixels are in protected memory."""
+    """Describes a frame. It has no pixels, since those are in protected memory."""
 
     time: float
     size: tuple[int, int]  # as decoded, before pixel aspect and rotation
@@ -30,30 +41,33 @@ class Frame(NamedTuple):
 
 
 class Player:
-    """One playback of a file or URL. `with` opens it, and `run` plays it.
+    """Plays one source once. `with` opens it, and `run` plays it.
 
-    Enter and run it on one thread, which must be the main thread if there is a window.
-    Everything else works from any thread and from `on_frame`, which is called after each
-    frame is presented. `notify` receives one-line news; by default the `player` logger does.
+    Enter and run it on one thread, which must be the main thread if there is a window. That
+    thread calls `on_frame` after each frame is presented, and `on_event` with each event. Every
+    other member works from any thread, and from those callbacks. `notify` receives each notice,
+    on any thread; by default notices go to the `player` logger.
     """
 
     def __init__(
         self,
-        source: PathName,
+        source: Media,
         options: Options | None = None,
         *,
         on_frame: Callable[[Player], None] | None = None,
         notify: Notify | None = None,
+        on_event: Callable[[Event], None] | None = None,
     ) -> None:
-        check_type("source", source, PathName)
+        location = _location(source)
         check_type("options", options, Options | None)
-        if not all(each is None or callable(each) for each in (on_frame, notify)):
-            raise UsageError("on_frame and notify are called as it plays; give functions")
+        if not all(each is None or callable(each) for each in (on_frame, notify, on_event)):
+            raise UsageError("on_frame, on_event and notify are called as it plays; give functions")
         self._session = Session(
-            os.fspath(source),
+            location,
             options or Options(),
             notify or _log,
             (lambda: on_frame(self)) if on_frame else None,
+            on_event=on_event,
         )
         self._entered = self._may_run = False
 
@@ -115,6 +129,11 @@ class Player:
         window = self._status.live_range
         return window and (window.start, window.end)
 
+    @property
+    def tracks(self) -> list[TrackInfo]:
+        """The renditions from best to worst, then the audio tracks, then the caption tracks."""
+        return self._session.loop.tracks.listing()
+
     def pause(self) -> None:
         self._send(Action.SET_PAUSE, 1)
 
@@ -142,6 +161,36 @@ class Player:
         check_type("the rendition", name, str)
         self._session.choose_rendition(name)
 
+    def set_audio_track(self, number: int) -> None:
+        """Switch to the audio track that has this `id` in `tracks`."""
+        self._select(Action.SELECT_AUDIO, "audio", number)
+
+    def set_caption_track(self, number: int | None) -> None:
+        """Switch to the caption track that has this `id` in `tracks`, or to none."""
+        if number is None:
+            self._send(Action.SELECT_CAPTIONS, 0)
+        else:
+            self._select(Action.SELECT_CAPTIONS, "text", number)
+
+    def set_key_status(
+        self, status: str, key_id: str | bytes | None = None, *, message: str | None = None
+    ) -> None:
+        """Give one key, or every key, one of EME's statuses, from the frame on screen onward."""
+        key_id = key_id.hex() if isinstance(key_id, bytes) else key_id
+        change = StatusChange(
+            parse_status(status),
+            None if key_id is None else parse_key_id(key_id),
+            None if message is None else parse_message(message),
+        )
+        self._session.send(Command(Action.SET_KEY_STATUS, value=change))
+
+    def snapshot(self) -> NDArray[np.uint8]:
+        """What the window shows, as RGB of shape (height, width, 3). It needs level `off`.
+
+        Earlier commands take effect first, so it may wait for a seek.
+        """
+        return self._session.snapshot()
+
     def stop(self) -> None:
         """Make `run` return."""
         self._send(Action.QUIT)
@@ -152,6 +201,14 @@ class Player:
             raise UsageError("this Player is not open yet; ask inside its with block")
         return self._session.status
 
+    def _select(self, action: Action, kind: str, number: int) -> None:
+        check_type("the track", number, int)
+        numbers = [track.id for track in self.tracks if track.type == kind]
+        if number not in numbers:
+            offered = ", ".join(map(str, numbers)) or "none"
+            raise UsageError(f"there is no {kind} track {number}; the source has {offered}")
+        self._send(action, number)
+
     def _send(self, action: Action, amount: float = 0.0) -> None:
         check_type("the amount", amount, float)
         if not math.isfinite(amount):
@@ -159,23 +216,36 @@ class Player:
         self._session.send(Command(action, amount))
 
 
-def play(source: PathName, options: Options | None = None) -> Report:
-    """Play a file or URL to its end."""
+def play(source: Media, options: Options | None = None) -> Report:
+    """Play a source to its end."""
     with Player(source, options) as player:
         player.run()
     return player.report()
 
 
 def probe(
-    source: PathName, options: Options | None = None, *, checksum: bool = False
+    source: Media, options: Options | None = None, *, checksum: bool = False
 ) -> dict[str, Any]:
-    """What a file or URL holds, as `pplay probe --json` prints it."""
-    check_type("source", source, PathName)
+    """What a source holds, as `pplay probe --json` prints it."""
+    location = _location(source)
     check_type("options", options, Options | None)
     check_type("checksum", checksum, bool)
-    document = probe_media(os.fspath(source), options or Options(), _log, checksum)
+    document = probe_media(location, options or Options(), _log, checksum)
     plain: dict[str, Any] = json.loads(json.dumps(document))  # with none of our own types
     return plain
+
+
+def _location(source: Media) -> str:
+    if isinstance(source, io.TextIOBase):
+        raise UsageError("the source is a file opened as text; open it with mode 'rb'")
+    if isinstance(source, str | os.PathLike):
+        return os.fsdecode(source)
+    if isinstance(source, Frames) or callable(getattr(source, "read", None)):
+        return GivenMedia(source)
+    raise UsageError(
+        f"source cannot be this {type(source).__name__}; give text or a path, a binary file "
+        "object or player.Frames"
+    )
 
 
 def _log(line: str) -> None:

@@ -1,6 +1,6 @@
 """One error hierarchy. Each message is one line: the cause, then the remedy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 Notify = Callable[[str], None]
 """Receives one line of news for the user, such as a fallback taken or a cue skipped."""
@@ -39,9 +39,13 @@ class Unplayable(InputError):
 
 
 class DecryptionError(PlayerError):
-    """A key is missing or wrong."""
+    """A key is missing or wrong. `key_ids` has the IDs of those keys as UUIDs, if they have any."""
 
     exit_code = 4
+
+    def __init__(self, *args: object, key_ids: Iterable[str] = ()) -> None:
+        super().__init__(*args)
+        self.key_ids = tuple(key_ids)
 
 
 class ProtectionError(PlayerError):

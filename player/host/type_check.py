@@ -1,7 +1,7 @@
 """Holds a caller's values to their annotations, so that a wrong type is named at once."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -9,12 +9,13 @@ from typing import Any, Literal, Union, get_args, get_origin
 from player.errors import UsageError
 
 _WIDER = {int: Integral, float: Real}  # numpy's numbers count
-_WORDS = {
+_WORDS: dict[object, str] = {
     bool: "True or False",
     int: "a whole number",
     float: "a number",
     str: "text",
     os.PathLike: "a path",
+    Callable: "a function",
     NoneType: "None",
 }
 

@@ -28,6 +28,7 @@ class EventKind(StrEnum):
     STALL = "stall"  # playback goes on again, after `duration` seconds with nothing to show
     REJOIN = "rejoin"  # playback fell out of a live window, and goes back to the edge
     KEY_CHANGE = "key-change"  # the frame on screen has another key than the one before it
+    KEY_STATUS = "key-status"  # the licence policy has given a key a new status
     FRAMES_DROPPED = "frames-dropped"  # frames were skipped for being late
     FRAME_SHOWN = "frame-shown"  # emitted only while a timeline is being written
     WINDOW_HIDDEN = "window-hidden"  # the window can be seen again, after being hidden

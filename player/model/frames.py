@@ -122,3 +122,4 @@ class AudioChunk:
     samples: NDArray[np.float32]  # shape (count, CHANNELS)
     time: float
     codec: str = ""
+    provenance: Provenance = Provenance()  # noqa: RUF009 - it is immutable

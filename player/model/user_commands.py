@@ -50,6 +50,8 @@ class Action(Enum):
     TOGGLE_HELP = auto()
     TOGGLE_STATISTICS = auto()
     TOGGLE_LICENCE_PANEL = auto()
+    SELECT_KEY = auto()  # `value` is the key ID that the panel's buttons act on; None for all
+    SET_KEY_STATUS = auto()  # `value` is a StatusChange
 
 
 @dataclass(frozen=True)

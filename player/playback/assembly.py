@@ -26,6 +26,8 @@ from player.playback import fast_start
 from player.playback.composer import SceneComposer
 from player.playback.decode_thread import Decoder
 from player.playback.dispatch import Dispatcher
+from player.playback.licence.enforcer import LicenceEnforcer
+from player.playback.licence.policy import load_policy
 from player.playback.loop import Loop
 from player.playback.menus import menu_items
 from player.playback.options import LARGEST_SIDE, Options, plays_audio
@@ -57,6 +59,7 @@ def assemble(
     """Closing `stack` closes every part. Cancelling `stopped` ends any wait for a server."""
     notify, on_stage = events.notice, None
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
+    policy = load_policy(options.policy, notify)
     if options.timeline is not None:
         timeline = stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
         events.subscribe(timeline.on_event)
@@ -117,7 +120,14 @@ def assemble(
     stack.enter_context(closing(tracks))
     events.subscribe(tracks.on_event)
     composer.interface.menu.items_of = partial(menu_items, tracks, source.presentation, transport)
-    dispatcher = Dispatcher(transport, composer, live, tracks, audio, time.monotonic, notify)
+    licence = LicenceEnforcer(
+        policy, source, composer, events.emit, announce, has_buttons=options.osd
+    )
+    if audio:
+        audio.muted_spans = policy.muted_spans
+    dispatcher = Dispatcher(
+        transport, composer, live, tracks, licence, audio, time.monotonic, notify
+    )
     stack.enter_context(closing(dispatcher))
     dispatcher.switch(Action.TOGGLE_LICENCE_PANEL, on=options.expires is not None)
     loop = Loop(
@@ -125,6 +135,7 @@ def assemble(
         transport,
         live,
         tracks,
+        licence,
         composer,
         dispatcher,
         meter,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from player.model.drawlist import Rect
 from player.model.frames import VideoFrame
@@ -18,7 +18,17 @@ if TYPE_CHECKING:
     from player.ui.interface import Interface
 
 
+class Restrictions(NamedTuple):
+    """What the licence allows for the frame on screen."""
+
+    shows_picture: bool = True
+    shows_captions: bool = True
+    max_height: int | None = None
+
+
 class SceneComposer:
+    """Makes the scene to show from a frame and the status. It belongs to the main thread."""
+
     def __init__(
         self,
         screen: VideoOutput,
@@ -32,6 +42,7 @@ class SceneComposer:
         self.interface = interface
         self.status = status
         self.adjustments = adjustments
+        self.restrictions = Restrictions()
         self.scene = Scene(None)  # the latest composed
         self.frame: VideoFrame | None = None  # its frame, also when that is blanked
         self._damaged = True
@@ -63,18 +74,24 @@ class SceneComposer:
             viewport.video,
             self.interface.controls_top(status, viewport, now),
         )
-        overlay = self.interface.draw(status, viewport, caption_items, now)
-        picture = None if status.expires_in == 0 else frame
+        shows_picture, shows_captions, max_height = self.restrictions
+        overlay = self.interface.draw(
+            status, viewport, caption_items if shows_captions else (), now
+        )
+        picture = frame if shows_picture and status.expires_in != 0 else None
         mark = status.mark if status.mark_on else None
         if (
             picture is before.frame
             and overlay is before.overlay
             and self.adjustments is before.adjustments
             and mark is before.mark
+            and max_height == before.max_height
             and not self._damaged
         ):
             return False
-        self.scene = Scene(picture, overlay, self.adjustments, status.capture_view, mark)
+        self.scene = Scene(
+            picture, overlay, self.adjustments, status.capture_view, mark, max_height=max_height
+        )
         self._damaged = False
         return True
 

@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from player.errors import Notify, OutputError, ProtectionError
 from player.host.timing import Now
+from player.model.key_status import StatusChange
 from player.model.user_commands import Action, Command
 from player.playback.options import clamped
 from player.playback.screenshot import unused_screenshot_name, write_png
@@ -18,6 +19,7 @@ from player.playback.time.notation import format_time
 if TYPE_CHECKING:
     from player.playback.audio.feeder import AudioFeeder
     from player.playback.composer import SceneComposer
+    from player.playback.licence.enforcer import LicenceEnforcer
     from player.playback.time.live_control import LiveControl
     from player.playback.time.transport import Transport
     from player.playback.tracks import TrackController
@@ -37,6 +39,7 @@ class Dispatcher:
         composer: SceneComposer,
         live: LiveControl,
         tracks: TrackController,
+        licence: LicenceEnforcer,
         audio: AudioFeeder | None,
         now: Now,
         notify: Notify,
@@ -44,7 +47,7 @@ class Dispatcher:
         self.quit = False
         self._transport = transport
         self._composer = composer
-        self._live, self._tracks = live, tracks
+        self._live, self._tracks, self._licence = live, tracks, licence
         self._audio = audio
         self._now = now
         self._notify = notify
@@ -93,6 +96,13 @@ class Dispatcher:
             self._views_on ^= {command.action}
         if command.action is Action.SELECT_RENDITION:
             interface.message(self._tracks.select_rendition(str(command.value)), self._now())
+        elif isinstance(command.value, StatusChange):
+            self._licence.set_status(command.value)
+        elif command.action is Action.SELECT_KEY:
+            self._composer.status.selected_key = cast(bytes | None, command.value)
+        elif self._goes_back(command) and not self._tracks.can_seek_back:
+            interface.message("This source plays only once, and cannot go back", self._now())
+            self._notify("an iterator of frames cannot go back; give a list")
         elif command.action is Action.SHOW_MESSAGE:
             interface.message(str(command.value), self._now())
         elif command.action not in self._handlers:
@@ -110,6 +120,12 @@ class Dispatcher:
     def close(self) -> None:
         """The table refers back to this object, which would keep the decoder's threads alive."""
         self._handlers.clear()
+
+    def _goes_back(self, command: Command) -> bool:
+        if command.action is Action.SEEK_TO:
+            return command.amount < self._transport.position
+        is_relative = command.action in (Action.SEEK_BY, Action.STEP_FRAME)
+        return command.action is Action.TOGGLE_LOOP or (is_relative and command.amount < 0)
 
     def _quit(self, _: float) -> None:
         self.quit = True

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import MutableSequence, Sequence
+from collections.abc import Callable, MutableSequence, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Literal
 
@@ -38,6 +38,7 @@ class Options:
     keys: Sequence[str] = field(default=(), repr=False)
     key_files: Sequence[PathName] = field(default=(), repr=False)
     license_url: str | None = field(default=None, repr=False)
+    key_callback: Callable[[str], bytes | str | None] | None = field(default=None, repr=False)
     headers: Sequence[str] = field(default=(), repr=False)
     license_headers: Sequence[str] = field(default=(), repr=False)
     request_log: PathName | None = None
@@ -80,6 +81,7 @@ class Options:
     osd: bool = True
     overlays: Sequence[Overlay] = ()
     expires: float | None = None
+    policy: PathName | None = None
     session: str | None = None
     forensic_mark: bool = False
     mark_secret: PathName | None = None

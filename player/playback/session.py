@@ -1,10 +1,13 @@
 """One run's life: opened, run, closed, and reported on."""
 
+from __future__ import annotations
+
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from player.errors import Notify, PlayerError, UsageError
 from player.model.events import Emit, Event, EventBus, EventKind, NoticePrinter
@@ -18,12 +21,20 @@ from player.playback.tour import Tour, TourStop
 from player.source.net.cancel import CancelToken
 from player.ui.status import Status
 
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+    import numpy as np
+    from numpy.typing import NDArray
+
+_SNAPSHOT_POLL_SECONDS = 0.05
+
 
 class Session:
     """Opens a source, plays it once and reports on it. It owns the player's event bus.
 
     One thread calls `open`, `run` and `close`, and `on_frame` and `on_event` are called on that
-    thread. Any thread may use the rest, which never blocks.
+    thread. Any thread may use the rest, of which only `snapshot` blocks.
     """
 
     def __init__(
@@ -52,6 +63,7 @@ class Session:
         self._events.subscribe(self._meter.on_event)
         if on_event:
             self._events.subscribe(self._queue_event)
+        self._snapshot_requests: deque[Future[NDArray[np.uint8]]] = deque()
         self._commands: deque[Command] = deque()
         self._stack = ExitStack()
         self._stopped = CancelToken()  # ends the requests that opening waits for
@@ -84,7 +96,7 @@ class Session:
             return  # stopped while opening
         with self._noting_failure():
             self._meter.ended = self._loop.run(
-                self._commands, self._tour, self._on_frame, self._deliver_events
+                self._commands, self._tour, self._on_frame, self._each_round
             )
             self._loop.frame_presenter.finish()
 
@@ -116,14 +128,43 @@ class Session:
         loop = self._loop
         return loop.composer.frame if loop else None
 
-    def choose_rendition(self, name: str) -> None:
-        """Not a command, so that the caller hears of an unknown name."""
+    @property
+    def loop(self) -> Loop:
         if (loop := self._loop) is None:
-            raise UsageError("this Player is not open; switch inside its with block")
+            raise UsageError("this Player is not open; do that inside its with block")
+        return loop
+
+    def choose_rendition(self, name: str) -> None:
+        """This is not a command, so that the caller hears of an unknown name."""
+        loop = self.loop
         if not loop.decoder.source.presentation.select_rendition(
             name, loop.composer.status.position
         ):
             self.send(Command(Action.READ_AGAIN))
+
+    def snapshot(self) -> NDArray[np.uint8]:
+        """Only the main thread may draw, so any other thread waits for the loop's next round."""
+        from concurrent.futures import Future, wait
+
+        loop = self.loop
+        if threading.get_ident() == self._owner:
+            return loop.snapshot(self._commands)
+        request: Future[NDArray[np.uint8]] = Future()
+        self._snapshot_requests.append(request)
+        loop.composer.screen.wake()
+        while not wait([request], _SNAPSHOT_POLL_SECONDS).done:
+            if self._meter.ended or self._loop is None:
+                raise UsageError("the run is over; take a snapshot on the thread that called run()")
+        return request.result()
+
+    def _each_round(self) -> None:
+        self._deliver_events()
+        while self._snapshot_requests:
+            request = self._snapshot_requests.popleft()
+            try:
+                request.set_result(self.snapshot())
+            except PlayerError as error:
+                request.set_exception(error)
 
     def report(self) -> Report:
         playing = self._loop or self._meter

@@ -17,6 +17,8 @@ from player.model.protection import Protection
 from player.model.timedtext import TextSample
 from player.playback import assembly
 from player.playback.decode_thread import INTERLEAVE_SECONDS
+from player.playback.licence.enforcer import LicenceEnforcer
+from player.playback.licence.policy import load_policy
 from player.playback.options import Options
 from player.playback.screenshot import write_png
 from player.playback.source_options import open_media, range_to_play
@@ -36,17 +38,14 @@ class Snapshot(NamedTuple):
 
 def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -> Snapshot:
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
+    policy, emit = load_policy(options.policy, notify), NoticePrinter(notify)
     with ExitStack() as stack:
-        source = stack.enter_context(
-            open_media(location, options, NoticePrinter(notify), audio=False)
-        )
+        source = stack.enter_context(open_media(location, options, emit, audio=False))
         stack.enter_context(source.network)
         play_range = range_to_play(options, source)
         captions = assembly.open_captions(stack, location, source.info, options, notify)
         source.wait_for_captions()
         frame = _read_frame(source, play_range.start, captions)
-        if frame is None:
-            raise assembly.no_picture(source.info.title)
         with closing(CaptionSupply(source, captions)) as supply:
             supply.update(play_range.start, wait=True)
 
@@ -57,12 +56,17 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
             stack, screen, captions, source.info, replace(options, osd=False), identity, notify
         )
         composer.status.position = play_range.start
+        licence = LicenceEnforcer(policy, source, composer, emit, emit, has_buttons=False)
+        time = max(frame.time, play_range.start)
+        while licence.review(frame, time):
+            frame = _read_frame(source, time, captions)
+        licence.restrict(frame, time)
         composer.compose(frame, now=0.0)
         write_png(composer, path)
         return Snapshot(screen.size, frame.time, screen.protection, identity)
 
 
-def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame | None:
+def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame:
     """The frame on screen at `time`. Its caption may be stored a little after it."""
     frame = None
     try:
@@ -76,4 +80,6 @@ def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame |
     except InputError:
         if frame is None:  # a fault further on does not spoil this frame
             raise
+    if frame is None:
+        raise assembly.no_picture(source.info.title)
     return frame

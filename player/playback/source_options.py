@@ -52,6 +52,8 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
 
 def range_to_play(options: Options, source: Source) -> PlayRange:
     duration, is_at_edge = source.info.duration, False
+    if options.loop and not source.presentation.can_seek_back:
+        raise UsageError("an iterator of frames plays only once; give a list, or leave out loop")
     if window := source.presentation.live_window():
         # Only the default is the number 0: `--start 0` arrives as text.
         start = source.presentation.entry
@@ -81,7 +83,9 @@ def _keys(options: Options) -> Keys:
     from player.source.secure.keys import load_keys
 
     files = [os.fspath(name) for name in options.key_files]
-    return load_keys(options.keys, files, options.license_url)
+    keys = load_keys(options.keys, files, options.license_url)
+    keys.callback = options.key_callback
+    return keys
 
 
 def _preferences(options: Options, audio: bool) -> TrackPreferences:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from player.playback.decode_thread import Decoder
     from player.playback.time.live_control import LiveControl
     from player.playback.time.transport import Transport
-    from player.source.caption_feed import CaptionFeed
+    from player.source.captions import CaptionFeed
     from player.source.samples import Track
     from player.source.source import Source
 
@@ -30,7 +30,7 @@ class TrackController:
     """Lists the tracks, carries out the viewer's choices, and adopts tracks that appear later.
 
     It belongs to the main thread, except that any thread may call `on_event` and `listing`.
-    Nothing here blocks. A method that selects something returns the message to show.
+    A method that selects something returns the message to show.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class TrackController:
         self._composer, self._captions = composer, composer.captions
         self._audio, self._options = audio, options
         self._supply = CaptionSupply(self._source, self._captions, composer.screen.wake)
+        self.can_seek_back = self._presentation.can_seek_back
         self._seeks_seen = 0
         self._tracks_changed = True  # some may have appeared while the window opened
         # The latest audio track asked for. Cycling goes on from it even if it could not be played.
@@ -61,13 +62,16 @@ class TrackController:
         if event.kind is EventKind.TRACKS_CHANGED:
             self._tracks_changed = True
 
-    def update(self) -> str | None:
-        """Call it once in each round of the loop. It may return a message to show."""
+    def update(self, wait: bool = False) -> str | None:
+        """Call it once in each round of the loop. It may return a message to show.
+
+        With `wait`, it blocks until the present captions have been downloaded.
+        """
         if self._tracks_changed:
             self._tracks_changed = False
             self._adopt_new_captions()
             self._adopt_new_audio()
-        self._feed_captions()
+        self._feed_captions(wait)
         status = self._composer.status
         if self._audio and not status.has_audio and self._decoder.audio_codec:
             status.has_audio = True  # the stream began without audio
@@ -85,7 +89,10 @@ class TrackController:
         playing = stream.rendition.id if stream and stream.rendition else None
         labels = {each.id: each.label for each in presentation.renditions}
         names = presentation.rendition_names(position)[1:]
-        tracks = [TrackInfo("video", n, labels.get(n, n), None, n == playing) for n in names]
+        locks = self._composer.status.rendition_locks
+        tracks = [
+            TrackInfo("video", n, labels.get(n, n), None, n == playing, locks.get(n)) for n in names
+        ]
         tracks += [
             TrackInfo("audio", number, track.label, track.language, track is self._source.audio)
             for number, track in enumerate(presentation.audio_tracks, 1)
@@ -101,12 +108,14 @@ class TrackController:
         if not self._presentation.select_rendition(name, self._transport.position):
             self._live.seek_in_place()
         labels = (each.label for each in self._presentation.renditions if each.id == name)
-        return f"Rendition: {next(labels, name)}"
+        lock = self._composer.status.rendition_locks.get(name)
+        return f"Rendition: {next(labels, name)}" + (f", which is locked: {lock}" if lock else "")
 
     def next_rendition(self) -> str:
         presentation, position = self._presentation, self._transport.position
         names, stream = presentation.rendition_names(position), presentation.status(position)
-        if not (names and stream):
+        names = [name for name in names if name not in self._composer.status.rendition_locks]
+        if not (names[1:] and stream):
             return "No other rendition"
         playing = stream.rendition.id if stream.rendition else None
         meant = {"best": names[1], "worst": names[-1]}.get(stream.requested, stream.requested)
@@ -175,7 +184,7 @@ class TrackController:
         if len(self._captions.tracks) > known and not self._captions_are_named:
             _select_by_language(self._captions, self._options.slang)
 
-    def _feed_captions(self) -> None:
+    def _feed_captions(self, wait: bool) -> None:
         text, transport = self._decoder.text, self._transport
         if transport.seeks != self._seeks_seen:
             self._seeks_seen = transport.seeks
@@ -184,7 +193,7 @@ class TrackController:
         while text:
             self._captions.feed(text.popleft())
         if not transport.is_seeking:  # caption downloads must not delay the first picture
-            self._supply.update(transport.position)
+            self._supply.update(transport.position, wait)
 
 
 class CaptionSupply:

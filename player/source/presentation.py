@@ -87,6 +87,7 @@ class Presentation(ABC):
     renditions: Sequence[Rendition] = ()
     rendition: Rendition | None = None  # the one that it starts with
     period_count = 1
+    can_seek_back = True  # False for frames that come from a caller's iterator
     licence_urls: Sequence[str] = ()
     declared_key_ids: Sequence[bytes] = ()  # by the manifest, for any rendition or period
     key_error: DecryptionError | None = None  # set if segments are encrypted whole, with no key
@@ -144,6 +145,14 @@ class Presentation(ABC):
     def rendition_names(self, time: float) -> list[str]:
         """`auto`, then the renditions from best to worst; empty if there is no choice."""
         return []
+
+    def renditions_at(self, time: float) -> list[tuple[Rendition, bytes | None]]:
+        """The video renditions from best to worst, each with the key ID that it declares."""
+        return []
+
+    def lock_renditions(self, ids: frozenset[str], time: float) -> Rendition | None:
+        """Avoid these renditions, whatever the user asked for. Returns the one now preferred."""
+        return None
 
     def status(self, time: float) -> StreamStatus | None:
         return None

@@ -17,10 +17,13 @@ from player.errors import (
 )
 from player.host.text_files import decode_text, refuse_address
 from player.model.events import Emit, Event, EventKind
+from player.model.given_media import Frames, GivenMedia
 from player.source import limits
 from player.source.clock import Clock
 from player.source.demux.open_file import open_file
+from player.source.key_history import KeyHistory
 from player.source.net.addresses import is_remote, printable_url, url_of
+from player.source.net.byte_access import Data
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
 from player.source.net.network import Network
@@ -104,6 +107,7 @@ class Input:
     ) -> None:
         self.name = _printable_name(location)
         self.reporter = Reporter(self.name, emit)
+        self.key_history = KeyHistory()
         self._resources = ExitStack()
         self.fetcher = Fetcher(network)
         self.fetcher.network.emit = emit
@@ -112,7 +116,7 @@ class Input:
         self.keyring = Keyring(keys, self.fetcher, self.reporter.emit)
         try:
             with self.reporter.naming_errors():
-                self.presentation = self._open(url_of(location), preferences, clock or Clock())
+                self.presentation = self._open(location, preferences, clock or Clock())
         except BaseException:
             self.close()
             raise
@@ -121,24 +125,33 @@ class Input:
 
     def read(self, tracks: Sequence[Track], start: float) -> list[tuple[Track, Iterator[Sample]]]:
         self.reporter.is_truncated = False
-        return self.presentation.read(tracks, start)
+        return [
+            (track, self.key_history.noting(samples))
+            for track, samples in self.presentation.read(tracks, start)
+        ]
 
     def close(self) -> None:
         self.fetcher.close()
         self._resources.close()
 
-    def _open(self, url: str, preferences: TrackPreferences, clock: Clock) -> Presentation:
-        data = self._resources.enter_context(self.fetcher.open_file(url, self.token, self.name))
+    def _open(self, location: str, preferences: TrackPreferences, clock: Clock) -> Presentation:
+        url = url_of(location)
+        if isinstance(location, GivenMedia):
+            from player.source.given_media import FileObject, FramesPresentation
+
+            if isinstance(location.content, Frames):
+                return self._with_one_rendition(FramesPresentation(location.content), preferences)
+            data: Data = FileObject(location.content, url, self.token)
+        else:
+            data = self.fetcher.open_file(url, self.token, self.name)
+        self._resources.enter_context(data)
         head = data.head(1024)
         if not head:
             raise Unplayable("is empty; check that it was copied or downloaded in full")
         text = decode_text(head).lstrip()
         if not text.startswith(("#EXTM3U", "<")):
-            if preferences.rendition not in (None, "", "auto", "best", "worst"):
-                raise UsageError(
-                    self.reporter.named("is one file, with no renditions; leave out --rendition")
-                )
-            return FilePresentation(open_file(data, self.reporter.emit, self._resources))
+            demuxer = open_file(data, self.reporter.emit, self._resources)
+            return self._with_one_rendition(FilePresentation(demuxer), preferences)
         from player.source.streaming.presentation import open_stream
 
         is_hls = text.startswith("#")
@@ -156,6 +169,12 @@ class Input:
         )
         return self._resources.enter_context(closing(stream))
 
+    def _with_one_rendition(self, single: Presentation, wanted: TrackPreferences) -> Presentation:
+        if wanted.rendition not in (None, "", "auto", "best", "worst"):
+            refusal = "is one file, with no renditions; leave out --rendition"
+            raise UsageError(self.reporter.named(refusal))
+        return single
+
 
 def _printable_name(location: str) -> str:
     """Also refuses a location that is neither a path nor an address that we can read."""
@@ -168,4 +187,4 @@ def _printable_name(location: str) -> str:
         raise InputError(f"cannot play {what}; give a file, or an HTTP(S) address")
     if not scheme:
         refuse_address(location, "begin it with http:// or https://, and no space")
-    return printable_url(location) if is_remote(location) else location
+    return printable_url(location) if is_remote(location) else str(location)

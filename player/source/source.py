@@ -6,7 +6,7 @@ import heapq
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, takewhile
 from operator import itemgetter
 from typing import Self
@@ -14,10 +14,9 @@ from typing import Self
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError, Unplayable
 from player.model.events import Emit
-from player.model.frames import VideoFrame
+from player.model.frames import AudioChunk, Provenance, VideoFrame
 from player.model.timedtext import TextCodec, TextSample, TextTrack
-from player.source.caption_feed import CaptionFeed
-from player.source.caption_keys import CaptionKeys
+from player.source.captions import CaptionFeed, CaptionGate
 from player.source.clock import Clock
 from player.source.net.failures import Cancelled
 from player.source.net.network import Network
@@ -164,6 +163,11 @@ class Source:
                 return CaptionFeed(self._input, track, described, start, wake)
         return None
 
+    def caption_key(self, wanted: TextTrack, time: float) -> Provenance:
+        """How the captions of that track at that time were stored."""
+        tracks = (track for track, described in self._text.items() if described.id == wanted.id)
+        return next((self._input.key_history.at(track, time) for track in tracks), Provenance())
+
     def wait_for_captions(self) -> None:
         """From now on `read` waits for a caption's key too."""
         self._waits_for_captions = True
@@ -285,7 +289,7 @@ class Source:
         self, tracks: Sequence[Track | None], start: float
     ) -> list[tuple[Track, Iterator[Sample]]]:
         return [
-            (track, CaptionKeys(self._input).lane(track, samples, self._waits_for_captions))
+            (track, CaptionGate(self._input).follow(track, samples, self._waits_for_captions))
             for track, samples in self._input.read([track for track in tracks if track], start)
         ]
 
@@ -299,7 +303,18 @@ class Source:
             if track.kind is Kind.TEXT
             else nullcontext()
         ):
-            yield from _failing_late(items) if track.kind is Kind.AUDIO else items
+            yield from (
+                _failing_late(self._with_keys(track, items)) if track.kind is Kind.AUDIO else items
+            )
+
+    def _with_keys(self, track: Track, items: Iterator[Due]) -> Iterator[Due]:
+        """Tell each audio chunk which key it was under."""
+        for due, item in items:
+            if isinstance(item, AudioChunk):
+                middle = item.time + len(item.samples) / item.RATE / 2
+                if (key := self._input.key_history.at(track, middle)).scheme:
+                    item = replace(item, provenance=key)
+            yield due, item
 
     def _text_track(self, track: Track | None) -> TextTrack:
         return self._text[track] if track else self._captions

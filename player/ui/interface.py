@@ -20,6 +20,7 @@ from player.model.input_events import (
     PointerMove,
     Wheel,
 )
+from player.model.key_status import KeyStatus, StatusChange
 from player.model.user_commands import Action, Command
 from player.ui import layout
 from player.ui.controls.bar_behaviour import ControlBar
@@ -28,12 +29,12 @@ from player.ui.controls.help import paint_help
 from player.ui.controls.key_bindings import command_for
 from player.ui.controls.menu import Menu, paint_menu
 from player.ui.overlays import notices, panels
-from player.ui.overlays.kinds import ImageOverlay, Overlay
+from player.ui.overlays.kinds import Overlay
 from player.ui.overlays.overlay_view import OverlayView
 from player.ui.painting import cards, theme
 from player.ui.painting.painter import ClickTarget, PaintCache
 from player.ui.panel import Panel
-from player.ui.status import Card, Status, Viewport
+from player.ui.status import Button, Card, Status, Viewport
 
 _STATISTICS_SECONDS = 0.25
 _NO_BADGE = Rect(0, 0, 0, 0)
@@ -41,7 +42,8 @@ _GAP = 8  # units between panels
 _SMALLEST_UNIT = 0.625  # at scale 1, the least at which text can be read
 _CAPTION_STRIP = 0.14  # of the window's height: two lines of captions and their margins
 _COMPACT_CARD_BELOW = 280  # units of free height
-_EXPIRED = Card("clock", "Licence expired", "The picture stays blank for the rest of this run.")
+_RENEW = Button("Renew", Command(Action.SET_KEY_STATUS, value=StatusChange(KeyStatus.USABLE)))
+_EXPIRED = Card("clock", "Licence expired", "The picture is blank until it is renewed.", (_RENEW,))
 _Requests = dict[Panel[Any], layout.PanelRequest]
 
 
@@ -65,7 +67,7 @@ class Interface:
         self._osd = osd
         self._bar = ControlBar(typesetter, enabled=osd)
         self._overlays = [OverlayView(overlay, typesetter) for overlay in overlays]
-        self._unwatch = [it._watch(wake) for it in overlays if isinstance(it, ImageOverlay)]
+        self._unwatch = [it._watch(wake) for it in overlays]
         self._text, self._text_until = "", -math.inf
         self._ask_statistics = statistics
         self._figures: tuple[tuple[tuple[str, str], ...], tuple[float, ...]] = ((), ())
@@ -330,7 +332,9 @@ class Interface:
             else:
                 facts = (status.scheme, status.key_id, status.protection, status.session, left)
                 mark = status.mark if status.mark_on else None
-                licence = panels.Licence(*facts, mark, status.is_encrypted)
+                licence = panels.Licence(
+                    *facts, mark, status.is_encrypted, status.keys, status.selected_key
+                )
                 yield panel, self._licence.request(unit, area, licence)
         if status.capture_view:
             yield self._capture_label, self._capture_label.request(unit, area, status.protection)

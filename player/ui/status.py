@@ -1,12 +1,13 @@
 """What the interface is told about playback each time it draws."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
 from player.forensic.pattern import ForensicMark
 from player.model.drawlist import Rect
+from player.model.key_status import KeyStatus
 from player.model.protection import Protection
 from player.model.user_commands import Command
 
@@ -97,11 +98,14 @@ class Status:
     scheme: str | None = None  # None for clear content
     key_id: bytes | None = None  # of the frame on screen
     is_encrypted: bool = False  # whether that frame was encrypted
+    keys: tuple[tuple[bytes | None, KeyStatus], ...] = ()  # None stands for a key with no ID
+    selected_key: bytes | None = None  # in the licence panel; None for every key
     session: str = ""
     mark: ForensicMark | None = None
     mark_on: bool = True  # the viewer may switch the mark and the overlays off
     overlays_on: bool = True
     card: Card | None = None
+    rendition_locks: Mapping[str, str] = field(default_factory=dict)  # the reason, by rendition ID
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
 

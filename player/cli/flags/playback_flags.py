@@ -62,6 +62,7 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.toml",
         help="a list of text and PNG overlays; repeatable",
     )
+    add("--policy", type=Path, metavar="FILE.toml", help="a licence policy: key statuses over time")
     add("--session", metavar="ID", help="the 8 hex digits of {session} (default: random)")
     add("--forensic-mark", action="store_true", help="hide the session ID in every frame")
     add("--mark-secret", type=Path, metavar="FILE", help="seeds the forensic mark's pattern")
@@ -124,7 +125,7 @@ def input_files(
 
     yield location
     yield from map(Path, (*secret_files(options), *arguments.overlay_files))
-    yield from [Path(options.mark_secret)] if options.mark_secret else []
+    yield from (Path(name) for name in (options.mark_secret, options.policy) if name)
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
     # Only playing tells which files a manifest names. None of them is a report.

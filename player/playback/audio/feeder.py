@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from player.host.timing import Now
 from player.model.frames import AudioChunk
-from player.playback.audio.buffer import AudioBuffer, silence
+from player.playback.audio.buffer import AudioBuffer, MutedSpans, silence
 from player.playback.audio.device import AudioDevice
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ class AudioFeeder:
     """Used from three threads: the decoder adds, the device pulls, the loop does the rest."""
 
     def __init__(self, device: AudioDevice, now: Now) -> None:
+        self.muted_spans: MutedSpans | None = (
+            None  # asked as late as possible, so queued audio obeys
+        )
         self._device = device
         self._now = now
         self._lock = threading.Lock()
@@ -109,7 +112,7 @@ class AudioFeeder:
 
     def _read(self, count: int) -> NDArray[np.float32]:
         self._cursor += count
-        return self._track.read(self._cursor - count, count)
+        return self._track.read(self._cursor - count, count, self.muted_spans)
 
     def _stretch(self, tempo: Tempo, count: int) -> NDArray[np.float32]:
         while len(self._stretched) < count:

@@ -1,15 +1,16 @@
 """A licence policy: each key's status at each media time, and the file that describes it."""
 
 import math
+import os
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from player.errors import InputError, Notify, UsageError
+from player.model.frames import Provenance
 from player.model.key_status import KeyStatus, StatusChange
 from player.model.protection import Protection
 
@@ -34,6 +35,7 @@ class LicencePolicy:
         # The sort is stable, so of two events at one time the later in the file wins.
         self.events = sorted(events, key=lambda event: event.at)
         self.max_heights = max_heights or {}
+        self.is_source_encrypted = True
         self.revision = 0  # counts the overrides
         self._times = [event.at for event in self.events]
         self._places: dict[bytes | None, list[int]] = {}  # in `events`, by key
@@ -65,15 +67,19 @@ class LicencePolicy:
         override = overrides.get(key_id) or overrides.get(None)
         return override if override and override.at >= event.at else event
 
-    def forbidden_spans(
-        self, key_id: bytes | None, start: float, end: float
-    ) -> list[tuple[float, float]]:
-        """The parts of that time in which nothing under the key may play."""
+    def governs(self, key: Provenance) -> bool:
+        """Clear parts of an encrypted source need no licence. A clear source acts as one key."""
+        return key.scheme is not None or not self.is_source_encrypted
+
+    def muted_spans(self, key: Provenance, start: float, end: float) -> list[tuple[float, float]]:
+        """The parts of that time in which audio under the key must be silent."""
+        if self.is_empty or not self.governs(key):
+            return []
         edges = [start, *self._times[self.events_passed(start) : self.events_passed(end)], end]
         return [
             (first, last)
             for first, last in pairwise(edges)
-            if not self.status_at(key_id, first).status.allows_playback
+            if not self.status_at(key.key_id, first).status.allows_playback
         ]
 
 
@@ -99,13 +105,13 @@ def parse_message(text: object) -> str:
     return " ".join(text.split())
 
 
-def load_policy(path: str | Path | None, notify: Notify) -> LicencePolicy:
+def load_policy(path: str | os.PathLike[str] | None, notify: Notify) -> LicencePolicy:
     """With no file, every key is usable until a status is set by hand."""
     if path is None:
         return LicencePolicy()
     from player.host.toml_files import load_toml
 
-    return load_toml(path, "policy file", _policy, notify)
+    return load_toml(os.fspath(path), "policy file", _policy, notify)
 
 
 def _policy(document: dict[str, Any], text: str) -> LicencePolicy:

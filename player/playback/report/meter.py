@@ -50,6 +50,11 @@ class ErrorFacts(TypedDict):
     exit_code: int
 
 
+class PolicyCounts(TypedDict):
+    frames_withheld: int
+    frames_downscaled: int
+
+
 class Report(TypedDict):
     format: int
     protection: str | None
@@ -58,6 +63,7 @@ class Report(TypedDict):
     error: ErrorFacts | None
     position: float
     expired: bool
+    policy: PolicyCounts
     session: str | None
     forensic_mark: MarkFacts | None
     frames: FrameCounts
@@ -152,6 +158,7 @@ class Meter:
             error=self.error,
             position=0.0,
             expired=False,
+            policy=PolicyCounts(frames_withheld=0, frames_downscaled=0),
             session=None,
             forensic_mark=None,
             frames=FrameCounts(decoded=0, presented=self.presented, dropped=0, damaged=0),
@@ -199,6 +206,10 @@ def summarise(report: Report) -> str:
     ]
     if frames["damaged"]:
         parts.append(f"{frames['damaged']} damaged")
+    if withheld := report["policy"]["frames_withheld"]:
+        parts.append(f"{withheld} blanked by the licence")
+    if downscaled := report["policy"]["frames_downscaled"]:
+        parts.append(f"{downscaled} downscaled")
     if stalls := report["stalls"]["count"]:
         parts.append(f"{stalls} stall{'s' * (stalls > 1)} of {report['stalls']['seconds']:.1f} s")
     if report["frames_per_second"]:

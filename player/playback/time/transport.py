@@ -95,6 +95,11 @@ class Transport:
         return self._seeking_since is not None
 
     @property
+    def is_moving(self) -> bool:
+        """Whether a seek or a step has been asked for, and has not ended."""
+        return self.is_seeking or self._next_seek is not None or self._steps != 0
+
+    @property
     def is_starved(self) -> bool:
         """Whether it should be playing, and has run out."""
         clock, decoder = self._clock, self._decoder
@@ -134,7 +139,13 @@ class Transport:
     def seek(self, position: float) -> None:
         last = min(self.play_range.end - _NUDGE, self.play_range.duration or math.inf)
         self._next_seek = max(min(position, last), 0.0)
+        self.finished = False
         self._steps = 0
+
+    def replace_frame(self, time: float, shown: VideoFrame | None) -> None:
+        """Read again from `time`, in another rendition. `shown` stays on screen meanwhile."""
+        self.frame, self.due_at = shown, None
+        self._begin_seek(time)
 
     def step(self, frames: int) -> None:
         """Pause, and move by whole frames in either direction."""

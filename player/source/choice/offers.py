@@ -78,6 +78,7 @@ class RenditionChoice(Choice):
     ) -> None:
         super().__init__(context, kind)
         self.latest: Offer | None = None
+        self.locked: frozenset[str] = frozenset()
         self._is_remote = is_remote
         self._wish = "best"
         self._like: Rendition | None = None  # what the wish meant where it was made
@@ -125,6 +126,9 @@ class RenditionChoice(Choice):
             chosen = self._nearest(period, usable, self._like)
         else:
             chosen = self.renditions(period)[0 if self._wish == "worst" else -1]
+        if chosen.rendition.id in self.locked:
+            allowed = [o for o in self.renditions(period) if o.rendition.id not in self.locked]
+            chosen = allowed[-1] if allowed else chosen
         self.latest = self._healthiest(period, chosen)
         return self.latest
 

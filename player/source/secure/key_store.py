@@ -102,15 +102,19 @@ class KeyStore:
         return held
 
     def wrong_key(self, what: str, key: HeldKey) -> DecryptionError:
+        key_ids = [format_key_id(key.key_id)] if key.key_id else []
         if key.key_id is None:
             advice = "; check the key, or the one that the playlist names"
         elif key.refusal is not None:
             return DecryptionError(
                 f"{what} needs the key for {format_key_id(key.key_id)}{key.refusal}; "
-                "pass --key KID:KEY"
+                "pass --key KID:KEY",
+                key_ids=key_ids,
             )
         elif self.user_keys.looks_swapped(key.key_id):
             advice = SWAPPED
         else:
             advice = f" for {format_key_id(key.key_id)}; check the key"
-        return DecryptionError(f"{what} does not decrypt, probably the wrong key{advice}")
+        return DecryptionError(
+            f"{what} does not decrypt, probably the wrong key{advice}", key_ids=key_ids
+        )

@@ -48,7 +48,7 @@ class Keyring:
     def __init__(self, keys: Keys, fetcher: Fetcher, emit: Emit) -> None:
         self.far_side: FarSide = SecureDecoder(keys)
         self._fetcher = fetcher
-        self._licences = LicenceClient(keys.license_url, fetcher)
+        self._licences = LicenceClient(keys.license_url, fetcher, keys.callback)
         self._user_keys: BoundedDict[bytes | None, UserKey] = BoundedDict(KEYS_KEPT)
         self._supplied: BoundedDict[KeyName, SuppliedKey] = BoundedDict(KEYS_KEPT)
         self._fetches: BoundedDict[KeyName, Background[SuppliedKey | str]] = BoundedDict(KEYS_KEPT)
@@ -227,8 +227,11 @@ class Keyring:
     def _missing_keys(
         self, needs: list[tuple[str, bytes]], refusals: dict[bytes, str]
     ) -> DecryptionError:
+        key_ids = list(map(format_key_id, refusals))
         if any(self._user_key(key_id) is UserKey.SWAPPED for key_id in refusals):
-            return DecryptionError(f"it does not decrypt, probably the wrong key{SWAPPED}")
+            return DecryptionError(
+                f"it does not decrypt, probably the wrong key{SWAPPED}", key_ids=key_ids
+            )
         by_kind: dict[str, list[str]] = {}
         for kind, key_id in dict.fromkeys(needs):
             if key_id in refusals:
@@ -240,7 +243,9 @@ class Keyring:
                 listed += f" and {len(ids) - _IDS_LISTED} more that pplay probe lists"
             clauses.append(f"the {kind} track needs the key{'s' * (len(ids) > 1)} for {listed}")
         why = next(iter(refusals.values()))
-        return DecryptionError(f"{', and '.join(clauses)}{why}; pass --key KID:KEY")
+        return DecryptionError(
+            f"{', and '.join(clauses)}{why}; pass --key KID:KEY", key_ids=key_ids
+        )
 
 
 class DecoderClient:

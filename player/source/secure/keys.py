@@ -1,7 +1,7 @@
 """The keys that the user gave, on the command line and in key files."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from player.drm.key_formats import (
@@ -14,6 +14,9 @@ from player.drm.key_formats import (
 )
 from player.errors import DecryptionError, InputError, UsageError
 from player.host.text_files import decode_text, read_small_file
+
+KeyCallback = Callable[[str], bytes | str | None]
+"""Takes a key ID as a UUID, and returns its key, or None if it does not have it."""
 
 
 class Keys:
@@ -31,6 +34,7 @@ class Keys:
         # If the user gave only one key, it must be meant for media that names no key ID.
         self.unnamed = fallback or (given.pop() if len(given) == 1 else None)
         self.license_url = license_url
+        self.callback: KeyCallback | None = None  # asked for a missing key before any server
 
     def __repr__(self) -> str:
         return f"<Keys: {len(self.by_id) + (self.fallback is not None)} held>"

@@ -4,19 +4,20 @@ import base64
 import json
 import threading
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from player.drm.key_formats import KeySyntaxError, parse_key_set
+from player.drm.key_formats import KeySyntaxError, format_key_id, parse_key, parse_key_set
 from player.errors import DecryptionError
 from player.host.text_files import decode_text
 from player.source import limits
 from player.source.bounded import BoundedDict
 from player.source.net.addresses import is_secure, printable_url
-from player.source.net.cancel import CancelToken
+from player.source.net.cancel import Background, CancelToken
 from player.source.net.failures import FetchError
 from player.source.net.fetcher import Fetcher
+from player.source.secure.keys import KeyCallback
 
 LICENCE_LIMIT = 1 << 20
 _GRANTS_KEPT = 1024
@@ -46,7 +47,10 @@ class LicenceClient:
     Any thread may call it. Only `obtain` blocks, and threads that want one key share one request.
     """
 
-    def __init__(self, given_url: str | None, fetcher: Fetcher) -> None:
+    def __init__(
+        self, given_url: str | None, fetcher: Fetcher, callback: KeyCallback | None = None
+    ) -> None:
+        self._callback = callback
         self._given_url, self._fetcher = given_url, fetcher
         # The servers named beside each key ID, by their address without its query.
         self._named: BoundedDict[bytes | None, dict[str, _Server]] = BoundedDict(_IDS_KEPT)
@@ -67,7 +71,7 @@ class LicenceClient:
     def is_refused(self, key_id: bytes) -> bool:
         """Whether there is no server to ask, or those that were asked do not have the key."""
         grant = self._grants.get(key_id)
-        return not grant.key if grant else not self._servers_for(key_id)
+        return not grant.key if grant else not (self._callback or self._servers_for(key_id))
 
     def forget_refusal(self, key_id: bytes) -> None:
         if (grant := self._grants.get(key_id)) and not grant.key:
@@ -83,6 +87,7 @@ class LicenceClient:
                         turn = self._asking.setdefault(key_id, threading.Lock())
                     turns.enter_context(token.holding(turn))
                 grants |= self._known(key_ids)
+                grants |= self._ask_callback([i for i in key_ids if i not in grants], token)
                 by_servers: dict[tuple[_Server, ...], list[bytes]] = {}
                 for key_id in key_ids:
                     if key_id not in grants:
@@ -102,6 +107,23 @@ class LicenceClient:
             servers = [*self._named.get(key_id, {}).values()] or [*self._latest.values()][::-1]
         return tuple(dict.fromkeys(servers))[:_SERVERS_TRIED]
 
+    def _ask_callback(self, wanted: list[bytes], token: CancelToken) -> dict[bytes, Grant]:
+        """The callback runs on a thread of its own, so that a seek or a stop need not wait."""
+        if not (wanted and (callback := self._callback)):
+            return {}
+
+        def ask(_: CancelToken) -> dict[bytes, Grant]:
+            grants = {}
+            for key_id in dict.fromkeys(wanted):
+                if key := _key_from(callback, format_key_id(key_id)):
+                    grants[key_id] = Grant(key)
+                elif not self._servers_for(key_id):
+                    grants[key_id] = Grant(None, ", and the key callback does not have it")
+            self._grants.update(grants)
+            return grants
+
+        return Background(ask, self._fetcher.token).result(token)
+
     def _ask_in_turn(
         self, servers: Sequence[_Server], wanted: list[bytes], token: CancelToken
     ) -> dict[bytes, Grant]:
@@ -119,7 +141,7 @@ class LicenceClient:
             if not (wanted := [key_id for key_id in wanted if key_id not in keys]):
                 break
         if wanted and errors:
-            raise errors[0]
+            raise DecryptionError(str(errors[0]), key_ids=map(format_key_id, wanted))
         self._grants.update(grants)
         return grants
 
@@ -150,3 +172,23 @@ class LicenceClient:
             return {entry.key_id: entry.key for entry in parse_key_set(text) if entry.key_id}
         except KeySyntaxError as error:
             raise DecryptionError(f"{no_licence}: the answer is malformed: {error}") from None
+
+
+def _key_from(callback: KeyCallback, key_id: str) -> bytes | None:
+    """No message quotes the answer or the exception's text, since either may hold a key."""
+    try:
+        answer = callback(key_id)
+    except Exception as error:
+        cause = f"the key callback raised {type(error).__name__} for {key_id}"
+        raise DecryptionError(
+            f"{cause}; return None for a key that it lacks", key_ids=[key_id]
+        ) from error
+    if isinstance(answer, str):
+        with suppress(KeySyntaxError):
+            return parse_key(answer, "the key callback").key
+    elif answer is None or (isinstance(answer, bytes | bytearray) and len(answer) == 16):
+        return None if answer is None else bytes(answer)
+    remedy = "return 16 bytes, 32 hex digits or None"
+    raise DecryptionError(
+        f"the key callback's answer for {key_id} is no key; {remedy}", key_ids=[key_id]
+    )

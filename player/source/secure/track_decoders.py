@@ -189,7 +189,7 @@ class VideoDecoder(TrackDecoder):
         else:
             self._in_flight[stamp] = _InFlight(
                 sample.time,
-                _provenance(self._config.name, sample) or self._clear,
+                provenance_of(self._config.name, sample) or self._clear,
                 sample.keyframe,
                 not is_leading and sample.time > self._start - TOLERANCE,
                 bool(caption_triplets(picture)),
@@ -279,7 +279,7 @@ def _video_frame(decoded: _Decoded) -> VideoFrame:
     return VideoFrame(picture, planes, time, frame.duration / _TICKS, decoded.provenance)
 
 
-def _provenance(codec: str, sample: Sample) -> Provenance | None:
+def provenance_of(codec: str, sample: Sample) -> Provenance | None:
     """None for a sample that was stored in the clear."""
     encryption, playlist_key = sample.encryption, sample.playlist_key
     if encryption and encryption.key_id:

@@ -11,7 +11,7 @@ from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.choice.offers import AUTO, RenditionChoice, TrackChoice
 from player.source.demux.lanes import split_tracks
-from player.source.manifest.timeline import Offer, Period
+from player.source.manifest.timeline import Offer, Period, Rendition
 from player.source.presentation import CaptionReader, LiveWindow, Presentation, StreamStatus
 from player.source.reading import Context
 from player.source.samples import Kind, Sample, Track, preferred
@@ -34,6 +34,8 @@ class Streamed(Presentation):
         self._apart: dict[Track, SegmentStream] = {}
         self._listed_in: dict[Track, Period] = {}
         self._examined: set[Track] = set()
+        keyed = (o.protection.key_id for p in schedule.periods for o in p.offers)
+        self.declared_key_ids = list(dict.fromkeys(filter(None, keyed)))
         self.period_count = len(schedule.periods)
         offers = (offer for period in schedule.periods for offer in period.offers)
         self.licence_urls = list(
@@ -122,6 +124,15 @@ class Streamed(Presentation):
     def rendition_names(self, time: float) -> list[str]:
         offers = self._choice.renditions(self._period_at(time + self.origin))
         return [AUTO, *(offer.rendition.id for offer in reversed(offers))] if offers[1:] else []
+
+    def renditions_at(self, time: float) -> list[tuple[Rendition, bytes | None]]:
+        offers = self._choice.renditions(self._period_at(time + self.origin))
+        return [(offer.rendition, offer.protection.key_id) for offer in reversed(offers)]
+
+    def lock_renditions(self, ids: frozenset[str], time: float) -> Rendition | None:
+        self._choice.locked = ids
+        offer = self._choice.choose(self._period_at(time + self.origin))
+        return offer.rendition if offer else None
 
     def status(self, time: float) -> StreamStatus:
         main, time = self._main, time + self.origin

@@ -7,10 +7,10 @@ import re
 import reprlib
 import threading
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from player.errors import UsageError
 
@@ -24,21 +24,51 @@ Anchor = Literal[
     "bottom-left", "bottom", "bottom-right",
 ]  # fmt: skip
 Motion = Literal["fixed", "drifting", "tiled"]
+Position = tuple[float, float]
+"""Where the overlay's anchor point goes, in fractions of the picture's width and height."""
 
 MAX_TEXT_LENGTH = 500
 MAX_IMAGE_SIDE = 4096
 _SMALLEST_SIZE = 0.005
 _LARGEST_TEXT_SIZE = 0.25
+_WATCHING = threading.Lock()
+
+
+class _Updatable:
+    """Wakes the players that show an overlay when it changes."""
+
+    _watchers: tuple[Callable[[], None], ...] = ()
+
+    def _watch(self, watcher: Callable[[], None]) -> Callable[[], None]:
+        """Call `watcher` after each update, until the returned function is called."""
+
+        def stop() -> None:
+            with _WATCHING:
+                watchers = list(self._watchers)
+                watchers.remove(watcher)
+                vars(self)["_watchers"] = tuple(watchers)
+
+        with _WATCHING:
+            vars(self)["_watchers"] = (*self._watchers, watcher)
+        return stop
+
+    def _change(self, position: Position | None, **fields: object) -> None:
+        if position is not None:
+            fields["position"] = _checked_position(position)
+        with _WATCHING:  # so that no watcher is called after its window has closed
+            vars(self).update(fields)
+            for watcher in self._watchers:
+                watcher()
 
 
 @dataclass(frozen=True)
-class TextOverlay:
+class TextOverlay(_Updatable):
     """Text over the picture. `{time}`, `{kid}` and `{session}` are filled in as it plays.
 
     `size` is a fraction of the picture's height; `start` and `end` are seconds into the video.
     """
 
-    text: str
+    text: str = field(hash=False)  # `update` changes it
     _: KW_ONLY
     anchor: Anchor = "top-left"
     opacity: float = 1.0
@@ -47,22 +77,22 @@ class TextOverlay:
     start: float = 0.0
     end: float | None = None
     motion: Motion = "fixed"
+    position: Position | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.text, str) or not self.text.strip():
-            raise _refusal("text", self.text, "give some text, in quotes")
-        if len(self.text) > MAX_TEXT_LENGTH:
-            raise UsageError(
-                f"the overlay's text has {len(self.text)} characters; "
-                f"shorten it to {MAX_TEXT_LENGTH}"
-            )
+        _check_text(self.text)
         if not isinstance(self.colour, str) or not re.fullmatch("#[0-9a-fA-F]{6}", self.colour):
             raise _refusal("colour", self.colour, 'write it as "#rrggbb"')
         _check_size(self.size, _LARGEST_TEXT_SIZE)
         _check_placement(self)
 
+    def update(self, text: str, *, position: Position | None = None) -> None:
+        """Show `text` from now on, even while paused. Any thread may call this."""
+        _check_text(text)
+        self._change(position, text=text)
 
-class ImageOverlay:
+
+class ImageOverlay(_Updatable):
     """An image over the picture: uint8 RGBA with straight alpha, shape (height, width, 4).
 
     `size` is its height as a fraction of the picture's; None shows it pixel for pixel.
@@ -79,6 +109,7 @@ class ImageOverlay:
         start: float = 0.0,
         end: float | None = None,
         motion: Motion = "fixed",
+        position: Position | None = None,
     ) -> None:
         self.anchor = anchor
         self.opacity = opacity
@@ -86,35 +117,20 @@ class ImageOverlay:
         self.start = start
         self.end = end
         self.motion = motion
+        self.position = position
         if size is not None:
             _check_size(size, 1.0)
         _check_placement(self)
         self._pixels = _frozen_copy(pixels)
-        self._watchers: list[Callable[[], None]] = []
-        self._lock = threading.Lock()
 
     @property
     def pixels(self) -> NDArray[np.uint8]:
         """The current image, read-only."""
         return self._pixels
 
-    def update(self, pixels: NDArray[np.uint8]) -> None:
+    def update(self, pixels: NDArray[np.uint8], *, position: Position | None = None) -> None:
         """Show a copy of `pixels` from now on, even while paused. Any thread may call this."""
-        self._pixels = _frozen_copy(pixels)
-        with self._lock:
-            for watcher in self._watchers:
-                watcher()
-
-    def _watch(self, watcher: Callable[[], None]) -> Callable[[], None]:
-        """Call `watcher` after each update, until the returned function is called."""
-
-        def stop() -> None:
-            with self._lock:
-                self._watchers.remove(watcher)
-
-        with self._lock:
-            self._watchers.append(watcher)
-        return stop
+        self._change(position, _pixels=_frozen_copy(pixels))
 
 
 class PngOverlay(ImageOverlay):
@@ -145,6 +161,22 @@ def _within(value: object, low: float, high: float) -> bool:
     return value <= high and not value < low  # NaN fails the first test
 
 
+def _check_text(text: object) -> None:
+    if not isinstance(text, str) or not text.strip():
+        raise _refusal("text", text, "give some text, in quotes")
+    if len(text) > MAX_TEXT_LENGTH:
+        raise UsageError(
+            f"the overlay's text has {len(text)} characters; shorten it to {MAX_TEXT_LENGTH}"
+        )
+
+
+def _checked_position(position: Any) -> Position:
+    match position:
+        case (across, down) if _within(across, 0, 1) and _within(down, 0, 1):
+            return float(across), float(down)
+    raise _refusal("position", position, "give two fractions from 0 to 1, across and down")
+
+
 def _check_size(size: object, largest: float) -> None:
     if not _within(size, _SMALLEST_SIZE, largest):
         remedy = f"give a fraction of the picture's height, from {_SMALLEST_SIZE} to {largest:g}"
@@ -160,6 +192,8 @@ def _check_placement(overlay: Overlay) -> None:
         raise _refusal("opacity", overlay.opacity, "give a number from 0 to 1")
     if not _within(overlay.start, 0, 1e9):
         raise _refusal("start", overlay.start, "give a number of seconds, from 0")
+    if overlay.position is not None:
+        vars(overlay)["position"] = _checked_position(overlay.position)
     after_start = math.nextafter(overlay.start, math.inf)
     if overlay.end is not None and not _within(overlay.end, after_start, math.inf):
         raise _refusal("end", overlay.end, "give a number of seconds, later than its start")

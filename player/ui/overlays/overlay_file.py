@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 MAX_OVERLAYS = 64
 MAX_PNG_SIZE = 32 << 20
 MAX_TOTAL_PIXELS = 2 * MAX_IMAGE_SIDE**2
-_PLACEMENT = ("anchor", "opacity", "size", "start", "end", "motion")
+_PLACEMENT = ("anchor", "opacity", "size", "start", "end", "motion", "position")
 _SETTINGS = {"text": ("text", "colour", *_PLACEMENT), "image": ("image", *_PLACEMENT)}
 _NUMBERS = ("opacity", "size", "start", "end")
 _PNG_START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"

@@ -28,10 +28,11 @@ def fill_fields(text: str, status: Status) -> str:
 
 
 class OverlayView:
+    """Draws one overlay, and keeps its sprites until its content or its place changes."""
+
     def __init__(self, overlay: Overlay, typesetter: Typesetter) -> None:
         self._overlay = overlay
         self._typesetter = typesetter
-        self._shows_time = isinstance(overlay, TextOverlay) and "{time}" in overlay.text
         self._facts: object = None
         self._pixels: NDArray[np.uint8] | None = None
         self._stamp: tuple[Sprite, ...] = ()  # one copy of the overlay, at the origin
@@ -46,15 +47,16 @@ class OverlayView:
         if picture.is_empty or not overlay.opacity:
             return ()
         if isinstance(overlay, TextOverlay):
-            facts = (picture, self._shows_time and int(time), status.key_id, status.session)
+            text = overlay.text  # read once, since another thread may update it
+            facts = (picture, text, "{time}" in text and int(time), status.key_id, status.session)
             if facts != self._facts:
                 self._facts = facts
-                self._set_text(overlay, fill_fields(overlay.text, status), picture)
+                self._set_text(overlay, fill_fields(text, status), picture)
         elif (pixels := overlay.pixels) is not self._pixels or picture[2:] != self._facts:
             self._facts, self._pixels = picture[2:], pixels
             self._set_image(overlay, pixels, picture)
         drift = time - overlay.start if overlay.motion == "drifting" else 0.0
-        wanted = (self._stamp, picture, badge, drift)
+        wanted = (self._stamp, picture, badge, drift, overlay.position)
         if wanted != self._placed_for:
             self._placed_for, self._sprites = wanted, self._place(picture, badge, drift)
         return self._sprites
@@ -88,12 +90,14 @@ class OverlayView:
 
     def _place(self, picture: Rect, badge: Rect, drift: float) -> tuple[Sprite, ...]:
         if self._overlay.motion == "tiled":
-            corners = placement.tiles(picture, self._size)
+            corners = placement.tiles(picture, self._size, self._overlay.position)
         else:
-            x, y = placement.position(picture, self._size, self._overlay.anchor, drift)
+            x, y = placement.corner(
+                picture, self._size, self._overlay.anchor, self._overlay.position, drift
+            )
             hidden = not Rect(x, y, *self._size).intersection(badge).is_empty
             lower = badge.bottom + placement.inset(picture) // 2
-            if hidden and self._overlay.motion == "fixed":
+            if hidden and self._overlay.motion == "fixed" and not self._overlay.position:
                 y = lower if lower + self._size[1] <= picture.bottom else y
             corners = [(x, y)]
         moved = (

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from player.forensic.pattern import ForensicMark
 from player.model.drawlist import Colour, Rect
+from player.model.key_status import KeyStatus, StatusChange
 from player.model.protection import Protection
+from player.model.user_commands import Action, Command
 from player.ui.painting import theme
 from player.ui.painting.painter import LEFT, RIGHT, Font, Painter
 from player.ui.painting.wording import LEVELS, clock, key_id_text
@@ -20,6 +22,22 @@ _GRAPH = 80
 _HEADING = Font(14, bold=True)
 _PLAIN = Font(12.5)
 _CODE = Font(12, mono=True)
+_KEY_ID, _KEY_STATUS = Font(10.5, mono=True), Font(11.5)
+_KEYS_SHOWN = 5
+_KEYS_TOP, _BUTTONS = 12, 36  # the room above and below the list of keys
+_STATUS_STYLES = {
+    KeyStatus.USABLE: ("Usable", theme.TEXT),
+    KeyStatus.EXPIRED: ("Expire", theme.DANGER),
+    KeyStatus.RELEASED: ("Release", theme.DANGER),
+    KeyStatus.OUTPUT_RESTRICTED: ("Restrict", theme.DANGER),
+    KeyStatus.OUTPUT_DOWNSCALED: ("To SD", theme.CAUTION),
+}
+
+
+class _KeyRow(NamedTuple):
+    label: str
+    key_id: bytes | None  # what a click selects
+    status: KeyStatus | None  # None for a row that stands for several keys
 
 
 class _Row(NamedTuple):
@@ -39,6 +57,8 @@ class Licence(NamedTuple):
     seconds_left: int | None
     mark: ForensicMark | None = None
     is_encrypted: bool = False  # the frame on screen
+    keys: tuple[tuple[bytes | None, KeyStatus], ...] = ()
+    selected: bytes | None = None  # the key that the buttons act on; None for every key
 
 
 def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
@@ -64,7 +84,65 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
         *([_Row("Mark", licence.mark.description)] if licence.mark else []),
         expiry_row,
     ]
-    _table(painter, area, RIGHT, "key", "Licence", rows)
+    listed = _listed_keys(licence)
+    spare = _KEYS_TOP + _ROW * len(listed) + _BUTTONS if listed else 0
+    rest = _table(painter, area, RIGHT, "key", "Licence", rows, spare)
+    if listed:
+        _paint_keys(painter, rest, licence, listed)
+
+
+def _listed_keys(licence: Licence) -> list[_KeyRow]:
+    """Of a long list, the keys from the selected one on, and a row that leads to the rest."""
+    keys = [
+        _KeyRow(key_id_text(key_id) if key_id else _unnamed(licence), key_id, status)
+        for key_id, status in licence.keys
+    ]
+    if len(keys) < 2:
+        return keys
+    every = _KeyRow(f"All {len(keys)} keys", None, None)
+    if len(keys) <= _KEYS_SHOWN + 1:
+        return [every, *keys]
+    ids, wanted = [key.key_id for key in keys], licence.selected or licence.key_id
+    first = ids.index(wanted) // _KEYS_SHOWN * _KEYS_SHOWN if wanted in ids else 0
+    page = keys[first : first + _KEYS_SHOWN]
+    following = ids[(first + len(page)) % len(ids)]
+    return [
+        every,
+        *page,
+        _KeyRow(f"{len(keys) - len(page)} more\N{HORIZONTAL ELLIPSIS}", following, None),
+    ]
+
+
+def _unnamed(licence: Licence) -> str:
+    return "The key with no ID" if licence.scheme else "A pretend key"
+
+
+def _paint_keys(painter: Painter, area: Rect, licence: Licence, keys: list[_KeyRow]) -> None:
+    """A click on a row selects its key, and the buttons below set that key's status."""
+    px = painter.px
+    painter.fill(area._replace(y=area.y + px(_KEYS_TOP / 2), height=1), theme.HIGHLIGHT)
+    for index, key in enumerate(keys):
+        cell = area._replace(y=area.y + px(_KEYS_TOP + index * _ROW), height=px(_ROW))
+        if len(keys) > 1 and (key.key_id or index == 0):
+            row = cell._replace(x=cell.x - px(6), width=cell.width + px(12))
+            if key.key_id == licence.selected:
+                painter.fill(row, theme.faded(theme.ACCENT, 0.22), 5)
+            painter.clickable(row, Command(Action.SELECT_KEY, value=key.key_id))
+        used = 0
+        if key.status:
+            colour = _STATUS_STYLES[key.status][1]
+            used = painter.text(key.status.value, _KEY_STATUS, cell, colour, RIGHT) + px(4)
+        font = _KEY_ID if key.key_id and key.status else _PLAIN
+        painter.text(key.label, font, cell._replace(width=cell.width - used))
+    chosen = {status for key_id, status in licence.keys if licence.selected in (None, key_id)}
+    top, pitch = (
+        area.y + px(_KEYS_TOP + len(keys) * _ROW + 6),
+        (area.width + px(4)) / len(KeyStatus),
+    )
+    for index, (status, (label, _)) in enumerate(_STATUS_STYLES.items()):
+        rect = Rect(area.x + round(index * pitch), top, round(pitch) - px(4), px(26))
+        command = Command(Action.SET_KEY_STATUS, value=StatusChange(status, licence.selected))
+        painter.button(rect, label, command, lit=chosen == {status})
 
 
 def paint_statistics(

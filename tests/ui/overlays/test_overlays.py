@@ -127,7 +127,7 @@ def test_a_watermark_drifts_with_the_video_and_reuses_its_bitmaps(showing):
 def test_drift_is_smooth_and_stays_on_the_picture(width, height, time):
     picture = Rect(0, 60, 640, 360)
     here, soon = (
-        placement.position(picture, (width, height), "top", t) for t in (time, time + 0.04)
+        placement.corner(picture, (width, height), "top", None, t) for t in (time, time + 0.04)
     )
     assert inside(Rect(*here, width, height), picture)
     assert np.abs(np.subtract(here, soon)).max() <= 1
