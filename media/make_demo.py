@@ -1,4 +1,4 @@
-"""Makes media/demo: an encrypted clip of a lake at dusk, its test key and its captions.
+"""Makes media/demo: a lake at dusk in two encrypted renditions, with keys, manifest and captions.
 
 Run it with the project's Python: .venv/bin/python media/make_demo.py
 """
@@ -7,6 +7,8 @@ import hashlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
+from uuid import UUID
 
 import av
 import numpy as np
@@ -23,27 +25,52 @@ SHORE = 500  # the row where the lake begins; captions and controls sit on the w
 SAMPLE_RATE = 48_000
 BT709 = 1
 
-KEY_ID = hashlib.sha256(b"Protected Player demo key ID").digest()[:16]
-KEY = hashlib.sha256(b"Protected Player demo key").digest()[:16]
+
+class Rendition(NamedTuple):
+    name: str
+    file: str
+    height: int
+    quality: int  # x264's CRF
+    keyframe_seconds: float  # demo-policy.toml switches renditions at keyframes, which is quickest
+    key_seed: str
+
+    @property
+    def width(self) -> int:
+        return self.height * WIDTH // HEIGHT
+
+    @property
+    def key_id(self) -> bytes:
+        return hashlib.sha256(f"{self.key_seed} ID".encode()).digest()[:16]
+
+    @property
+    def key(self) -> bytes:
+        return hashlib.sha256(self.key_seed.encode()).digest()[:16]
+
+
+HD = Rendition("hd", "demo.mp4", HEIGHT, 22, 4, "Protected Player demo key")
+SD = Rendition("sd", "demo-sd.mp4", 270, 27, 3.5, "Protected Player demo SD key")
 
 CAPTIONS = """\
 WEBVTT
 
-00:00.000 --> 00:04.000
+00:00.000 --> 00:02.500
 This clip is encrypted. It is decrypted as it plays,
 then drawn through Vulkan's protected path.
 
-00:04.000 --> 00:08.000
+00:02.500 --> 00:05.000
 Captions are drawn apart, then blended in:
 <i>italics</i>, <c.yellow>colour</c> and <c.cyan>♪ music ♪</c>
 
-00:08.000 --> 00:12.000
-A watermark drifts over the picture
-and names this viewing session.
+00:05.000 --> 00:07.000
+HD and SD each have their own key.
+
+00:07.000 --> 00:09.500
+The licence restricts HD, so SD takes over.
+Next it will expire.
 
 00:12.000 --> 00:16.000
-The licence panel shows the scheme, the key ID
-and the protection level, but never the key.
+Renewed. Try the licence panel's buttons yourself.
+The drifting watermark names this viewing session.
 
 00:16.000 --> 00:21.000
 Capture view: what the unprotected side sees.
@@ -143,7 +170,7 @@ def _crest(random: np.random.Generator, row: int, relief: int) -> NDArray[np.flo
 
 
 def music() -> Floats:
-    """Soft bells, one chord to each caption."""
+    """Soft bells, with a new chord every four seconds."""
     chords = (
         (48, 55, 64, 71),
         (45, 52, 60, 67),
@@ -164,27 +191,39 @@ def music() -> Floats:
     return np.asarray(0.12 * fade * sound / np.abs(sound).max(), np.float32)
 
 
-def _pictures() -> Iterator[av.VideoFrame]:
+def _pictures(rendition: Rendition) -> Iterator[av.VideoFrame]:
     landscape = Landscape()
     for number in range(SECONDS * RATE):
         frame = av.VideoFrame.from_ndarray(np.asarray(landscape.picture(number)), "rgb24").reformat(
-            format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
+            rendition.width,
+            rendition.height,
+            interpolation="AREA",
+            format="yuv420p",
+            dst_colorspace=Colorspace.ITU709,
+            dst_color_range=ColorRange.MPEG,
         )
         frame.pts = number
         yield frame
 
 
-def write_clear_clip(path: Path) -> None:
+def write_clear_clip(path: Path, rendition: Rendition) -> None:
     with av.open(str(path), "w") as clip:
         clip.metadata["title"] = "Protected Player demo"
-        tuning = {"crf": "22", "preset": "slow", "aq-mode": "3", "g": str(4 * RATE)}
-        video = clip.add_stream("libx264", RATE, tuning, width=WIDTH, height=HEIGHT)
+        tuning = {
+            "crf": str(rendition.quality),
+            "preset": "slow",
+            "aq-mode": "3",
+            "g": str(round(rendition.keyframe_seconds * RATE)),
+        }
+        video = clip.add_stream(
+            "libx264", RATE, tuning, width=rendition.width, height=rendition.height
+        )
         video.thread_count = 1  # threads cost bits
         video.colorspace = video.color_primaries = video.color_trc = BT709
         video.color_range = ColorRange.MPEG
         audio = clip.add_stream("aac", SAMPLE_RATE, layout="mono", bit_rate=32_000)
         samples = music().reshape(SECONDS * RATE, 1, -1)
-        for picture, part in zip(_pictures(), samples, strict=True):
+        for picture, part in zip(_pictures(rendition), samples, strict=True):
             sound = av.AudioFrame.from_ndarray(part, "fltp", "mono")
             sound.sample_rate, sound.pts = SAMPLE_RATE, (picture.pts or 0) * sound.samples
             clip.mux(video.encode(picture))
@@ -193,13 +232,52 @@ def write_clear_clip(path: Path) -> None:
         clip.mux(audio.encode(None))
 
 
-def main() -> None:
-    folder = Path(__file__).parent / "demo"
+def write_rendition(folder: Path, rendition: Rendition) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         clear = Path(scratch, "clear.mp4")
-        write_clear_clip(clear)
-        key_file = encrypt_clip(clear, folder / "demo.mp4", KEY_ID, KEY, print)
-    key_file.chmod(0o644)  # this key is published
+        write_clear_clip(clear, rendition)
+        keys = encrypt_clip(clear, folder / rendition.file, rendition.key_id, rendition.key, print)
+    keys.chmod(0o644)  # this key is published
+
+
+def manifest(folder: Path) -> str:
+    """The audio is the SD file's, so that it goes on while the HD key is restricted."""
+
+    def representation(name: str, rendition: Rendition, attributes: str) -> str:
+        return f"""\
+      <Representation id="{name}" {attributes}>
+        <ContentProtection schemeIdUri="urn:mpeg:dash:mp4protection:2011" value="cenc"
+                           cenc:default_KID="{UUID(bytes=rendition.key_id)}"/>
+        <BaseURL>{rendition.file}</BaseURL>
+      </Representation>
+"""
+
+    def video(rendition: Rendition) -> str:
+        bandwidth = (folder / rendition.file).stat().st_size * 8 // SECONDS
+        size = f'width="{rendition.width}" height="{rendition.height}"'
+        return representation(rendition.name, rendition, f'bandwidth="{bandwidth}" {size}')
+
+    audio = representation("audio", SD, 'bandwidth="32000"')
+    return f"""\
+<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" xmlns:cenc="urn:mpeg:cenc:2013" type="static"
+     profiles="urn:mpeg:dash:profile:full:2011" minBufferTime="PT4S"
+     mediaPresentationDuration="PT{SECONDS}S">
+  <ProgramInformation><Title>Protected Player demo</Title></ProgramInformation>
+  <Period>
+    <AdaptationSet mimeType="video/mp4" codecs="avc1.64001f" frameRate="{RATE}">
+{video(HD)}{video(SD)}    </AdaptationSet>
+    <AdaptationSet mimeType="audio/mp4" codecs="mp4a.40.2">
+{audio}    </AdaptationSet>
+  </Period>
+</MPD>
+"""
+
+
+def main() -> None:
+    folder = Path(__file__).parent / "demo"
+    for rendition in HD, SD:
+        write_rendition(folder, rendition)
+    (folder / "demo.mpd").write_text(manifest(folder), encoding="utf-8")
     (folder / "demo.vtt").write_text(CAPTIONS, encoding="utf-8")
 
 

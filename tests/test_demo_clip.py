@@ -9,6 +9,7 @@ DEMO = Path(__file__).resolve().parents[1] / "media" / "demo"
 
 def test_the_demo_is_small_and_encrypted_throughout():
     assert (DEMO / "demo.mp4").stat().st_size < 1_000_000
+    assert sum(path.stat().st_size for path in DEMO.iterdir()) < 1_300_000
     with av.open(str(DEMO / "demo.mp4")) as clip:
         assert [stream.type for stream in clip.streams] == ["video", "audio"]
         assert all(packet.has_sidedata("encryption_info") for packet in clip.demux() if packet.size)

@@ -88,6 +88,7 @@ def samples(tmp_path_factory):
     for name in ("movie.srt", "movie.de.srt"):
         (folder / name).write_text("1\n00:00:00,000 --> 00:00:02,000\nHallo\n")
     (folder / "overlays.toml").write_text(fenced(ROOT / "docs/overlays.md", "toml")[0])
+    (folder / "policy.toml").write_text(fenced(ROOT / "docs/licence.md", "toml")[0])
     shutil.copy(ROOT / "media/demo/logo.png", folder)
     marked = "snapshot clear.mp4 --forensic-mark --protection off --geometry 640x360 -o leak.png"
     subprocess.run([*PPLAY, *marked.split()], cwd=folder, check=True, capture_output=True)

@@ -14,7 +14,7 @@ class TourStop(NamedTuple):
 
 # The demo's captions describe these.
 DEMO_TOUR = (
-    TourStop(Action.TOGGLE_LICENCE_PANEL, 12.0, 16.0),
+    TourStop(Action.TOGGLE_LICENCE_PANEL, 5.0, 16.0),
     TourStop(Action.TOGGLE_CAPTURE_VIEW, 16.0, 21.0),
     TourStop(Action.TOGGLE_AMPLIFIED_MARK, 21.0, 23.5),
 )

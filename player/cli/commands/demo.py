@@ -1,4 +1,4 @@
-"""`pplay demo`: the bundled clip, with a tour of the DRM overlays."""
+"""`pplay demo`: the bundled clip, with a tour of the DRM overlays and the licence."""
 
 import argparse
 
@@ -19,9 +19,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("--loop takes a count, inf or no; give one of those")
     folder = built_path("demo")
     if not (arguments.keys or arguments.key_files or arguments.license_url):
-        arguments.key_files = [folder / "demo.keys"]
+        arguments.key_files = [folder / "demo.keys", folder / "demo-sd.keys"]
     arguments.sub_files = [*(arguments.sub_files or []), folder / "demo.vtt"]
     arguments.overlay_files = arguments.overlay_files or [folder / "demo.toml"]
+    arguments.policy = arguments.policy or folder / "demo-policy.toml"
     arguments.forensic_mark = True
-    clip = str(folder / "demo.mp4")
+    clip = str(folder / "demo.mpd")
     return play_in_terminal(clip, playback_options(clip, arguments), arguments, DEMO_TOUR)

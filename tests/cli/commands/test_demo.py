@@ -12,7 +12,9 @@ def test_the_demo_presents_every_frame_protected(tmp_path):
     result, report = play(tmp_path, "demo", *flags)
     assert result.returncode == 0, result.stderr
     assert report["protection"] == "emulated"
-    assert report["frames"]["presented"] == report["frames"]["decoded"] > 500
+    assert (report["frames"]["presented"], report["frames"]["dropped"]) == (24 * 30, 0)
+    assert report["policy"] == {"frames_withheld": 75, "frames_downscaled": 0}
+    assert (report["switches"], report["rendition"]) == (2, "hd")
     assert report["position"] == pytest.approx(24, abs=0.1)
 
 
