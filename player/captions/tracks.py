@@ -58,7 +58,7 @@ class Captions:
         self.scale = 1.0
         self._notify = notify
         self._codepage = check_codepage(codepage)
-        self._files: set[Path] = set()
+        self._files: dict[Path, CaptionTrack] = {}
         self._embedded: dict[int, EmbeddedTrack] = {}
         self._closed_captions: dict[int, ClosedCaptions] = {}
         self._wanted: int | None = None  # the sid of a selected track that has not appeared yet
@@ -75,14 +75,15 @@ class Captions:
         for closed in self._closed_captions.values():
             closed.close()
 
-    def add_file(self, path: str | Path) -> None:
+    def add_file(self, path: str | Path) -> CaptionTrack:
         path = Path(path)
         if path.absolute() not in self._files:
             problems = Problems(str(path), self._notify)
             timeline = open_file(path, self._codepage, problems)
-            self._files.add(path.absolute())
             tag = _LANGUAGE_IN_NAME.search(path.stem)
             self._add(path.name, timeline, problems, external=True, language=tag and tag[1])
+            self._files[path.absolute()] = self.tracks[-1]
+        return self._files[path.absolute()]
 
     def add_beside(self, video_path: str | Path) -> None:
         """Add the caption files that are named like the video.

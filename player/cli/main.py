@@ -33,7 +33,7 @@ COMMANDS = {
 def _overview() -> str:
     commands = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
     return (
-        "usage: pplay SOURCE [--key KID:KEY] [options]\n"
+        "usage: pplay SOURCE... [--key KID:KEY] [options]\n"
         "       pplay COMMAND [options]\n"
         "       pplay --version\n\n"
         "A video player and compositor built on Vulkan protected memory.\n\n"

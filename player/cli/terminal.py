@@ -34,7 +34,9 @@ def playback_options(location: str, arguments: argparse.Namespace) -> Options:
     except InputError as error:
         # The images that such a file names are unknown, and the report must not replace one.
         if (path := arguments.report) and path.suffix.lower() != ".png":
-            check_output(path, input_files(location, arguments, options_among(vars(arguments))))
+            options = options_among(vars(arguments))
+            for source in (location, *arguments.later_sources):
+                check_output(path, input_files(source, arguments, options))
             meter = Meter(time.monotonic())
             meter.ended = "error"
             meter.error = describe_error(error, partial(without_keys, words=arguments.words))
@@ -45,10 +47,13 @@ def playback_options(location: str, arguments: argparse.Namespace) -> Options:
 def play_in_terminal(
     location: str, options: Options, arguments: argparse.Namespace, tour: Sequence[TourStop] = ()
 ) -> int:
-    outputs = [path for path in (arguments.report, arguments.timeline) if path]
-    for path in outputs:
-        check_output(path, input_files(location, arguments, options))
-    outputs += [arguments.request_log] if arguments.request_log else []
+    outputs = [path for path in (arguments.report, arguments.timeline, arguments.record) if path]
+    for source in (location, *arguments.later_sources):
+        for path in outputs:
+            check_output(path, input_files(source, arguments, options))
+    if arguments.request_log:
+        check_output(arguments.request_log, arguments.later_sources)
+        outputs.append(arguments.request_log)
     places = [path.resolve() for path in outputs]
     for path, place in zip(outputs, places, strict=True):
         if places.count(place) > 1:
@@ -56,7 +61,15 @@ def play_in_terminal(
     line = _StatusLine()
     on_frame = (lambda: line.show(session.status)) if sys.stderr and sys.stderr.isatty() else None
     redact = partial(without_keys, words=arguments.words)
-    session: Session = Session(location, options, line.say, on_frame, tour, redact=redact)
+    session: Session = Session(
+        location,
+        options,
+        line.say,
+        on_frame,
+        tour,
+        redact=redact,
+        later_locations=arguments.later_sources,
+    )
 
     def stop() -> None:
         session.send(Command(Action.QUIT))
@@ -74,8 +87,10 @@ def play_in_terminal(
                 with hurrying(windowed=not options.headless):
                     session.open()
                 session.run()
-        except Exception:
+        except Exception as error:
             _write_failure_report(session.report(), arguments.report)
+            if session.notified_error and error is session.notified_error:
+                return session.notified_error.exit_code
             raise
         _write_report(session.report(), arguments.report)
     return 128 + received[0] if received else 0

@@ -1,6 +1,7 @@
 """Writing files so that a failure leaves nothing half-written and nothing lost."""
 
 import errno
+import io
 import os
 import stat
 import sys
@@ -71,11 +72,12 @@ def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
 class LogFile:
     """Written as things happen, so that it can be followed. It holds whole lines only."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._size = path, 0
-        stream = _standard_stream(path)
+    def __init__(self, path: Path, append: bool = False) -> None:
+        self._path, stream = path, _standard_stream(path)
+        mode = "a" if append and not stream else "w"
         try:
-            self._file = open(stream or path, "wb", buffering=0, closefd=not stream)  # noqa: SIM115
+            self._file = io.FileIO(stream or path, mode, closefd=not stream)
+            self._size = os.fstat(self._file.fileno()).st_size
         except OSError as error:
             raise _unwritable(path, error) from error
 

@@ -9,6 +9,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,6 @@ from typing import TYPE_CHECKING
 
 from player.errors import InputError, Notify, PlayerError
 from player.forensic.identity import Identity, identify
-from player.forensic.pattern import ForensicMark
 from player.gpu.settings import Direct, GpuOptions, Offscreen, Output, Techniques, Windowed
 from player.host.timing import OnStage
 from player.model.events import Emit, Event, EventBus
@@ -31,6 +31,7 @@ from player.playback.licence.policy import load_policy
 from player.playback.loop import Loop
 from player.playback.menus import menu_items
 from player.playback.options import LARGEST_SIDE, Options, plays_audio
+from player.playback.recorder import Recorder, check_recording
 from player.playback.report.meter import Meter
 from player.playback.report.trace_events import TimelineFile
 from player.playback.source_options import open_media, range_to_play
@@ -48,36 +49,89 @@ if TYPE_CHECKING:
     from player.source.source import Source, SourceInfo
 
 
+_EMPTY_WINDOW_SIZE = (960, 540)
+WaitUntil = Callable[[Callable[[], bool]], None]
+
+
+class SharedParts:
+    """The parts that last from the first source of a run to the last. `stack` closes them."""
+
+    def __init__(
+        self, stack: ExitStack, locations: list[str], options: Options, events: EventBus
+    ) -> None:
+        check_recording(options, locations)
+        self.identity = identify(options.session, options.forensic_mark, options.mark_secret)
+        self.policy = load_policy(options.policy, events.notice)
+        self.screen: VideoOutput | None = None  # opened once the first picture's size is known
+        self.recorder: Recorder | None = None
+        self.on_stage: OnStage | None = None
+        self.sources_opened = 0  # or tried
+        self._stack, self._notify = stack, events.notice
+        self._has_several_sources = len(locations) > 1
+        if options.timeline is not None:
+            timeline = stack.enter_context(closing(TimelineFile(Path(options.timeline), locations)))
+            events.subscribe(timeline.on_event)
+            self.on_stage = timeline.on_stage
+
+    def open_screen(self, options: Options, output: Output) -> VideoOutput:
+        from player.render.video_output import VideoOutput
+
+        gpu, vsync = gpu_options(options), not options.untimed
+        screen = self._stack.enter_context(
+            VideoOutput(gpu, output, vsync=vsync, notify=self._notify)
+        )
+        screen.timed.on_stage = self.on_stage
+        if options.record is not None:
+            recorder = Recorder(Path(options.record), screen, time.monotonic, self._notify)
+            self.recorder = self._stack.enter_context(closing(recorder))
+            recorder.has_audio = self._has_several_sources and plays_audio(options)
+        self.screen = screen
+        return screen
+
+    def open_empty_window(self, options: Options) -> bool:
+        """Return whether there is a window, after opening one if no source has got that far."""
+        if self.screen is None:
+            if options.headless or options.display or display_problem(options):
+                return False
+            self.open_screen(options, _window(options, "No video", _EMPTY_WINDOW_SIZE))
+            if self.recorder:
+                self.recorder.has_audio = plays_audio(options)
+        return bool(self.screen and self.screen.has_window)
+
+
 def assemble(
     stack: ExitStack,
+    shared: SharedParts,
     location: str,
     options: Options,
     meter: Meter,
     events: EventBus,
     stopped: CancelToken,
+    wait_until: WaitUntil | None = None,
 ) -> Loop:
-    """Closing `stack` closes every part. Cancelling `stopped` ends any wait for a server."""
-    notify, on_stage = events.notice, None
-    identity = identify(options.session, options.forensic_mark, options.mark_secret)
-    policy = load_policy(options.policy, notify)
-    if options.timeline is not None:
-        timeline = stack.enter_context(closing(TimelineFile(Path(options.timeline), [location])))
-        events.subscribe(timeline.on_event)
-        on_stage = timeline.on_stage
-    with fast_start.meanwhile(fast_start.load_drivers):
-        decoder, play_range = _start_decoding(
-            stack, location, options, events.emit, stopped, on_stage
-        )
+    """Open one source. Closing `stack` closes its parts, and cancelling `stopped` ends any wait.
+
+    If the output is open already, `wait_until` keeps it responsive while the source opens.
+    """
+    notify, identity, problem = events.notice, shared.identity, None
+    start_decoding = partial(
+        _start_decoding, stack, shared, location, options, events.emit, stopped
+    )
+    if wait_until and (screen := shared.screen):
+        decoder, play_range = _open_in_background(start_decoding, screen, wait_until)
+        screen.set_title(decoder.source.info.title)
+    else:
+        with fast_start.meanwhile(fast_start.load_drivers):
+            decoder, play_range = start_decoding()
+        with fast_start.meanwhile(fast_start.import_interface):
+            problem = display_problem(options)
+            # A missing or wrong key shows here, before any window opens.
+            first = await_first_frame(decoder, decoder.source.info.title)
+            screen = shared.open_screen(options, _output(options, decoder.source, first, problem))
+            screen.prepare(Scene(first, adjustments=adjustments(options), mark=identity.mark))
     source, info = decoder.source, decoder.source.info
-    with fast_start.meanwhile(fast_start.import_interface):
-        problem = display_problem(options)
-        # A missing or wrong key shows here, before any window opens.
-        first = await_first_frame(decoder, info.title)
-        screen = open_screen(
-            stack, options, source, first, identity.mark, notify, blind=bool(problem)
-        )
-    screen.timed.on_stage = on_stage
-    meter.device, meter.stages["decode"] = screen.describe(), decoder.decode_seconds
+    meter.device = screen.describe()
+    decoder.decode_seconds = meter.stages.setdefault("decode", decoder.decode_seconds)
     captions = open_captions(stack, location, info, options, notify)
     screen.reveal()
     if problem:
@@ -96,6 +150,9 @@ def assemble(
         untimed=options.untimed,
     )
     transport.set_paused(options.pause)
+    if shared.recorder:
+        shared.recorder.follow(transport, audio)
+        stack.callback(shared.recorder.leave)
 
     def statistics() -> list[tuple[str, str]]:
         return statistics_rows(decoder, transport, loop.report())
@@ -121,10 +178,10 @@ def assemble(
     events.subscribe(tracks.on_event)
     composer.interface.menu.items_of = partial(menu_items, tracks, source.presentation, transport)
     licence = LicenceEnforcer(
-        policy, source, composer, events.emit, announce, has_buttons=options.osd
+        shared.policy, source, composer, events.emit, announce, has_buttons=options.osd
     )
     if audio:
-        audio.muted_spans = policy.muted_spans
+        audio.muted_spans = shared.policy.muted_spans
     dispatcher = Dispatcher(
         transport, composer, live, tracks, licence, audio, time.monotonic, notify
     )
@@ -157,21 +214,44 @@ def adjustments(options: Options) -> Adjustments:
 
 def _start_decoding(
     stack: ExitStack,
+    shared: SharedParts,
     location: str,
     options: Options,
     emit: Emit,
     stopped: CancelToken,
-    on_stage: OnStage | None,
 ) -> tuple[Decoder, PlayRange]:
-    source = open_media(location, options, emit, plays_audio(options), stopped)
+    shared.sources_opened += 1
+    is_later = shared.sources_opened > 1
+    source = open_media(location, options, emit, plays_audio(options), stopped, is_later)
     stack.enter_context(source.network)
     try:
         play_range = range_to_play(options, source)
     except PlayerError:
         source.close()
         raise
-    decoder = Decoder(source, play_range.start, play_range.end, on_stage)
+    decoder = Decoder(source, play_range.start, play_range.end, shared.on_stage)
     return stack.enter_context(closing(decoder)), play_range
+
+
+def _open_in_background(
+    start_decoding: Callable[[], tuple[Decoder, PlayRange]],
+    screen: VideoOutput,
+    wait_until: WaitUntil,
+) -> tuple[Decoder, PlayRange]:
+    outcome: Future[tuple[Decoder, PlayRange]] = Future()
+
+    def open_source() -> None:
+        try:
+            decoder, play_range = start_decoding()
+            await_first_frame(decoder, decoder.source.info.title)
+            outcome.set_result((decoder, play_range))
+        except Exception as error:
+            outcome.set_exception(error)
+        screen.wake()
+
+    threading.Thread(target=open_source, name="pplay-open", daemon=True).start()
+    wait_until(outcome.done)
+    return outcome.result()
 
 
 def no_picture(title: str) -> InputError:
@@ -196,25 +276,18 @@ def display_problem(options: Options) -> str | None:
     return None if options.headless or options.display else glfw_library.display_problem()
 
 
-def open_screen(
-    stack: ExitStack,
-    options: Options,
-    source: Source,
-    first: VideoFrame,
-    mark: ForensicMark | None,
-    notify: Notify,
-    blind: bool,
-) -> VideoOutput:
-    from player.render.video_output import VideoOutput
+def _output(options: Options, source: Source, first: VideoFrame, problem: str | None) -> Output:
+    size = options.size or _natural_size(first, source, options)
+    if options.display:
+        return Direct()
+    if options.headless or problem:
+        return Offscreen(size)
+    return _window(options, source.info.title, size)
 
-    size, exact = options.size or _natural_size(first, source, options), options.size is not None
-    title = source.info.title
-    output: Output = Windowed(title, size, options.window_position, options.fullscreen, exact)
-    if options.display or options.headless or blind:
-        output = Direct() if options.display else Offscreen(size)
-    screen = VideoOutput(gpu_options(options), output, vsync=not options.untimed, notify=notify)
-    stack.enter_context(screen).prepare(Scene(first, adjustments=adjustments(options), mark=mark))
-    return screen
+
+def _window(options: Options, title: str, size: tuple[int, int]) -> Windowed:
+    place = options.window_position, options.fullscreen
+    return Windowed(title, options.size or size, *place, exact_size=options.size is not None)
 
 
 def _natural_size(first: VideoFrame, source: Source, options: Options) -> tuple[int, int]:

@@ -59,6 +59,11 @@ class Decoder:
         self._thread = threading.Thread(target=self._run, name="pplay-decode", daemon=True)
         self._thread.start()
 
+    @property
+    def audio_end(self) -> float:
+        """The media time that audio has been decoded up to."""
+        return self._audio_end
+
     def attach_audio(self, audio: AudioFeeder) -> None:
         """Send sound there, starting with what was decoded while the device was opening."""
         with self._changed:

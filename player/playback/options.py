@@ -61,9 +61,11 @@ class Options:
     frames: int | None = None
     pause: bool = False
     loop: float = 0
+    keep_open: bool = False
     speed: float = 1.0
     untimed: bool = False
     timeline: PathName | None = None
+    record: PathName | None = None
 
     audio: bool = True
     aid: int | Literal["auto", "no"] = "auto"
@@ -121,7 +123,8 @@ class Options:
 
 
 def plays_audio(options: Options) -> bool:
-    return options.audio and options.aid != "no" and not options.untimed
+    is_wanted = options.audio and options.aid != "no"
+    return is_wanted and (not options.untimed or options.record is not None)
 
 
 def check_range(name: str, value: float) -> None:

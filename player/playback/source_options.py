@@ -29,11 +29,12 @@ def open_media(
     emit: Emit,
     audio: bool,
     stopped: CancelToken | None = None,
+    continues_log: bool = False,
 ) -> Source:
     from player.source.net.network import open_network
     from player.source.source import open_source
 
-    keys, network = _keys(options), open_network(location, options, stopped)
+    keys, network = _keys(options), open_network(location, options, stopped, continues_log)
     preferences = _preferences(options, audio)
     return open_source(location, keys, emit=emit, preferences=preferences, network=network)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from player.gpu.objects.access import Access
@@ -27,13 +27,28 @@ def image_bytes(image: Image) -> bytes:
         return buffer.read()
 
 
-def read_back(device: Device, scene: Scene, size: tuple[int, int]) -> NDArray[np.uint8]:
-    """Draws the scene afresh, since a presented image is no longer ours to read."""
-    import numpy as np
+class SceneReader:
+    """Draws scenes afresh and reads them, since a presented image is no longer ours to read."""
 
-    with ExitStack() as parts:
-        target = parts.enter_context(closing(OffscreenTarget(device, size)))
-        image = parts.enter_context(closing(Renderer(device, target))).draw(scene)
+    def __init__(self, device: Device, size: tuple[int, int]) -> None:
+        self.size = size
+        self._target = OffscreenTarget(device, size)
+        self._renderer = Renderer(device, self._target)
+
+    def read(self, scene: Scene) -> NDArray[np.uint8]:
+        """Return rows of BGRA."""
+        import numpy as np
+
+        image = self._renderer.draw(scene)
         assert image is not None  # an offscreen target always has one
-        bgra = np.frombuffer(image_bytes(image), np.uint8).reshape(size[1], size[0], 4)
-    return bgra[..., 2::-1].copy()
+        return np.frombuffer(image_bytes(image), np.uint8).reshape(self.size[1], self.size[0], 4)
+
+    def close(self) -> None:
+        self._renderer.close()
+        self._target.close()
+
+
+def read_back(device: Device, scene: Scene, size: tuple[int, int]) -> NDArray[np.uint8]:
+    """Return one scene as rows of RGB."""
+    with closing(SceneReader(device, size)) as reader:
+        return reader.read(scene)[..., 2::-1].copy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from player.errors import DeviceError, Notify, OutputError, ProtectionError
@@ -20,7 +21,7 @@ from player.model.present_feedback import FeedbackSource
 from player.model.protection import Protection
 from player.render import layout
 from player.render.presenter import Presenter
-from player.render.readback import read_back
+from player.render.readback import SceneReader, read_back
 from player.render.scene import Scene
 
 if TYPE_CHECKING:
@@ -143,7 +144,20 @@ class VideoOutput:
             self._notify(self._news.pop(0))
         if (wanted := self._unshown) and isinstance(self._window, Window):
             self._unshown = None
-            self._window.show(f"{wanted.title} [{self.protection}] - pplay", wanted.fullscreen)
+            self._window.show(self._full_title(wanted.title), wanted.fullscreen)
+
+    def set_title(self, title: str) -> None:
+        if self._unshown:
+            self._unshown = replace(self._unshown, title=title)
+        elif isinstance(self._window, Window):
+            self._window.set_title(self._full_title(title))
+
+    def _full_title(self, title: str) -> str:
+        return f"{title} [{self.protection}] - pplay"
+
+    @property
+    def has_window(self) -> bool:
+        return isinstance(self._window, Window)
 
     def show(self, scene: Scene, not_before: float = 0.0) -> bool:
         """Draws at once, and presents no sooner than `not_before`, by `time.monotonic`.
@@ -167,6 +181,19 @@ class VideoOutput:
             raise OutputError("the display is taking no pictures; show the window first")
         self.reveal()
         return read_back(self._presenter.device, scene, self.size)
+
+    def read_back_for_recording(self, scene: Scene) -> NDArray[np.uint8] | None:
+        """Return rows of BGRA, or None while the window is hidden. It is quick when repeated."""
+        assert self.protection is Protection.OFF
+        if self._presenter.is_blocked(0.0) or not all(self.size):
+            return None
+        device = self._presenter.device
+        reader: SceneReader | None = device.cache.get(SceneReader)  # it goes with a lost device
+        if reader and reader.size != self.size:
+            reader.close()
+        if not reader or reader.size != self.size:
+            reader = device.cache[SceneReader] = SceneReader(device, self.size)
+        return reader.read(scene)
 
     def events(self, timeout: float | None) -> list[InputEvent]:
         """Wait for input, a `wake` or the timeout. May return early with nothing."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 from player.captions.drawing.typeset import Typesetter
@@ -44,6 +44,7 @@ _CAPTION_STRIP = 0.14  # of the window's height: two lines of captions and their
 _COMPACT_CARD_BELOW = 280  # units of free height
 _RENEW = Button("Renew", Command(Action.SET_KEY_STATUS, value=StatusChange(KeyStatus.USABLE)))
 _EXPIRED = Card("clock", "Licence expired", "The picture is blank until it is renewed.", (_RENEW,))
+_revisions = count(1)  # shared, because one renderer may be given several interfaces' lists
 _Requests = dict[Panel[Any], layout.PanelRequest]
 
 
@@ -61,11 +62,13 @@ class Interface:
         wake: Callable[[], None],
         statistics: Callable[[], Sequence[tuple[str, str]]],
         notify: Notify = lambda _: None,
+        has_bar: bool = True,
     ) -> None:
         self.menu = Menu()
         self._typesetter = typesetter = Typesetter(notify)
         self._osd = osd
-        self._bar = ControlBar(typesetter, enabled=osd)
+        self._bar = ControlBar(typesetter, enabled=osd and has_bar)
+        self._has_bar = has_bar
         self._overlays = [OverlayView(overlay, typesetter) for overlay in overlays]
         self._unwatch = [it._watch(wake) for it in overlays]
         self._text, self._text_until = "", -math.inf
@@ -244,7 +247,7 @@ class Interface:
         if layers != self._layers:
             self._layers, items = layers, tuple(chain.from_iterable(layers))
             if items != self._list.items:
-                self._list = DrawList(self._list.revision + 1, items)
+                self._list = DrawList(next(_revisions), items)
         return self._list
 
     def next_change(self, status: Status, now: float) -> float | None:
@@ -304,7 +307,8 @@ class Interface:
         bar = bar_layout(status, viewport).rect
         if self._osd:
             top += round(notices.BADGE_HEIGHT * unit) + gap
-            if self._help not in self._open:  # also while the bar is hidden, so that nothing jumps
+            # The bar's room is kept also while it has faded, so that nothing jumps.
+            if self._has_bar and self._help not in self._open:
                 bottom = bar.y - gap
         area = area._replace(y=top, height=bottom - top)
         strip = None

@@ -106,7 +106,7 @@ def clear_captions(
     items: list[Item | None] = list(captions)
     for indices, rect in covered:
         place = _place_caption(rect, _grown(window, -gap), taken)
-        if place is None and not _touches(rect, panels):
+        if place is None and not panels:
             place = rect
         taken += [place] if place else []
         for index in indices:

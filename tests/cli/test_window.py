@@ -1,6 +1,9 @@
 """Drives the real window with xdotool, and reads its pixels back from the X server."""
 
 import json
+import os
+import shutil
+import sys
 import time
 from contextlib import contextmanager
 
@@ -12,8 +15,19 @@ from player.model.drawlist import Rect
 from player.model.protection import Protection
 from player.ui.controls.bar_layout import BarElement, bar_layout
 from player.ui.status import Status, Viewport
+from tests.support import drag_and_drop
 from tests.support.display import wait_for, xvfb
-from tests.support.playing import KEY_FLAG, frame_number, numbered_clip, playing, read_until
+from tests.support.playing import (
+    KEY,
+    KEY_FLAG,
+    KEY_ID,
+    frame_number,
+    numbered_clip,
+    playing,
+    read_until,
+)
+
+BLUE = (0x5A, 0xA9, 0xFF)
 
 
 class Window:
@@ -46,6 +60,14 @@ class Window:
 
     def press(self, *keys):
         self.display.xdotool("key", *keys)
+
+    def click_on(self, colour):
+        wait_for(lambda: self.has(colour), "something to click")
+        y, x = np.median(np.nonzero((self.pixels() == colour).all(axis=2)), axis=1)
+        self.display.xdotool("mousemove", self.rect.x + int(x), self.rect.y + int(y), "click", 1)
+
+    def drop(self, *paths):
+        self.display.run(sys.executable, drag_and_drop.__file__, self.id, *paths)
 
     def point_at_seek_bar(self, share):
         area = Rect(0, 0, *self.rect[2:])
@@ -154,3 +176,55 @@ def test_the_display_going_away_is_one_line_and_the_report_is_written(opened, tm
         assert process.wait() == 6
         assert "display" in process.stderr.read().splitlines()[-1]
     assert json.loads((tmp_path / "report.json").read_text())["ended"] == "error"
+
+
+def test_an_error_card_retries_takes_a_dropped_key_and_keeps_its_exit_code(
+    tmp_path_factory, tmp_path
+):
+    clip, caption = tmp_path / "late.mp4", tmp_path / os.fsdecode(b"caf\xe9.srt")
+    caption.write_text('1\n00:00:00,000 --> 00:01:00,000\n<font color="#ff00ff">HHHH</font>\n')
+    (tmp_path / "right.keys").write_text(f"{KEY_ID}:{KEY}")
+    (tmp_path / "bad.mp4").write_text("no video")
+    flags = (f"--key={KEY_ID}:{'f' * 32}", "--keep-open", "--pause", "--start=20", "--validate")
+    with (
+        xvfb(1000, 700, window_manager=True) as display,
+        playing(clip, *flags, "--geometry=640x360", env=display.env) as process,
+    ):
+        window = Window(display)
+        read_until(process, "late.mp4")
+        shutil.copy(numbered_clip(tmp_path_factory, rate=2), clip)
+        window.click_on(BLUE)  # Retry
+        read_until(process, "probably the wrong key")
+        window.drop(tmp_path / "right.keys")
+        window.shows(40)
+        assert "late" in display.xdotool("getwindowname", window.id)
+        window.press("period")
+        window.shows(41)
+        window.drop(caption)
+        wait_for(lambda: window.has((255, 0, 255)), "the dropped captions")
+        window.drop(tmp_path / "bad.mp4")
+        read_until(process, "bad.mp4")
+        window.press("less")
+        window.shows(41)
+        wait_for(lambda: window.has((255, 0, 255)), "those captions again")
+        window.drop(tmp_path / "bad.mp4")
+        wait_for(lambda: np.median(window.pixels()) < 30, "the card")
+        window.press("q")
+        assert process.wait() == 3
+        assert process.stderr.read().splitlines()[-1].startswith("pplay: protection emulated")
+
+
+def test_keys_go_through_the_sources_and_the_last_frame_stays(opened, tmp_path_factory):
+    second = numbered_clip(tmp_path_factory, rate=25)
+    with opened(second, "--keep-open", "--pause", "--start=3.6") as (window, process):
+        window.shows(7)
+        window.press("greater")
+        window.shows(90)
+        window.press("less")
+        window.shows(7)
+        window.press("Return", "space")
+        window.shows(99)
+        time.sleep(0.3)
+        assert process.poll() is None
+        window.press("q")
+        assert process.wait() == 0, process.stderr.read()

@@ -74,6 +74,7 @@ def add_playback_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=_count, metavar="N", help="stop after presenting N frames")
     add("--pause", action="store_true", help="start paused")
     add("--loop", nargs="?", action=_Loop, metavar="N", help="repeat N more times, or for ever")
+    add("--keep-open", action="store_true", help="stay open at the end, and after an error")
     add("--speed", type=_number, metavar="X", help="from 0.01 to 100; sound keeps its pitch")
     add("--untimed", action="store_true", help="every frame, at once: no vsync and no sound")
     add("--expires", type=_seconds, metavar="TIME", help="blank the picture after this long")
@@ -86,11 +87,12 @@ def add_playback_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-audio", dest="audio", action="store_false", help="neither decode nor play sound")
 
     add = parser.add_argument_group("output").add_argument
+    add("--record", type=Path, metavar="FILE.mp4", help="record the output; needs --protection off")
     add("--headless", action="store_true", help="draw to an offscreen target, with no window")
     add("--display", action="store_true", help="present straight to a monitor (VK_KHR_display)")
     add("--fs", "--fullscreen", dest="fullscreen", action="store_true", help="start fullscreen")
     add("--no-osd", dest="osd", action="store_false", help="hide the controls and the badge")
-    parser.set_defaults(after_loop=[])
+    parser.set_defaults(after_loop=[], later_sources=[])
 
     add_picture_arguments(parser)
 
@@ -128,9 +130,9 @@ def input_files(
     yield from (Path(name) for name in (options.mark_secret, options.policy) if name)
     yield from map(Path, options.sub_files or files_beside(Path(location)))
     yield from (each.path for each in options.overlays if isinstance(each, PngOverlay))
-    # Only playing tells which files a manifest names. None of them is a report.
+    # Only playing tells which files a manifest names, so any beside it but JSON may be an input.
     is_manifest = location.lower().endswith((".mpd", ".m3u8")) and os.path.isfile(location)
-    for report in (getattr(arguments, name, None) for name in ("report", "timeline")):
+    for report in (getattr(arguments, name, None) for name in ("report", "timeline", "record")):
         if is_manifest and report and report.is_file() and report.suffix.lower() != ".json":
             folder = Path(location).resolve().parent
             yield from [report] if folder in report.resolve().parents else []

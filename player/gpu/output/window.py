@@ -69,10 +69,13 @@ class Window:
         return handle
 
     def show(self, title: str, fullscreen: bool) -> None:
-        self._glfw.set_window_title(self._handle, title.encode(errors="replace").decode())
+        self.set_title(title)
         self._glfw.show_window(self._handle)
         self.set_fullscreen(fullscreen)
         self._measure()
+
+    def set_title(self, title: str) -> None:
+        self._glfw.set_window_title(self._handle, title.encode(errors="replace").decode())
 
     def instance_extensions(self) -> Sequence[str]:
         if not (extensions := self._glfw.get_required_instance_extensions()):

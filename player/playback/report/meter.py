@@ -17,6 +17,15 @@ Ending = Literal["end", "quit", "error"]
 
 _GRAPHED_FRAMES = 120
 _BATCH = 32
+_LATEST_STATE = (
+    "position",
+    "expired",
+    "session",
+    "forensic_mark",
+    "rendition",
+    "device_losses",
+    "validation_errors",
+)
 
 
 class FrameCounts(TypedDict):
@@ -185,6 +194,26 @@ class Meter:
             bytes=self._bytes,
             events={kind.value: count for kind, count in sorted(events.items())},
         )
+
+
+def add_earlier(report: Report, earlier: Report, is_between_sources: bool) -> None:
+    """Add what the sources before this one counted. The meter's own figures span them already."""
+    report["frames"]["decoded"] += earlier["frames"]["decoded"]
+    report["frames"]["dropped"] += earlier["frames"]["dropped"]
+    report["frames"]["damaged"] += earlier["frames"]["damaged"]
+    report["switches"] += earlier["switches"]
+    report["policy"]["frames_withheld"] += earlier["policy"]["frames_withheld"]
+    report["policy"]["frames_downscaled"] += earlier["policy"]["frames_downscaled"]
+    stalls, before = report["stalls"], earlier["stalls"]
+    stalls["count"] += before["count"]
+    stalls["seconds"] = round(stalls["seconds"] + before["seconds"], 3)
+    stalls["longest_seconds"] = max(stalls["longest_seconds"], before["longest_seconds"])
+    if is_between_sources:
+        for name in _LATEST_STATE:
+            report[name] = earlier[name]  # type: ignore[literal-required]
+    else:
+        report["requests"] += earlier["requests"]
+        report["bytes"] += earlier["bytes"]
 
 
 def describe_error(error: BaseException, redact: Callable[[str], str]) -> ErrorFacts:

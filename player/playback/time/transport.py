@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ _AUDIO_LEAD_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
 _STALL_SECONDS = 0.5
 _CATCH_UP_SECONDS = 0.05
+_LONGEST_INTERLEAVE = 2.0  # seconds between audio and video that are decoded together
 _SEEK_TIMEOUT_SECONDS = 0.3
 # A new picture format may need a pipeline compiled. The frames that this delays are still shown.
 _GRACE_SECONDS, _LATEST_IN_GRACE = 0.75, 0.25
@@ -52,6 +54,9 @@ class Transport:
         self.frame: VideoFrame | None = None
         self.paused = False
         self.finished = False
+        self.keeps_last_frame = False  # at the end it then pauses, and is never `finished`
+        self.is_at_end = False  # paused for that reason
+        self.before_seek: Callable[[], None] | None = None  # the old audio can still be read then
         self.repeats = repeats  # how often playback is still to start over
         self.dropped = 0
         self.seeks = 0
@@ -79,6 +84,11 @@ class Transport:
     def position(self) -> float:
         if self._next_seek is not None:
             return self._next_seek
+        return self.clock_position
+
+    @property
+    def clock_position(self) -> float:
+        """The position, ignoring a seek that has not begun yet."""
         return max(self._clock.position, self._floor)
 
     @property
@@ -98,6 +108,28 @@ class Transport:
     def is_moving(self) -> bool:
         """Whether a seek or a step has been asked for, and has not ended."""
         return self.is_seeking or self._next_seek is not None or self._steps != 0
+
+    @property
+    def is_running(self) -> bool:
+        """Whether the position is moving on."""
+        if self._untimed:
+            return not (self.paused or self.is_seeking or self.finished)
+        return self._clock.running
+
+    @property
+    def played_until(self) -> float:
+        """The media time up to which audio counts as played.
+
+        Untimed playback jumps from frame to frame, so there it is the next frame's time, provided
+        that the audio has been decoded that far.
+        """
+        position, decoder = self.clock_position, self._decoder
+        if not (self._untimed and self.is_running):
+            return position
+        if upcoming := decoder.peek():
+            decoded = decoder.audio_end if self._audio else math.inf
+            return min(upcoming.time, max(decoded, position - _LONGEST_INTERLEAVE))
+        return self._last_moment - (0.0 if decoder.is_primed() else _LONGEST_INTERLEAVE)
 
     @property
     def is_starved(self) -> bool:
@@ -135,6 +167,8 @@ class Transport:
                 self._audio.suspend()
         else:
             self._steps = 0
+            if self.is_at_end and self._next_seek is None:
+                self.seek(self.play_range.start)
 
     def seek(self, position: float) -> None:
         last = min(self.play_range.end - _NUDGE, self.play_range.duration or math.inf)
@@ -163,6 +197,8 @@ class Transport:
         if self.paused:
             return False
         if self._untimed:
+            if self._audio:  # it is being recorded
+                self._decoder.want_audio_until(self._floor + _AUDIO_LEAD_SECONDS)
             return self._take_next() or self._check_end()
         return self._play()
 
@@ -204,8 +240,10 @@ class Transport:
         return since is None or self.frame is None or self._now() - since > _SEEK_TIMEOUT_SECONDS
 
     def _begin_seek(self, position: float, *, land_on_frame: bool = False) -> None:
+        if self.before_seek:
+            self.before_seek()
         self._hold(position)
-        self._next_seek = None
+        self._next_seek, self.is_at_end = None, False
         self._seeking_since = self._now()
         self._land_on_frame = land_on_frame
         self.seeks += 1
@@ -308,10 +346,12 @@ class Transport:
 
     def _check_end(self) -> bool:
         if self._decoder.is_drained():
+            self._hold(self._last_moment)
             if self.repeats > 0:
                 self.repeats -= 1
                 self._begin_seek(self.play_range.start)
             else:
-                self._hold(self._last_moment)
-                self.finished = True
+                if self.keeps_last_frame:
+                    self.set_paused(True)
+                self.is_at_end, self.finished = self.keeps_last_frame, not self.keeps_last_frame
         return False

@@ -127,7 +127,10 @@ def secret_files(options: NetworkOptions) -> list[Path]:
 
 
 def open_network(
-    location: str, options: NetworkOptions, token: CancelToken | None = None
+    location: str,
+    options: NetworkOptions,
+    token: CancelToken | None = None,
+    continues_log: bool = False,
 ) -> Network:
     """Make the network for playing `location`. Cancelling `token` ends all of its requests."""
     headers = read_headers(options.headers, "--header")
@@ -138,5 +141,7 @@ def open_network(
     credentials = Credentials(headers, licence_headers, options.license_url is not None)
     log = None
     if options.request_log is not None:
-        log = open_request_log(Path(options.request_log), [location, *secret_files(options)])
+        log = open_request_log(
+            Path(options.request_log), [location, *secret_files(options)], continues_log
+        )
     return Network(credentials, token, log)

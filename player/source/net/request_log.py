@@ -54,11 +54,11 @@ def format_range(byte_range: ByteRange) -> str:
     return f"{start}-{'' if end is None else end - 1}"
 
 
-def open_request_log(path: Path, inputs: Iterable[str | Path]) -> LogFile:
+def open_request_log(path: Path, inputs: Iterable[str | Path], append: bool = False) -> LogFile:
     check_output(path, inputs)
     if _is_something_else(path):
         raise UsageError(f"{path}: exists, and is not a request log; choose another name")
-    return LogFile(path)
+    return LogFile(path, append)
 
 
 def _is_something_else(path: Path) -> bool:
