@@ -1,9 +1,8 @@
 #version 450
-// An image for each plane, to display pixels. See render/video/fragment_pass.py.
+// The planes video path: scales and converts an image for each plane.
+// See render/video/fragment_pass.py.
 
-layout(constant_id = 5) const int CHROMA_FILTER = 0;
-
-// Addressed in texels.
+// These are addressed in texels.
 layout(binding = 0) uniform sampler2D plane0;
 layout(binding = 1) uniform sampler2D plane1;
 layout(binding = 2) uniform sampler2D plane2;
@@ -16,19 +15,17 @@ vec3 bilinear(sampler2D plane, vec2 texels)
 
 #include "sampling.glsl"
 
-float read(sampler2D plane, int method, vec2 position, vec2 covered)
+float read(sampler2D plane, vec2 position, ivec2 radius, vec2 slope)
 {
-    if (method == EXACT)
+    if (radius.x == 0)
         return texelFetch(plane, ivec2(position), 0).r;
-    return (method == BILINEAR ? bilinear(plane, position) : shrink(plane, position, covered)).r;
+    return filtered(plane, position, radius, slope).r;
 }
 
 void main()
 {
-    vec2 luma = to_luma * gl_FragCoord.xy + luma_origin;
-    vec2 chroma = luma * chroma_scale + chroma_origin;
-    finish(vec3(read(plane0, LUMA_FILTER, luma, footprint),
-                read(plane1, CHROMA_FILTER, chroma, footprint * chroma_scale),
-                read(plane2, CHROMA_FILTER, chroma, footprint * chroma_scale)),
-           pattern);
+    write_pixel(vec3(read(plane0, luma_position, LUMA_RADIUS, luma_slope),
+                     read(plane1, chroma_position, CHROMA_RADIUS, chroma_slope),
+                     read(plane2, chroma_position, CHROMA_RADIUS, chroma_slope)),
+                pattern);
 }

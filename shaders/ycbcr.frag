@@ -1,7 +1,8 @@
 #version 450
-// One multi-planar image, to display pixels. See render/video/ycbcr_pass.py.
+// The ycbcr video path: scales and converts one two-plane image.
+// See render/video/ycbcr_pass.py.
 
-layout(constant_id = 5) const bool CHROMA_APART = false;
+layout(constant_id = 22) const bool CHROMA_APART = false;
 
 layout(binding = 0) uniform sampler2D frame; // with a sampler YCbCr conversion
 layout(binding = 1) uniform sampler2D pattern;
@@ -14,16 +15,10 @@ vec3 bilinear(sampler2D image, vec2 texels)
 
 #include "sampling.glsl"
 
-vec3 read(vec2 position)
-{
-    return LUMA_FILTER == DOWNSCALE ? shrink(frame, position, footprint) : bilinear(frame, position);
-}
-
 void main()
 {
-    vec2 position = to_luma * gl_FragCoord.xy + luma_origin;
-    vec3 samples = read(position);
+    vec3 samples = filtered(frame, luma_position, LUMA_RADIUS, luma_slope);
     if (CHROMA_APART)
-        samples.rb = read(position + chroma_origin).rb;
-    finish(samples, pattern);
+        samples.rb = filtered(frame, chroma_position, LUMA_RADIUS, luma_slope).rb;
+    write_pixel(samples, pattern);
 }

@@ -4,8 +4,9 @@ import ctypes
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from struct import pack
 
-from player.gpu.binding import NULL, Handle, Struct, array, create, ffi, struct, vk
+from player.gpu.binding import NULL, Handle, Struct, create, ffi, struct, vk
 from player.gpu.objects.access import Access
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
@@ -33,7 +34,7 @@ class PipelineSpec:
     buffers: int = 0  # a compute shader writes these; a fragment shader reads them
     filtered: bool = False  # bilinear, and addressed in texels
     blend: bool = False  # premultiplied source-over
-    constants: tuple[int, ...] = ()  # the shader's specialisation constants
+    constants: tuple[float, ...] = ()  # specialisation constants; a `float` one must be a float
     instance_vectors: int = 0  # vec4 attributes for each quad
     ycbcr: YcbcrSampler | None = None  # of the first texture; such a sampler is immutable
 
@@ -125,19 +126,20 @@ class Pipeline(Owned):
         ]
         return self.create("DescriptorSetLayout", pBindings=bindings)
 
-    def _stage(self, stage: int, shader: str, constants: Sequence[int] = ()) -> Struct:
+    def _stage(self, stage: int, shader: str, constants: Sequence[float] = ()) -> Struct:
         code = built_path(f"shaders/{shader}.spv").read_bytes()
         module = self.create(
             "ShaderModule", codeSize=len(code), pCode=ffi.from_buffer("uint32_t[]", code)
         )
+        data = b"".join(pack("f" if isinstance(each, float) else "i", each) for each in constants)
         specialisation = struct(
             "VkSpecializationInfo",
             pMapEntries=[
                 struct("VkSpecializationMapEntry", constantID=index, offset=4 * index, size=4)
                 for index in range(len(constants))
             ],
-            dataSize=4 * len(constants),
-            pData=array("int32_t", constants),
+            dataSize=len(data),
+            pData=ffi.from_buffer(data),
         )
         return struct(
             "VkPipelineShaderStageCreateInfo",

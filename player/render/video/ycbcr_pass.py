@@ -5,13 +5,12 @@ from dataclasses import replace
 from player.errors import DeviceError
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
-from player.gpu.objects.pipeline import PipelineSpec
 from player.gpu.objects.ycbcr import Conversion, chroma_sites, shared_sampler
 from player.gpu.objects.zeroed import YcbcrTexture
 from player.model.frames import Matrix, PictureFormat
-from player.render.video.colour import adjusting_matrix, expanded_matrix
-from player.render.video.fragment_pass import FragmentPass, Sampling, filters
-from player.render.video.video_pass import RenderParams
+from player.render.scene import Adjustments
+from player.render.video.colour import Row, adjusting_matrix, expanded_matrix
+from player.render.video.fragment_pass import PLANES_PIPELINE, FragmentPass
 
 # No 4:2:2: SwiftShader offers P210 but halves its chroma's height, so it could not be tested.
 # Intel's driver converts P016 and not P010.
@@ -42,21 +41,24 @@ class YcbcrPass(FragmentPass):
         image_format = _image_format(device, format)
         offered = chroma_sites(device, image_format)
         across, down = (site if site in offered else offered[0] for site in format.chroma_siting)
-        self._chroma_offset = (
-            across - format.chroma_siting[0],
-            down - format.chroma_siting[1],
-        )
-        self._reads_twice = any(self._chroma_offset)
+        offset = across - format.chroma_siting[0], down - format.chroma_siting[1]
+        self._reads_twice = any(offset)
         matrix = None if self._reads_twice else format.matrix
         conversion = Conversion(image_format, matrix, format.full_range, (across, down))
-        self._sampler = shared_sampler(device, conversion)
-        super().__init__(device, [YcbcrTexture(self._sampler, format.plane_sizes[1])])
+        sampler = shared_sampler(device, conversion)
+        spec = replace(
+            PLANES_PIPELINE,
+            shader="ycbcr.frag",
+            textures=2,
+            ycbcr=sampler,
+            constants=(self._reads_twice,),
+        )
+        image = YcbcrTexture(sampler, format.plane_sizes[1])
+        super().__init__(device, [image], spec, (1.0, 1.0, *offset))
 
-    def _sampling(self, params: RenderParams, spec: PipelineSpec) -> Sampling:
-        format, rect, adjustments, _ = params
-        rows = adjusting_matrix(format, adjustments)
+    def _to_rgb(self, format: PictureFormat, adjustments: Adjustments) -> list[Row]:
         if self._reads_twice:
-            rows = [(cr, y, cb, add) for y, cb, cr, add in expanded_matrix(format, adjustments)]
-        constants = (*spec.constants, filters(format, rect)[0], self._reads_twice)
-        spec = replace(spec, shader="ycbcr.frag", ycbcr=self._sampler, constants=constants)
-        return Sampling(spec, self.planes, rows, (1.0, 1.0), self._chroma_offset)
+            return [(cr, y, cb, add) for y, cb, cr, add in expanded_matrix(format, adjustments)]
+        # Rounding leaves exact ones and zeros, which the compiler drops, if nothing is adjusted.
+        rows = adjusting_matrix(format, adjustments)
+        return [(round(r, 9), round(g, 9), round(b, 9), add) for r, g, b, add in rows]

@@ -3,6 +3,7 @@
 import random
 import struct
 from contextlib import closing
+from dataclasses import replace
 from time import perf_counter
 
 from player.diagnostics.bench.plan import Size
@@ -14,20 +15,13 @@ from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.descriptor_set import DescriptorSet
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format
-from player.gpu.objects.pipeline import PipelineSpec
 from player.gpu.objects.zeroed import Texture
 from player.model.drawlist import Rect
+from player.render.video.fragment_pass import PLANES_PIPELINE
 
-# The smallest specialisation, with no filtering. The less there is to compile, the more
+# The shader's default constants ask for no filtering. The less there is to compile, the more
 # any cost of the protection flags shows.
-_VIDEO = PipelineSpec(
-    "video.frag",
-    Access.PROTECTED,
-    Format.BGRA8,
-    textures=4,
-    filtered=True,
-    constants=(0, 0),
-)
+_VIDEO = replace(PLANES_PIPELINE, target=Format.BGRA8)
 _TINY = (16, 16)
 _PUSH_CONSTANTS = struct.pack("32f", *[0.5] * 32)
 
