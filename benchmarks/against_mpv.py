@@ -106,6 +106,24 @@ def wayland(studio, _, rounds):
         frame_rates(studio, "Wayland", screen, (rounds + 1) // 2)
 
 
+def planes(studio, screen, rounds):
+    """The ratio by CPU time leaves out start-up and Xvfb, and is steadier on a busy machine."""
+    rows = []
+    for scene in SCENES:
+        players = studio.planes_players(scene)
+        race(studio, players, screen, 1, frames=4)  # fills the shader caches
+        runs = race(studio, players, screen, rounds)
+        ours = runs.pop("pplay")
+        for name, peer in runs.items():
+            rates = (studio.frames / median(run.seconds for run in each) for each in (ours, peer))
+            pairs = zip(ours, peer, strict=True)
+            by_cpu = [b.later_cpu_seconds / a.later_cpu_seconds for a, b in pairs]
+            rows.append([scene.name, name, *(f"{rate:.1f}" for rate in rates)])
+            rows[-1] += spread(ratios(ours, peer)), spread(by_cpu)
+    heads = ["Scene", "Peer", "pplay", "The peer", "Ratio", "Ratio by CPU time"]
+    table("Frames a second on the `planes` path, on X11", heads, rows)
+
+
 def first_frame(studio, screen, rounds):
     rows = []
     for scene in SCENES:
@@ -157,7 +175,7 @@ def main_thread(studio, screen, _):
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (x11, wayland, first_frame, real_time, protection, main_thread)
+    for part in (x11, wayland, planes, first_frame, real_time, protection, main_thread)
 }
 
 

@@ -27,6 +27,13 @@ MPV_OUTPUTS = {  # its Vulkan context, the unpaced mode offered there, and its p
     "X11": ("x11vk", "immediate", "x11"),
     "Wayland": ("waylandvk", "mailbox", "wlshm"),
 }
+# A cubic spline with B and C both 0 is Hermite. The last flag widens it to the pixel's footprint.
+MPV_HERMITE = [
+    "--dscale=bcspline",
+    "--dscale-param1=0",
+    "--dscale-param2=0",
+    "--correct-downscaling=yes",
+]
 
 
 class Scene(NamedTuple):
@@ -92,6 +99,15 @@ class Studio:
             "mpv Vulkan": [*mpv, "--vo=gpu", *vulkan, f"--vulkan-device={self._device}"],
             f"mpv {software}": [*mpv, f"--vo={software}"],
         }
+
+    def planes_players(self, scene):
+        """pplay on the path that GPUs take. Where the scene shrinks, mpv also uses our filter."""
+        players = self.players(scene, "X11")
+        commands = {"pplay": [*players["pplay"], "--video-path=planes"]}
+        commands["mpv Vulkan"] = players["mpv Vulkan"]
+        if int(scene.window.split("x")[0]) < int(CLIPS[scene.clip][0].split("x")[0]):
+            commands["mpv Vulkan, Hermite"] = [*players["mpv Vulkan"], *MPV_HERMITE]
+        return commands
 
     def _shared(self, scene):
         return [f"--geometry={scene.window}+0+0", f"--sub-file={self.caption}"]

@@ -25,11 +25,11 @@ SCENES = {  # the video's size and bit depth, changes to its format, and the tar
 COMPILERS = {  # the variables that make it print statistics, and what to take from those
     "radv": (
         {"RADV_DEBUG": "shaderstats,nocache"},
-        r"Pixel Shader:.*?^Instructions: (\d+).*?^Branches: (\d+)",
+        r"Pixel Shader:.*?^Instructions: (\d+)",
     ),
     "anv": (
         {"INTEL_DEBUG": "fs", "MESA_SHADER_CACHE_DISABLE": "true"},
-        r"SIMD16 shader: (\d+) instructions\. (\d+) loops",
+        r"SIMD16 shader: (\d+) instructions",
     ),
 }
 
@@ -55,13 +55,9 @@ def _draw(scene, path):
 def _count(driver, scene, path):
     variables, pattern = COMPILERS[driver]
     command = [*on_driver(driver, **variables), sys.executable, "-m", __spec__.name, scene, path]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    # ANV also prints the shaders that it makes for its own copies and clears.
-    ours = re.sub(r"Native code for [^\n]*(?i:blorp).*?\n[^\n]*\n", "", printed)
-    instructions, loops = max(
-        tuple(map(int, each)) for each in re.findall(pattern, ours, re.S | re.M)
-    )
-    return f"{instructions}{', with loops' * bool(loops)}"
+    printed = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
+    # The video's shader is the largest. The driver also compiles small ones for copies and clears.
+    return max(re.findall(pattern, printed, re.DOTALL | re.MULTILINE), key=int)
 
 
 def main():

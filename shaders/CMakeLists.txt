@@ -14,3 +14,7 @@ endforeach()
 
 add_custom_target(shaders ALL DEPENDS ${compiled})
 install(FILES ${compiled} DESTINATION ${BUILT_DIR}/shaders)
+
+add_library(pplay_staging MODULE stage_rows.c)
+target_compile_options(pplay_staging PRIVATE -O3 -Wall -Wextra $<$<BOOL:${PPLAY_WERROR}>:-Werror>)
+install(TARGETS pplay_staging LIBRARY DESTINATION ${BUILT_DIR}/shaders)

@@ -53,7 +53,7 @@ def test_playback_reaches_the_kernel_as_protected_work(driver, tmp_path):
         return Counter(log.read_text().splitlines())
 
     protected, plain = reaching_the_kernel("hardware"), reaching_the_kernel("off")
-    assert protected["buffer protected"] >= 5  # three planes and two targets
+    assert protected["buffer protected"] >= 4  # two planes and two targets
     assert protected["submit protected"] >= 20
     assert plain["submit plain"] >= 20
     assert plain["buffer protected"] == plain["submit protected"] == 0

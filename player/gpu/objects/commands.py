@@ -146,19 +146,12 @@ class CommandBuffer(Owned):
                     self.handle, source.handle, image.handle, _COPY_TARGET, 1, region
                 )
 
-    def copy_rows(
-        self, source: Buffer, target: Buffer, *, offset: int, stride: int, pitch: int
-    ) -> None:
-        """Fill `target`, whose rows are `pitch` bytes apart, from rows `stride` apart."""
+    def copy_buffer(self, source: Buffer, target: Buffer, *, offset: int = 0) -> None:
+        """Fills the whole of `target` from `source`, starting at `offset`."""
         require_readable(self.access, source)
         require_same_side(self.access, target, "write")
-        spans = [(offset, 0, target.size)]
-        if stride != pitch:
-            rows = range(target.size // pitch)
-            spans = [(offset + row * stride, row * pitch, min(stride, pitch)) for row in rows]
         self._memory_barrier()
-        regions = ffi.new("VkBufferCopy[]", spans)
-        vk.vkCmdCopyBuffer(self.handle, source.handle, target.handle, len(spans), regions)
+        vk.vkCmdCopyBuffer(self.handle, source.handle, target.handle, 1, [(offset, 0, target.size)])
 
     def copy_to_buffer(self, image: Image, target: Buffer) -> None:
         # At level `off` nothing is protected, so pixels may leave for the host.

@@ -14,6 +14,8 @@ WHOLE_IMAGE = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1)  # a VkImageSubresource
 class Format(Enum):
     R8 = vk.VK_FORMAT_R8_UNORM
     R16 = vk.VK_FORMAT_R16_UNORM
+    RG8 = vk.VK_FORMAT_R8G8_UNORM
+    RG16 = vk.VK_FORMAT_R16G16_UNORM
     RGBA8 = vk.VK_FORMAT_R8G8B8A8_UNORM
     BGRA8 = vk.VK_FORMAT_B8G8R8A8_UNORM
     RGB10 = vk.VK_FORMAT_A2B10G10R10_UNORM_PACK32
@@ -32,7 +34,7 @@ class Format(Enum):
 
 _TEXEL_SIZES = {
     **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12), 1),
-    **dict.fromkeys((Format.R16, Format.P010, Format.P016), 2),
+    **dict.fromkeys((Format.R16, Format.RG8, Format.P010, Format.P016), 2),
     Format.RGBA32_UINT: 16,
 }
 

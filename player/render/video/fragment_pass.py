@@ -97,7 +97,7 @@ class FragmentPass(ABC):
             *self._spec.constants,
         )
         spec = replace(self._spec, target=target, constants=constants)
-        images = [*[*self.planes] * (3 if format.grey else 1), pattern]
+        images = [*[*self.planes] * (2 if format.grey else 1), pattern]
         pipeline = shared_pipeline(self._device, spec)
         self._descriptors = self._planned.enter_context(closing(DescriptorSet(pipeline, images)))
 
@@ -128,23 +128,28 @@ class FragmentPass(ABC):
 
 
 PLANES_PIPELINE = PipelineSpec(
-    "video.frag", Access.PROTECTED, vertex="video.vert", textures=4, filtered=True
+    "video.frag", Access.PROTECTED, vertex="video.vert", textures=3, filtered=True
 )
 
 
 class PlanesPass(FragmentPass):
-    """The `planes` video path: one protected image for each plane, in any picture format."""
+    """The `planes` video path, for any picture format: an image for luma, and one for chroma.
+
+    Cb and Cr share an image, so that one filtered read fetches both.
+    """
 
     def __init__(self, device: Device, format: PictureFormat) -> None:
-        texel = Format.R8 if format.bit_depth == 8 else Format.R16
-        if not device.adapter.filters(texel.value):
+        texels = (Format.R8, Format.RG8) if format.bit_depth == 8 else (Format.R16, Format.RG16)
+        if not all(device.adapter.filters(texel.value) for texel in texels):
             raise DeviceError(
                 f"{device.adapter.name} cannot filter the images that {format.bit_depth}-bit video "
                 "needs; play an 8-bit rendition, or try another --device"
             )
         planes = [
-            Texture(device, f"video plane {index}", size, texel, Access.PROTECTED)
-            for index, size in enumerate(format.plane_sizes)
+            Texture(device, f"{name} plane", size, texel, Access.PROTECTED)
+            for name, size, texel in zip(
+                ("luma", "chroma"), format.plane_sizes, texels, strict=False
+            )
         ]
         scales = [0.5**shift for shift in format.chroma_shift]
         origin = [

@@ -48,5 +48,5 @@ def pattern_bands(
     bands = samples.reshape(-1, band_height, padded[0]).transpose(0, 2, 1)
     buffer = RowBuffer(device, "mark pattern", bands[0].nbytes, len(bands))
     with _uploading(device, bands.tobytes()) as (commands, staging):
-        commands.copy_rows(staging, buffer, offset=0, stride=buffer.pitch, pitch=buffer.pitch)
+        commands.copy_buffer(staging, buffer)
     return buffer

@@ -37,7 +37,7 @@ def pipeline_trial(device: Device, *, cold: bool) -> Trial:
         began = perf_counter()
         with (
             closing(SaltedPipeline(device, _VIDEO, salt)) as pipeline,
-            closing(DescriptorSet(pipeline, [plane] * 4)) as descriptors,
+            closing(DescriptorSet(pipeline, [plane] * _VIDEO.textures)) as descriptors,
         ):
             with commands.recording(), commands.render_pass(target, keep=False) as render_pass:
                 render_pass.use(descriptors, _PUSH_CONSTANTS)
