@@ -19,6 +19,7 @@ PQ = {"transfer": Transfer.PQ, "primaries": Primaries.BT2020, "matrix": Matrix.B
 SCENES = {  # the video's size and bit depth, changes to its format, and the target's size
     "1080p in 1080p": ((1920, 1080), 8, {}, (1920, 1080)),
     "1080p in 720p": ((1920, 1080), 8, {}, (1280, 720)),
+    "2160p in 720p": ((3840, 2160), 8, {}, (1280, 720)),
     "720p in 1080p": ((1280, 720), 8, {}, (1920, 1080)),
     "10-bit PQ 720p in 720p": ((1280, 720), 10, PQ, (1280, 720)),
 }

@@ -25,15 +25,24 @@ layout(constant_id = 18) const float B0 = 0.0;
 layout(constant_id = 19) const float B1 = 0.0;
 layout(constant_id = 20) const float B2 = 1.0;
 layout(constant_id = 21) const float B3 = 0.0;
+// From luma texels to the place where chroma is read.
+layout(constant_id = 22) const float CHROMA_SCALE_X = 1.0;
+layout(constant_id = 23) const float CHROMA_SCALE_Y = 1.0;
+layout(constant_id = 24) const float CHROMA_ORIGIN_X = 0.0;
+layout(constant_id = 25) const float CHROMA_ORIGIN_Y = 0.0;
 
 #define LUMA_RADIUS ivec2(LUMA_RADIUS_X, LUMA_RADIUS_Y)
 #define CHROMA_RADIUS ivec2(CHROMA_RADIUS_X, CHROMA_RADIUS_Y)
 
 layout(location = 0) noperspective in vec2 luma_position; // in texels
-layout(location = 1) noperspective in vec2 chroma_position;
 layout(location = 0) out vec4 result;
 
 const int MOST_READS = 32; // along an axis; a wider filter skips texels
+
+vec2 chroma_position()
+{
+    return luma_position * vec2(CHROMA_SCALE_X, CHROMA_SCALE_Y) + vec2(CHROMA_ORIGIN_X, CHROMA_ORIGIN_Y);
+}
 
 // One bilinear read covers two of the filter's texels along an axis. This gives the place of the
 // read with that number, and its weight. The filter is Hermite, or linear at a radius of 1.

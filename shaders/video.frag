@@ -24,6 +24,6 @@ vec3 read(sampler2D plane, vec2 position, ivec2 radius, vec2 slope)
 void main()
 {
     write_pixel(vec3(read(luma, luma_position, LUMA_RADIUS, luma_slope).r,
-                     read(chroma, chroma_position, CHROMA_RADIUS, chroma_slope).rg),
+                     read(chroma, chroma_position(), CHROMA_RADIUS, chroma_slope).rg),
                 pattern);
 }

@@ -3,11 +3,9 @@
 // arithmetic operations. So in the usual cases the fragment shaders read few of these, or none.
 
 layout(push_constant) uniform Constants {
-    mat3x4 adjusted_to_rgb; // replaces TO_RGB while the viewer adjusts the picture
+    mat3x4 adjusted_to_rgb; // replaces the stream's matrix while the viewer adjusts the picture
     mat2 to_luma;           // the target, from 0 to 1, to luma texels ...
     vec2 luma_origin;       // ... from this origin
-    vec2 chroma_scale;      // from there to the place where chroma is read
-    vec2 chroma_origin;
     vec2 luma_slope;        // 1 / the radius of the downscaling filter, in texels
     vec2 chroma_slope;
     vec2 picture_corner;    // in the target

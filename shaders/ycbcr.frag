@@ -2,7 +2,7 @@
 // The ycbcr video path: scales and converts one two-plane image.
 // See render/video/ycbcr_pass.py.
 
-layout(constant_id = 22) const bool CHROMA_APART = false;
+layout(constant_id = 26) const bool CHROMA_APART = false;
 
 layout(binding = 0) uniform sampler2D frame; // with a sampler YCbCr conversion
 layout(binding = 1) uniform sampler2D pattern;
@@ -19,6 +19,6 @@ void main()
 {
     vec3 samples = filtered(frame, luma_position, LUMA_RADIUS, luma_slope);
     if (CHROMA_APART)
-        samples.rb = filtered(frame, chroma_position, LUMA_RADIUS, luma_slope).rb;
+        samples.rb = filtered(frame, chroma_position(), LUMA_RADIUS, luma_slope).rb;
     write_pixel(samples, pattern);
 }

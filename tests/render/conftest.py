@@ -13,7 +13,9 @@ from tests.support.screens import validated_device
 @contextmanager
 def drawing(path):
     """Renders frames by one video pass. The layer's fill pattern shows any missing clear."""
-    driver = drivers.swiftshader() if path == "ycbcr" else drivers.lavapipe()
+    # Debian 12's lavapipe has no YCbCr conversion. The newest, from tests/drivers, has.
+    needs_swiftshader = path == "ycbcr" and "PPLAY_TEST_LAVAPIPE" not in os.environ
+    driver = drivers.swiftshader() if needs_swiftshader else drivers.lavapipe()
     asked = "auto" if path == "packed" else path
     with (
         patch.dict(os.environ, driver),

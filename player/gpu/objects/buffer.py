@@ -30,7 +30,8 @@ class RowCopy(NamedTuple):
 @cache
 def _stage_rows() -> Callable[..., None]:
     function = ctypes.CDLL(str(built_path("shaders/libpplay_staging.so"))).stage_rows
-    function.argtypes = [*[c_void_p, c_size_t] * 3, c_size_t, c_size_t, c_uint, c_uint, c_uint]
+    rows = c_void_p, c_size_t  # an address and a stride
+    function.argtypes = (*rows, *rows, *rows, c_size_t, c_size_t, c_uint, c_uint, c_uint)
     function.restype = None
     return function
 

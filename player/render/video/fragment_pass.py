@@ -94,6 +94,7 @@ class FragmentPass(ABC):
             adjustments != Adjustments(gamma=adjustments.gamma),
             float(format.peak_nits),
             *(float(value) for row in self._to_rgb(format, Adjustments()) for value in row),
+            *map(float, self._chroma_mapping),
             *self._spec.constants,
         )
         spec = replace(self._spec, target=target, constants=constants)
@@ -116,7 +117,7 @@ class FragmentPass(ABC):
         format, rect, adjustments, _ = self._params
         matrix, origin = _luma_mapping(format, rect, target)
         values = [value for row in self._to_rgb(format, adjustments) for value in row]
-        values += [*matrix, *origin, *self._chroma_mapping]
+        values += [*matrix, *origin]
         values += [1 / max(radius, 1) for radius in _filter_radii(format, rect)]
         values += [rect.x, rect.y, gamma_exponent(adjustments)]
         return struct.pack(f"{len(values)}f", *values)
