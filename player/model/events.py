@@ -23,6 +23,9 @@ class EventKind(StrEnum):
     TIMESTAMP_JUMP = "timestamp-jump"  # timestamps jump by `duration` seconds, unannounced
     AUDIO_SKIPPED = "audio-skipped"  # audio was left out in order to stay in sync with the video
     STALE_MANIFEST = "stale-manifest"  # a reload gave an older copy, which was ignored
+    RESTART = "restart"  # a live manifest does not follow on from the one before
+    STEERING = "steering"  # a steering server has changed the order of pathways, or has failed
+    METADATA = "metadata"  # playback has reached an EventStream, emsg, EXT-X-DATERANGE or ID3 event
     RENDITION_CHANGE = "rendition-change"
     REQUEST = "request"  # an HTTP request has ended; each retry and each redirect is another
     STALL = "stall"  # playback goes on again, after `duration` seconds with nothing to show

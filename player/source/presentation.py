@@ -46,6 +46,9 @@ class LiveWindow(NamedTuple):
     live: float  # the live position, which is the target latency before the end
     step: float  # a segment's length, which is how precisely the end is known
     has_ended: bool = False
+    target: float = 0.0  # the latency to hold
+    rates: tuple[float, float] | None = None  # the slowest and fastest, if it is low-latency
+    max_latency: float | None = None  # beyond this, playback skips to the live position
 
     def shifted(self, by: float) -> LiveWindow:
         return self._replace(start=self.start + by, end=self.end + by, live=self.live + by)

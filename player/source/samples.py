@@ -141,6 +141,18 @@ class Sample:
         return replace(self)
 
 
+class TimedMetadata(NamedTuple):
+    """An event that a manifest or a segment attaches to a time, such as an advert's cue."""
+
+    source: str  # EventStream, emsg, EXT-X-DATERANGE or ID3
+    time: float
+    duration: float = 0.0
+    scheme: str = ""  # DASH's schemeIdUri, or HLS's CLASS
+    value: str = ""
+    id: str = ""
+    data: bytes = b""  # it may hold tokens, so it is never reported
+
+
 class DamageCounter:
     """Reports damaged media as events, and ends a read that meets nothing but damage."""
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["player"]):
-    import player.source.schedule.mpd_updates
-    import player.source.schedule.playlist_updates
-    import player.source.streaming.manifest_tracks  # noqa: F401 - or they would be imported late
+    import player.source.streaming.dash_tracker
+    import player.source.streaming.hls_tracker
+    import player.source.streaming.presentation  # noqa: F401 - or they would be imported late
     from tests.support.fuzz_media import make_seeds, try_mutant
 
 if __name__ == "__main__":

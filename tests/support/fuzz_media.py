@@ -29,8 +29,13 @@ FAMILIES = tuple(_SEEDS)
 class _Impatient(Clock):
     """Cutting off a playlist's end makes it live, and the player would wait for more."""
 
-    def pause(self, seconds, check):
+    def sleep(self, seconds, token):
         raise InputError("nothing more is coming")
+
+    def wait(self, condition, is_ready, token, timeout=None):
+        if timeout is not None and not is_ready():
+            raise InputError("nothing more is coming")
+        return super().wait(condition, is_ready, token, timeout)
 
 
 def play_briefly(path):

@@ -137,7 +137,7 @@ class Channel:
             left = 8 * len(content)
             while left > 0:
                 left -= self.line_rate(self.clock.now()) * 0.1
-                self.clock.pause(0.1)
+                self.clock.sleep(0.1)
         if self.key_period:
             return encrypted(content, _key(number // self.key_period), number.to_bytes(16))
         return content
@@ -255,7 +255,7 @@ class Viewer:
         self._feed = self.source.captions(self.source.info.text_tracks[0], time - self.zero)
 
     def pause(self, seconds):
-        self._channel.clock.pause(seconds)
+        self._channel.clock.sleep(seconds)
         self._lag = None
 
     def watch(self, seconds=math.inf):
@@ -283,7 +283,7 @@ class Viewer:
         if self._lag is not None and lag > self._lag + 0.001:
             self.stalls.append(time)
         self._lag = lag if self._lag is None else max(lag, self._lag)
-        clock.pause(self._lag - lag)
+        clock.sleep(self._lag - lag)
         name = "hi" if frame.format.width == _SHAPES["hi"][0] else "lo"
         assert digest(frame) == self._channel.digest_at(time, name), f"the wrong frame at {time}"
         self.frames.append(SimpleNamespace(time=time, name=name, behind=self._lag))

@@ -1,1 +1,1 @@
-"""DASH and HLS text, read into one timeline of periods and segments. No I/O of its own."""
+"""Parses DASH and HLS text into snapshots of periods, representations and segments, with no I/O."""

@@ -17,6 +17,7 @@ ByteRange = tuple[int, int | None]
 _NOUNS = {
     "captions": "a caption file",
     "init": "an initialization segment",
+    "steering": "a steering manifest",
     "time": "a clock's answer",
 }
 

@@ -75,6 +75,9 @@ class TrackDecoder:
             for sample, packet in packets:
                 must_reset |= sample.discontinuity and sample.track.kind is not Kind.TEXT
                 if packet is None:
+                    if must_reset and config:  # a gap begins, so no later sample pushes these out
+                        yield from self._drain()
+                        config = None
                     yield sample.time, None
                 elif sample.track.kind is Kind.TEXT:
                     due = sample.time - _TEXT_LEAD if sample.track is self._track else -math.inf

@@ -2,12 +2,14 @@
 
 import os
 import threading
+import time
 
 import pytest
 
 from player.model.frames import VideoFrame
 from player.model.protection import Protection
 from player.playback.time.live_control import LiveControl
+from player.source.clock import Clock
 from player.source.presentation import BehindLiveWindow, LiveWindow
 from player.ui.status import Status
 from tests.support.display import wait_for
@@ -207,13 +209,14 @@ def test_start_counts_in_the_window_and_end_from_the_start(workshop, start, firs
     assert (report["ended"], duration, earliest) == ("end", None, 0) and latest >= 3
 
 
-def test_the_whole_player_rejoins_a_channel_that_has_moved_on(workshop):
+def test_the_whole_player_rejoins_a_channel_that_has_moved_on(workshop, monkeypatch):
     """With discontinuities, rotating keys and captions, which must all be found again."""
     cues = []
 
     def script(playing, count):
         if count == 1:
             channel.clock = SimulatedClock(300.5)
+            monkeypatch.setattr(Clock, "unix_time", lambda _: time.time() + 200)
         if playing.frame.time > 100 and not playing.paused:
             playing.pause()
             playing.seek(playing.frame.time // STEP * STEP - STEP + 0.5)

@@ -3,7 +3,8 @@
 import pytest
 
 from player.errors import InputError
-from player.source.manifest.dash import parse_manifest
+from player.source.manifest.dash import read_mpd
+from player.source.manifest.dash_xml import parse_mpd_xml
 from tests.support.clips import RATE, ffmpeg, frame_digests
 from tests.support.file_server import file_server
 from tests.support.packaged import package
@@ -26,8 +27,8 @@ def manifest(
 
 
 def segments_of(text):
-    (period,) = parse_manifest(text.encode(), "http://origin.test/a/m.mpd").periods
-    return period.offers[0].addressing.segments()
+    (period,) = read_mpd(parse_mpd_xml(text.encode()), "http://origin.test/a/m.mpd").periods
+    return period.representations[0].addressing.segments()
 
 
 def addresses(text):

@@ -7,7 +7,7 @@ import pytest
 
 from player.drm.fields import Malformed
 from player.errors import UsageError
-from player.source.manifest.hls_media import parse_media
+from player.source.manifest.hls import parse_media
 from tests.support.clips import RATE, VIDEO_ID, VIDEO_KEY, ffmpeg, frame_digests
 from tests.support.packaged import keys, package
 from tests.support.reading import digest, first_frame, opened, play
@@ -154,7 +154,7 @@ def test_malformed_lines_are_refused(line):
 def test_a_damaged_first_segment_is_skipped_like_any_other(workshop, segments, content):
     (segments / "s0.ts").write_bytes(content)
     played = play(segments / "s.m3u8")
-    assert (played.digests, played.damaged) == (frame_digests(workshop.clear())[RATE:], 1)
+    assert (played.digests, played.damaged) == (frame_digests(workshop.clear())[RATE:], RATE)
 
 
 @pytest.mark.parametrize(("offset", "start"), [("1.5", "1.5"), ("-1", "3"), ("0", None)])

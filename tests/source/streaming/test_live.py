@@ -155,9 +155,9 @@ def test_a_refresh_is_no_more_than_linear_in_the_manifest(workshop, form, period
         with on_air(workshop, now=10_000.5, form=form, period=period, depth=depth) as channel:
             with opened(channel.url, clock=channel.clock) as source, cProfile.Profile() as profile:
                 profile.clear()
-                schedule, count = source.presentation._schedule, len(channel.asked)
+                tracker, count = source.presentation._tracker, len(channel.asked)
                 channel.clock.time += STEP
-                schedule.reload(schedule.periods[-1].offers[0], CancelToken())
+                tracker.refresh(tracker.periods[-1].representations[0], CancelToken())
                 profile.disable()
             assert len(channel.asked) == count + 1
         return pstats.Stats(profile).total_calls
@@ -276,7 +276,7 @@ def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch
     if minutes < 720:  # too short to fill the real ones
         monkeypatch.setattr("player.source.secure.keyring.KEYS_KEPT", 6)
         monkeypatch.setattr("player.source.secure.key_store.KEYS_KEPT", 6)
-        monkeypatch.setattr("player.source.streaming.placement._SPANS_KEPT", 2)
+        monkeypatch.setattr("player.source.streaming.timestamps._RUNS_KEPT", 2)
     settings = {"form": form, "period": 30, "key_period": 5 * (form == "hls")}
     blocks, distances = [], set()
     with on_air(workshop, **settings) as channel, tuned_in(channel) as viewer:

@@ -10,7 +10,7 @@ import av
 import pytest
 
 from player.model.frames import AudioChunk
-from player.source.manifest.segments import MPEG_PERIOD
+from player.source.demux.segments import MPEG_PERIOD
 from tests.support.clips import RATE, SECONDS, ffmpeg, frame_digests
 from tests.support.reading import digest, first_frame, opened, play
 

@@ -1,1 +1,0 @@
-"""Which rendition, sound and captions play."""

@@ -1,1 +1,0 @@
-"""A manifest kept current: its periods, the segments of each offer, and the live edge."""

@@ -1,0 +1,487 @@
+"""Tracks an MPD: resolves its remote elements, and reloads or patches it while it is dynamic."""
+
+import math
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from xml.etree.ElementTree import Element
+
+from player.drm.fields import Malformed
+from player.errors import InputError, Unplayable
+from player.host.text_files import decode_text
+from player.model.events import Emit, Event, EventKind
+from player.source import limits
+from player.source.clock import Clock
+from player.source.manifest import dash_xml
+from player.source.manifest.dash import DashRepresentation, Dynamic, Mpd, read_mpd
+from player.source.manifest.model import LENGTH_SLACK, Period, Representation, Segment, unix_time
+from player.source.net.addresses import printable_url, resolve
+from player.source.net.cancel import CancelToken
+from player.source.net.failures import Cancelled, FetchError, cause_of
+from player.source.net.fetcher import Fetcher
+from player.source.presentation import LiveWindow
+from player.source.samples import TOLERANCE, Kind, TimedMetadata
+from player.source.streaming.tracker import (
+    LOW_LATENCY_RATES,
+    SHORTEST_RELOAD,
+    LiveEdge,
+    ManifestAddress,
+    ManifestTracker,
+    SegmentIndex,
+)
+
+_USUAL_SEGMENT = 2.0  # seconds, until the manifest says
+_LONGEST_UPDATE_WAIT = 30.0
+# The latency in segments. One is still being written, and the one before it has to be fetched.
+_LEAST_DELAY, _USUAL_DELAY = 2, 3
+_USUAL_LOW_LATENCY = 3.0  # seconds, for a chunked stream that states no target
+_LONGEST_ENCODER_DELAY = 30.0  # a ProducerReferenceTime beyond this is from another clock
+_SECONDS_BETWEEN_CLOCK_CHECKS = 600.0
+_MOST_TIME_SERVERS = 4
+_ON_REQUEST_LEAD = 20.0  # seconds before a live remote period starts, at which it is fetched
+
+
+class DashTracker(ManifestTracker):
+    format = "dash"
+
+    def __init__(
+        self,
+        content: bytes,
+        address: ManifestAddress,
+        fetcher: Fetcher,
+        clock: Clock,
+        emit: Emit,
+        token: CancelToken,
+        live_delay: float | None = None,
+    ) -> None:
+        super().__init__(fetcher, clock, emit, live_delay)
+        self._address = address
+        self._origin_clock = _OriginClock(fetcher, clock, emit)
+        self._remote = _RemoteElements(fetcher, emit)
+        self._lock = threading.Lock()
+        self._dynamic: Dynamic | None = None
+        self._publish_time: float | None = None
+        self._error: str | None = None
+        self._stale_since: float | None = None
+        self._expiry = (-math.inf, 0.0)  # the latest publishTime that has expired, and a deadline
+        self._step = _USUAL_SEGMENT
+        self._shift = 0.0  # from the manifest's timeline to ours
+        self._frozen_at = 0.0  # by the origin's clock
+        self._is_computed = self._is_low_latency = False
+        self._trusts_clock = True
+        self._loaded_at = self._observed_at = clock.now()
+        self._adopt(dash_xml.parse_mpd_xml(content), address.current, token)
+        if self._dynamic:
+            self.edge = LiveEdge(clock)
+            self._observe_edge()
+            self._await_start(self._dynamic, token)
+
+    @property
+    def is_complete(self) -> bool:
+        dynamic = self._dynamic
+        if not dynamic or self._has_ended(dynamic):
+            return True
+        if dynamic.update_period is None and self._remote.next_due == math.inf:
+            return self._expiry[0] < (self._publish_time or 0.0)
+        return bool(self.periods) and self.periods[-1].end >= dynamic.end < math.inf
+
+    @property
+    def timeout(self) -> float:
+        promised = (self._dynamic and self._dynamic.update_period) or 0.0
+        wait = 0 if self._is_computed else math.ceil(min(promised, _LONGEST_UPDATE_WAIT))
+        return super().timeout + wait
+
+    def segment_index(self, representation: Representation, token: CancelToken) -> SegmentIndex:
+        assert isinstance(representation, DashRepresentation)
+        addressing, dynamic = representation.addressing, self._dynamic
+        if not dynamic:
+            index = addressing.index_range if representation.kind is not Kind.TEXT else None
+            return SegmentIndex(addressing.segments(), sidx_end=index and index[1])
+        may_grow = addressing.is_computed or dynamic.update_period is not None
+        if not (addressing.is_computed or self._trusts_clock):
+            return SegmentIndex(addressing.segments(), may_grow)
+        now = self._now(dynamic)
+        until = self._available_until(representation, dynamic)
+        upcoming = addressing.next_end(until)
+        is_over = self._has_ended(dynamic) and upcoming > dynamic.availability_end
+        return SegmentIndex(
+            addressing.segments(now - dynamic.depth, until),
+            (may_grow or upcoming < math.inf) and not is_over,
+            self._clock.now() + upcoming - until + TOLERANCE,
+        )
+
+    def refresh(
+        self, representation: Representation | None, token: CancelToken, is_urgent: bool = False
+    ) -> None:
+        if not self._dynamic or self.is_frozen:
+            return
+        with token.holding(self._lock):
+            now = self._clock.now()
+            if is_due := now >= self._reload_at(is_urgent):
+                self._reload(token)
+            elif is_due := self._dynamic and self._now(self._dynamic) >= self._remote.next_due:
+                self._adopt(self._root, self._url, token)
+            if is_due or now >= self._observed_at + min(self._step / 2, SHORTEST_RELOAD):
+                self._observe_edge()
+            if is_due:
+                self._announce_update()
+
+    def wait_for_update(
+        self,
+        representation: Representation | None,
+        token: CancelToken,
+        *,
+        seen: int,
+        is_urgent: bool,
+        at_most: float,
+    ) -> None:
+        self.refresh(representation, token, is_urgent)
+        wait = self._reload_at(is_urgent) - self._clock.now()
+        self._sleep(min(wait, self._step / 2, at_most), seen, token)
+
+    def reload_error(self, representation: Representation | None) -> str | None:
+        return self._error
+
+    def expire(self, event: TimedMetadata) -> None:
+        """The box holds the publishTime of the last manifest that it applies to (5.10.4.2)."""
+        expired = self._publish_time or 0.0
+        with suppress(Malformed):
+            expired = unix_time(event.data.partition(b"\0")[0].decode("ascii", "replace"))
+        if self.edge and expired > self._expiry[0]:
+            ahead = max(event.time - self.edge.published, 0.0)
+            self._expiry = expired, self._clock.now() + ahead + self.timeout
+
+    def freeze(self) -> None:
+        self._frozen_at = self._origin_clock.now()
+        super().freeze()
+
+    def _now(self, dynamic: Dynamic) -> float:
+        """The present, on the timeline."""
+        now = self._frozen_at if self.is_frozen else self._origin_clock.now()
+        return now - dynamic.availability_start
+
+    def _has_ended(self, dynamic: Dynamic) -> bool:
+        return self._now(dynamic) >= dynamic.availability_end
+
+    def _available_until(self, representation: DashRepresentation, dynamic: Dynamic) -> float:
+        """The latest time at which a segment can end, and be available now."""
+        early = min(representation.availability_offset, representation.addressing.segment_duration)
+        return min(self._now(dynamic) + early * (not self.is_frozen), dynamic.availability_end)
+
+    def _await_start(self, dynamic: Dynamic, token: CancelToken) -> None:
+        assert self.edge
+        now, start = self._now(dynamic), self.periods[0].start if self.periods else 0.0
+        remedy = "or check this computer's clock"
+        if self.edge.published <= start and start - now > self.timeout:
+            raise Unplayable(f"the live stream begins in {start - now:.0f} s; try then, {remedy}")
+        if (past := now - dynamic.availability_end) > self.timeout:
+            raise Unplayable(
+                f"the live stream stopped being available {past:.0f} s ago, by its "
+                f"availabilityEndTime; ask for a current address, {remedy}"
+            )
+        deadline = self._clock.now() + self.timeout
+        while not self.periods and not self.is_complete and self._clock.now() < deadline:
+            self.wait_for_update(None, token, seen=self.version, is_urgent=True, at_most=math.inf)
+
+    def _reload_at(self, is_urgent: bool) -> float:
+        """Packagers promise updates less often than they write segments, and end unannounced."""
+        if not self._dynamic:
+            return math.inf
+        period = self._dynamic.update_period
+        wait = math.inf if period is None else period or self._step  # zero means each segment
+        expired, deadline = self._expiry
+        if is_urgent or (expired >= (self._publish_time or 0.0) and self._loaded_at < deadline):
+            wait = min(wait, self._step / 2)
+        return self._loaded_at + max(wait, SHORTEST_RELOAD)
+
+    def _reload(self, token: CancelToken) -> None:
+        began = self._clock.now()
+        try:
+            if (root := self._patched(token)) is not None:
+                self._adopt(root, self._url, token)
+            else:
+                answer = self._address.fetch(self._fetcher, token)
+                self._adopt(dash_xml.parse_mpd_xml(answer.body), answer.url, token)
+            self._error = None
+        except Cancelled:
+            raise
+        except (InputError, Malformed) as error:
+            self._error = cause_of(error)
+            url = printable_url(self._address.current)
+            self._emit(Event(EventKind.RETRY, url=url, cause=self._error))
+        self._loaded_at = began
+
+    def _patched(self, token: CancelToken) -> Element | None:
+        """Return the manifest with its next patch applied, or None if it must be loaded whole."""
+        dynamic = self._dynamic
+        if not dynamic or not dynamic.patch_location or self._publish_time is None:
+            return None
+        if self._origin_clock.now() > self._publish_time + dynamic.patch_lifetime:
+            return None
+        try:
+            answer = self._fetcher.document(dynamic.patch_location, token, retry=False)
+            return dash_xml.patched(self._root, answer.body)
+        except FetchError as error:
+            if error.status == 425:  # Too Early: the manifest has not changed yet
+                return self._root
+            cause = error.cause
+        except Malformed as fault:
+            cause = str(fault)
+        message = f"a patch cannot be used ({cause}), so the manifest is reloaded whole"
+        url = printable_url(dynamic.patch_location)
+        self._emit(Event(EventKind.NOTICE, message, url=url, cause=cause))
+        return None
+
+    def _adopt(self, root: Element, url: str, token: CancelToken) -> None:
+        due = math.inf
+        if root.get("type") == "dynamic":
+            start = unix_time(root.get("availabilityStartTime", "1970-01-01"))
+            due = self._origin_clock.now() - start + _ON_REQUEST_LEAD
+        whole = self._remote.resolved(root, url, due, token)
+        self._remote.next_due += self._shift - _ON_REQUEST_LEAD
+        mpd = read_mpd(whole, url, self._shift)
+        if self._is_stale(mpd):
+            self._emit(Event(EventKind.STALE_MANIFEST, url=printable_url(url)))
+            return
+        if abs(moved := self._moved_by(mpd)) > TOLERANCE:
+            self._shift -= moved
+            mpd = read_mpd(whole, url, self._shift)
+        if mpd.dynamic:
+            self._origin_clock.check(mpd.dynamic.utc_timing, url, token)
+            if mpd.dynamic.location not in (None, self._address.first):
+                self._address = ManifestAddress(mpd.dynamic.location or url)
+        elif self._dynamic:
+            self.end_extension = _uncounted_lead(mpd.periods[-1])
+        self._root, self._url, self._publish_time = root, url, mpd.publish_time
+        self.periods, self.title, self._dynamic = mpd.periods, mpd.title, mpd.dynamic
+        self.metadata = [event for period in mpd.periods for event in period.metadata]
+        self.steering.start(mpd.steering, token)
+        self.on_periods_changed()
+
+    def _is_stale(self, new: Mpd) -> bool:
+        """An older copy comes from a cache, unless it persists because a clock was put back."""
+        known, now = self._publish_time, self._clock.now()
+        if not new.dynamic or not known or not new.publish_time or new.publish_time >= known:
+            self._stale_since = None
+            return False
+        if self._stale_since is None:
+            self._stale_since = now
+        return now - self._stale_since < self.timeout / 2
+
+    def _moved_by(self, new: Mpd) -> float:
+        """An update may count from another zero, when a packager restarts or closes the stream."""
+        if not self._dynamic or not self.edge:
+            return 0.0
+        later = 0.0
+        if new.dynamic:
+            later = new.dynamic.availability_start - self._dynamic.availability_start
+        if later > max(self.edge.published - self.timeout, self._step):
+            self._emit(Event(EventKind.RESTART, time=self.edge.published))
+            return -later
+        known = {period.id: period for period in self.periods if period.representations}
+        period = next((p for p in new.periods if p.id in known and p.representations), None)
+        if not period or len(known) < len(self.periods):
+            return 0.0
+        now, before = period.representations[0], known[period.id].representations[0]
+        assert isinstance(now, DashRepresentation)
+        # Otherwise a period that starts elsewhere is another period, whatever its ID.
+        may_move = later or not new.dynamic or now.info.tag == "SegmentList"
+        is_same = may_move or period.start == known[period.id].start
+        if not is_same or (now.kind, now.rendition.id) != (before.kind, before.rendition.id):
+            return 0.0
+        return (now.media_offset or 0.0) - (before.media_offset or 0.0)
+
+    def _observe_edge(self) -> None:
+        assert self.edge
+        dynamic, self._observed_at = self._dynamic, self._clock.now()
+        now = self._now(dynamic) if dynamic else math.inf
+        begun = [period for period in self.periods if period.start <= now] or self.periods
+        first = next(filter(None, map(self._published, self.periods)), None)
+        last = next(filter(None, map(self._published, reversed(begun))), None)
+        start = end = self.periods[0].start if self.periods else 0.0
+        lead = None
+        if first and last:
+            period, lead, segments = last
+            start = max(first[2][0].start if first[2] else -math.inf, first[0].start)
+            end = min(segments[-1].end, self.end_of(period)) if segments else period.start
+            self._step = lead.addressing.segment_duration or self._step
+            self._is_computed = lead.addressing.is_computed and period.start <= now < period.end
+            # A timeline that lies wholly in the future shows that our clock is wrong.
+            self._trusts_clock = now > start - self.timeout
+            # The timeline runs on through the gap before a period that is announced.
+            is_between = end > period.end - self._step and now < self.periods[-1].start
+            if self._is_computed or (self._trusts_clock and (now < end or is_between)):
+                end = max(now, start)
+                self._is_low_latency |= lead.availability_offset > 0
+        if not dynamic:
+            target = self.edge.window().target
+            self.edge.observe(LiveWindow(start, end, end, self._step, True, target))
+            return
+        end = min(end, dynamic.availability_end)
+        start = max(start, end - dynamic.depth)  # manifests list a few more than they promise
+        has_ended = self._has_ended(dynamic) or now > end > dynamic.end - LENGTH_SLACK
+        self._observe_latency(LiveWindow(start, end, end, self._step, has_ended), dynamic, lead)
+
+    def _observe_latency(
+        self, window: LiveWindow, dynamic: Dynamic, lead: DashRepresentation | None
+    ) -> None:
+        assert self.edge
+        service, step = dynamic.service, self._step
+        target, encoder_delay = service.target or dynamic.suggested_delay, 0.0
+        if lead and lead.availability_offset > 0 and self._is_low_latency:
+            if (produced_at := lead.produced_at) is not None:
+                encoder_delay = dynamic.availability_start - produced_at
+                encoder_delay *= abs(encoder_delay) < _LONGEST_ENCODER_DELAY
+            chunk = max(step - lead.availability_offset, 0.0)
+            target = max(target or _USUAL_LOW_LATENCY, encoder_delay + _LEAST_DELAY * chunk)
+            slowest, fastest = LOW_LATENCY_RATES
+            rates = min(service.min_rate or slowest, 1.0), max(service.max_rate or fastest, 1.0)
+            window = window._replace(rates=rates)
+            if self._live_delay is None and (service.max_latency or 0.0) > target:
+                window = window._replace(max_latency=service.max_latency)
+        else:
+            target = max(target or _USUAL_DELAY * step, _LEAST_DELAY * step)
+        target = target if self._live_delay is None else self._live_delay
+        self.edge.observe(window._replace(target=target), encoder_delay)
+
+    def _published(
+        self, period: Period
+    ) -> tuple[Period, DashRepresentation, Sequence[Segment]] | None:
+        """Give a period's leading representation and its segments, if it has or awaits any."""
+        lead = next(iter(period.of_kind(Kind.VIDEO) or period.representations), None)
+        if not isinstance(lead, DashRepresentation):
+            return None
+        addressing, dynamic = lead.addressing, self._dynamic
+        if not dynamic or not addressing.is_computed:
+            segments = addressing.segments()
+            return (period, lead, segments) if segments else None
+        now = self._now(dynamic)
+        segments = addressing.segments(now - dynamic.depth, min(now, dynamic.availability_end))
+        return (period, lead, segments) if segments or period.start <= now < period.end else None
+
+
+def _uncounted_lead(period: Period) -> float:
+    """A closing manifest may keep the live times, but state only the length of what it lists."""
+    lead = next(iter(period.of_kind(Kind.VIDEO) or period.representations), None)
+    if not isinstance(lead, DashRepresentation) or not (segments := lead.addressing.segments()):
+        return 0.0
+    return max(min(segments[0].start - period.start, segments[-1].end - period.end), 0.0)
+
+
+class _RemoteElements:
+    """Fetches the elements that an MPD links to with xlink:href, each only once.
+
+    An advert server gives a different answer each time, so a reload reuses the first answer.
+    """
+
+    def __init__(self, fetcher: Fetcher, emit: Emit) -> None:
+        self.next_due = math.inf  # the start of the first period that has been left for later
+        self._fetcher, self._emit = fetcher, emit
+        self._answers: dict[object, list[Element] | None] = {}
+
+    def resolved(self, root: Element, url: str, due: float, token: CancelToken) -> Element:
+        """A period that is to be fetched on request is left as it is if it starts after `due`."""
+        used: dict[object, list[Element] | None] = {}
+        sources: dict[Element, str] = {}  # the address that each remote element came from
+        budget, causes, next_due = limits.MANIFEST_BYTES, [], math.inf
+
+        def fetch(link: Element, above: Sequence[Element]) -> list[Element]:
+            nonlocal budget
+            links = [element for element in above if "href" in element.attrib]
+            if any(other.get("href") == link.get("href") for other in links):
+                raise Malformed("it links to itself")
+            if len(links) >= limits.XLINK_DEPTH:
+                raise Malformed(f"its links are over {limits.XLINK_DEPTH} deep")
+            if len(used) > limits.XLINKS:
+                raise Malformed(f"the manifest has over {limits.XLINKS} links")
+            base = next((sources[e] for e in (link, *reversed(above)) if e in sources), url)
+            address = resolve(base, link.attrib["href"].strip())
+            answer = self._fetcher.document(address, token, max(budget, 0), retry=due == math.inf)
+            budget -= len(answer.body)
+            found = dash_xml.parse_remote_elements(answer.body, link.tag)
+            sources.update(dict.fromkeys(found, answer.url))
+            return found
+
+        def dereference(link: Element, above: Sequence[Element]) -> list[Element] | None:
+            nonlocal next_due
+            start = dash_xml.seconds(link.get("start")) or 0.0
+            if link.get("actuate") != "onLoad" and start > due:
+                next_due = min(next_due, start)
+                return None
+            name = tuple((e.get("href"), e.get("id"), e.get("start")) for e in (*above[1:], link))
+            if name not in used:
+                used[name] = self._answers.get(name)
+                if name not in self._answers:
+                    try:
+                        used[name] = fetch(link, above)
+                    except Cancelled:
+                        raise
+                    except (InputError, Malformed) as error:
+                        causes.append(cause := cause_of(error))
+                        fate = "its default content plays" if len(link) else "it is left out"
+                        message = f"a remote {link.tag} cannot be had ({cause}), so {fate}"
+                        self._emit(Event(EventKind.NOTICE, message, cause=cause))
+            return _starting_like(link, used[name])
+
+        whole = dash_xml.with_remote_elements(root, dereference)
+        self._answers, self.next_due = used, next_due
+        if causes and whole.find("Period/AdaptationSet") is None:
+            raise Malformed(f"its periods are all remote, and cannot be had ({causes[0]})")
+        return whole
+
+
+def _starting_like(link: Element, found: list[Element] | None) -> list[Element] | None:
+    """An advert server cannot know where its periods go, so the first takes the link's start."""
+    if found and "start" in link.attrib:
+        found[0].attrib.setdefault("start", link.attrib["start"])
+    return found
+
+
+class _OriginClock:
+    """The origin's Unix time, found as the MPD's UTCTiming elements say."""
+
+    def __init__(self, fetcher: Fetcher, clock: Clock, emit: Emit) -> None:
+        self._fetcher, self._clock, self._emit = fetcher, clock, emit
+        self._skew = 0.0
+        self._checked_at = -math.inf
+
+    def now(self) -> float:
+        return self._clock.unix_time() + self._skew
+
+    def check(self, sources: Sequence[tuple[str, str]], base: str, token: CancelToken) -> None:
+        """Ask for the time, unless that was done lately."""
+        now = self._clock.now()
+        if now < self._checked_at + _SECONDS_BETWEEN_CLOCK_CHECKS:
+            return
+        for scheme, value in sources[:_MOST_TIME_SERVERS]:
+            with suppress(Malformed):
+                if (skew := self._ask(scheme, value, base, token)) is not None:
+                    self._skew = skew
+                    break
+        else:
+            if sources:
+                message = "its UTCTiming gives no time; using this computer's clock"
+                self._emit(Event(EventKind.NOTICE, message))
+        self._checked_at = now
+
+    def _ask(self, scheme: str, value: str, base: str, token: CancelToken) -> float | None:
+        """Return how far the origin's clock is ahead of ours."""
+        asked_at, time = self._clock.unix_time(), None
+        if any(kind in scheme for kind in (":http-head:", ":http-iso:", ":http-xsdate:")):
+            try:
+                url = resolve(base, (value.split() or [""])[0])
+                answer = self._fetcher.document(url, token, kind="time", retry=False)
+            except Cancelled:
+                raise
+            except InputError:
+                return None
+            value = "" if ":http-head:" in scheme else decode_text(answer.body[:64])
+            time = unix_time(value) if value else answer.date
+        elif ":direct:" in scheme:
+            time = unix_time(value)
+        if time is None:
+            return None
+        # The answer is only as exact as its last digit and the round trip allow. Our own clock
+        # is likely to be better, so it is corrected by no more than the answer proves.
+        latest = time if "." in value else time + 1.0
+        return min(max(time - self._clock.unix_time(), 0.0), latest - asked_at)
