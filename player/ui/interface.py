@@ -41,7 +41,7 @@ _NO_BADGE = Rect(0, 0, 0, 0)
 _GAP = 8  # units between panels
 _SMALLEST_UNIT = 0.625  # at scale 1, the least at which text can be read
 _CAPTION_STRIP = 0.14  # of the window's height: two lines of captions and their margins
-_COMPACT_CARD_BELOW = 280  # units of free height
+_COMPACT_BELOW = 280  # units of free height
 _RENEW = Button("Renew", Command(Action.SET_KEY_STATUS, value=StatusChange(KeyStatus.USABLE)))
 _EXPIRED = Card("clock", "Licence expired", "The picture is blank until it is renewed.", (_RENEW,))
 _revisions = count(1)  # shared, because one renderer may be given several interfaces' lists
@@ -322,13 +322,13 @@ class Interface:
     ) -> Iterator[tuple[Panel[Any], layout.PanelRequest]]:
         """Measure each panel that should show, the most important first."""
         left = None if status.expires_in is None else max(math.ceil(status.expires_in), 0)
+        is_compact = area.height / unit < _COMPACT_BELOW
         for panel in self._open:
             if panel is self._help:
                 yield panel, self._help.request(unit, area)
             elif panel is self._menu:
                 yield panel, self._menu.request(unit, area, self.menu.view(area.height / unit))
             elif panel is self._card and self._latest_card:
-                is_compact = area.height / unit < _COMPACT_CARD_BELOW
                 yield panel, self._card.request(unit, area, self._latest_card, is_compact)
             elif panel is self._statistics:
                 self._refresh_figures(status, now)
@@ -337,9 +337,14 @@ class Interface:
                 facts = (status.scheme, status.key_id, status.protection, status.session, left)
                 mark = status.mark if status.mark_on else None
                 licence = panels.Licence(
-                    *facts, mark, status.is_encrypted, status.keys, status.selected_key
+                    *facts,
+                    mark,
+                    status.is_encrypted,
+                    status.keys,
+                    status.selected_key,
+                    status.expires_at,
                 )
-                yield panel, self._licence.request(unit, area, licence)
+                yield panel, self._licence.request(unit, area, licence, is_compact)
         if status.capture_view:
             yield self._capture_label, self._capture_label.request(unit, area, status.protection)
         if left and left <= panels.EXPIRY_WARNING and self._licence not in self._open:

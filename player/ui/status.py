@@ -106,6 +106,9 @@ class Status:
     overlays_on: bool = True
     card: Card | None = None
     rendition_locks: Mapping[str, str] = field(default_factory=dict)  # the reason, by rendition ID
+    expires_at: float | None = (
+        None  # the media time at which the policy will expire the frame's key
+    )
     expires_in: float | None = None  # seconds; at 0 playback has blanked the picture
     frame_intervals: Sequence[float] = ()  # seconds between the latest presented frames
 

@@ -28,7 +28,7 @@ _CARDS = {
     KeyStatus.EXPIRED: Card("clock", "Licence expired", "Nothing plays until it is renewed."),
     KeyStatus.RELEASED: Card("blocked", "Licence released", "Its key may no longer be used."),
     KeyStatus.OUTPUT_RESTRICTED: Card(
-        "locked", "Output restricted", "The licence allows no rendition on this output."
+        "warning", "Output restricted", "The licence allows no rendition on this output."
     ),
 }
 
@@ -125,6 +125,9 @@ class LicenceEnforcer:
             shows_picture=is_shown,
             shows_captions=is_shown and self._status_of(caption_key, time).status.allows_playback,
             max_height=min(limits, default=None),
+        )
+        self._status.expires_at = (
+            policy.next_expiry(frame.key_id, time) if policy.governs(frame.provenance) else None
         )
         card = None if is_shown or self._is_switching else self._card_for(change)
         if self._status.card is self._card:  # an error's card is not ours to replace

@@ -67,6 +67,10 @@ class LicencePolicy:
         override = overrides.get(key_id) or overrides.get(None)
         return override if override and override.at >= event.at else event
 
+    def next_expiry(self, key_id: bytes | None, time: float) -> float | None:
+        coming = (e for e in self.events[self.events_passed(time) :] if e.key_id in (key_id, None))
+        return next((event.at for event in coming if event.status is KeyStatus.EXPIRED), None)
+
     def governs(self, key: Provenance) -> bool:
         """Clear parts of an encrypted source need no licence. A clear source acts as one key."""
         return key.scheme is not None or not self.is_source_encrypted

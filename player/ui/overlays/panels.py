@@ -59,9 +59,11 @@ class Licence(NamedTuple):
     is_encrypted: bool = False  # the frame on screen
     keys: tuple[tuple[bytes | None, KeyStatus], ...] = ()
     selected: bytes | None = None  # the key that the buttons act on; None for every key
+    expires_at: float | None = None  # in media time, by the policy
 
 
-def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
+def paint_licence(painter: Painter, area: Rect, licence: Licence, is_compact: bool) -> None:
+    """A compact panel, for a low window, keeps only the expiry and the keys."""
     level, left = LEVELS[licence.protection], licence.seconds_left
     if licence.key_id:
         key_row = _Row("Key ID", key_id_text(licence.key_id), _CODE)
@@ -69,7 +71,11 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
         key_row = _Row("Key ID", "none: the playlist names the key")
     else:
         key_row = _Row("Key ID", "none: this frame is not encrypted")
-    if left is None:
+    if (licence.key_id, KeyStatus.EXPIRED) in licence.keys:
+        left = 0
+    if left is None and licence.expires_at is not None:
+        expiry_row = _Row("Expires", f"at {clock(licence.expires_at)} of the video")
+    elif left is None:
         expiry_row = _Row("Expires", "never")
     elif left > 0:
         colour = theme.CAUTION if left <= EXPIRY_WARNING else theme.TEXT
@@ -85,6 +91,7 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence) -> None:
         expiry_row,
     ]
     listed = _listed_keys(licence)
+    rows = [expiry_row] if is_compact and listed else rows
     spare = _KEYS_TOP + _ROW * len(listed) + _BUTTONS if listed else 0
     rest = _table(painter, area, RIGHT, "key", "Licence", rows, spare)
     if listed:
@@ -99,7 +106,7 @@ def _listed_keys(licence: Licence) -> list[_KeyRow]:
     ]
     if len(keys) < 2:
         return keys
-    every = _KeyRow(f"All {len(keys)} keys", None, None)
+    every = _KeyRow("Every key", None, None)
     if len(keys) <= _KEYS_SHOWN + 1:
         return [every, *keys]
     ids, wanted = [key.key_id for key in keys], licence.selected or licence.key_id

@@ -1,6 +1,8 @@
 """The file that `--timeline` writes."""
 
 import json
+import math
+import threading
 import tracemalloc
 from collections import Counter, defaultdict
 from contextlib import closing
@@ -8,8 +10,11 @@ from itertools import pairwise
 
 from player.model.events import Event, EventKind
 from player.playback.report.trace_events import TimelineFile
+from tests.support import scripted_viewer
 from tests.support.display_record import events_of
+from tests.support.file_server import file_server
 from tests.support.playing import play
+from tests.support.programmes import choice_of_tracks
 
 
 def test_it_agrees_with_the_report(tmp_path):
@@ -45,3 +50,37 @@ def test_memory_does_not_grow_with_the_run(tmp_path):
         tracemalloc.stop()
     assert held < timeline.stat().st_size / 10
     assert events_of(timeline, "download")[0]["args"] == {"url": text}
+
+
+def test_every_kind_of_event_reaches_it_with_its_fields(tmp_path):
+    with closing(TimelineFile(tmp_path / "t.json", ())) as file:
+        for kind in EventKind:
+            file.on_event(Event(kind, track="audio", time=1.5, duration=math.inf, cause=kind))
+    written = json.loads((tmp_path / "t.json").read_text())["traceEvents"][2:]
+    assert len({event["name"] for event in written}) == len(EventKind)
+    for kind, event in zip(EventKind, written, strict=True):
+        assert event["args"].items() >= {"track": "audio", "time": 1.5, "cause": kind}.items()
+
+
+def test_players_side_by_side_each_write_only_their_own(workshop, tmp_path):
+    together, reports = threading.Barrier(2, timeout=60), {}
+
+    def watch(url, frames):
+        def script(_, count):
+            return count in (1, frames) and together.wait()
+
+        fields = {"untimed": True, "frames": frames, "timeline": tmp_path / f"{frames}.json"}
+        reports[frames], _, _ = scripted_viewer.play(url, script, **fields)
+
+    folder = choice_of_tracks(workshop)
+    with file_server(folder) as first, file_server(folder) as second:
+        urls = {3: f"{first.url}/both.mp4", 5: f"{second.url}/both.mp4"}
+        other = threading.Thread(target=watch, args=(urls[3], 3))
+        other.start()
+        watch(urls[5], 5)
+        other.join()
+    for frames, url in urls.items():
+        timeline = tmp_path / f"{frames}.json"
+        assert len(events_of(timeline, "shown")) == len(events_of(timeline, "composite")) == frames
+        began = [event for event in events_of(timeline, "download") if event["ph"] == "b"]
+        assert [event["args"]["url"] for event in began] == [url] * reports[frames]["requests"]
