@@ -168,6 +168,10 @@ class Source:
         tracks = (track for track, described in self._text.items() if described.id == wanted.id)
         return next((self._input.key_history.at(track, time) for track in tracks), Provenance())
 
+    def lacks_key(self, key_id: bytes) -> bool:
+        """Whether the key is known to be unobtainable. An HLS playlist may yet supply any key."""
+        return self.presentation.format != "hls" and self._input.keyring.is_missing(key_id)
+
     def wait_for_captions(self) -> None:
         """From now on `read` waits for a caption's key too."""
         self._waits_for_captions = True

@@ -1,6 +1,7 @@
 """Choosing sound, captions and renditions, by flag and while playing."""
 
 import shutil
+from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -141,3 +142,52 @@ def test_sound_that_begins_late_is_played(folder, heard, tmp_path):
     assert (has_audio[0], has_audio[-1], language_of(heard)) == (False, True, "de")
     assert sum(len(chunk.samples) for chunk in heard) / 48_000 == pytest.approx(2, abs=0.3)
     assert report["frames"]["presented"] + report["frames"]["dropped"] == SECONDS * RATE
+
+
+@pytest.mark.parametrize(
+    ("named", "languages"), [({}, ["de", "de"]), ({"aid": 1, "sid": "no"}, ["en"])]
+)
+def test_tracks_that_a_live_stream_brings_later_are_offered_and_used(
+    folder, heard, named, languages
+):
+    def adaptation_set(kind, name, first, language=""):
+        init = "" if kind == "text/vtt" else f'initialization="{name}.mp4"'
+        return (
+            f'<AdaptationSet mimeType="{kind}" lang="{language}"><SegmentTemplate {init} '
+            f'media="{name}$Number$.{"m4s" if init else "vtt"}" startNumber="{first + 1}" '
+            f'presentationTimeOffset="{first}"><SegmentTimeline><S t="{first}" d="1" r="2"/>'
+            f'</SegmentTimeline></SegmentTemplate><Representation id="{name}" bandwidth="1"/>'
+            "</AdaptationSet>"
+        )
+
+    def period(first, more=""):
+        own = adaptation_set("video/mp4", "big", first) + adaptation_set(
+            "audio/mp4", "en", first, "en"
+        )
+        return f'<Period id="{first}" start="PT{first}S">{own}{more}</Period>'
+
+    def manifest(request):
+        if request.path != "/live.mpd":
+            return False
+        periods, ending = period(0), ""
+        if listed:  # playback has begun
+            german = [("audio/mp4", "de", 3, "de"), ("text/vtt", "text-de", 3, "de")]
+            periods += period(3, "".join(adaptation_set(*each) for each in german))
+            ending = 'mediaPresentationDuration="PT6S"'
+        timing = f'availabilityStartTime="{began}" minimumUpdatePeriod="PT0.5S" {ending}'
+        request.reply(f'<MPD type="dynamic" {timing}>{periods}</MPD>'.encode())
+        return True
+
+    listed, began = [], (datetime.now(UTC) - timedelta(seconds=6)).isoformat()
+
+    def script(playing, _):
+        listed.append([track for track in playing.tracks if track.type != "video"])
+
+    with file_server(folder, manifest) as server:
+        play(f"{server.url}/live.mpd", script, alang="de", slang="de", start="2", speed=2, **named)
+    assert [[track.language for track in listed[n]] for n in (0, -1)] == [
+        ["en"],
+        ["en", "de", "de"],
+    ]
+    assert [track.language for track in listed[-1] if track.selected] == languages
+    assert language_of(heard[-20:]) == languages[0]

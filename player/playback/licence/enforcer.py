@@ -238,6 +238,12 @@ class LicenceEnforcer:
             for name, (key, _) in offered.items()
             if (change := self._status_of(key, time)).status is KeyStatus.OUTPUT_RESTRICTED
         }
+        if restricted:  # one that cannot be decrypted is no substitute
+            restricted |= {
+                name: "its key is missing"
+                for name, (key, _) in offered.items()
+                if key and key.key_id and name != playing.id and self._source.lacks_key(key.key_id)
+            }
         limit, level = self._max_height, self._status.protection
         too_tall = {
             name: f"level {level} allows {limit}p at most"

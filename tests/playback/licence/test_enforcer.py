@@ -264,3 +264,9 @@ def test_a_key_that_the_source_does_not_declare_is_named(folder, tmp_path):
         folder / "one.mp4", policy=policy_file(tmp_path, (0, "expired", "ff" * 16)), frames=1
     )
     assert seen.looks == [("sharp", 0)] and "does not declare" in seen.notices[0]
+
+
+def test_a_rendition_whose_key_is_missing_does_not_take_over(folder, tmp_path):
+    policy = policy_file(tmp_path, (0.1, "output-restricted", "HD"))
+    seen = watch(folder / "m.mpd", policy=policy, keys=[KEYS[0], KEYS[2]], frames=2)
+    assert seen.looks == [("sharp", 0), "card"]
