@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -36,12 +37,12 @@ def _decode(clip):
         return [_now() for _ in file.decode(video)]
 
 
-def _play(clip):
+def _play(clip, osd):
     import player
 
     moments = []
     options = player.Options(
-        keys=[KEY], protection="hardware", headless=True, untimed=True, audio=False
+        keys=[KEY], protection="hardware", headless=True, untimed=True, audio=False, osd=osd
     )
     with player.Player(
         clip, options, on_frame=lambda _: moments.append(_now()), notify=lambda _: None
@@ -58,18 +59,29 @@ def _frame_times(moments, frames):
     return [(end - start) / count for start, end in zip(first, last, strict=True)]
 
 
-def _row(studio, name, frames, rounds):
-    sides = [(_play, studio.clip(name, True, frames)), (_decode, studio.clip(name, False, frames))]
-    times = {run: [] for run, _ in sides}
+def _rows(studio, title, rounds):
+    """Untimed, a whole clip plays within the seconds for which the controls show at the start."""
+    name, frames = CLIPS[title]
+    encrypted, clear = (studio.clip(name, each, frames) for each in (True, False))
+    runs = {
+        "hidden": partial(_play, encrypted, osd=False),
+        "shown": partial(_play, encrypted, osd=True),
+        "PyAV": partial(_decode, clear),
+    }
+    times = {side: [] for side in runs}
     for _ in range(rounds):
-        for run, clip in random.sample(sides, len(sides)):
-            times[run].append(_frame_times(run(clip), frames))
-    pairs = list(zip(times[_play], times[_decode], strict=True))
-    return [
-        *(f"{1 / median(each[0] for each in side):.0f}" for side in times.values()),
-        *(spread([alone[clock] / ours[clock] for ours, alone in pairs]) for clock in (0, 1)),
-        *(f"{1000 * median(each[1] for each in side):.1f}" for side in times.values()),
-    ]
+        for side in random.sample(list(runs), len(runs)):
+            times[side].append(_frame_times(runs[side](), frames))
+    peer = times.pop("PyAV")
+    for controls, own in times.items():
+        pairs = list(zip(own, peer, strict=True))
+        yield [
+            title,
+            controls,
+            *(f"{1 / median(each[0] for each in side):.0f}" for side in (own, peer)),
+            *(spread([alone[clock] / ours[clock] for ours, alone in pairs]) for clock in (0, 1)),
+            *(f"{1000 * median(each[1] for each in side):.1f}" for side in (own, peer)),
+        ]
 
 
 def main():
@@ -85,8 +97,8 @@ def main():
         folder = arguments.clips or Path(scratch)
         folder.mkdir(exist_ok=True)
         studio = Studio(folder, RATE)
-        rows = [[title, *_row(studio, *clip, arguments.rounds)] for title, clip in CLIPS.items()]
-    heads = ["Clip", "pplay, frames/s", "PyAV, frames/s", "Ratio", "Ratio by CPU time"]
+        rows = [row for title in CLIPS for row in _rows(studio, title, arguments.rounds)]
+    heads = ["Clip", "Controls", "pplay, frames/s", "PyAV, frames/s", "Ratio", "Ratio by CPU time"]
     table("Headless on RADV", [*heads, "pplay, CPU ms", "PyAV, CPU ms"], rows)
     print(f"\nThe load average before this run was {load:.1f}.")
     return 0

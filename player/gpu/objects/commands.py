@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import lru_cache
 
 from player.gpu.binding import NULL, Handle, Struct, check, ffi, struct, vk
 from player.gpu.objects.access import Access, require_readable, require_same_side
@@ -39,6 +40,35 @@ def _region(
         imageSubresource=(aspect, 0, 0, 1),
         imageOffset=(rect.x, rect.y, 0),
         imageExtent=(rect.width, rect.height, 1),
+    )
+
+
+# A moving overlay is recorded again for every frame, with the same few structures.
+@lru_cache(maxsize=64)
+def _image_barrier(image: Handle, old: int, new: int) -> Struct:
+    return struct(
+        "VkImageMemoryBarrier",
+        srcAccessMask=_WRITES,
+        dstAccessMask=_READS_AND_WRITES,
+        oldLayout=old,
+        newLayout=new,
+        srcQueueFamilyIndex=_SAME_FAMILY,
+        dstQueueFamilyIndex=_SAME_FAMILY,
+        image=image,
+        subresourceRange=WHOLE_IMAGE,
+    )
+
+
+@lru_cache(maxsize=16)
+def _begin_info(render_pass: Handle, framebuffer: Handle, size: tuple[int, int]) -> Struct:
+    black = ffi.new("VkClearValue*")
+    black.color.float32[3] = 1.0
+    return struct(
+        "VkRenderPassBeginInfo",
+        renderPass=render_pass,
+        framebuffer=framebuffer,
+        renderArea=((0, 0), size),
+        pClearValues=[black],
     )
 
 
@@ -80,17 +110,7 @@ class CommandBuffer(Owned):
         self.end()
 
     def transition(self, image: Image, old: int, new: int) -> None:
-        barrier = struct(
-            "VkImageMemoryBarrier",
-            srcAccessMask=_WRITES,
-            dstAccessMask=_READS_AND_WRITES,
-            oldLayout=old,
-            newLayout=new,
-            srcQueueFamilyIndex=_SAME_FAMILY,
-            dstQueueFamilyIndex=_SAME_FAMILY,
-            image=image.handle,
-            subresourceRange=WHOLE_IMAGE,
-        )
+        barrier = _image_barrier(image.handle, old, new)
         vk.vkCmdPipelineBarrier(
             self.handle, _ALL_STAGES, _ALL_STAGES, 0, 0, NULL, 0, NULL, 1, barrier
         )
@@ -185,15 +205,8 @@ class CommandBuffer(Owned):
         load = vk.VK_ATTACHMENT_LOAD_OP_LOAD if keep else vk.VK_ATTACHMENT_LOAD_OP_CLEAR
         if (key := (target.format, load)) not in self._render_passes:
             self._render_passes[key] = create_render_pass(self, *key)
-        black = ffi.new("VkClearValue*")
-        black.color.float32[3] = 1.0
-        info = struct(
-            "VkRenderPassBeginInfo",
-            renderPass=self._render_passes[key],
-            framebuffer=target.framebuffer(self._render_passes[key]),
-            renderArea=((0, 0), target.size),
-            pClearValues=[black],
-        )
+        handle = self._render_passes[key]
+        info = _begin_info(handle, target.framebuffer(handle), target.size)
         with self._in_layout(target, _ATTACHMENT, keep=keep):
             vk.vkCmdBeginRenderPass(self.handle, info, vk.VK_SUBPASS_CONTENTS_INLINE)
             yield RenderPass(self.handle, self.access, target.size)

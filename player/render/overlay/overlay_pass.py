@@ -36,7 +36,14 @@ def changed_items(old: Sequence[Item], new: Sequence[Item]) -> list[Item]:
     return [item for item in (*old, *new) if item not in common]
 
 
+def _visible_rect(item: Item, size: tuple[int, int]) -> Rect | None:
+    rect = item.rect.intersection(Rect(0, 0, *size))
+    return rect if item.colour.alpha > 0 and not rect.is_empty else None
+
+
 class OverlayPass:
+    """Keeps an unprotected image of the overlay, and redraws only the parts that change."""
+
     def __init__(self, device: Device, size: tuple[int, int]) -> None:
         self.image = Texture(
             device, "overlay image", size, Format.RGBA8, Access.UNPROTECTED, drawable=True
@@ -49,22 +56,22 @@ class OverlayPass:
         self._descriptors: DescriptorSet | None = None
         self._list = DrawList(revision=-1)
         self._items: list[Item] = []
+        self._rects: dict[Item, Rect | None] = {}
 
     def update(self, overlay: DrawList) -> None:
         if overlay is self._list:
             return
         self._list = overlay
         size = self.image.size
-        bounds = Rect(0, 0, *size)
-        items = [
-            item
-            for item in overlay.items
-            if item.colour.alpha > 0 and not item.rect.intersection(bounds).is_empty
-        ]
-        damage = disjoint_cover((item.rect for item in changed_items(self._items, items)), size)
-        if damage:
-            self._items = items
-            self.covered = disjoint_cover((item.rect for item in items), size)
+        # An item's place is worked out once, and kept for as long as the item is shown.
+        old = self._rects
+        rects = {item: old.get(item) or _visible_rect(item, size) for item in overlay.items}
+        items = [item for item in overlay.items if rects[item]]
+        known = old | rects
+        changed = (known[item] for item in changed_items(self._items, items))
+        if damage := disjoint_cover(filter(None, changed), size):
+            self._items, self._rects = items, rects
+            self.covered = disjoint_cover(filter(None, rects.values()), size)
             self._redraw(damage)
 
     def _redraw(self, damage: Sequence[Rect]) -> None:

@@ -106,8 +106,8 @@ class _StagingSlot(HostBuffer):
 class Uploader:
     """Stages frames of one format, and gives the commands that upload them to a video pass.
 
-    The rendering thread calls every method. The copy to staging runs on a thread of its own, so
-    that it can overlap the frame before. `stage` blocks until that copy is done, and `wait` and
+    The rendering thread calls every method. An expected frame is copied to staging on another
+    thread, while the frame before is drawn. `stage` blocks until that copy is done, and `wait` and
     `expect` block until the GPU has finished with the staging buffer that is next.
     """
 
@@ -127,20 +127,26 @@ class Uploader:
         """Starts the copy that `stage` will need for this frame."""
         if frame is self._expected:
             return
-        while len(self._slots) < FRAMES_IN_FLIGHT:
-            self._slots.append(_StagingSlot(self._device, self._planes, frame.format))
-        self.wait()
-        self._slots[0].filling = self._copier.submit(self._slots[0].fill, frame)
+        slot = self._free_slot(frame.format)
+        slot.filling = self._copier.submit(slot.fill, frame)
         self._expected = frame
 
     def stage(self, frame: VideoFrame) -> CommandBuffer:
         """Makes sure that the frame is in staging, and returns the commands that upload it."""
-        self.expect(frame)
-        slot, self._expected = self._slots[0], None
+        slot = self._free_slot(frame.format)
+        if slot.filling:  # perhaps with another frame, if this one was not expected
+            slot.filling.result()
+        if frame is not self._expected:
+            slot.fill(frame)  # we would only wait for the other thread
+        slot.filling = self._expected = None
         self._slots.rotate(-1)
-        assert slot.filling is not None
-        slot.filling.result()
         return slot.commands
+
+    def _free_slot(self, format: PictureFormat) -> _StagingSlot:
+        while len(self._slots) < FRAMES_IN_FLIGHT:
+            self._slots.append(_StagingSlot(self._device, self._planes, format))
+        self.wait()
+        return self._slots[0]
 
     def close(self) -> None:
         while self._slots:
