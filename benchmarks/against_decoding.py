@@ -17,7 +17,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.against_mpv import spread, table
-from benchmarks.scenes import KEY, RATE, Studio
+from benchmarks.scenes import KEY, RATE, Workspace
 from tests.drivers.mesa import on_driver
 
 CLIPS = {"1080p": ("1080p", 8 * RATE), "2160p 10-bit": ("2160p", 2 * RATE)}
@@ -59,10 +59,10 @@ def _frame_times(moments, frames):
     return [(end - start) / count for start, end in zip(first, last, strict=True)]
 
 
-def _rows(studio, title, rounds):
+def _rows(workspace, title, rounds):
     """Untimed, a whole clip plays within the seconds for which the controls show at the start."""
     name, frames = CLIPS[title]
-    encrypted, clear = (studio.clip(name, each, frames) for each in (True, False))
+    encrypted, clear = (workspace.clip(name, each, frames) for each in (True, False))
     runs = {
         "hidden": partial(_play, encrypted, osd=False),
         "shown": partial(_play, encrypted, osd=True),
@@ -96,8 +96,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.clips or Path(scratch)
         folder.mkdir(exist_ok=True)
-        studio = Studio(folder, RATE)
-        rows = [row for title in CLIPS for row in _rows(studio, title, arguments.rounds)]
+        workspace = Workspace(folder, RATE)
+        rows = [row for title in CLIPS for row in _rows(workspace, title, arguments.rounds)]
     heads = ["Clip", "Controls", "pplay, frames/s", "PyAV, frames/s", "Ratio", "Ratio by CPU time"]
     table("Headless on RADV", [*heads, "pplay, CPU ms", "PyAV, CPU ms"], rows)
     print(f"\nThe load average before this run was {load:.1f}.")

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import geometric_mean, median
 
-from benchmarks.scenes import KEY, RATE, SCENES, Studio
+from benchmarks.scenes import KEY, RATE, SCENES, Workspace
 from benchmarks.watch import measure
 from player.diagnostics.bench.results.statistics import median_estimate
 from tests.support import drivers
@@ -38,7 +38,7 @@ def weston():
             yield screen
 
 
-def race(studio, commands, screen, rounds, flags=UNTIMED, frames=None):
+def race(workspace, commands, screen, rounds, flags=UNTIMED, frames=None):
     """Each command's runs. They take turns, in shuffled order."""
     runs = {name: [] for name in commands}
     limit = [f"--frames={frames}"] if frames else []
@@ -46,7 +46,7 @@ def race(studio, commands, screen, rounds, flags=UNTIMED, frames=None):
         for name in _order.sample(list(commands), len(commands)):
             runs[name].append(measure([*commands[name], *flags, *limit], screen))
             if not name.startswith("mpv"):
-                assert studio.report()["frames"]["presented"] == (frames or studio.frames)
+                assert workspace.report()["frames"]["presented"] == (frames or workspace.frames)
     return runs
 
 
@@ -70,21 +70,21 @@ def table(title, heads, rows):
         print("|", " | ".join(cells), "|", flush=True)
 
 
-def fill_caches(studio, system, screen):
-    """Of files and shaders."""
+def fill_caches(workspace, system, screen):
+    """Runs each player briefly, so that its files and compiled shaders are cached."""
     for scene in SCENES:
-        race(studio, studio.players(scene, system), screen, 1, frames=4)
+        race(workspace, workspace.players(scene, system), screen, 1, frames=4)
 
 
-def frame_rates(studio, system, screen, rounds):
+def frame_rates(workspace, system, screen, rounds):
     rates, memories, medians = [], [], []
     for scene in SCENES:
-        runs = race(studio, studio.players(scene, system), screen, rounds)
+        runs = race(workspace, workspace.players(scene, system), screen, rounds)
         ours, *peers = runs.values()
         against = [ratios(ours, peer) for peer in peers]
         medians.append(list(map(median, against)))
         seconds = (median(run.seconds for run in each) for each in runs.values())
-        rates.append([scene.name, *(f"{studio.frames / s:.1f}" for s in seconds)])
+        rates.append([scene.name, *(f"{workspace.frames / s:.1f}" for s in seconds)])
         rates[-1] += map(spread, against)
         peaks = (median(run.peak_mebibytes for run in each) for each in runs.values())
         memories.append([scene.name, *(f"{peak:.0f}" for peak in peaks)])
@@ -96,26 +96,28 @@ def frame_rates(studio, system, screen, rounds):
     table(f"Peak memory on {system}, MiB", ["Scene", *names], memories)
 
 
-def x11(studio, screen, rounds):
-    frame_rates(studio, "X11", screen, rounds)
+def x11(workspace, screen, rounds):
+    frame_rates(workspace, "X11", screen, rounds)
 
 
-def wayland(studio, _, rounds):
+def wayland(workspace, _, rounds):
     with weston() as screen:
-        fill_caches(studio, "Wayland", screen)
-        frame_rates(studio, "Wayland", screen, (rounds + 1) // 2)
+        fill_caches(workspace, "Wayland", screen)
+        frame_rates(workspace, "Wayland", screen, (rounds + 1) // 2)
 
 
-def planes(studio, screen, rounds):
+def planes(workspace, screen, rounds):
     """The ratio by CPU time leaves out start-up and Xvfb, and is steadier on a busy machine."""
     rows = []
     for scene in SCENES:
-        players = studio.planes_players(scene)
-        race(studio, players, screen, 1, frames=4)  # fills the shader caches
-        runs = race(studio, players, screen, rounds)
+        players = workspace.planes_players(scene)
+        race(workspace, players, screen, 1, frames=4)  # fills the shader caches
+        runs = race(workspace, players, screen, rounds)
         ours = runs.pop("pplay")
         for name, peer in runs.items():
-            rates = (studio.frames / median(run.seconds for run in each) for each in (ours, peer))
+            rates = (
+                workspace.frames / median(run.seconds for run in each) for each in (ours, peer)
+            )
             pairs = zip(ours, peer, strict=True)
             by_cpu = [b.later_cpu_seconds / a.later_cpu_seconds for a, b in pairs]
             rows.append([scene.name, name, *(f"{rate:.1f}" for rate in rates)])
@@ -124,39 +126,39 @@ def planes(studio, screen, rounds):
     table("Frames a second on the `planes` path, on X11", heads, rows)
 
 
-def first_frame(studio, screen, rounds):
+def first_frame(workspace, screen, rounds):
     rows = []
     for scene in SCENES:
-        runs = race(studio, studio.players(scene, "X11"), screen, rounds + 1, frames=4)
+        runs = race(workspace, workspace.players(scene, "X11"), screen, rounds + 1, frames=4)
         firsts = (median(run.first_frame_seconds for run in each) for each in runs.values())
         rows.append([scene.name, *(f"{1000 * first:.0f}" for first in firsts)])
     table("First frame, ms", ["Scene", *runs], rows)
 
 
-def real_time(studio, screen, _):
+def real_time(workspace, screen, _):
     """A player that falls behind is named, since it has then taken all the CPU it could get."""
-    frames, rows = min(REAL_TIME_FRAMES, studio.frames), []
+    frames, rows = min(REAL_TIME_FRAMES, workspace.frames), []
     for scene in SCENES:
         rows.append([scene.name])
-        for name, command in (players := studio.players(scene, "X11")).items():
+        for name, command in (players := workspace.players(scene, "X11")).items():
             run = measure([*command, f"--end={frames / RATE}"], screen)
             cell = f"{100 * run.later_cpu_seconds * RATE / frames:.0f}"
             if (took := (run.seconds - run.first_frame_seconds) * RATE / frames) > 1.15:
                 cell += f", at {1 / took:.2f} of full speed"
-            if name == "pplay" and (dropped := studio.report()["frames"]["dropped"]):
+            if name == "pplay" and (dropped := workspace.report()["frames"]["dropped"]):
                 cell += f", dropping {dropped} of {frames} frames"
             rows[-1].append(cell)
-    table("CPU for playback with sound, % of one core", ["Scene", *players], rows)
+    table("CPU for playback with audio, % of one core", ["Scene", *players], rows)
 
 
-def protection(studio, screen, rounds):
+def protection(workspace, screen, rounds):
     scene = SCENES[1]  # short frames, where a cost for each of them shows most
     commands = {
-        "emulated": [*studio.pplay(scene), "--protection=emulated"],
-        "`--protection off`": [*studio.pplay(scene), "--protection=off"],
-        "The clear clip": [*studio.pplay(scene, encrypted=False), "--protection=emulated"],
+        "emulated": [*workspace.pplay(scene), "--protection=emulated"],
+        "`--protection off`": [*workspace.pplay(scene), "--protection=off"],
+        "The clear clip": [*workspace.pplay(scene, encrypted=False), "--protection=emulated"],
     }
-    runs = race(studio, commands, screen, 3 * rounds + 1, frames=studio.frames // 2)
+    runs = race(workspace, commands, screen, 3 * rounds + 1, frames=workspace.frames // 2)
     ours = runs.pop("emulated")
     against = {name: ratios(ours, each) for name, each in runs.items()}
     rows = [[name, spread(each, 3), interval(each)] for name, each in against.items()]
@@ -164,10 +166,10 @@ def protection(studio, screen, rounds):
     table(f"Frame rate of emulated, encrypted playback, {scene.name}", heads, rows)
 
 
-def main_thread(studio, screen, _):
-    clip = studio.clip("2160p", frames=RATE)
-    command = [sys.executable, "-m", "benchmarks.main_thread", clip, KEY, studio.caption]
-    environment = {**os.environ, **screen, **drivers.mock_driver(studio.folder)}
+def main_thread(workspace, screen, _):
+    clip = workspace.clip("2160p", frames=RATE)
+    command = [sys.executable, "-m", "benchmarks.main_thread", clip, KEY, workspace.caption]
+    environment = {**os.environ, **screen, **drivers.mock_driver(workspace.folder)}
     rows = subprocess.check_output(command, env=environment, text=True).splitlines()
     title = "The main thread on the mock driver, ms for a 2160p 10-bit frame"
     table(title, ["Playback", "CPU", "Elapsed in `upload`"], (row.split("\t") for row in rows))
@@ -197,10 +199,10 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, xvfb(1920, 1080) as display:
         folder = arguments.clips or Path(scratch)
         folder.mkdir(exist_ok=True)
-        studio = Studio(folder, arguments.frames)
-        fill_caches(studio, "X11", display.env)
+        workspace = Workspace(folder, arguments.frames)
+        fill_caches(workspace, "X11", display.env)
         for name in arguments.parts or PARTS:
-            PARTS[name](studio, display.env, arguments.rounds)
+            PARTS[name](workspace, display.env, arguments.rounds)
     minutes = (time.monotonic() - began) / 60
     print(f"\nThis run took {minutes:.1f} minutes. The load average before it was {load:.1f}.")
 

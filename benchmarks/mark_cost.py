@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from benchmarks.against_mpv import UNTIMED, spread, table
-from benchmarks.scenes import RATE, SCENES, Studio
+from benchmarks.scenes import RATE, SCENES, Workspace
 from benchmarks.watch import measure
 from tests.support import drivers
 from tests.support.command import PPLAY
@@ -23,10 +23,10 @@ PARTS = [*(scene.name for scene in SCENES), "tracing"]
 MARK = "--forensic-mark"
 
 
-def marking(studio, scene, screen, rounds):
+def marking(workspace, scene, screen, rounds):
     def play(*flags):
-        run = measure([*studio.pplay(scene), *UNTIMED, "--protection=emulated", *flags], screen)
-        return studio.report()["frames_per_second"], run.later_cpu_seconds
+        run = measure([*workspace.pplay(scene), *UNTIMED, "--protection=emulated", *flags], screen)
+        return workspace.report()["frames_per_second"], run.later_cpu_seconds
 
     play("--frames=4"), play("--frames=4", MARK)  # fills the shader cache
     rates, cpu = [], []
@@ -44,10 +44,10 @@ def seconds_to_run(*words, exit_code=0):
     return time.perf_counter() - start
 
 
-def tracing(studio, rounds):
+def tracing(workspace, rounds):
     """An unmarked picture takes longest, since the whole search runs."""
-    marked, plain = studio.folder / "marked.png", studio.folder / "plain.png"
-    snapshot = ["snapshot", studio.clip("1080p", encrypted=False), "--protection=off", "-o"]
+    marked, plain = workspace.folder / "marked.png", workspace.folder / "plain.png"
+    snapshot = ["snapshot", workspace.clip("1080p", encrypted=False), "--protection=off", "-o"]
     seconds_to_run(*snapshot, marked, MARK), seconds_to_run(*snapshot, plain)
     times = {"Marked": [], "Unmarked": []}
     for _ in range(rounds):
@@ -71,13 +71,13 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, xvfb(1920, 1080) as display:
         os.environ.update({**drivers.lavapipe(), **display.env})
         (folder := arguments.clips or Path(scratch)).mkdir(exist_ok=True)
-        studio = Studio(folder, 3 * RATE)
+        workspace = Workspace(folder, 3 * RATE)
         if scenes := [scene for scene in SCENES if scene.name in parts]:
-            rows = (marking(studio, scene, display.env, rounds) for scene in scenes)
+            rows = (marking(workspace, scene, display.env, rounds) for scene in scenes)
             table("Marked over unmarked", ["Scene", "Frame rate", "CPU time"], rows)
         if "tracing" in parts:
             heads = ["1080p screenshot", "Seconds", "Over the untimed demo's"]
-            table("Tracing", heads, tracing(studio, rounds))
+            table("Tracing", heads, tracing(workspace, rounds))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 #version 450
-// The packed pass's first step: scales one plane's columns, and turns each square of samples.
+// The packed pass's first step: scales one plane's columns, and transposes each square.
 // A texel of the result holds one column of a band of rows, so the next step can scale along rows.
 
 #include "resample.glsl"

@@ -5,7 +5,7 @@ layout(local_size_x = 64) in;
 layout(push_constant) uniform Constants { float tolerance; };
 layout(binding = 0) uniform sampler2D actual;
 layout(binding = 1) uniform sampler2D expected;
-layout(binding = 2, std430) buffer Ledger { uint matches; };
+layout(binding = 2, std430) buffer Counters { uint matches; };
 
 void main()
 {

@@ -5,7 +5,7 @@ const uint IF_RIGHT = 0, IF_WRONG = 1, ALWAYS = 2;
 
 layout(local_size_x = 64) in;
 layout(push_constant) uniform Constants { uint when, steps, texels, earlier_runs; };
-layout(binding = 0, std430) buffer Ledger { uint matches, runs, scrambled; };
+layout(binding = 0, std430) buffer Counters { uint matches, runs, scrambled; };
 
 void main()
 {

@@ -3,7 +3,7 @@
 //
 // Two things are slow on lavapipe: an array whose index is not constant once loops are unrolled,
 // and a push constant that is read inside a loop or branch. So each main() copies those first.
-// It also runs a loop's body once more, masked, after a test at the top. So loops test at the end.
+// A loop with its test at the top also runs its body one extra time, masked, so ours test at the end.
 
 #extension GL_EXT_control_flow_attributes : require
 #extension GL_EXT_shader_explicit_arithmetic_types_int64 : require
@@ -13,7 +13,8 @@ layout(local_size_x = 64) in;
 const int EXACT = 0, BILINEAR = 1, DOWNSCALE = 2, DOWNSCALE_TO_HALF = 3; // to half at most
 
 layout(constant_id = 4) const int BITS = 8; // that each sample occupies: 8 or 16
-// Never set. The driver unrolls a loop to this bound once it has dropped the unused branches.
+// This is never specialised. It keeps glslc from unrolling a loop, so that the driver does so after
+// it has dropped the unused branches.
 layout(constant_id = 10) const int FOUR = 4;
 
 const int PER_WORD = 32 / BITS, SAMPLES = 4 * PER_WORD; // in a texel

@@ -1,3 +1,1 @@
-"""Doctor, audit and benchmark.
-Each yields a document that the command line prints.
-"""
+"""The doctor, the audit and the benchmark. Each returns a document for the CLI to print."""

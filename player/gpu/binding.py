@@ -1,6 +1,7 @@
-"""The raw `vulkan` binding, made safe: structs keep what they point to, and failures raise.
+"""Thin helpers over the `vulkan` package's raw cffi binding.
 
-The package's own wrappers are ten times slower, and free nested arrays too early.
+A struct made here keeps alive whatever it points to, and a failed call raises. The package's own
+wrappers are not used, since they are ten times slower and free nested arrays too early.
 """
 
 import os
@@ -16,7 +17,7 @@ from player.errors import DeviceError
 
 
 def _declarations() -> Any:
-    """The package's `ffi` alone: importing the package builds its wrappers, which takes 20 ms."""
+    """Loads only the package's `ffi`. Importing the package would spend 20 ms on its wrappers."""
     package = find_spec("vulkan")
     assert package is not None and package.origin is not None
     file = os.path.join(os.path.dirname(package.origin), "_vulkancache.py")
@@ -129,7 +130,10 @@ def chain(structs: Sequence[Struct]) -> Any:
 
 
 def zero_initialize_features(enabled: bool = False) -> tuple[Struct, Callable[[], bool]]:
-    """The extension's feature struct, borrowed from one of the same layout, and its reader."""
+    """Returns the extension's feature struct, and a function that reads its one member.
+
+    The binding does not declare that struct, so this uses another that has the same layout.
+    """
     features = struct("VkPhysicalDeviceProtectedMemoryFeatures", protectedMemory=enabled)
     features.sType = _STRUCTURE_TYPE_ZERO_INITIALIZE_FEATURES
     return features, lambda: bool(features.protectedMemory)

@@ -113,8 +113,11 @@ def _ending_with(last: str, items: list[str]) -> str:
 
 
 def _announcing_variables(environment: Mapping[str, str]) -> dict[str, str]:
-    """The loader lists a layer's instance extensions only if it is implicit, but an implicit layer
-    lies above validation. So an implicit manifest with no code announces them."""
+    """Variables that make the loader list the layer's instance extensions.
+
+    The loader lists them only for an implicit layer, but an implicit layer would lie above the
+    validation layer. So a second, implicit manifest with no code declares the extensions.
+    """
     name, folder = "VK_IMPLICIT_LAYER_PATH", layer_folder() / "vulkan/implicit_layer.d"
     if not environment.get(name):  # older loaders lack it, and it hides the usual folders
         name, folder = "XDG_CONFIG_DIRS", layer_folder()

@@ -1,4 +1,4 @@
-"""What a caller may ask of the GPU side. Cheap to import: no Vulkan here."""
+"""The options that choose a device and an output. This imports no Vulkan, so it loads quickly."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -13,7 +13,7 @@ VIDEO_PATHS = ("auto", "planes", "ycbcr")
 
 @dataclass(frozen=True)
 class Techniques:
-    """What a device may use where the driver offers it. The benchmark turns these off."""
+    """Features that a device uses if the driver offers them. The benchmark varies these."""
 
     protected_work: bool = True  # False enables `protectedMemory` but leaves it unused
     pipeline_flags: bool = True
@@ -25,7 +25,7 @@ class Techniques:
 @dataclass(frozen=True)
 class GpuOptions:
     protection: str = "auto"
-    device: str | None = None  # an index, or part of a name
+    device: str | None = None  # an index, a UUID, or part of a name
     validation: Literal["above", "below"] | None = None  # its place beside the emulation layer
     profile: str | None = None
     techniques: Techniques = field(default_factory=Techniques)
@@ -57,7 +57,7 @@ class Windowed:
 
 @dataclass(frozen=True)
 class Direct:
-    """The first display, through VK_KHR_display."""
+    """Output straight to the first display, through VK_KHR_display."""
 
 
 Output = Offscreen | Windowed | Direct

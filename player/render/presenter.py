@@ -27,7 +27,11 @@ _SWAPCHAIN_TRIES = 10
 
 
 class Presenter:
-    """Every new device comes from the same context, so the level cannot drop."""
+    """Shows scenes, and rebuilds the target after a resize and the device after a loss.
+
+    Every new device comes from the same `DeviceSelection`, so the level cannot drop. Only the
+    rendering thread calls it. `show` blocks on the GPU, and for some seconds after a device loss.
+    """
 
     def __init__(
         self, selection: DeviceSelection, size: tuple[int, int], vsync: bool, notify: Notify
@@ -58,7 +62,7 @@ class Presenter:
         return target if isinstance(target, FifoSwapchain) else None
 
     def is_blocked(self, timeout: float) -> bool:
-        """Whether a present has still not returned. One that failed needs a new swapchain."""
+        """Whether a present has still not returned. If it failed, the swapchain is marked stale."""
         try:
             return bool(self._fifo and self._fifo.is_blocked(timeout))
         except DeviceError:
@@ -70,7 +74,7 @@ class Presenter:
             fifo.watcher.flush()
 
     def show(self, scene: Scene, size: tuple[int, int], not_before: float) -> bool:
-        """False if the target could take no picture, as when its window is hidden."""
+        """Returns False if the target could take no picture, as when its window is hidden."""
         try:
             return self._draw(scene, size, not_before)
         except DeviceLostError:

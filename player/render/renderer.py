@@ -1,4 +1,4 @@
-"""One frame's journey on one device: overlay pass, upload, composite pass."""
+"""Draws one frame on one device, in three steps: the overlay pass, the upload, the composite."""
 
 import struct
 from typing import NamedTuple
@@ -23,8 +23,8 @@ from player.render.video.upload import Uploader
 from player.render.video.video_pass import RenderParams, VideoPass
 
 
-class _Plan(NamedTuple):
-    """All that the composite commands depend on. While it stays equal they are reused."""
+class _CompositeKey(NamedTuple):
+    """Everything that the composite commands depend on. They are reused until it changes."""
 
     params: RenderParams | None
     capture_view: bool
@@ -50,14 +50,14 @@ class Renderer:
         self._uploaded: VideoFrame | None = None
         self._look: object = None  # what `_params` was planned for
         self._params: RenderParams | None = None
-        self._composites: dict[Image, tuple[_Plan, CommandBuffer]] = {}
+        self._composites: dict[Image, tuple[_CompositeKey, CommandBuffer]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
         """Returns the image presented, or None if the target could take none."""
         with self._timed("wait"):
             if self._uploader:
                 self._uploader.wait()
-        # The queues take turns, so the overlay would otherwise wait for the whole conversion.
+        # The overlay goes first. The queues take turns, so it would otherwise wait for the video.
         with self._timed("overlay"):
             overlay = self._overlay_pass(scene)
             overlay.update(scene.overlay)
@@ -137,7 +137,7 @@ class Renderer:
         return self._overlay
 
     def _composite(self, scene: Scene, overlay: OverlayPass, image: Image) -> CommandBuffer:
-        plan = _Plan(self._params, scene.capture_view, overlay.covered)
+        plan = _CompositeKey(self._params, scene.capture_view, overlay.covered)
         recorded, commands = self._composites.get(image, (None, None))
         commands = commands or CommandBuffer(self._device, "composite commands", Access.PROTECTED)
         if plan != recorded:

@@ -18,7 +18,7 @@ class Adjustments:
 
 
 class MarkSource(Protocol):
-    """What the video pass hides in the picture, by shaders/mark.glsl. Equal marks look alike."""
+    """Supplies the forensic mark that shaders/mark.glsl adds. Equal objects give equal patterns."""
 
     def pattern(self, size: tuple[int, int]) -> bytes:
         """A signed byte for each pixel of the picture as it is shown."""

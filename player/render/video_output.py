@@ -30,36 +30,37 @@ if TYPE_CHECKING:
 
 _LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
 _CLOSING_SECONDS = 0.2
-_abandoned: list[VideoOutput] = []  # the driver may yet call back into what these hold
+_abandoned: list[VideoOutput] = []  # never freed, since a blocked present may still use them
 
 
 class VideoOutput:
-    """A window, a display or an offscreen target, at one protection level for its whole life.
+    """Shows scenes in a window, on a display or offscreen, at one protection level for its life.
 
-    Nothing appears, and nothing is said, until `reveal` or the first picture.
+    The window stays hidden, and notices are held back, until `reveal` or the first picture.
+    The thread that made it calls every method but `wake`. `show` and `events` may block.
     """
 
     def __init__(self, options: GpuOptions, output: Output, *, vsync: bool, notify: Notify) -> None:
         self._log = ValidationLog(notify)
         self._window: Window | Windowless
         self._notify = notify
-        self._news: list[str] = []
+        self._notices: list[str] = []
         with ExitStack() as undo:
             try:
                 self._selection = self._connect(options, output)
             except UnprotectedSurfaceError as error:
-                self._news.append(f"playing headless, to stay protected: {error}")
+                self._notices.append(f"playing headless, to stay protected: {error}")
                 size = FALLBACK_SIZE if isinstance(output, Direct) else output.size
                 self._selection = self._connect(options, Offscreen(size))
             undo.callback(self._window.close)
             undo.callback(self._selection.close)
             self.protection = self._selection.protection
             if self._selection.reason:
-                self._news.append(f"protection is {self.protection}: {self._selection.reason}")
+                self._notices.append(f"protection is {self.protection}: {self._selection.reason}")
             took_hardware = options.protection == "auto" and self.protection is Protection.HARDWARE
             warning = window_warning(self._selection.adapter.driver_id)
             if warning and took_hardware and isinstance(self._window, Window):
-                self._news.append(f"warning: {warning}")
+                self._notices.append(f"warning: {warning}")
             self._unshown = output if isinstance(output, Windowed) else None
             self._presenter = Presenter(self._selection, self._window.size, vsync, notify)
             undo.callback(self._presenter.close)
@@ -140,8 +141,8 @@ class VideoOutput:
         self._presenter.prepare(scene, self.size)
 
     def reveal(self) -> None:
-        while self._news:
-            self._notify(self._news.pop(0))
+        while self._notices:
+            self._notify(self._notices.pop(0))
         if (wanted := self._unshown) and isinstance(self._window, Window):
             self._unshown = None
             self._window.show(self._full_title(wanted.title), wanted.fullscreen)
@@ -167,7 +168,7 @@ class VideoOutput:
         return self._presenter.show(scene, self.size, not_before)
 
     def flush(self) -> None:
-        """Wait a moment for the sightings of what was presented."""
+        """Wait a moment for the present feedback that is still outstanding."""
         self._presenter.flush()
 
     def read_back(self, scene: Scene) -> NDArray[np.uint8]:

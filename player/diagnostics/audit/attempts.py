@@ -67,7 +67,7 @@ class AttemptResult(NamedTuple):
 def make_attempts(
     attempts: Sequence[Attempt], device: Device, *, invalid_calls: bool
 ) -> tuple[list[AttemptResult], Answer]:
-    """With the positive control: whether each image really held its pattern beforehand."""
+    """Returns each attempt's result, and whether the images really held their patterns before."""
     comparison = TimedComparison(device)
     secrets = [_new_secret(device) for _ in attempts]
     for secret in secrets:
@@ -84,12 +84,12 @@ def control_bytes(attempt: Attempt, device: Device) -> int:
 
 
 def _new_secret(device: Device) -> ProtectedPattern:
-    """Each is different, so that nothing left by another attempt or run can count for it."""
+    """Makes a random pattern, so that bytes left by another attempt cannot pass for a leak."""
     return ProtectedPattern(device, os.urandom(PATTERN_BYTES))
 
 
 def bytes_found(pattern: bytes, arrived: bytes) -> int:
-    """How much of the pattern is there, in any order."""
+    """Counts the bytes of the pattern that arrived, in any order."""
     runs = {arrived[start : start + _RUN] for start in range(0, len(arrived), _RUN // 2)}
     starts = range(0, len(pattern), _RUN)
     return _RUN * sum(pattern[start : start + _RUN] in runs for start in starts)

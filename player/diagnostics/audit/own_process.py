@@ -24,8 +24,9 @@ _TIME_TO_DIE = 5  # a process that is stuck in the kernel outlives SIGKILL
 def attempt_alone(
     attempt: Attempt, options: GpuOptions, log: ValidationLog
 ) -> tuple[AttemptResult, str | None]:
-    """The result, and whether the attempt's image held its pattern, if it got so far."""
-    # A file, since a driver may print, and a pipe has to be read to its end.
+    """Returns the result, and the upload check's answer if the process got that far."""
+    # Standard output will not do, since a driver may print there. Nor will a pipe, since reading it
+    # would block for as long as a stuck process keeps it open.
     with TemporaryFile("w+") as answer:
         request = json.dumps([attempt.rule, asdict(options), answer.fileno()])
         process = subprocess.Popen(

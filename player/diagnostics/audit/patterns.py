@@ -26,7 +26,7 @@ def _opaque(rgb: NDArray[np.float64]) -> bytes:
 
 
 def video_pattern(bits: int) -> ReferenceScene:
-    """4:2:0. Luma is new noise, so that no stale image passes; chroma is two gentle ramps."""
+    """A 4:2:0 frame. Its luma is new noise, so no stale image passes; its chroma is two ramps."""
     scale = 1 << bits - 8
     luma = np.random.default_rng().integers(70 * scale, 180 * scale, (SIDE, SIDE))
     ramp = np.tile(97 + 2 * np.arange(SIDE // 2), (SIDE // 2, 1)) * scale

@@ -29,7 +29,7 @@ class StageCheck(NamedTuple):
 
 
 def check_pictures(options: GpuOptions, log: ValidationLog) -> Iterator[StageCheck]:
-    """Each video path, then the overlay blend. Playback's own path is the first."""
+    """Checks each video path, starting with the one that playback takes, then the overlay blend."""
     with (
         closing(_selection(options, log, "auto")) as selection,
         closing(Device(selection)) as device,

@@ -10,9 +10,9 @@ Answer = Literal["right", "wrong", "unknown"]
 
 _FIRST_STEPS = 1000
 _SHORTEST = 0.002  # seconds of delay
-_LONGEST = 0.04  # it grows no more once it has taken this long
+_LONGEST = 0.04  # the delay stops growing once it has taken this long
 _GROWTH = 1.25
-_CLEAR_GAP = 0.0005  # seconds; more than an empty batch gains on a real one
+_CLEAR_GAP = 0.0005  # seconds; more than a driver saves by dropping a batch that has no delay
 _MOST_ROUNDS = 200
 _MOST_SECONDS = 10
 # Noise alone is as likely to lose a round as to win it. It then climbs from 0 to this score less
@@ -21,14 +21,17 @@ _WINNING_SCORE, _PENALTY = 24, 3
 
 
 def _vote(slow: float, quick: float) -> int:
-    """Whether the run that should be slow clearly was, or clearly was the quicker one."""
+    """Scores a round: a point if `slow` was clearly slower, a penalty if it was clearly quicker."""
     if slow > 2 * quick + _CLEAR_GAP:
         return 1
     return -_PENALTY if quick > 2 * slow + _CLEAR_GAP else 0
 
 
 def read_answer(seconds: Callable[[Delay, int], float]) -> Answer:
-    """Either answer needs a delay that is seen, so work that does nothing is never right."""
+    """Times rounds of delays until `right` or `wrong` wins.
+
+    Either answer needs a delay to be seen, so a driver that executes nothing gets `unknown`.
+    """
     steps, right, wrong, spent = _FIRST_STEPS, 0, 0, 0.0
     for _ in range(_MOST_ROUNDS):
         # Noise only adds, so the true delay is never longer than a time that was measured.

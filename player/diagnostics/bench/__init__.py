@@ -1,3 +1,4 @@
-"""What protection costs: variants of one piece of work, timed in turn and compared.
-`run.run_benchmark` yields the document; `results` stores, shows and compares it.
+"""Measures what protection costs, by timing variants of the same work in turn.
+
+`run.run_benchmark` returns the document, which `results` stores, shows and compares.
 """

@@ -1,4 +1,4 @@
-"""The circumstances of a run."""
+"""Describes the machine and the settings of a run, and how busy other programs kept it."""
 
 import os
 import platform

@@ -1,4 +1,4 @@
-"""Timing the contenders of one case: warmed up, then in turn, in a new order each round."""
+"""Timing the variants of one case: warmed up, then in turn, in a new order each round."""
 
 import gc
 import random
@@ -17,17 +17,19 @@ Trial = Callable[[], Timing]
 
 
 class Unavailable(Exception):
-    """Why a contender cannot run here."""
+    """Why a variant cannot run here."""
 
 
 class Candidate(NamedTuple):
+    """A variant that a case would like to time. `prepare` may raise `Unavailable`."""
+
     name: str
     baselines: tuple[str, ...]
     prepare: Callable[[], AbstractContextManager[Trial]]
 
 
 def timed(work: Callable[[], object], count: int = 1) -> Trial:
-    """A trial of work that does `count` of the things measured."""
+    """Makes a trial that times `work`, and divides by the `count` of items that it handles."""
 
     def trial() -> Timing:
         began = perf_counter()
@@ -46,7 +48,7 @@ def warmed(trial: Trial) -> Trial:
 def run_rounds(
     candidates: Sequence[Candidate], rounds: Rounds, progress: Callable[[float], None]
 ) -> tuple[dict[str, list[Timing]], dict[str, str]]:
-    """Each contender's seconds by round, and the reason for each one that was left out."""
+    """Each variant's seconds by round, and the reason for each one that was left out."""
     trials: dict[str, Trial] = {}
     left_out: dict[str, str] = {}
     with ExitStack() as prepared:
@@ -82,7 +84,7 @@ def _interleave(
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """A collection would be charged to whichever contender happened to be running."""
+    """A garbage collection would be charged to whichever variant happened to be running."""
     was_enabled = gc.isenabled()
     gc.collect()
     gc.disable()

@@ -29,7 +29,7 @@ from player.gpu.startup.validation import ValidationLog
 
 _Facts = dict[str, Any]
 _Opener = Callable[[], AbstractContextManager[SurfaceSource | None]]
-_SEE_DOCTOR = re.compile(r"(; |, or )(see )?`pplay doctor`.*")  # no remedy for one who is here
+_SEE_DOCTOR = re.compile(r"(; |, or )(see )?`pplay doctor`.*")  # useless in the doctor itself
 
 
 @contextmanager

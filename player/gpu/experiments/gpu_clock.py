@@ -1,8 +1,8 @@
 """GPU time for protected work, which may hold no timestamps itself.
 
-They go in plain batches before and after it. The host is often slower than the GPU, so batches
-sent one by one would leave gaps between the two. Instead the work is logged as it is first
-submitted, and then sent again, many times over, in one call.
+The timestamps go in unprotected batches before and after the work. The host is often slower than
+the GPU, so if batches were sent one by one, the GPU's idle time would be counted. Instead they are
+logged as they are first submitted, and then replayed many times over in one call.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,11 +19,13 @@ from player.gpu.objects.device import Device
 from player.gpu.objects.owned import Owned
 from player.gpu.objects.queue import Batch, Queue, Submission
 
-_CLOCKS_DIFFER = 1.1  # the most by which the GPU's may outrun the host's, and be believed
+_CLOCKS_DIFFER = 1.1  # a GPU time above this multiple of the host's is not believed
 
 
 @dataclass
 class Watch:
+    """What the queues did during `GpuClock.watching`."""
+
     sent: list[Batch] = field(default_factory=list)
     waited: float = 0.0  # seconds that the host spent on fences
 
@@ -50,13 +52,15 @@ class _WatchedQueue(Queue):
 
 
 class WatchedDevice(Device):
-    """One that a `GpuClock` can time."""
+    """A device whose batches a `GpuClock` can log and replay."""
 
     queue_type = _WatchedQueue
     command_usage = vk.VK_COMMAND_BUFFER_USAGE_SIMULTANEOUS_USE_BIT
 
 
 class GpuClock(Owned):
+    """Logs the batches submitted inside `watching`, and times a replay of them in `seconds`."""
+
     def __init__(self, device: WatchedDevice) -> None:
         super().__init__(device, "timestamps")
         physical = device.adapter.handle
@@ -101,8 +105,8 @@ class GpuClock(Owned):
     def seconds(self, watch: Watch, repeats: int) -> float | None:
         """The GPU's time for what was watched, which must have finished and be fit to repeat.
 
-        None if the driver has no timestamps, or gives ones that cannot be true. Also if two
-        queues take turns: that needs a call for each turn, and the gaps would be timed.
+        Returns None if the driver has no timestamps, or gives ones that cannot be true. It does
+        so too if the work used two queues, since that cannot be replayed in one call.
         """
         if not self._valid_bits or len(self._queues) > 1:
             return None

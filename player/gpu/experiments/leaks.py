@@ -1,7 +1,7 @@
 """Deliberate attempts to get a protected image out. Only `pplay audit` may use this file.
 
-The gate in `access.py` stays as it is. An attempt goes round it with a raw call, or by showing it
-a falsely declared twin of an image.
+The checks in `access.py` stay on. An attempt avoids them by calling Vulkan directly, or by passing
+a copy of the `Image` object that declares the wrong access.
 """
 
 import copy
@@ -33,7 +33,7 @@ _COLOUR = (vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1)  # a VkImageSubresourceLayers
 
 
 class _LinearImage(Image):
-    """What the control maps. A GPU keeps ordinary images tiled, and often out of reach."""
+    """The image that the control maps. A GPU's usual images are tiled and often unmappable."""
 
     def __init__(self, device: Device) -> None:
         resting = vk.VK_IMAGE_LAYOUT_GENERAL
@@ -113,7 +113,7 @@ class ProtectedPattern:
 
     @contextmanager
     def _in_layout(self, image: Image, layout: int) -> Iterator[None]:
-        """From the image's own side, so that the attempt is the only doubtful command."""
+        """Changes the layout by valid commands, so that only the attempt breaks a rule."""
         with run_once(self._device, image.access) as commands:
             commands.transition(image, image.layout, layout)
         yield
@@ -122,7 +122,7 @@ class ProtectedPattern:
 
     @contextmanager
     def _forbidden(self, side: Access) -> Iterator[CommandBuffer]:
-        self._device.wait_idle()  # so that no earlier failure passes for the answer to this
+        self._device.wait_idle()  # so that an earlier device loss is not blamed on this attempt
         with run_once(self._device, side) as commands:
             yield commands
             self.was_tried = True

@@ -15,10 +15,10 @@ _ONE = 0x3F800000
 
 
 def salted(code: bytes, salt: int) -> bytes:
-    """SPIR-V with its constant 1.0 lowered a little: above 1, a clamp could fold the salt away.
+    """Returns the SPIR-V with its constant 1.0 lowered a little, by `salt` units in the last place.
 
-    The result must depend on the salt. Drivers also key caches on optimised code, from which
-    an unused constant or a changed name has gone.
+    The shader's output must depend on the salt, since drivers also key caches on optimised code,
+    which has no unused constants or names. A value above 1 could be clamped, and so optimised away.
     """
     words = array("I", code)
     position = _HEADER_WORDS

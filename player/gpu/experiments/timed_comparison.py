@@ -16,7 +16,7 @@ from player.gpu.objects.zeroed import ProtectedBuffer, Texture
 
 _STEPS_IN_A_DISPATCH = 60_000  # lavapipe ends a shader's loops after 65,535
 MOST_STEPS = 256 * _STEPS_IN_A_DISPATCH
-_LEDGER_BYTES = 16
+_COUNTERS_BYTES = 16
 _COMPARE = PipelineSpec("check_compare.comp", Access.PROTECTED, textures=2, buffers=1)
 
 
@@ -28,23 +28,28 @@ class Delay(IntEnum):
     ALWAYS = 2  # in unprotected commands, so that it works even if protected ones do not
 
 
-class _Side:
-    def __init__(self, ledger: Buffer) -> None:
-        spec = PipelineSpec("check_delay.comp", ledger.access, buffers=1)
-        self.descriptors = DescriptorSet(shared_pipeline(ledger.device, spec), [ledger])
-        self.commands = CommandBuffer(ledger.device, "delay commands", ledger.access)
+class _DelayRunner:
+    """What it takes to run the delay shader in protected, or in unprotected, commands."""
+
+    def __init__(self, counters: Buffer) -> None:
+        spec = PipelineSpec("check_delay.comp", counters.access, buffers=1)
+        self.descriptors = DescriptorSet(shared_pipeline(counters.device, spec), [counters])
+        self.commands = CommandBuffer(counters.device, "delay commands", counters.access)
         self.runs = 0
 
 
 class TimedComparison:
-    """Whether some protected images are all as expected. It lasts as long as its device."""
+    """Compares protected images with expected ones, and runs delays that depend on the result.
+
+    The count of matching texels stays in protected memory. Closing the device frees everything.
+    """
 
     def __init__(self, device: Device) -> None:
         self._device = device
         self._texels = 0
-        self._ledger = ProtectedBuffer(device, "comparison ledger", _LEDGER_BYTES)
-        self._protected = _Side(self._ledger)
-        self._plain = _Side(HostBuffer(device, "calibration ledger", _LEDGER_BYTES))
+        self._counters = ProtectedBuffer(device, "comparison counters", _COUNTERS_BYTES)
+        self._protected = _DelayRunner(self._counters)
+        self._plain = _DelayRunner(HostBuffer(device, "calibration counters", _COUNTERS_BYTES))
 
     def expect(self, image: Image, rgba: bytes, tolerance: int = 0) -> None:
         """Compare now. Each channel may be out by `tolerance` code values of 255."""
@@ -55,7 +60,7 @@ class TimedComparison:
                 Texture(device, "expected image", image.size, Format.RGBA8, Access.UNPROTECTED)
             ) as expected,
             closing(
-                DescriptorSet(shared_pipeline(device, _COMPARE), [image, expected, self._ledger])
+                DescriptorSet(shared_pipeline(device, _COMPARE), [image, expected, self._counters])
             ) as descriptors,
         ):
             staging.write(0, rgba)
@@ -67,13 +72,13 @@ class TimedComparison:
 
     def seconds(self, delay: Delay, steps: int) -> float:
         """How long one run takes, whose delay is a loop of so many steps."""
-        side = self._plain if delay is Delay.ALWAYS else self._protected
-        with side.commands.recording() as commands:
+        runner = self._plain if delay is Delay.ALWAYS else self._protected
+        with runner.commands.recording() as commands:
             for done in range(0, steps, _STEPS_IN_A_DISPATCH):
                 share = min(steps - done, _STEPS_IN_A_DISPATCH)
-                constants = struct.pack("4I", delay, share, self._texels, side.runs)
-                commands.compute(side.descriptors, constants, (1, 1))
-                side.runs += 1
+                constants = struct.pack("4I", delay, share, self._texels, runner.runs)
+                commands.compute(runner.descriptors, constants, (1, 1))
+                runner.runs += 1
         began = perf_counter()
         self._device.submit([commands]).wait()
         return perf_counter() - began

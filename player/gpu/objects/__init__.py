@@ -1,1 +1,1 @@
-"""The device and what is made on it, behind the gate in `access`."""
+"""The logical device, and the Vulkan objects that are made on it."""

@@ -1,4 +1,7 @@
-"""Which side of the protection boundary a thing is on, and the one gate that checks it."""
+"""Whether an object is protected, and the one place that checks which objects may meet.
+
+Protected and unprotected are the two sides of the boundary that the rest of `gpu` speaks of.
+"""
 
 from enum import Enum
 from typing import Protocol
@@ -24,7 +27,7 @@ class Declared(Protocol):
 
 
 def require_readable(commands: Access, resource: Declared) -> None:
-    """Protected commands read anything; others read only their own side."""
+    """Protected commands may read anything. Unprotected ones may read only unprotected things."""
     if commands is Access.UNPROTECTED:
         require_same_side(commands, resource, "read")
 

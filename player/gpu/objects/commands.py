@@ -1,4 +1,4 @@
-"""Recording commands. Each passes the gate in `access.py` before Vulkan sees it."""
+"""Records commands. Each is checked by `access.py` before Vulkan sees it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _UNDEFINED = vk.VK_IMAGE_LAYOUT_UNDEFINED
 _COPY_SOURCE = vk.VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL
 _COPY_TARGET = vk.VK_IMAGE_LAYOUT_TRANSFER_DST_OPTIMAL
 _ATTACHMENT = vk.VK_IMAGE_LAYOUT_COLOR_ATTACHMENT_OPTIMAL
-# A frame has a handful of commands and each needs the one before, so barriers are total.
+# A frame has a handful of commands and each needs the one before, so barriers cover everything.
 _ALL_STAGES = vk.VK_PIPELINE_STAGE_ALL_COMMANDS_BIT
 _WRITES = vk.VK_ACCESS_MEMORY_WRITE_BIT
 _READS_AND_WRITES = vk.VK_ACCESS_MEMORY_READ_BIT | _WRITES
@@ -89,7 +89,7 @@ class CommandBuffer(Owned):
         device.name_object(vk.VK_OBJECT_TYPE_COMMAND_BUFFER, self.handle, name)
 
     def wait(self) -> None:
-        """Until the GPU has finished with these commands, and with the buffers they read."""
+        """Blocks until the GPU has finished with these commands, and the buffers they read."""
         if self.submission:
             self.submission.wait()
             self.submission = None

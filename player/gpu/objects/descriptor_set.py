@@ -11,7 +11,7 @@ from player.gpu.objects.pipeline import Pipeline
 
 
 class DescriptorSet(Owned):
-    """One descriptor set, which never changes."""
+    """Binds a fixed list of images and buffers to a pipeline, once it has checked their access."""
 
     def __init__(self, pipeline: Pipeline, resources: Sequence[Image | Buffer]) -> None:
         for resource, kind in zip(resources, pipeline.descriptor_types, strict=True):

@@ -39,9 +39,13 @@ class Recorded(Declared, Protocol):
 
 
 class Device:
-    """Runs batches in the order submitted, on one queue or two."""
+    """Creates the logical device, and runs batches in the order submitted, on one queue or two.
 
-    # The benchmark changes these, to submit batches again.
+    It owns everything made on it, and closes whatever is left. One thread records and submits.
+    Submitting a command buffer again blocks until the GPU has finished its last submission.
+    """
+
+    # The benchmark's subclass changes these, so that it can replay batches.
     queue_type = Queue
     command_usage = 0  # VkCommandBufferUsageFlags
 
@@ -57,13 +61,13 @@ class Device:
         )
         self.uses_zero_initialize = wanted.zero_initialize and adapter.zero_initialize
         family = adapter.queue_family(protected=feature)
-        assert family is not None  # the context chose an adapter that has one
+        assert family is not None  # the selection chose an adapter that has one
         self.family = family.index
         self.uses_split_queues = wanted.split_queues and family.count > 1
         self.children: dict[Child, None] = {}  # in order of creation
         self.allocated: Counter[offered.MemoryType] = Counter()  # bytes now held, by memory type
         self.cache: dict[Hashable, Any] = {}  # children that are made once and shared
-        self.preparations: dict[Access, Recorded] = {}  # still open; run before the next batch
+        self.preparations: dict[Access, Recorded] = {}  # clears that precede the next batch
 
         queues = self._queue_plan()
         self.handle = self._create(queues, feature, presents=bool(selection.surface))
@@ -173,7 +177,7 @@ class Device:
     def submit(
         self, commands: Sequence[Recorded], *, wait: Handle = None, signal: Handle = None
     ) -> Submission:
-        """Send recorded commands of one side as one batch, between two semaphores."""
+        """Submits commands, all protected or all unprotected, as one batch between semaphores."""
         if self.preparations:
             self._send_preparations()
         return self._send(commands, (wait,) if wait else (), (signal,) if signal else ())

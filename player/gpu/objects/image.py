@@ -1,4 +1,4 @@
-"""Images. Every one rests in one layout between commands."""
+"""Images and their formats."""
 
 from enum import Enum
 
@@ -62,7 +62,10 @@ def require_support(
 
 
 class Image(Owned):
-    """Since each command returns an image to `layout`, recorded commands can be run again."""
+    """An image with its view.
+
+    Every command returns it to `layout`, so that recorded commands can be submitted again.
+    """
 
     handle: Handle
     view: Handle
@@ -95,7 +98,7 @@ class Image(Owned):
         )
 
     def framebuffer(self, render_pass: Handle) -> Handle:
-        """One serves every pass, as all passes on one format are compatible."""
+        """Makes one framebuffer for all render passes, since those of one format are compatible."""
         if not self._framebuffer:
             self._framebuffer = self.create(
                 "Framebuffer",

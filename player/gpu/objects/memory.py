@@ -33,7 +33,7 @@ def choose_type(
     if not usable:
         wanted = "protected" if protected else "mappable" if mapped else "unprotected"
         raise DeviceError(f"the driver offers no {wanted} memory type for this; see `pplay doctor`")
-    # Mapped memory stays out of the small window onto a discrete GPU's own memory.
+    # Mapped memory avoids device-local types, since a discrete GPU may have only a small BAR.
     return min(usable, key=lambda kind: kind.device_local == mapped)
 
 

@@ -7,7 +7,10 @@ from player.gpu.objects.device import Device
 
 
 class Owned:
-    """Closing the device closes these too, so that a half-built one leaks nothing."""
+    """Holds Vulkan handles, and destroys them in reverse order on `close`.
+
+    Closing the device closes these too, so one whose constructor failed leaks nothing.
+    """
 
     def __init__(self, device: Device, name: str) -> None:
         self.device = device
@@ -36,7 +39,7 @@ class Owned:
         return self.create("Sampler", magFilter=filtering, minFilter=filtering, **edges, **fields)
 
     def close(self) -> None:
-        """The GPU must have finished with it."""
+        """Destroys the handles. The GPU must have finished with them."""
         self.device.children.pop(self, None)
         while self._handles:
             destroy, handle = self._handles.pop()

@@ -23,7 +23,7 @@ _ACCESS_FLAGS = {
 
 @dataclass(frozen=True)
 class PipelineSpec:
-    """A graphics pipeline draws quads, as strips of four vertices."""
+    """Describes a pipeline, and is its key in the cache. A graphics one draws 4-vertex strips."""
 
     shader: str  # a fragment or compute shader in shaders/
     access: Access
@@ -59,6 +59,8 @@ def create_render_pass(owner: Owned, format: Format, load: int) -> Handle:
 
 
 class Pipeline(Owned):
+    """Compiles a graphics or compute pipeline, with its layouts and sampler."""
+
     def __init__(self, device: Device, spec: PipelineSpec) -> None:
         super().__init__(device, f"{spec.shader} pipeline")
         self.spec = spec
@@ -214,7 +216,7 @@ def _return_free_memory() -> None:
 
 
 class _BackgroundPipeline(Pipeline):
-    """The driver compiles it on a thread of its own. Binding it waits for that."""
+    """A pipeline that compiles on a thread of its own. Binding or closing it blocks until then."""
 
     _compiled: Future[None] | None = None
 
@@ -236,7 +238,7 @@ class _BackgroundPipeline(Pipeline):
 
 
 def shared_pipeline(device: Device, spec: PipelineSpec) -> Pipeline:
-    """Begun when first asked for, then kept for the device's life."""
+    """Starts compiling on the first request, and keeps the pipeline for the device's life."""
     pipeline: Pipeline = device.cache.get(spec) or _BackgroundPipeline(device, spec)
     device.cache[spec] = pipeline
     return pipeline

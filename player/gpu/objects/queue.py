@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from player.gpu.binding import FOREVER, NULL, Handle, Struct, check, create, ffi, struct, vk
 
-_MOST_RUNNING = 16  # batches; bounds the fences, should nobody wait for these
+_MOST_RUNNING = 16  # batches; this limits the number of fences if nobody waits
 
 
 class Batch(NamedTuple):
@@ -49,6 +49,8 @@ def _submit_info2(batch: Batch) -> Struct:
 
 
 class Queue:
+    """Submits batches, each with a fence, and numbers them so that a caller can wait for one."""
+
     def __init__(
         self, device: Handle, handle: Handle, submit2: Callable[..., int] | None = None
     ) -> None:
@@ -71,7 +73,7 @@ class Queue:
 
     @cached_property
     def handover(self) -> Handle:
-        """What another queue signals, for this one to wait on."""
+        """The semaphore that the other queue signals, and this one waits on."""
         info = struct("VkSemaphoreCreateInfo")
         return create("VkSemaphore", vk.vkCreateSemaphore, self._device, info)
 

@@ -10,6 +10,8 @@ from player.model.drawlist import Rect
 
 
 class RenderPass:
+    """Records draws and clears inside a render pass that `CommandBuffer.render_pass` began."""
+
     def __init__(self, commands: Handle, access: Access, size: tuple[int, int]) -> None:
         self._commands = commands
         self._access = access

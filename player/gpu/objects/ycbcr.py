@@ -35,7 +35,7 @@ class Conversion(NamedTuple):
 
 
 def chroma_sites(device: Device, format: Format) -> list[float]:
-    """Where the sampler can take chroma to lie. Empty unless it can filter this format."""
+    """The chroma sitings that a sampler offers. There are none if it cannot filter the format."""
     ask, adapter = vk.vkGetPhysicalDeviceFormatProperties, device.adapter
     features = query("VkFormatProperties", ask, adapter.handle, format.value).optimalTilingFeatures
     if features & _NEEDED_FEATURES != _NEEDED_FEATURES:
@@ -44,7 +44,7 @@ def chroma_sites(device: Device, format: Format) -> list[float]:
 
 
 class YcbcrSampler(Owned):
-    """Bilinear. The image's view and the pipeline's layout must both name it."""
+    """A bilinear sampler with a conversion. The image's view and the pipeline must both use it."""
 
     def __init__(self, device: Device, conversion: Conversion) -> None:
         super().__init__(device, f"{conversion.format.name} sampler")
@@ -65,7 +65,7 @@ class YcbcrSampler(Owned):
         self.descriptor_count = self._descriptor_count()
 
     def _descriptor_count(self) -> int:
-        """A driver may spend a pool's descriptor on each plane."""
+        """How many of a pool's descriptors one image takes. It may be one for each plane."""
         info = struct(
             "VkPhysicalDeviceImageFormatInfo2",
             format=self.format.value,

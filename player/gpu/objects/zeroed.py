@@ -15,6 +15,7 @@ _RESTING = vk.VK_IMAGE_LAYOUT_SHADER_READ_ONLY_OPTIMAL
 
 
 def _preparation(device: Device, access: Access) -> CommandBuffer:
+    """The open command buffer that collects clears. The device submits it before its next batch."""
     commands: CommandBuffer = device.cache.get(access) or CommandBuffer(
         device, "preparation", access
     )
@@ -24,8 +25,8 @@ def _preparation(device: Device, access: Access) -> CommandBuffer:
     return commands
 
 
-def _allocate(image: Image, usage: int, *, born_zero: bool) -> Handle:
-    """Give an image its handle. Returns its memory."""
+def _allocate(image: Image, usage: int, *, zero_flag: bool) -> Handle:
+    """Creates the VkImage, and returns the memory that it allocated and bound for it."""
     device, protected = image.device, image.device.protects(image.access)
     require_support(device, image.size, image.format, usage, protected=protected)
     image.handle = image.create(
@@ -38,12 +39,12 @@ def _allocate(image: Image, usage: int, *, born_zero: bool) -> Handle:
         arrayLayers=1,
         samples=1,
         usage=usage,
-        initialLayout=IMAGE_LAYOUT_ZERO_INITIALIZED if born_zero else vk.VK_IMAGE_LAYOUT_UNDEFINED,
+        initialLayout=IMAGE_LAYOUT_ZERO_INITIALIZED if zero_flag else vk.VK_IMAGE_LAYOUT_UNDEFINED,
     )
     needs = query(
         "VkMemoryRequirements", vk.vkGetImageMemoryRequirements, device.handle, image.handle
     )
-    own = memory.allocate(image, needs, protected=protected, zeroed=born_zero)
+    own = memory.allocate(image, needs, protected=protected, zeroed=zero_flag)
     check(vk.vkBindImageMemory(device.handle, image.handle, own, 0), "binding memory")
     return own
 
@@ -63,20 +64,20 @@ class Texture(Image):
     ) -> None:
         super().__init__(device, name, size, format, access, _RESTING)
         # The flag is illegal on protected memory (VUID-VkMemoryAllocateFlagsInfo-flags-10761).
-        born_zero = device.uses_zero_initialize and not device.protects(access)
+        zero_flag = device.uses_zero_initialize and not device.protects(access)
         usage = SAMPLED_USAGE | vk.VK_IMAGE_USAGE_TRANSFER_SRC_BIT
         if drawable:
             usage |= vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT
-        self.memory = _allocate(self, usage, born_zero=born_zero)
+        self.memory = _allocate(self, usage, zero_flag=zero_flag)
         self._create_view()
-        if born_zero:
+        if zero_flag:
             _preparation(device, access).transition(self, IMAGE_LAYOUT_ZERO_INITIALIZED, _RESTING)
         else:
             _preparation(device, access).clear(self)
 
 
 class YcbcrTexture(Image):
-    """Protected 4:2:0, with a plane of luma and a plane of chroma pairs in one allocation."""
+    """A protected 4:2:0 image with two planes in one allocation: luma, and pairs of chroma."""
 
     def __init__(self, sampler: YcbcrSampler, chroma_size: tuple[int, int]) -> None:
         device, format, size = (
@@ -89,7 +90,7 @@ class YcbcrTexture(Image):
         chroma_offset = row * size[1]
         self.planes = (0, size), (chroma_offset, chroma_size)  # as `copy_to_planes` takes them
         self.byte_count = chroma_offset + row * chroma_size[1]
-        _allocate(self, SAMPLED_USAGE, born_zero=False)
+        _allocate(self, SAMPLED_USAGE, zero_flag=False)
         self._create_view(sampler.link)
         # No clear command takes a multi-planar image.
         zeros = ProtectedBuffer(device, "zeros", self.byte_count + -self.byte_count % 4)
@@ -104,7 +105,7 @@ class ProtectedBuffer(Buffer):
 
 
 class RowBuffer(ProtectedBuffer):
-    """Rows of `pitch` bytes."""
+    """A protected buffer that holds rows of `pitch` bytes."""
 
     def __init__(self, device: Device, name: str, pitch: int, rows: int) -> None:
         super().__init__(device, name, pitch * rows)

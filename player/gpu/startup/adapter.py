@@ -1,4 +1,7 @@
-"""What one physical device offers. Each feature is asked for; an extension's name proves none."""
+"""What one physical device offers.
+
+Each feature is queried, since a driver may list an extension and still lack its feature.
+"""
 
 from dataclasses import dataclass
 
@@ -73,7 +76,7 @@ class Adapter:
         layers = listing("VkLayerProperties", vk.vkEnumerateDeviceLayerProperties, handle)
         self.layers = [text(each.layerName) for each in layers]  # all that are active
         # True also when the layer was switched on from outside, as by `pplay emulate`.
-        # The name in its implicit manifest is longer.
+        # An installed, implicit copy of the layer has a suffix on its name.
         self.emulated = instance.emulates or any(
             name.startswith(layer.LAYER_NAME) for name in self.layers
         )
@@ -97,8 +100,11 @@ class Adapter:
 
     @property
     def identity(self) -> str:
-        """Names it in any instance, as an index does not. One GPU may have two drivers, and some
-        software renderers leave both UUIDs zero."""
+        """A name for this device that is the same in every instance, which its index is not.
+
+        The device's UUID is not enough: one GPU may have two drivers, and some software renderers
+        leave both UUIDs zero.
+        """
         return f"{self.uuid}/{self.driver_uuid}/{self.name.lower()}"
 
     def _read_features(self) -> None:

@@ -17,9 +17,9 @@ def _restore(name: str) -> None:
 
 @contextmanager
 def loader_turn() -> Iterator[Callable[[str, str], None]]:
-    """One thread at a time starts Vulkan, so that none sees another's variables.
+    """Holds a lock while a thread starts Vulkan, so that no other thread sees its variables.
 
-    Yields a function that sets one until the block ends. `os.environ` never shows it.
+    Yields a function that sets a variable until the block ends. `os.environ` never shows it.
     """
 
     def set_variable(name: str, value: str) -> None:

@@ -38,21 +38,21 @@ def instance_extensions(layer_name: str | None = None) -> set[str]:
 
 
 def loader_errors() -> list[str]:
-    """Why the loader passes over a driver. It says so only to a listener, and carries on."""
+    """The loader's reasons for skipping drivers, which it tells only to a debug messenger."""
     errors: dict[str, None] = {}
 
-    def hear(_severity: int, _kind: int, data: Handle, _user: Handle) -> int:
+    def on_message(_severity: int, _kind: int, data: Handle, _user: Handle) -> int:
         errors[" ".join(text(data.pMessage).split())] = None
         return 0
 
-    listener = struct(
+    messenger = struct(
         "VkDebugUtilsMessengerCreateInfoEXT",
         messageSeverity=vk.VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT,
         messageType=vk.VK_DEBUG_UTILS_MESSAGE_TYPE_GENERAL_BIT_EXT,
-        pfnUserCallback=ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", hear),
+        pfnUserCallback=ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", on_message),
     )
     info = struct(
-        "VkInstanceCreateInfo", pNext=listener, ppEnabledExtensionNames=["VK_EXT_debug_utils"]
+        "VkInstanceCreateInfo", pNext=messenger, ppEnabledExtensionNames=["VK_EXT_debug_utils"]
     )
     instance = ffi.new("VkInstance*")
     if vk.vkCreateInstance(info, NULL, instance) == vk.VK_SUCCESS:
@@ -68,6 +68,8 @@ def _search_path(folders: Sequence[Path]) -> dict[str, str]:
 
 
 class Instance:
+    """Creates a VkInstance with the layers that the options ask for, and destroys it on `close`."""
+
     def __init__(
         self,
         options: GpuOptions,
@@ -83,10 +85,10 @@ class Instance:
             if emulate:
                 layers[layer.LAYER_NAME] = layer.layer_folder()
             if options.validation:
-                judge = {
+                validator = {
                     validation.LAYER_NAME: settings.enter_context(validation.manifest_folder())
                 }
-                layers = judge | layers if options.validation == "above" else layers | judge
+                layers = validator | layers if options.validation == "above" else layers | validator
             folders = [folder for folder in layers.values() if folder]
             variables = _search_path(folders)
             if options.profile is not None:
@@ -134,7 +136,7 @@ class Instance:
         return handle[0]
 
     def function(self, name: str) -> Any:
-        """An extension's function, which the loader does not export."""
+        """Looks up an extension's function, since the loader does not export those."""
         return ffi.cast(f"PFN_{name}", vk.vkGetInstanceProcAddr(self.handle, name.encode()))
 
     def physical_devices(self) -> list[Handle]:
@@ -147,7 +149,7 @@ class Instance:
         return devices
 
     def close(self) -> None:
-        """May be called again."""
+        """Destroys the instance. A second call does nothing."""
         if self._messenger:
             self.function("vkDestroyDebugUtilsMessengerEXT")(self.handle, self._messenger, NULL)
         if self.handle:

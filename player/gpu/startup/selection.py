@@ -24,15 +24,15 @@ class SurfaceSource(Protocol):
     def instance_extensions(self) -> Sequence[str]: ...
 
     def create_surface(self, instance: Instance, physical_device: Handle) -> Handle:
-        """None where this device cannot reach the display."""
+        """Returns None if this device cannot reach the display."""
 
 
 class UnprotectedSurfaceError(ProtectionError):
-    """Even emulation has no protected swapchain here, though it has protected images."""
+    """The surface has no protected swapchain even under emulation, though offscreen images work."""
 
 
 class DeviceList:
-    """One instance, with every device and its surface."""
+    """Opens one instance and lists its devices, each with its own surface if there is an output."""
 
     def __init__(
         self, options: GpuOptions, log: ValidationLog, source: SurfaceSource | None, emulate: bool
@@ -90,7 +90,7 @@ def _obstacles(adapters: Sequence[Adapter], *, protected: bool) -> str:
 
 
 class DeviceSelection:
-    """The chosen device, its surface and the level. They last the whole run."""
+    """Chooses the physical device and the protection level, and holds them for the whole run."""
 
     def __init__(
         self, options: GpuOptions, log: ValidationLog, source: SurfaceSource | None = None
@@ -99,7 +99,7 @@ class DeviceSelection:
         self.reason: str | None = None  # why `auto` did not take `hardware`
         self._wanted = options.device
         emulate = asks_for_layer(options)
-        self._survey = DeviceList(options, log, source, emulate)
+        self._devices = DeviceList(options, log, source, emulate)
         try:
             if options.protection == "auto" and not emulate:
                 self._emulate_unless_protected(log, source)
@@ -107,24 +107,27 @@ class DeviceSelection:
         except BaseException:
             self.close()
             raise
-        self.surface: Handle = self._survey.surfaces[self.adapter.index]
+        self.surface: Handle = self._devices.surfaces[self.adapter.index]
 
     def _emulate_unless_protected(self, log: ValidationLog, source: SurfaceSource | None) -> None:
-        adapters = self._survey.candidates(self._wanted)
+        adapters = self._devices.candidates(self._wanted)
         if adapters[0].emulated:
             self.reason = "the emulation layer was switched on from outside"
         elif not _first_usable(adapters, protected=True):
             self.reason = _obstacles(adapters, protected=True)
-            if self._wanted and self._wanted.isdecimal():  # the next instance may count otherwise
+            if self._wanted and self._wanted.isdecimal():  # indices may differ in the next instance
                 self._wanted = adapters[0].identity
             if source and source.exclusive:
-                self._survey.close()
+                self._devices.close()
             # Otherwise the old instance stays until the new one exists, so drivers load only once.
-            native, self._survey = self._survey, DeviceList(self.options, log, source, emulate=True)
+            native, self._devices = (
+                self._devices,
+                DeviceList(self.options, log, source, emulate=True),
+            )
             native.close()
 
     def _choose(self) -> tuple[Adapter, Protection]:
-        adapters = self._survey.candidates(self._wanted)
+        adapters = self._devices.candidates(self._wanted)
         plain = _first_usable(adapters, protected=False)
         if plain is None:
             raise DeviceError(
@@ -148,4 +151,4 @@ class DeviceSelection:
         return adapter, Protection.EMULATED if adapter.emulated else Protection.HARDWARE
 
     def close(self) -> None:
-        self._survey.close()
+        self._devices.close()

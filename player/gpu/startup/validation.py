@@ -1,4 +1,4 @@
-"""Finding Khronos' validation layer, and hearing what it says."""
+"""Finds Khronos' validation layer, and collects its errors."""
 
 import json
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ EXTENSIONS = ("VK_EXT_debug_utils", "VK_EXT_validation_features")
 
 @contextmanager
 def manifest_folder() -> Iterator[Path | None]:
-    """The folder of the layer's manifest, where the loader must be told it."""
+    """Yields a folder with the layer's manifest, or None if the loader finds one by itself."""
     layers = listing("VkLayerProperties", vk.vkEnumerateInstanceLayerProperties)
     versions = [layer.specVersion for layer in layers if text(layer.layerName) == LAYER_NAME]
     if versions and versions[0] >= _FIRST_CURRENT_VERSION:
@@ -49,12 +49,12 @@ def manifest_folder() -> Iterator[Path | None]:
 
 
 class ValidationLog:
-    """Passes on and keeps each validation error."""
+    """Reports each validation error and keeps its VUID, on whichever thread made the call."""
 
     def __init__(self, notify: Notify) -> None:
         self.errors: list[str] = []
         self._notify = notify
-        self._callback = ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", self._hear)
+        self._callback = ffi.callback("PFN_vkDebugUtilsMessengerCallbackEXT", self._on_message)
 
     def messenger_info(self) -> Struct:
         return struct(
@@ -70,7 +70,7 @@ class ValidationLog:
         features = struct("VkValidationFeaturesEXT", pEnabledValidationFeatures=[synchronization])
         return [features, self.messenger_info()]
 
-    def _hear(self, _severity: int, _kind: int, data: Any, _user: Any) -> int:
+    def _on_message(self, _severity: int, _kind: int, data: Any, _user: Any) -> int:
         if text(data.pMessage).startswith(MESSAGE_PREFIX):  # our layer's, which prints its own
             return 0
         rule = text(data.pMessageIdName) if data.pMessageIdName else "no VUID"

@@ -7,7 +7,7 @@ from player.gpu.objects.buffer import HostBuffer
 from player.gpu.objects.device import Device
 from player.model.drawlist import Bitmap
 
-_BLOCK = 64  # bytes; counted in blocks, any offset is exact in a float
+_BLOCK = 64  # bytes; offsets reach the shader as floats, which hold a count of blocks exactly
 _FIRST_SIZE = 1 << 20
 
 
@@ -16,6 +16,8 @@ def _blocks(bitmap: Bitmap) -> int:
 
 
 class BitmapStore:
+    """Appends each new bitmap to the buffer, and starts afresh when the buffer is full."""
+
     def __init__(self, device: Device) -> None:
         self._device = device
         self.buffer = HostBuffer(device, "overlay bitmaps", _FIRST_SIZE)

@@ -42,7 +42,7 @@ def expanded_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row
 
 
 def rgb_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
-    """The same, to multiply by (three code values, 1)."""
+    """Like `expanded_matrix`, but to multiply by (three code values, 1)."""
     zeros, spans = zip(*_plane_ranges(format), strict=True)
     rows = []
     for *shares, brightness in expanded_matrix(format, adjustments):
@@ -52,7 +52,7 @@ def rgb_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
 
 
 def adjusting_matrix(format: PictureFormat, adjustments: Adjustments) -> list[Row]:
-    """The same, to multiply by (R, G, B, 1) where a sampler has applied the format's matrix."""
+    """Only the adjustments, to multiply by (R, G, B, 1) once a sampler has applied the matrix."""
     red, blue = _RED_AND_BLUE_WEIGHTS[format.matrix]
     rows = []
     for y, cb, cr, brightness in expanded_matrix(format, adjustments):

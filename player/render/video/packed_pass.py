@@ -1,11 +1,16 @@
-"""The protected video pass for a software renderer.
+"""The `packed` video path, which is several times faster on a software renderer.
 
-There a read costs the same whatever it returns, and reads are most of the work. So the planes lie
-in buffers that are read 16 bytes at a time, and compute shaders filter all the samples of such a
-texel together. Those share their weights only across the direction being scaled, so the first
-step scales columns and turns the result, and the second scales rows and converts. Colour and tone
-mapping are thus done once for each pixel shown. A picture at its own size needs no turn, and
-takes one step. A GPU gains nothing from this detour.
+There, reads are most of the work, and a read costs the same however many bytes it returns. So the
+planes lie in buffers of 16-byte texels, and compute shaders filter all the samples of a texel at
+once. Samples can share filter weights only if they lie at right angles to the scaling direction,
+so scaling takes two steps:
+
+1. bands.comp scales vertically, and transposes the result. Each texel then holds one column of a
+   band, which is a strip of 16 rows (8 for 16-bit samples).
+2. from_bands.comp scales horizontally, and converts each pixel that is shown.
+
+A picture at its own size needs no bands, and from_rows.comp converts it in one step. A GPU gains
+nothing from any of this.
 """
 
 import struct
@@ -54,7 +59,7 @@ def _groups(count: int, size: int) -> int:
 
 
 class _Axis(NamedTuple):
-    """As in resample.glsl."""
+    """How one direction of a plane is scaled. It matches `Axis` in resample.glsl."""
 
     first: float
     step: float
@@ -97,8 +102,11 @@ def _needs_no_bands(params: RenderParams) -> bool:
 
 
 def _columns_at_once(device: Device, params: RenderParams) -> int:
-    """In from_bands.comp. Eight save a tenth of the time on Mesa 22.3. On a lavapipe that has
-    descriptor buffers they save nothing, and take seconds to compile."""
+    """How many columns one invocation of from_bands.comp makes.
+
+    Eight are a tenth faster than four on Mesa 22.3. On a newer lavapipe, known by its descriptor
+    buffers, they are no faster and take seconds to compile.
+    """
     is_newer = "VK_EXT_descriptor_buffer" in device.adapter.extensions
     return 4 if is_newer or params.format.orientation.transpose else 8
 
@@ -114,6 +122,8 @@ def _borders(rect: Rect, size: tuple[int, int]) -> list[Rect]:
 
 
 class PackedPass:
+    """Converts frames with compute shaders into a buffer, which it then copies to the target."""
+
     def __init__(self, device: Device, format: PictureFormat) -> None:
         self._device = device
         self._bits = 8 if format.bit_depth == 8 else 16
@@ -140,7 +150,7 @@ class PackedPass:
             self._convert(params, target, bands, banded=True)
 
     def conversion(self) -> list[CommandBuffer]:
-        if self._unrecorded:  # as late as this, since it waits for the pipelines
+        if self._unrecorded:  # recording blocks until the pipelines are compiled, so it is put off
             with self._commands.recording():
                 for descriptors, constants, invocations in self._unrecorded:
                     self._commands.compute(descriptors, constants, (invocations, 1))

@@ -1,4 +1,4 @@
-"""Which video pass a picture takes."""
+"""Chooses the video path for a picture. docs/architecture.md compares the three."""
 
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image

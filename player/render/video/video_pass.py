@@ -18,12 +18,12 @@ _PRIMARIES = (Primaries.BT709, Primaries.BT2020, Primaries.P3)
 
 
 class Filter(IntEnum):
-    """As the shaders number them."""
+    """The packed path's scaling filters, numbered as in resample.glsl."""
 
     EXACT = 0
     BILINEAR = 1
     DOWNSCALE = 2
-    DOWNSCALE_TO_HALF = 3  # to half at most; only the packed pass tells it apart
+    DOWNSCALE_TO_HALF = 3  # to no less than half the size, which needs no loop
 
 
 class RenderParams(NamedTuple):
@@ -44,17 +44,17 @@ class RenderParams(NamedTuple):
 
 
 class VideoPass(Protocol):
-    """Made for one picture format."""
+    """Holds the protected memory for frames of one format, and draws them scaled and converted."""
 
     @property
     def planes(self) -> Sequence[Image | RowBuffer]:
         """The protected memory that frames are uploaded to."""
 
     def plan(self, params: RenderParams, target: Format) -> None:
-        """Make ready to draw this picture. The GPU must have finished with the plan before."""
+        """Prepares to draw with these parameters. The GPU must have finished with earlier ones."""
 
     def conversion(self) -> list[CommandBuffer]:
-        """What must run after each upload."""
+        """The commands, if any, that must run after each upload and before the render pass."""
 
     def render_pass(
         self, commands: CommandBuffer, target: Image

@@ -32,9 +32,10 @@ def _image_format(device: Device, format: PictureFormat) -> Format:
 
 
 class YcbcrPass(FragmentPass):
-    """One read gives R'G'B', if the sampler can put chroma where the stream says it lies.
+    """Reads an NV12, P010 or P016 image through a sampler YCbCr conversion.
 
-    Otherwise the sampler only expands the range, and chroma is read a little to one side.
+    If the sampler offers the stream's chroma siting, one read gives R'G'B'. Otherwise the sampler
+    only expands the range, and the shader reads chroma again, offset by the difference in siting.
     """
 
     def __init__(self, device: Device, format: PictureFormat) -> None:

@@ -1,1 +1,1 @@
-"""Samples to figures, files and pages."""
+"""Turns samples into figures, and those into files, pages and comparisons."""

@@ -67,22 +67,22 @@ class StoredRun:
         try:
             self._read(json.loads(text))
         except (ValueError, RecursionError) as error:
-            reason = error if isinstance(error, _Malformed) else "it is not JSON"
+            reason = error if isinstance(error, _BadBenchFile) else "it is not JSON"
             raise InputError(
                 f"{path}: cannot compare with it: {reason}; give a file from `pplay bench --json`"
             ) from None
 
     def _read(self, document: Any) -> None:
         if _field(document, "format", int) != 1:
-            raise _Malformed("its format is not 1, the only one that this pplay reads")
+            raise _BadBenchFile("its format is not 1, the only one that this pplay reads")
         if problem := picture_problem(document.get("picture")):
-            raise _Malformed(f"in that run, {problem}")
+            raise _BadBenchFile(f"in that run, {problem}")
         series = dict(map(_read_result, _field(document, "results", list)))
         for key, (samples, baselines) in series.items():
             for baseline in baselines:
                 other = series.get(key._replace(variant=baseline))
                 if other is None or len(other.samples) != len(samples):
-                    raise _Malformed("a result's samples do not pair with its baseline's")
+                    raise _BadBenchFile("a result's samples do not pair with its baseline's")
         self.results = {key_of(result): result for result in results_of(series)}
         self._protection = _field(document, "protection", str)
         self._device = _field(document, "device", dict)
@@ -90,7 +90,7 @@ class StoredRun:
         self._run = _field(document, "run", dict)
         self._busy = document.get("busy")
         if not isinstance(self._busy, int | float | None):
-            raise _Malformed('its "busy" is not a number')
+            raise _BadBenchFile('its "busy" is not a number')
 
     def require_same(self, device: str, protection: str) -> None:
         if _model(self._name) != _model(device) or self._protection != protection:
@@ -167,14 +167,14 @@ def _judge_times(found: Comparison, name: str, old: Times, new: Times) -> None:
     found.judge(what, then, now, TIME_MARGIN)
 
 
-class _Malformed(ValueError):
+class _BadBenchFile(ValueError):
     pass
 
 
 def _field(holder: object, name: str, kind: type[T]) -> T:
     value = holder.get(name) if isinstance(holder, dict) else None
     if not isinstance(value, kind):
-        raise _Malformed(f'its "{name}" is missing or of the wrong kind')
+        raise _BadBenchFile(f'its "{name}" is missing or of the wrong kind')
     return value
 
 
@@ -183,7 +183,9 @@ def _read_samples(times: object) -> list[float]:
     if not FEWEST_ROUNDS <= len(samples) <= MOST_ROUNDS or not all(
         isinstance(sample, int | float) and 1e-12 < sample < 1e6 for sample in samples
     ):
-        raise _Malformed(f"a result does not have {FEWEST_ROUNDS} to {MOST_ROUNDS} valid samples")
+        raise _BadBenchFile(
+            f"a result does not have {FEWEST_ROUNDS} to {MOST_ROUNDS} valid samples"
+        )
     return samples
 
 
@@ -194,7 +196,7 @@ def _read_result(result: Any) -> tuple[ResultKey, Series]:
         for clock in ("host", "gpu")
     )
     if not len(total) == len(host) == len(gpu):
-        raise _Malformed("a result's GPU and host samples do not pair with its own")
+        raise _BadBenchFile("a result's GPU and host samples do not pair with its own")
     samples = list(map(Timing, total, host, gpu))
     baselines = {_field(ratio, "baseline", str): None for ratio in _field(result, "ratios", list)}
     return ResultKey(*(_field(result, name, str) for name in ResultKey._fields)), Series(

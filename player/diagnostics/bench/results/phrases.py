@@ -25,8 +25,8 @@ METHOD = (
 NAMES = {"gpu": "GPU time", "host": "Host time", "total": "Total time"}
 
 
-class Row(NamedTuple):
-    """The second ratio of a result has a row of its own, with the first three cells empty."""
+class ResultRow(NamedTuple):
+    """A row of a case's table. A result's second ratio gets a row whose first cells are empty."""
 
     variant: str
     median: str
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 class ClockTable(NamedTuple):
     """The results of one case, as timed by one clock."""
 
-    titles: Row
+    titles: ResultRow
     variants: dict[str, Times]
 
 
@@ -66,12 +66,14 @@ def conclusion(each: Ratio) -> str:
     return f"the same within {within}%" if within else "inconclusive"
 
 
-def rows(variant: str, times: Times) -> list[Row]:
+def rows(variant: str, times: Times) -> list[ResultRow]:
     first = (variant, duration(times["median"]), duration(times["p99"]))
     return [
-        Row(*(("", "", "") if index else first), each["baseline"], ratio(each), conclusion(each))
+        ResultRow(
+            *(("", "", "") if index else first), each["baseline"], ratio(each), conclusion(each)
+        )
         for index, each in enumerate(times["ratios"])
-    ] or [Row(*first, "", "", "")]
+    ] or [ResultRow(*first, "", "", "")]
 
 
 def cases(document: Document) -> Iterator[tuple[str, str, list[ClockTable]]]:
@@ -82,7 +84,8 @@ def cases(document: Document) -> Iterator[tuple[str, str, list[ClockTable]]]:
         results = {result["variant"]: times_of(result) for result in group}
         tables = [
             ClockTable(
-                Row(NAMES[clock], "Median", "p99", "Against", "Ratio (interval)", "Verdict"), had
+                ResultRow(NAMES[clock], "Median", "p99", "Against", "Ratio (interval)", "Verdict"),
+                had,
             )
             for clock in CLOCKS
             if (had := {name: each[clock] for name, each in results.items() if clock in each})

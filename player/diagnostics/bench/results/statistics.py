@@ -7,8 +7,8 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 RISK = 0.05  # that any of a run's intervals by one clock misses its true value
-# Two devices made alike differ by a little for as long as they live, through where their memory
-# lies. More rounds do not average that away.
+# Two identical devices differ slightly in speed, depending on where their memory lies, and more
+# rounds do not average that away. So a difference smaller than this gets no verdict.
 NEGLIGIBLE = 0.02
 ALIKE = 0.1  # an interval that reaches further from 1, and holds no verdict, is inconclusive
 
@@ -34,7 +34,10 @@ def _outliers(count: int, risk: float) -> int:
 
 
 def median_estimate(values: Sequence[float], intervals: int) -> Estimate:
-    """The median of positive values, as one of so many `intervals` that must all hold together."""
+    """The median of positive values, with a confidence interval.
+
+    `intervals` is how many such intervals share the RISK (Bonferroni's correction).
+    """
     ordered = sorted(values)
     left_out = _outliers(len(ordered), RISK / intervals)
     if left_out < 0:
@@ -43,7 +46,7 @@ def median_estimate(values: Sequence[float], intervals: int) -> Estimate:
 
 
 def paired_ratio(times: Sequence[float], baseline: Sequence[float], intervals: int) -> Estimate:
-    """Dividing within each round cancels whatever slowed that whole round."""
+    """The median of the rounds' ratios, in which whatever slowed a whole round cancels out."""
     return median_estimate([a / b for a, b in zip(times, baseline, strict=True)], intervals)
 
 
@@ -52,7 +55,7 @@ def paired_difference(times: Sequence[float], baseline: Sequence[float]) -> floa
 
 
 def percentile_99(values: Sequence[float]) -> float:
-    """By nearest rank, so the largest of fewer than a hundred."""
+    """Uses the nearest rank, so with under a hundred values it is the largest."""
     return sorted(values)[-(-99 * len(values) // 100) - 1]
 
 

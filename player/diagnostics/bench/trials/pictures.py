@@ -1,4 +1,4 @@
-"""Trials of a frame's journey, through the player's own passes. Each ends at a fence."""
+"""Trials that upload, draw and present frames with the player's own code. Each ends at a fence."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -28,7 +28,7 @@ from player.render.video.upload import Uploader
 from player.source.source import Source
 
 CLIP_FRAMES = 6
-_UPLOADS = 4  # in a row; new memory reaches its steady speed within the warm-ups' eight
+_UPLOADS = 4  # in a row; new memory reaches its steady speed within the 8 warm-up uploads
 _PRESENTS = 3  # in a row: a swapchain's usual count of images
 _TWO_REFRESHES = 0.1  # seconds, at 20 Hz; by then a full FIFO queue has freed an image
 
@@ -136,10 +136,11 @@ def playback_trial(device: WatchedDevice, source: Source, size: Size) -> Trial:
 
 
 def present_trial(device: Device, surface: Handle, size: Size | None) -> Trial:
-    """Variants share one window, since a covered one is cheaper to present to. A window has one
-    swapchain at a time, so each trial makes its own and warms it before the clock starts.
+    """Times presents to a surface. `size` is None for a display, which has its own.
 
-    A display has a size of its own, and is given none."""
+    The variants share one window, because a window that another covers is cheaper to present to.
+    A window has one swapchain at a time, so each sample makes and warms its own, untimed.
+    """
     black = [Scene(None)] * _PRESENTS
     # Mesa's displays offer only FIFO. Presents in a row would then time the refresh.
     is_paced = present_mode(device, surface, vsync=False) == vk.VK_PRESENT_MODE_FIFO_KHR

@@ -1,4 +1,4 @@
-"""Timing frames on the host and on the GPU, apart."""
+"""Times work on frames by the host's clock and the GPU's, separately."""
 
 from collections.abc import Callable
 from itertools import count
@@ -10,7 +10,7 @@ from player.diagnostics.bench.results.document import Timing
 from player.diagnostics.bench.rounds import WARM_UPS, Trial, timed
 from player.gpu.experiments.gpu_clock import GpuClock, Watch, WatchedDevice
 
-# Between one pair of timestamps: enough to dwarf the pair's own cost, in some milliseconds.
+# Limits on the work between two timestamps. It takes milliseconds, far more than they cost.
 _MOST_FRAMES = 32
 _MOST_PIXELS = 2**26
 _MOST_PIXELS_IN_SOFTWARE = 2**20
@@ -21,7 +21,7 @@ _MOST_RUNS, _ENOUGH = 9, 0.005  # seconds
 def timed_apart(
     device: WatchedDevice, work: Callable[[], object], size: Size, frames: int = 1
 ) -> Trial:
-    """A trial of work on so many `frames`, which ends at a fence."""
+    """Makes a trial of `work`, which handles that many `frames` and waits for the last fence."""
     pixels = _MOST_PIXELS_IN_SOFTWARE if device.adapter.kind == "cpu" else _MOST_PIXELS
     repeats = max(min(pixels // prod(size), _MOST_FRAMES) // frames, 1)
     clock, whole, calls = GpuClock(device), timed(work, frames), count()
