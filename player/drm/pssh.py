@@ -18,6 +18,7 @@ _NAMES = {
 class DrmSystem(NamedTuple):
     id: bytes
     key_ids: tuple[bytes, ...] = ()
+    data: bytes = b""  # in the system's own format
 
     @property
     def name(self) -> str | None:
@@ -29,4 +30,5 @@ def parse_pssh(payload: bytes) -> DrmSystem:
     version, _ = fields.version_and_flags()
     system_id = fields.take(16)
     count = fields.number(4) if version else 0
-    return DrmSystem(system_id, tuple(fields.take(16) for _ in range(count)))
+    key_ids = tuple(fields.take(16) for _ in range(count))
+    return DrmSystem(system_id, key_ids, fields.take(fields.remaining)[4:])

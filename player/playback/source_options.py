@@ -34,7 +34,7 @@ def open_media(
     from player.source.net.network import open_network
     from player.source.source import open_source
 
-    keys, network = _keys(options), open_network(location, options, stopped, continues_log)
+    keys, network = keys_of(options), open_network(location, options, stopped, continues_log)
     preferences = _preferences(options, audio)
     return open_source(location, keys, emit=emit, preferences=preferences, network=network)
 
@@ -43,7 +43,7 @@ def probe_media(location: str, options: Options, notify: Notify, checksum: bool)
     from player.source.description import probe
     from player.source.net.network import open_network
 
-    keys, network = _keys(options), open_network(location, options)
+    keys, network = keys_of(options), open_network(location, options)
     emit, preferences = NoticePrinter(notify), _preferences(options, options.audio)
     with network:
         return probe(
@@ -80,7 +80,7 @@ def range_to_play(options: Options, source: Source) -> PlayRange:
     return PlayRange(start, end, duration, is_at_edge)
 
 
-def _keys(options: Options) -> Keys:
+def keys_of(options: Options) -> Keys:
     from player.source.secure.keys import load_keys
 
     files = [os.fspath(name) for name in options.key_files]

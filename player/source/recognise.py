@@ -105,7 +105,7 @@ class Input:
         network: Network | None = None,
         clock: Clock | None = None,
     ) -> None:
-        self.name = _printable_name(location)
+        self.name = printable_name(location)
         self.reporter = Reporter(self.name, emit)
         self.key_history = KeyHistory()
         self._resources = ExitStack()
@@ -145,16 +145,12 @@ class Input:
         else:
             data = self.fetcher.open_file(url, self.token, self.name)
         self._resources.enter_context(data)
-        head = data.head(1024)
-        if not head:
-            raise Unplayable("is empty; check that it was copied or downloaded in full")
-        text = decode_text(head).lstrip()
-        if not text.startswith(("#EXTM3U", "<")):
+        if not (form := manifest_format(data)):
             demuxer = open_file(data, self.reporter.emit, self._resources)
             return self._with_one_rendition(FilePresentation(demuxer), preferences)
         from player.source.streaming.presentation import open_stream
 
-        is_hls = text.startswith("#")
+        is_hls = form == "hls"
         stream = open_stream(
             data.whole(limits.MANIFEST_BYTES, "a playlist" if is_hls else "a manifest"),
             data.url,
@@ -176,7 +172,15 @@ class Input:
         return single
 
 
-def _printable_name(location: str) -> str:
+def manifest_format(data: Data) -> str | None:
+    """Return hls or dash, or None for anything that may be a media file."""
+    if not (head := data.head(1024)):
+        raise Unplayable("is empty; check that it was copied or downloaded in full")
+    text = decode_text(head).lstrip()
+    return "hls" if text.startswith("#EXTM3U") else "dash" if text.startswith("<") else None
+
+
+def printable_name(location: str) -> str:
     """Also refuses a location that is neither a path nor an address that we can read."""
     if not location:
         raise UsageError("the name of the source is empty; give a file or URL")

@@ -156,10 +156,12 @@ def read_mpd(root: Element, url: str, shift: float = 0.0) -> Mpd:
     total = seconds(root.get("mediaPresentationDuration"))
     if total and shift < 0:  # FFmpeg moves the period of a sliding SegmentList, but not the end
         total -= shift
-    periods = []
+    periods, longest = [], None
+    with suppress(Malformed):  # playback can do without it
+        longest = seconds(root.get("maxSegmentDuration"))
     for element, start, end in _period_times(elements, total or math.inf, bool(dynamic)):
         start, end = start + shift, end + shift
-        found = _representations(top.inside(element), (start, end), element is elements[0])
+        found = _representations(top.inside(element), (start, end), element is elements[0], longest)
         metadata = list(_events(element, start))
         periods.append(Period(start, end, found, element.get("id"), metadata))
     title = (root.findtext("ProgramInformation/Title") or "").strip() or None
@@ -254,7 +256,7 @@ def _events(period: Element, start: float) -> Iterator[TimedMetadata]:
 
 
 def _representations(
-    period: _Scope, times: tuple[float, float], is_first: bool
+    period: _Scope, times: tuple[float, float], is_first: bool, longest_segment: float | None
 ) -> list[Representation]:
     found: list[Representation] = []
     period_info = SegmentInfo().inside(period.element)
@@ -285,6 +287,9 @@ def _representations(
                     switches_to=switches_to,
                     mime_type=given.get("mimeType", ""),
                     frame_rate=decimal(given.get("frameRate")),
+                    sample_rate=decimal(given.get("audioSamplingRate")),
+                    channels=_channels(element) or _channels(group),
+                    max_segment_duration=longest_segment,
                     protection=_protection(protections, scope.manifest_url),
                     base_urls=scope.base_urls,
                     media_offset=times[0] - info.time_offset,
@@ -315,6 +320,12 @@ def _protection(elements: list[Element], manifest_url: str) -> ContentProtection
     key_id = next((key_id for key_id in key_ids if key_id and any(key_id)), None)
     scheme = next((Scheme(e.attrib["value"]) for e in elements if e.get("value") in _SCHEMES), None)
     return ContentProtection(tuple(systems), scheme, key_id, tuple(dict.fromkeys(urls)))
+
+
+def _channels(element: Element) -> float | None:
+    """Only this scheme gives a plain count. The others name a layout."""
+    found = descriptors(element.findall("AudioChannelConfiguration"), "urn:mpeg:dash:23003:3:")
+    return decimal(found[0].get("value")) if found else None
 
 
 def _properties(element: Element) -> list[Element]:

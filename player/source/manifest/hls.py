@@ -78,6 +78,7 @@ class Multivariant(NamedTuple):
     start_offset: float | None = None  # of EXT-X-START; a negative one counts from the end
     steering: ContentSteering | None = None
     key_ids: Sequence[bytes] = ()  # of its EXT-X-SESSION-KEY tags
+    audio_variants: Sequence[HlsRepresentation] = ()  # with no video, beside others that have it
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,9 @@ def parse_multivariant(text: str, url: str) -> Multivariant | None:
         for v in variants
         if v.rendition.height or not v.codecs or not all(map(is_audio_codec, v.codecs))
     ]
-    return Multivariant((with_video or variants) + media, variables, start, steering, key_ids)
+    played = with_video or variants
+    others = [variant for variant in variants if variant not in played]
+    return Multivariant(played + media, variables, start, steering, key_ids, others)
 
 
 def _variant(name: str, given: Attributes, uri: str) -> HlsRepresentation:
@@ -178,6 +181,7 @@ def _rendition(given: Attributes) -> HlsRepresentation:
         labels=Labels(
             given.get("LANGUAGE"), given.get("NAME"), tuple(filter(None, roles)), is_default
         ),
+        channels=_optional_number(given, "CHANNELS"),
         uri=given.get("URI"),
         stable_id=given.get("STABLE-RENDITION-ID"),
     )
@@ -419,7 +423,7 @@ class _Keys:
         if address.uri:
             with suppress(ValueError):  # playlists that share a key then fetch it once
                 address = PlaylistKey(urljoin(self._url, "/"), urljoin(self._url, address.uri))
-        return SegmentKey(_METHODS[method], address, _hex_block(best, "IV"), key_id)
+        return SegmentKey(_METHODS[method], address, _hex_block(best, "IV"), key_id, method)
 
 
 def _date_range(given: Attributes) -> TimedMetadata | None:

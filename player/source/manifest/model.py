@@ -37,6 +37,7 @@ class SegmentKey(NamedTuple):
     playlist_key: PlaylistKey
     iv: bytes | None
     key_id: bytes | None
+    method: str = ""  # HLS's METHOD, which tells AES-CBC samples from AES-CTR ones
 
 
 class Segment(NamedTuple):
@@ -103,6 +104,9 @@ class Representation:
     switches_to: frozenset[str] = frozenset()  # the other groups that ABR may switch to
     mime_type: str = ""
     frame_rate: float | None = None
+    sample_rate: float | None = None
+    channels: float | None = None
+    max_segment_duration: float | None = None  # in DASH; an HLS playlist states its own
     protection: ContentProtection = field(default_factory=ContentProtection)
     base_urls: tuple[BaseUrl, ...] = ()  # in DASH; each after the first is a mirror
     pathway: str | None = None  # in HLS, its name in content steering

@@ -81,6 +81,7 @@ class HlsTracker(ManifestTracker):
         only = HlsRepresentation(kind=Kind.VIDEO, rendition=Rendition("1", 0), group="", uri="")
         self._multivariant = listed or Multivariant([only], {})
         self.periods = [Period(0.0, representations=self._multivariant.representations)]
+        self.audio_variants = self._multivariant.audio_variants
         if not listed:
             state = self._playlists[""] = _Playlist(address)
             self._adopt(state, only, parse_media(text, self._url, {}), clock.now())
@@ -103,7 +104,12 @@ class HlsTracker(ManifestTracker):
         if self.is_frozen:
             return SegmentIndex(playlist.complete_segments, is_provisional=state.is_provisional)
         is_live = not playlist.is_finished
-        return SegmentIndex(playlist.segments, is_live, is_provisional=state.is_provisional)
+        return SegmentIndex(
+            playlist.segments,
+            is_live,
+            is_provisional=state.is_provisional,
+            target_duration=playlist.target,
+        )
 
     def refresh(self, representation: Representation | None, token: CancelToken) -> None:
         if representation and (state := self._live_state_of(representation)):

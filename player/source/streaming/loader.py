@@ -89,7 +89,7 @@ class SegmentLoader:
         return self._scheduler.position
 
     def items(self) -> Iterator[Item]:
-        return _with_whole_samples(self._items(), self._downloader)
+        return with_whole_samples(self._items(), self._downloader)
 
     def load_index(self, period: Period) -> None:
         """Load a playlist and no segment, on the caller's thread, before any item is read."""
@@ -369,7 +369,7 @@ def _loadable(segments: Sequence[Segment], time: float) -> list[Segment]:
     return list(dict.fromkeys([*found[:1], *found[-2:-1]]))
 
 
-def _with_whole_samples(items: Iterator[Item], downloader: SegmentDownloader) -> Iterator[Item]:
+def with_whole_samples(items: Iterator[Item], downloader: SegmentDownloader) -> Iterator[Item]:
     """A transport stream is one stream of bytes, which its segments may cut anywhere.
 
     So each segment's last samples wait for the next segment, and then come as a chunk of their own.

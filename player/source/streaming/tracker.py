@@ -36,6 +36,7 @@ class SegmentIndex(NamedTuple):
     next_available: float = math.inf  # on `Clock.now`, if the manifest says when another will be
     is_provisional: bool = False  # its times are a guess, until `ManifestTracker.confirm`
     sidx_end: int | None = None  # for a single file: its index lies within so many bytes
+    target_duration: float | None = None  # of an HLS playlist
 
 
 class LiveEdge:
@@ -116,6 +117,7 @@ class ManifestTracker(ABC):
     metadata: Sequence[TimedMetadata] = ()  # all that the manifest lists now
     edge: LiveEdge | None = None  # set if it was live when it was opened
     entry: float | None = None  # where the manifest asks to be joined, if not near the live edge
+    audio_variants: Sequence[Representation] = ()  # HLS variants that playback leaves out
     lists_renditions = True
     is_frozen = False
     # Some manifests state the last period's length, but count it from its first segment rather
