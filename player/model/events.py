@@ -30,6 +30,7 @@ class EventKind(StrEnum):
     REQUEST = "request"  # an HTTP request has ended; each retry and each redirect is another
     STALL = "stall"  # playback goes on again, after `duration` seconds with nothing to show
     REJOIN = "rejoin"  # playback fell out of a live window, and goes back to the edge
+    LATENCY = "latency"  # once a second when live; `duration` is the distance from the edge
     KEY_CHANGE = "key-change"  # the frame on screen has another key than the one before it
     KEY_STATUS = "key-status"  # the licence policy has given a key a new status
     FRAMES_DROPPED = "frames-dropped"  # frames were skipped for being late

@@ -112,6 +112,13 @@ class VideoFrame:
         return self.provenance.key_id
 
 
+@dataclass(frozen=True)
+class VideoGap:
+    """Says that the source has no picture until `time`, so that the clock need not wait for one."""
+
+    time: float
+
+
 @dataclass(frozen=True, eq=False)
 class AudioChunk:
     """Sound in the one format that playback uses."""

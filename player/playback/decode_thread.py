@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from player.host.timing import OnStage
-from player.model.frames import AudioChunk, VideoFrame
+from player.model.frames import AudioChunk, VideoFrame, VideoGap
 from player.model.timedtext import TextSample
 from player.playback.report.distribution import Distribution
 from player.source.presentation import BehindLiveWindow
@@ -168,7 +168,7 @@ class Decoder:
 
     def _read_from(self, start: float) -> None:
         busy, began = 0.0, time.monotonic()
-        for item in self.source.read(start):
+        for item in self.source.read_with_gaps(start):
             ended = time.monotonic()
             busy += ended - began
             if self._on_stage:
@@ -181,14 +181,14 @@ class Decoder:
                     if isinstance(item, VideoFrame):
                         self.decode_seconds.add(busy)
                         busy = 0.0
-                elif isinstance(item, VideoFrame) and self._has_all_audio(item.time):
+                elif isinstance(item, VideoFrame | VideoGap) and self._has_all_audio(item.time):
                     return
                 self._changed.wait_for(self._may_go_on)
                 if self._is_interrupted():
                     return
             began = time.monotonic()
 
-    def _store(self, item: VideoFrame | AudioChunk | TextSample) -> None:
+    def _store(self, item: VideoFrame | AudioChunk | TextSample | VideoGap) -> None:
         if isinstance(item, VideoFrame):
             self._frames.append(item)
             self.decoded += 1
@@ -202,6 +202,8 @@ class Decoder:
             self._has_audio, self.audio_codec = True, item.codec
             self._audio_end = item.time + len(item.samples) / item.RATE
             self.horizon = max(self.horizon, self._audio_end)
+        elif isinstance(item, VideoGap):
+            self.horizon = max(self.horizon, item.time)
         else:
             self.text.append(item)
 

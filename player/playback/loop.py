@@ -135,6 +135,7 @@ class Loop:
         report["device_losses"] = screen.device_losses
         report["validation_errors"] = screen.validation_errors
         report["stalls"] = self._incidents.stalls()
+        report["latency"] = self.live.latency()
         source = self.decoder.source
         if stream := source.presentation.status(status.position):
             report["switches"] = stream.switches

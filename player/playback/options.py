@@ -25,6 +25,7 @@ LIMITS = {
     "gamma": (-100.0, 100.0),
     "loop": (0.0, math.inf),
     "frames": (1.0, math.inf),
+    "live_delay": (0.1, 86_400.0),
     "expires": (0.0, 1e9),
 }
 LARGEST_SIDE = 16_384
@@ -43,6 +44,7 @@ class Options:
     license_headers: Sequence[str] = field(default=(), repr=False)
     request_log: PathName | None = None
     rendition: str | None = None
+    live_delay: float | None = None
 
     protection: Literal["auto", "hardware", "emulated", "off"] = "auto"
     device: str | None = None

@@ -96,4 +96,6 @@ def _preferences(options: Options, audio: bool) -> TrackPreferences:
     with_audio = audio and options.aid != "no"
     unheard = options.untimed and options.audio and options.aid != "no"
     choices = options.rendition, with_audio, aid, options.alang, options.sid, options.slang
-    return TrackPreferences(*choices, checks_audio_keys=unheard and not with_audio)
+    return TrackPreferences(
+        *choices, options.live_delay, checks_audio_keys=unheard and not with_audio
+    )

@@ -26,6 +26,9 @@ def statistics_rows(decoder: Decoder, transport: Transport, report: Report) -> l
     rows.append(("Sound", ", ".join(filter(None, [audio or "none", language]))))
     if delivery := source.presentation.status(transport.position):
         rows += _delivery_rows(delivery)
+    if (window := source.presentation.live_window()) and not window.has_ended:
+        latency = window.end - transport.position
+        rows.append(("Latency", f"{latency:.1f} s, target {window.target:.1f} s"))
     rows.append(("Device", report["device"].get("device", "")))
     rows.append(("Frames", f"{frames['presented']} shown, {frames['dropped']} dropped"))
     if delivery or stalls["count"]:

@@ -14,7 +14,7 @@ from typing import Self
 from player.drm.fields import Malformed
 from player.errors import InputError, PlayerError, Unplayable
 from player.model.events import Emit
-from player.model.frames import AudioChunk, Provenance, VideoFrame
+from player.model.frames import AudioChunk, Provenance, VideoFrame, VideoGap
 from player.model.timedtext import TextCodec, TextSample, TextTrack
 from player.source.captions import CaptionFeed, CaptionGate
 from player.source.clock import Clock
@@ -134,11 +134,15 @@ class Source:
         The first frame is the one on screen at `start`, or the last if that is past the end.
         Raises `BehindLiveWindow` where a live stream has moved on.
         """
+        return (item for item in self.read_with_gaps(start) if not isinstance(item, VideoGap))
+
+    def read_with_gaps(self, start: float) -> Iterator[Item | VideoGap]:
+        """The same as `read`, for a caller whose clock has to run on through a gap in the video."""
         with self._input.reporter.naming_errors():
             self._change_audio()
             yield from self._read_with_captions(min(max(start, 0.0), _LATEST_START))
 
-    def _read_with_captions(self, start: float) -> Iterator[Item]:
+    def _read_with_captions(self, start: float) -> Iterator[Item | VideoGap]:
         if not self._carries_captions:
             may_restart = start > 0
             for item in self._read(start):
@@ -211,10 +215,10 @@ class Source:
             if self.wanted_audio is wanted:
                 self.wanted_audio = self.audio
 
-    def _read(self, start: float) -> Iterator[Item]:
+    def _read(self, start: float) -> Iterator[Item | VideoGap]:
         text = [track for track in self._text if not self.presentation.has_own_segments(track)]
         lanes = [
-            self._decode(track, samples, start)
+            _with_gaps(track, self._decode(track, samples, start))
             # Sound goes first, since it is the cheaper way to check a key that both share.
             for track, samples in self._lanes(
                 [self.audio or self._unheard, self.video, *text], start
@@ -322,6 +326,13 @@ class Source:
 
     def _text_track(self, track: Track | None) -> TextTrack:
         return self._text[track] if track else self._captions
+
+
+def _with_gaps(
+    track: Track, items: Iterator[Due]
+) -> Iterator[tuple[float, Item | VideoGap | None]]:
+    for due, item in items:
+        yield due, VideoGap(due) if item is None and track.kind is Kind.VIDEO else item
 
 
 def _failing_late(sound: Iterator[Due]) -> Iterator[Due]:

@@ -59,6 +59,9 @@ class MadeUpSource:
     def cancel(self):
         self.go_on.set()
 
+    def read_with_gaps(self, start):
+        return self.read(start)
+
     def read(self, start):
         self.reads.append(start)
         first = max(np.searchsorted(self.times, start, "right") - 1, 0)

@@ -77,6 +77,7 @@ def add_playback_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep-open", action="store_true", help="stay open at the end, and after an error")
     add("--speed", type=_number, metavar="X", help="from 0.01 to 100; sound keeps its pitch")
     add("--untimed", action="store_true", help="every frame, at once: no vsync and no sound")
+    add("--live-delay", type=_seconds, metavar="SECONDS", help="how far behind the live edge")
     add("--expires", type=_seconds, metavar="TIME", help="blank the picture after this long")
     add("--report", type=Path, metavar="FILE.json", help="write frame counts and timings")
     add("--timeline", type=Path, metavar="FILE.json", help="write every event, for Perfetto")

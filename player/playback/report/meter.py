@@ -22,6 +22,7 @@ _LATEST_STATE = (
     "expired",
     "session",
     "forensic_mark",
+    "latency",
     "rendition",
     "device_losses",
     "validation_errors",
@@ -52,6 +53,12 @@ class Stalls(TypedDict):
     count: int
     seconds: float
     longest_seconds: float
+
+
+class Latency(TypedDict):
+    target: float
+    median: float
+    max: float
 
 
 class ErrorFacts(TypedDict):
@@ -85,6 +92,7 @@ class Report(TypedDict):
     device_losses: int
     validation_errors: int
     stalls: Stalls
+    latency: Latency | None
     rendition: str | None
     switches: int
     key_changes: int
@@ -186,6 +194,7 @@ class Meter:
             device_losses=0,
             validation_errors=0,
             stalls=Stalls(count=0, seconds=0.0, longest_seconds=0.0),
+            latency=None,
             rendition=None,
             switches=0,
             key_changes=events[EventKind.KEY_CHANGE],

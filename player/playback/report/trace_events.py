@@ -57,7 +57,10 @@ class TimelineFile:
         if event.kind is EventKind.RENDITION_CHANGE:
             args["to"] = event.rendition
         at = self._microseconds(monotonic() if event.at is None else event.at)
-        if event.since is None:
+        if event.kind is EventKind.LATENCY:  # a counter, which trace viewers draw as a graph
+            series = {"seconds": event.duration, **event.details}
+            self._add({"ph": "C", "cat": "counter", "name": name, "ts": at, "args": series})
+        elif event.since is None:
             self._add({"ph": "i", "s": "p", "cat": "moment", "name": name, "ts": at, "args": args})
         else:  # only asynchronous events may overlap
             span = {"cat": "span", "name": name, "id2": {"local": hex(next(self._span_ids))}}

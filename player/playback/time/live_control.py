@@ -1,10 +1,15 @@
-"""Keeps playback inside a live stream's window."""
+"""Keeps playback inside a live stream's window, and at its target latency."""
 
 from __future__ import annotations
 
+import math
+import time
 from typing import TYPE_CHECKING
 
+from player.host.timing import Now
 from player.model.events import Emit, Event, EventKind
+from player.playback.report.distribution import Distribution
+from player.playback.report.meter import Latency
 from player.ui.status import SeekableRange
 
 if TYPE_CHECKING:
@@ -13,14 +18,20 @@ if TYPE_CHECKING:
     from player.source.presentation import LiveWindow
     from player.ui.status import Status
 
-_OPENING_SECONDS = 2.0  # the edge moves on while the window opens
-_NOT_WORTH_A_SEEK = 0.5  # seconds
-_MOST_DRIFT = 1.0  # seconds from the proper distance, before the speed is trimmed
-_TRIM = 0.03
+# All in seconds, unless they are rates.
+_OPENING = 2.0  # the edge moves on while the window opens
+_NOT_WORTH_A_SEEK = 0.5
+_JOINING = 0.15  # about what the last seek of a low-latency join takes
+_MEASURE_EVERY, _REPORT_EVERY = 0.1, 1.0
+# How far from the target playback may drift before its rate is changed.
+_TOLERANCE, _LOW_LATENCY_TOLERANCE = 1.0, 0.1
+_GENTLE_RATES = (0.97, 1.03)
+_FAR = 0.3  # beyond this, a low-latency stream's whole range of rates is used
+_LEAST_BUFFER = 0.3  # catching up with less than this would only end in another stall
 
 
 def reach_of(window: LiveWindow) -> SeekableRange:
-    """The oldest segment may be gone by the time that it is asked for."""
+    """Return where a seek may go. The oldest segment may be gone by the time it is asked for."""
     if window.has_ended:
         return SeekableRange(window.start, window.end)
     is_sliding = window.start > 0
@@ -28,17 +39,30 @@ def reach_of(window: LiveWindow) -> SeekableRange:
 
 
 def is_near_edge(window: LiveWindow, position: float) -> bool:
-    return window.live - position <= window.step + _OPENING_SECONDS
+    return window.live - position <= _OPENING + (0.0 if window.rates else window.step)
 
 
 class LiveControl:
-    """Does nothing but pass seeks on, for a source that is not live."""
+    """Limits seeks to the live window, and steers the playback rate towards the target latency.
 
-    def __init__(self, decoder: Decoder, transport: Transport, emit: Emit) -> None:
-        self._decoder, self._transport, self._emit = decoder, transport, emit
+    For a source that is not live, it only passes seeks on. It belongs to the main thread, but any
+    thread may call `latency`.
+    """
+
+    def __init__(
+        self, decoder: Decoder, transport: Transport, emit: Emit, now: Now = time.monotonic
+    ) -> None:
+        self._decoder, self._transport, self._emit, self._now = decoder, transport, emit, now
         self._window = decoder.source.presentation.live_window
         self._follows_edge = transport.play_range.is_at_edge  # until the viewer leaves it
         self._direction = 0  # 1 while catching up, and -1 while dropping back
+        self._latencies, self._target = Distribution(), 0.0
+        self._measured_at = self._reported_at = -math.inf
+        # Opening the window takes longer than a low-latency stream can spare, so it joins again.
+        window = self._window()
+        is_late = window and window.rates and window.live - transport.position > _JOINING
+        if window and is_late and self._follows_edge and not transport.paused:
+            transport.seek(window.live + min(_JOINING, window.target / 4))
 
     def seek(self, position: float) -> None:
         if window := self._window():
@@ -50,11 +74,12 @@ class LiveControl:
         self._transport.seek(position)
 
     def seek_in_place(self) -> None:
-        """So that reading starts again."""
+        """Start reading again from the present position, as a change of track needs."""
         window, position = self._window(), self._transport.position
         self._transport.seek(max(position, reach_of(window).start) if window else position)
 
     def go_live(self) -> str | None:
+        """Return a message for the viewer if that cannot be done."""
         window = self._window()
         if not window or window.has_ended:
             return "The live stream has ended" if window else "Not a live stream"
@@ -67,7 +92,7 @@ class LiveControl:
             return
         transport, reach = self._transport, reach_of(window)
         if self._decoder.take_lapse():
-            self._rejoin(window)
+            self._rejoin(window, "fell out of the live window")
         if transport.repeats:  # the place to go back to may be gone by then
             transport.repeats = 0
             self._announce("a live stream does not loop")
@@ -79,29 +104,65 @@ class LiveControl:
                 transport.set_speed(1.0)
                 self._announce("playback has reached the live edge, and goes on at normal speed")
                 self._follows_edge = True
-        self._keep_distance(window, behind)
+            self._measure(window)
+        self._steer(window, behind)
+
+    def latency(self) -> Latency | None:
+        if not (summary := self._latencies.summary()):
+            return None
+        median, longest = summary["median_ms"] / 1000, summary["max_ms"] / 1000
+        return Latency(
+            target=round(self._target, 3), median=round(median, 3), max=round(longest, 3)
+        )
 
     def _announce(self, message: str) -> None:
         self._emit(Event(EventKind.NOTICE, message, may_repeat=True))
 
-    def _keep_distance(self, window: LiveWindow, behind: float) -> None:
+    def _measure(self, window: LiveWindow) -> None:
+        transport, now = self._transport, self._now()
+        if transport.paused or transport.is_moving or now < self._measured_at + _MEASURE_EVERY:
+            return
+        latency = max(window.end - transport.position, 0.0)
+        self._measured_at, self._target = now, window.target
+        self._latencies.add(latency)
+        if now >= self._reported_at + _REPORT_EVERY:
+            self._reported_at, details = now, {"target": round(window.target, 3)}
+            self._emit(
+                Event(
+                    EventKind.LATENCY,
+                    time=transport.position,
+                    duration=round(latency, 3),
+                    details=details,
+                )
+            )
+
+    def _steer(self, window: LiveWindow, behind: float) -> None:
         """Stalls lose time, and a sound card's clock loses or gains it."""
         transport = self._transport
         if transport.paused or transport.speed < 1:
             self._follows_edge = False
         if window.has_ended or not self._follows_edge or transport.speed != 1:
             self._direction = 0
-        elif abs(behind) > _MOST_DRIFT:
+        elif abs(behind) > (_LOW_LATENCY_TOLERANCE if window.rates else _TOLERANCE):
             self._direction = 1 if behind > 0 else -1
         elif behind * self._direction <= 0:
             self._direction = 0
-        transport.trim_speed(1 + _TRIM * self._direction)
+        slowest, fastest = window.rates or _GENTLE_RATES
+        if abs(behind) < _FAR:
+            slowest, fastest = max(slowest, _GENTLE_RATES[0]), min(fastest, _GENTLE_RATES[1])
+        if window.rates and self._direction > 0:
+            stream = self._decoder.source.presentation.status(transport.position)
+            if not stream or stream.buffer < _LEAST_BUFFER or transport.is_moving:
+                fastest = 1.0
+            elif window.max_latency and behind + window.target > window.max_latency:
+                self._rejoin(window, "is further behind than the stream allows")
+        transport.trim_speed((slowest, 1.0, fastest)[self._direction + 1])
 
-    def _rejoin(self, window: LiveWindow) -> None:
+    def _rejoin(self, window: LiveWindow, cause: str) -> None:
         place = window.start if window.has_ended else window.live
         skipped = max(place - self._transport.position, 0.0)
         self._follows_edge = True
-        message = f"playback fell out of the live window, and skips {skipped:.0f} s to rejoin"
+        message = f"playback {cause}, and skips {skipped:.0f} s to rejoin"
         details = {"skipped": round(skipped, 3)}
         self._emit(Event(EventKind.REJOIN, message, details=details, may_repeat=True))
         self._transport.seek(place)

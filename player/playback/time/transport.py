@@ -20,6 +20,7 @@ _NUDGE = 0.002  # less than any frame lasts
 _AUDIO_LEAD_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
 _STALL_SECONDS = 0.5
+_GAP_SECONDS = 1.0  # read ahead, which is enough to go on with however few frames it holds
 _CATCH_UP_SECONDS = 0.05
 _LONGEST_INTERLEAVE = 2.0  # seconds between audio and video that are decoded together
 _SEEK_TIMEOUT_SECONDS = 0.3
@@ -292,7 +293,8 @@ class Transport:
                 clock.steer(*reading)
             decoder.want_audio_until(self.position + _AUDIO_LEAD_SECONDS * clock.speed)
         if not clock.running:
-            if not decoder.is_primed():
+            # The queue never fills while a live stream has no pictures.
+            if not decoder.is_primed() and decoder.horizon < self.position + _GAP_SECONDS:
                 return False
             self._resume()
         position = clock.position
