@@ -44,7 +44,7 @@ def date(time):
 
 
 @cache
-def _clips(workshop):
+def clips(workshop):
     """By name: the initialization, the fragments and, of video, each frame's digest."""
 
     def make(folder):
@@ -54,13 +54,13 @@ def _clips(workshop):
                 f"-f lavfi -i {given} -video_track_timescale {TICKS} {layout} {name}.mp4", folder
             )
 
-    clips = {}
+    found = {}
     for name in _INPUTS:
         content = (path := workshop.once("channel", make) / f"{name}.mp4").read_bytes()
-        cuts = [0, *(found.start() - 4 for found in re.finditer(b"moof", content)), len(content)]
+        cuts = [0, *(at.start() - 4 for at in re.finditer(b"moof", content)), len(content)]
         init, *fragments = (content[start:end] for start, end in pairwise(cuts))
-        clips[name] = init, fragments, frame_digests(path) if name in _SHAPES else None
-    return clips
+        found[name] = init, fragments, frame_digests(path) if name in _SHAPES else None
+    return found
 
 
 @dataclass
@@ -223,7 +223,7 @@ def _key(number):
 
 @contextmanager
 def on_air(workshop, now=100.5, **settings):
-    channel = Channel(_clips(workshop), SimulatedClock(now), **settings)
+    channel = Channel(clips(workshop), SimulatedClock(now), **settings)
     with scripted_server(channel.answer) as server:
         channel.server, channel.url = server, f"{server.url}/{channel.entry}"
         try:

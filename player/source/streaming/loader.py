@@ -247,7 +247,9 @@ class SegmentLoader:
                 if not self._is_usable(chunk):
                     return None
                 self._take_note(chunk)
-                self._resume = (name, chunk.end_offset) if chunk.is_arriving else (None, 0)
+                # An open-ended hint may break off after it has brought several of the next parts.
+                is_open = chunk.is_arriving or (segment.is_part and segment.byte_range)
+                self._resume = (name, chunk.end_offset) if is_open else (None, 0)
                 yield chunk
                 if (
                     chunk.is_arriving

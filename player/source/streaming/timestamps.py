@@ -106,7 +106,7 @@ class TimestampAdjuster:
         request, first = chunk.request, _lead(own).first
         segment, identity = request.segment, request.representation.identity
         runs, middle = self.runs()[::-1], segment.start + segment.duration / 2
-        leeway = ROUGH / 2 if segment.is_chunked else _ADJACENT
+        leeway = segment.duration / 2 if segment.is_part else _ADJACENT  # see `is_hint` above
         before = next((run for run in runs if abs(run.end - segment.start) < leeway), None)
         alike = (r for r in runs if r.representation == identity and r.start <= middle < r.end)
         known = next((run for run in alike if run.is_in_same_discontinuity(request)), None)
