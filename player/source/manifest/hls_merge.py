@@ -11,6 +11,7 @@ from dataclasses import replace
 from player.source.manifest.hls import MediaPlaylist
 from player.source.manifest.model import Segment
 
+OLDEST_COPY = 120.0  # seconds; no cache is expected to serve a live playlist older than this
 _ROUNDING = 0.01  # seconds
 _MOST_SEGMENTS_APART = 2.5  # between the ends of two playlists of one live stream
 
@@ -48,14 +49,28 @@ def merge(old: MediaPlaylist, new: MediaPlaylist, elapsed: float) -> MediaPlayli
         hole = _date_difference(last, first)
         hole = missed * last.duration if hole is None else hole - last.duration
         return appended(old, new, min(max(hole, 0.0), 2 * elapsed))
-    is_renamed = first.number <= last.number and new.segments[-1].number >= old.segments[0].number
-    if missed > 0 or later is not None or is_renamed or new.is_finished:
+    if missed > 0 or later is not None or _is_renamed(old, new) or new.is_finished:
         return appended(old, new)
     return None
 
 
 def overlaps(old: MediaPlaylist, new: MediaPlaylist, elapsed: float) -> bool:
     return bool(new.segments) and _common_segment(old, new, elapsed) is not None
+
+
+def is_copy_of(earlier: MediaPlaylist, new: MediaPlaylist, current: MediaPlaylist) -> bool:
+    """Whether a reload is a cache's copy of a playlist from before the encoder restarted."""
+    if not new.segments or _same_name(current.segments, new.segments, _file_name):
+        return False
+    last = new.segments[-1]
+    if last.date is not None:
+        return (_date_difference(current.segments[0], last) or 0.0) < 0
+    if last.number > earlier.segments[-1].number:
+        return False
+    if _same_name(earlier.segments, new.segments, _file_name):
+        return last.number > current.segments[-1].number + 1 or _is_renamed(current, new)
+    is_just_before = (earlier.segments[0].number - last.number) * new.target < OLDEST_COPY
+    return is_just_before and new.segments[0].number > current.segments[-1].number + 1
 
 
 def appended(old: MediaPlaylist, new: MediaPlaylist, hole: float = 0.0) -> MediaPlaylist:
@@ -120,6 +135,12 @@ def _common_segment(old: MediaPlaylist, new: MediaPlaylist, elapsed: float) -> _
     if numbered and (advance >= 0 or (is_same_file and not _dates_differ(numbered))):
         return numbered
     return None
+
+
+def _is_renamed(old: MediaPlaylist, new: MediaPlaylist) -> bool:
+    """Whether they give one number to two different files."""
+    match = _same_number(old.segments, new.segments)
+    return match is not None and _file_name(match[0]) != _file_name(match[1])
 
 
 def _same_number(olds: Sequence[Segment], news: Sequence[Segment]) -> _Match | None:

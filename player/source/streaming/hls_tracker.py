@@ -1,5 +1,6 @@
 """Tracks HLS playlists. Each is loaded when it is first needed, and reloaded until it ends."""
 
+import math
 import threading
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
@@ -47,8 +48,9 @@ class _Playlist:
     address: ManifestAddress
     placed: MediaPlaylist | None = None  # on the timeline
     parsed: MediaPlaylist | None = None  # the latest copy, as the server sent it
-    behind: MediaPlaylist | None = None  # reloads in a row that ended before `placed` does
-    behind_since: float = 0.0
+    before_restarts: tuple[MediaPlaylist, ...] = ()  # a cache may still serve these
+    # The lowest last number of the reloads since it grew, and when that was seen.
+    behind: tuple[float, float] | None = None
     discontinuity_offset: int = 0  # from the server's numbers to those of `placed`
     is_provisional: bool = False
     grew_at: float = 0.0  # in Unix time, which also runs while the computer is suspended
@@ -226,7 +228,7 @@ class HlsTracker(ManifestTracker):
         state.error = None
         placed = self._placed(state, representation, new) if self.edge else new
         if placed:
-            state.placed, state.parsed, state.behind = placed, new, None
+            state.placed, state.parsed = placed, new
         if placed and placed.segments and new.segments:
             offset = placed.segments[-1].discontinuity - new.segments[-1].discontinuity
             state.discontinuity_offset = offset
@@ -236,7 +238,7 @@ class HlsTracker(ManifestTracker):
         # RFC 8216, 6.3.4: a playlist that has not changed is asked for again sooner.
         wait = _half_interval(playlist)
         if has_grown:
-            state.grew_at = self._clock.unix_time()
+            state.grew_at, state.behind = self._clock.unix_time(), None
             wait = playlist.part_target or min(playlist.segments[-1].duration, playlist.target)
             wait = max(wait, _SHORTEST_PART_RELOAD if playlist.part_target else SHORTEST_RELOAD)
         state.reload_at = state.poll_at = began + wait
@@ -278,14 +280,18 @@ class HlsTracker(ManifestTracker):
     ) -> MediaPlaylist | None:
         assert state.placed
         old, now = state.placed, self._clock.now()
-        placed = hls_merge.merge(old, new, elapsed)
+        placed = None
+        if not any(hls_merge.is_copy_of(earlier, new, old) for earlier in state.before_restarts):
+            placed = hls_merge.merge(old, new, elapsed)
         if not placed and new.segments and self._is_restart(state, new):
             placed = hls_merge.appended(old, new)
         if not placed:
-            if not state.behind:
-                state.behind, state.behind_since = new, now
+            number = new.segments[-1].number if new.segments else math.inf
+            if number < (state.behind[0] if state.behind else math.inf):
+                state.behind = number, now
             kind, message = EventKind.STALE_MANIFEST, None
         elif _follows_with_break(old, placed):
+            state.before_restarts = (old, *state.before_restarts[:1])
             kind = EventKind.RESTART
             message = "its live playlist does not follow on from the one before, as after a restart"
         else:
@@ -297,19 +303,20 @@ class HlsTracker(ManifestTracker):
     def _is_restart(self, state: _Playlist, new: MediaPlaylist) -> bool:
         """Tell an encoder that counts from zero again from a cache or an origin that lags.
 
-        A lag that is shorter than the timeout can be waited out, and dates prove any other.
+        A short lag can be waited out, and dates would have shown any other. A restart's playlist
+        is short and begins at the first number, or at least it keeps on growing.
         """
         assert state.placed
-        old, earlier = state.placed.segments, state.behind
-        first, last = new.segments[0], new.segments[-1]
-        if not earlier or last.date is not None:
+        old, first, last = state.placed.segments, new.segments[0], new.segments[-1]
+        lag = (old[-1].number - last.number) * new.target
+        if last.date is not None or lag < self.timeout / 2:
             return False
-        if earlier.segments and last.number <= earlier.segments[-1].number:
+        is_young = first.number <= 1 < old[0].number and len(new.segments) < len(old)
+        if is_young and lag > hls_merge.OLDEST_COPY:
+            return True
+        if not state.behind or last.number <= state.behind[0]:
             return False
-        if (old[-1].number - last.number) * new.target < self.timeout / 2:
-            return False
-        is_young = first.number <= 1 and len(new.segments) < len(old) and old[0].number > 1
-        return is_young or self._clock.now() - state.behind_since > self.timeout / 2
+        return is_young or self._clock.now() - state.behind[1] > self.timeout / 2
 
     def _follow(self, state: _Playlist, representation: Representation) -> None:
         """Take the live edge, the entry point and the date ranges from the video's playlist."""

@@ -388,7 +388,7 @@ class _Trimmer:
         overlap = self._heard - max(sample.time, self._audio_from)
         if _AUDIBLE_OVERLAP < overlap < _CORRUPT_OVERLAP and not sample.hidden:
             self._audio_from = self._heard
-            self._emit(audio_skipped(self._heard, overlap))
+            self._emit(audio_skipped(self._heard - overlap, overlap))
         _trim_start(sample, self._audio_from)
         if not sample.hidden:
             self._heard = sample.time + sample.duration

@@ -225,7 +225,7 @@ class AudioFollower:
         self._stated = self._correction = 0.0
         self._run: Run | None = None  # the video that it is with, if it shares the video's clock
         self._number_offset = 0  # from the video's discontinuity numbers to the audio's
-        self._is_overrun = False  # its video has ended, and it is left out until its next break
+        self._cut = math.inf  # its video has ended here, so it is left out until its next break
         self._end = self._heard = -math.inf  # of the last sample, and of the last that plays
         self._safe_until = self._silent_until = -math.inf
 
@@ -262,7 +262,7 @@ class AudioFollower:
                 yield from self._follow_video(sample.time)
             sample.shift(self.offset)
             self._end = sample.time + sample.duration
-            if self._is_overrun:
+            if sample.time + sample.duration / 2 > self._cut:
                 sample.hidden = True
             else:
                 self._heard = max(self._heard, self._end)
@@ -274,7 +274,7 @@ class AudioFollower:
         segment, is_stated = request.segment, _is_stated(request)
         floor = min(self._heard, expected) if was_shared else -math.inf
         horizon = expected + (_LONGEST_OUTAGE if was_shared else min(ROUGH, segment.duration / 2))
-        self._run, self._is_overrun, self._safe_until = None, False, -math.inf
+        self._run, self._cut, self._safe_until = None, math.inf, -math.inf
         if is_stated and abs(stamp - segment.start) < _EXACT:
             self._correction, self._run = 0.0, self._run_at(request, stamp)
             return
@@ -308,21 +308,23 @@ class AudioFollower:
             if not is_first or (is_numbered_alike and not is_stated):
                 limit = _FURTHEST_DRIFT
             is_behind = run.first < floor - ROUGH and time < floor - ROUGH
-            if abs(time - expected) > limit or is_behind or later <= floor:
+            if abs(time - expected) > limit or is_behind or not floor < later > time:
                 continue
-            # The video is not loaded that far, so only the tags can tell that it belongs there.
-            is_tagged = is_numbered_alike and (is_first or run.first > floor - ROUGH)
-            if time >= later or (time >= frontier and not (is_tagged or is_first)):
+            # Where the video is not loaded yet, only a tag that both have can tell that it is
+            # the same run.
+            is_tagged = is_numbered_alike and run.first > floor - ROUGH
+            is_near_start = abs(time - run.first) < _MOST_SKIPPED
+            if time >= frontier and not (is_first or (is_tagged and is_near_start)):
                 continue
-            early = run.first - time - segment.duration
-            if early < _MOST_SKIPPED or is_tagged or is_first:
-                rank = early > 0 and not is_tagged, not is_numbered_alike, abs(time - expected)
-                ranked.append((*rank, place))
-        return runs[min(ranked)[-1]] if ranked else None
+            if is_first or is_near_start or time > run.first:
+                is_early = time + segment.duration < run.first and not is_tagged
+                doubt = SAME_CLOCK * (is_early + (not is_numbered_alike))
+                ranked.append((abs(time - expected) + doubt, place))
+        return runs[min(ranked)[1]] if ranked else None
 
     def _adopt(self, run: Run | None, stamp: float, expected: float) -> bool:
         if run and self._chunk:
-            self._run, self._safe_until, self._is_overrun = run, -math.inf, False
+            self._run, self._safe_until = run, -math.inf
             self._correction = unwrapped(run.correction, expected - stamp)
             self._number_offset = self._chunk.request.segment.discontinuity - run.discontinuity
         return run is not None
@@ -347,12 +349,16 @@ class AudioFollower:
             correction = unwrapped(following.correction, time - stamp)
             entry = stamp + correction - following.first  # how far into that run it would be
             is_next = abs(correction - self._correction) < _ADJACENT or -_OVERRUN < entry < ROUGH
-            if not is_next and time < following.first + _OVERRUN:
+            if not is_next and time < following.first - _EXACT / 2:
                 return
-            is_outage = -_FURTHEST_DRIFT < entry < 0  # the video lost what the audio still has
-            if not is_next and not is_outage and (seconds := self._until_break(stamp)) is not None:
-                self._is_overrun, self._safe_until = True, math.inf
-                self._emit(audio_skipped(time, seconds))
+            # If the video has lost what the audio still has, the audio catches up with it.
+            reach = ROUGH - entry if -_MOST_SKIPPED < entry < 0 else _MOST_SKIPPED
+            if not is_next and (found := self._next_break(stamp + reach)):
+                end, resumes_at = found[0] + self._correction, found[1] + correction
+                self._cut = min(max(resumes_at, following.first), following.first + _OVERRUN)
+                self._safe_until = math.inf
+                if end - self._cut > _EXACT:
+                    self._emit(audio_skipped(self._cut, end - self._cut))
                 return
             if is_next or abs(entry) < _FURTHEST_DRIFT:
                 self._run, self._correction = following, correction
@@ -360,19 +366,19 @@ class AudioFollower:
                 self._run = None
                 self._lose_video(time)
 
-    def _until_break(self, stamp: float) -> float | None:
-        """Count the seconds of audio before its next break, if that comes soon."""
+    def _next_break(self, before: float) -> tuple[float, float] | None:
+        """Look ahead for a break in the audio, and give the timestamps on either side of it."""
         previous = self._chunk
         assert previous
         for place in count():
-            seconds = previous.media.extents[Kind.AUDIO].end - stamp
-            if seconds > _MOST_SKIPPED or not (item := self._upcoming(place)):
+            end = previous.media.extents[Kind.AUDIO].end
+            if end > before or not (item := self._upcoming(place)):
                 break
             if isinstance(item, Gap) and item.end - previous.request.segment.end > _MOST_SKIPPED:
-                return seconds
-            if isinstance(item, Chunk) and Kind.AUDIO in item.media.extents:
+                return end, math.inf
+            if isinstance(item, Chunk) and (extent := item.media.extents.get(Kind.AUDIO)):
                 if _is_break(previous, item):
-                    return seconds
+                    return end, extent.first
                 previous = item
         return None
 
