@@ -8,10 +8,12 @@ no one of the three is enough.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from player.source.bounded import BoundedDict
 from player.source.manifest.hls import MediaPlaylist
 from player.source.manifest.model import Segment
 
 OLDEST_COPY = 120.0  # seconds; no cache is expected to serve a live playlist older than this
+_SEGMENTS_REMEMBERED = 512
 _ROUNDING = 0.01  # seconds
 _MOST_SEGMENTS_APART = 2.5  # between the ends of two playlists of one live stream
 
@@ -58,19 +60,36 @@ def overlaps(old: MediaPlaylist, new: MediaPlaylist, elapsed: float) -> bool:
     return bool(new.segments) and _common_segment(old, new, elapsed) is not None
 
 
-def is_copy_of(earlier: MediaPlaylist, new: MediaPlaylist, current: MediaPlaylist) -> bool:
-    """Whether a reload is a cache's copy of a playlist from before the encoder restarted."""
-    if not new.segments or _same_name(current.segments, new.segments, _file_name):
-        return False
-    last = new.segments[-1]
-    if last.date is not None:
-        return (_date_difference(current.segments[0], last) or 0.0) < 0
-    if last.number > earlier.segments[-1].number:
-        return False
-    if _same_name(earlier.segments, new.segments, _file_name):
-        return last.number > current.segments[-1].number + 1 or _is_renamed(current, new)
-    is_just_before = (earlier.segments[0].number - last.number) * new.target < OLDEST_COPY
-    return is_just_before and new.segments[0].number > current.segments[-1].number + 1
+class History:
+    """Remembers what a playlist has listed, to recognise a cached copy from before a restart.
+
+    Such a copy has higher numbers than the current one, or the same numbers for other files, so
+    `merge` alone would take it for another restart.
+    """
+
+    def __init__(self) -> None:
+        self._listed: BoundedDict[object, None] = BoundedDict(_SEGMENTS_REMEMBERED)
+        self._first_number: int | None = None
+
+    def add(self, playlist: MediaPlaylist) -> None:
+        for segment in reversed(playlist.complete_segments[-_SEGMENTS_REMEMBERED // 4 :]):
+            if (name := (segment.number, _file_name(segment))) in self._listed:
+                break
+            self._listed[name] = None
+        if self._first_number is None and playlist.segments:
+            self._first_number = playlist.segments[0].number
+
+    def is_older_copy(self, new: MediaPlaylist, current: MediaPlaylist) -> bool:
+        if not new.complete_segments or _same_name(current.segments, new.segments, _file_name):
+            return False
+        last = new.complete_segments[-1]
+        if last.date is not None:
+            return False  # `merge` goes by the dates
+        is_ahead = last.number > current.segments[-1].number + 1
+        if (last.number, _file_name(last)) in self._listed:
+            return is_ahead or _is_renamed(current, new)
+        seconds_before_joining = ((self._first_number or 0) - last.number) * new.target
+        return is_ahead and 0 < seconds_before_joining < OLDEST_COPY
 
 
 def appended(old: MediaPlaylist, new: MediaPlaylist, hole: float = 0.0) -> MediaPlaylist:

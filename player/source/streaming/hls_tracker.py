@@ -48,7 +48,7 @@ class _Playlist:
     address: ManifestAddress
     placed: MediaPlaylist | None = None  # on the timeline
     parsed: MediaPlaylist | None = None  # the latest copy, as the server sent it
-    before_restarts: tuple[MediaPlaylist, ...] = ()  # a cache may still serve these
+    history: hls_merge.History = field(default_factory=hls_merge.History)
     # The lowest last number of the reloads since it grew, and when that was seen.
     behind: tuple[float, float] | None = None
     discontinuity_offset: int = 0  # from the server's numbers to those of `placed`
@@ -229,6 +229,7 @@ class HlsTracker(ManifestTracker):
         placed = self._placed(state, representation, new) if self.edge else new
         if placed:
             state.placed, state.parsed = placed, new
+            state.history.add(new)
         if placed and placed.segments and new.segments:
             offset = placed.segments[-1].discontinuity - new.segments[-1].discontinuity
             state.discontinuity_offset = offset
@@ -281,7 +282,7 @@ class HlsTracker(ManifestTracker):
         assert state.placed
         old, now = state.placed, self._clock.now()
         placed = None
-        if not any(hls_merge.is_copy_of(earlier, new, old) for earlier in state.before_restarts):
+        if not state.history.is_older_copy(new, old):
             placed = hls_merge.merge(old, new, elapsed)
         if not placed and new.segments and self._is_restart(state, new):
             placed = hls_merge.appended(old, new)
@@ -291,7 +292,6 @@ class HlsTracker(ManifestTracker):
                 state.behind = number, now
             kind, message = EventKind.STALE_MANIFEST, None
         elif _follows_with_break(old, placed):
-            state.before_restarts = (old, *state.before_restarts[:1])
             kind = EventKind.RESTART
             message = "its live playlist does not follow on from the one before, as after a restart"
         else:

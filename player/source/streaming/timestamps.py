@@ -299,7 +299,7 @@ class AudioFollower:
         runs = [run for run in self._leader.adjuster.runs() if run.period == request.period.start]
         runs.sort(key=lambda run: run.first)
         is_first = floor == -math.inf
-        ranked = []
+        ranked: list[tuple[float, int]] = []
         for place, run in enumerate(runs):
             later = runs[place + 1].first if place + 1 < len(runs) else math.inf
             time = stamp + unwrapped(run.correction, expected - stamp)
@@ -308,7 +308,12 @@ class AudioFollower:
             if not is_first or (is_numbered_alike and not is_stated):
                 limit = _FURTHEST_DRIFT
             is_behind = run.first < floor - ROUGH and time < floor - ROUGH
-            if abs(time - expected) > limit or is_behind or not floor < later > time:
+            if abs(time - expected) > limit or is_behind or later <= floor:
+                continue
+            if time >= later:
+                # After an outage, the audio may go on although its video has ended.
+                if run.first <= floor:
+                    ranked.append((2 * _FURTHEST_DRIFT, place))
                 continue
             # Where the video is not loaded yet, only a tag that both have can tell that it is
             # the same run.

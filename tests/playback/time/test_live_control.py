@@ -49,6 +49,8 @@ class Viewer:
         self.rejoins = 0
 
     def hear(self, event):
+        if not event.message:
+            return
         self.notices.append(event.message)
         self.rejoins += event.kind == "rejoin"
 
