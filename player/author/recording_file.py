@@ -32,7 +32,7 @@ class RecordingFile:
         self._samples = 0
         self._last_packet: av.Packet[av.VideoStream] | None = None
         with _explaining_errors():
-            options = {"movflags": "+faststart"}
+            options = {"movflags": "+faststart", "flush_packets": "1"}  # a full disk shows at once
             self._file = av.open(f"file:{path}", "w", format="mp4", options=options)
             nominal = Fraction(rate).limit_denominator(1001)
             self._video = video = self._file.add_stream("libx264", nominal, _X264)

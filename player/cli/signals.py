@@ -39,10 +39,11 @@ def exiting_on_signals() -> Iterator[None]:
 
 @contextmanager
 def stopping_on_signals(
-    stop: Callable[[], None], before_forced_exit: Callable[[], None]
+    stop: Callable[[], None], wake: Callable[[], None], before_forced_exit: Callable[[], None]
 ) -> Iterator[list[int]]:
     """Call `stop` at the first signal, and yield the list of the signals received.
 
+    Another thread calls `wake` at that signal, to end any wait that keeps `stop` from running.
     A repeated signal raises KeyboardInterrupt. If the block still does not end, another thread
     calls `before_forced_exit` and the process exits.
     """
@@ -61,6 +62,8 @@ def stopping_on_signals(
     def watch(pipe: int) -> None:
         number = first = _next_signal(pipe)
         counts_from = time.monotonic() + _REPEAT_SECONDS
+        if first:  # not on this thread, since the main thread may be stuck while it holds a lock
+            threading.Thread(target=wake, daemon=True).start()
         while number and time.monotonic() < counts_from:
             number = _next_signal(pipe)
         if number and not _ends_within(pipe, _UNWIND_SECONDS):

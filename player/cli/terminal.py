@@ -81,7 +81,7 @@ def play_in_terminal(
         with suppress(OutputError):
             _write_report(session.report(), arguments.report)
 
-    with stopping_on_signals(stop, before_forced_exit) as received:
+    with stopping_on_signals(stop, session.wake, before_forced_exit) as received:
         try:
             with suppress(KeyboardInterrupt), closing(session):
                 with hurrying(windowed=not options.headless):

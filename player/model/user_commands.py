@@ -39,7 +39,7 @@ class Action(Enum):
     TOGGLE_AMPLIFIED_MARK = auto()
     TOGGLE_MARK = auto()
     TOGGLE_OVERLAYS = auto()
-    SKIP_SOURCE = auto()  # 1 for the next in the playlist, -1 for the previous
+    SKIP_SOURCE = auto()  # 1 for the next source, -1 for the previous
     RETRY = auto()  # open the source again, after an error
     OPEN_FILES = auto()  # `value` holds the paths of videos, caption files or key files
     SHOW_MESSAGE = auto()  # `value` is the text

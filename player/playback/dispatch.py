@@ -46,7 +46,7 @@ class Dispatcher:
     ) -> None:
         self.quit = False
         # It takes the commands that concern other sources, and says whether to leave this one.
-        self.on_playlist_command: Callable[[Command], bool] = lambda _: False
+        self.on_source_command: Callable[[Command], bool] = lambda _: False
         self._transport = transport
         self._composer = composer
         self._live, self._tracks, self._licence = live, tracks, licence
@@ -106,7 +106,7 @@ class Dispatcher:
             interface.message("This source plays only once, and cannot go back", self._now())
             self._notify("an iterator of frames cannot go back; give a list")
         elif command.action in (Action.SKIP_SOURCE, Action.RETRY, Action.OPEN_FILES):
-            self.quit = self.on_playlist_command(command)
+            self.quit = self.on_source_command(command)
         elif command.action is Action.SHOW_MESSAGE:
             interface.message(str(command.value), self._now())
         elif command.action not in self._handlers:
@@ -124,7 +124,7 @@ class Dispatcher:
     def close(self) -> None:
         """The table refers back to this object, which would keep the decoder's threads alive."""
         self._handlers.clear()
-        self.on_playlist_command = lambda _: False
+        self.on_source_command = lambda _: False
 
     def _goes_back(self, command: Command) -> bool:
         if command.action is Action.SEEK_TO:

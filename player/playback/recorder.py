@@ -1,4 +1,4 @@
-"""`--record`: writes what the window shows, with its audio, to an MP4 file."""
+"""Writes what the window shows, with its audio, to an MP4 file."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _OTHER_FORMATS = (".avi", ".flv", ".gif", ".mkv", ".png", ".ts", ".webm")
 _MOST_QUEUED = 6  # pictures and runs of audio; beyond that, playback waits for the encoder
-_SAME_MOMENT_SECONDS = 0.0005
+_SAME_MOMENT_SECONDS = 0.00005
 _REDRAW_SECONDS = 0.1  # between video frames that are closer, the controls get no picture
 _USUAL_RATE = 30.0
 
@@ -51,8 +51,8 @@ def check_recording(options: Options, inputs: list[str]) -> None:
         raise OutputError(f"{path}: an MP4 cannot go to a pipe or device; give a file name")
 
 
-class _Stretch(NamedTuple):
-    """A stretch of unbroken playback at one speed."""
+class _Passage(NamedTuple):
+    """A passage of unbroken playback at one speed."""
 
     position: float  # the media time at which it began
     time: float  # the same moment in the recording
@@ -84,7 +84,7 @@ class Recorder:
         self._failed = False
         self._transport: Transport | None = None
         self._audio: AudioFeeder | None = None
-        self._stretch: _Stretch | None = None
+        self._passage: _Passage | None = None
         self._stopped_at: float | None = None  # the position from which playback will resume
         self._time = 0.0  # how far the recording has got
         self._samples = 0
@@ -98,7 +98,7 @@ class Recorder:
     def follow(self, transport: Transport, audio: AudioFeeder | None) -> None:
         """Record this source, until `leave` is called."""
         self._transport, self._audio, self._stopped_at = transport, audio, None
-        transport.before_seek = self._end_stretch
+        transport.before_seek = self._end_passage
         if self._file is None:
             self.has_audio |= audio is not None
         elif audio and not self.has_audio:
@@ -106,7 +106,7 @@ class Recorder:
 
     def leave(self) -> None:
         if self._transport:
-            self._end_stretch()
+            self._end_passage()
             self._transport.before_seek = None
         self._transport = self._audio = self._frame = None
 
@@ -115,19 +115,19 @@ class Recorder:
         transport, now = self._transport, self._now()
         elapsed, self._updated_at = now - self._updated_at, now
         is_running = bool(transport and transport.is_running)
-        if self._stretch and transport:
-            if not is_running or transport.speed != self._stretch.speed:
-                self._end_stretch()
+        if self._passage and transport:
+            if not is_running or transport.speed != self._passage.speed:
+                self._end_passage()
         elif self._file and (is_waiting or (transport and transport.paused)):
             self._advance(self._time + elapsed)
-        if transport and not self._stretch:
+        if transport and not self._passage:
             if is_running:
-                self._begin_stretch(transport)
+                self._begin_passage(transport)
             else:
                 self._stopped_at = transport.position
         self._take_picture(scene)
-        if self._stretch and transport:
-            self._advance(self._stretch.time_at(transport.played_until))
+        if self._passage and transport:
+            self._advance(self._passage.time_at(transport.played_until))
 
     def close(self) -> None:
         """Finish the file. After a failure to write it, or before any picture, none is left."""
@@ -152,16 +152,16 @@ class Recorder:
         self._closing.close()
         self._notify(f"wrote {self._path}, {self._time:.1f} s")
 
-    def _begin_stretch(self, transport: Transport) -> None:
+    def _begin_passage(self, transport: Transport) -> None:
         position = transport.position if self._stopped_at is None else self._stopped_at
         cursor = self._audio.cursor_at(position, transport.speed) if self._audio else None
-        self._stretch = _Stretch(position, self._time, transport.speed, cursor)
+        self._passage = _Passage(position, self._time, transport.speed, cursor)
 
-    def _end_stretch(self) -> None:
+    def _end_passage(self) -> None:
         self._stopped_at = None
-        if self._stretch and self._transport:
-            self._advance(self._stretch.time_at(self._transport.clock_position))
-            self._stretch = None
+        if self._passage and self._transport:
+            self._advance(self._passage.time_at(self._transport.clock_position))
+            self._passage = None
             if self._audio:
                 self._audio.keep_from(math.inf)
 
@@ -170,10 +170,10 @@ class Recorder:
         is_new_frame, time = frame is not self._frame, self._time
         if (self._transport and not frame) or not (is_new_frame or scene is not self._scene):
             return
-        if self._stretch and frame and is_new_frame:
-            time = self._stretch.time_at(frame.time)
-            self._picture_seconds = frame.duration / self._stretch.speed or 1 / _USUAL_RATE
-        elif self._stretch and self._picture and time - self._picture[1] < _REDRAW_SECONDS:
+        if self._passage and frame and is_new_frame:
+            time = self._passage.time_at(frame.time)
+            self._picture_seconds = frame.duration / self._passage.speed or 1 / _USUAL_RATE
+        elif self._passage and self._picture and time - self._picture[1] < _REDRAW_SECONDS:
             return
         if (pixels := self._screen.read_back_for_recording(scene)) is None:
             return  # the window is hidden, and the previous picture stays
@@ -200,7 +200,7 @@ class Recorder:
         if self._file is None or self._failed:
             return
         self._time = max(self._time, time)
-        cursor = self._stretch.audio if self._stretch else None
+        cursor = self._passage.audio if self._passage else None
         while self.has_audio and (count := round(self._time * AudioChunk.RATE) - self._samples):
             count = min(count, AudioChunk.RATE)
             self._samples += count

@@ -18,8 +18,8 @@ from player.model.user_commands import Action, Command
 from player.playback.assembly import SharedParts, assemble
 from player.playback.loop import Loop
 from player.playback.options import Options
-from player.playback.playlist import Playlist, PlaylistEntry, kind_of_file
 from player.playback.report.meter import Meter, Report, add_earlier, describe_error, summarise
+from player.playback.source_list import SourceEntry, SourceList, kind_of_file
 from player.playback.standby import WINDOW_ACTIONS, error_card, stand_by
 from player.playback.time.notation import resolve_time
 from player.playback.tour import Tour, TourStop
@@ -61,7 +61,7 @@ class Session:
         self.is_opening = False  # and has no output yet, so that nothing takes commands
         self.status: Status | None = None  # set once the session is open
         self.notified_error: PlayerError | None = None  # what `run` raised, if `notify` had it too
-        self._playlist = Playlist([location, *later_locations], options)
+        self._sources = SourceList([location, *later_locations], options)
         self._notify = notify
         self._on_frame = on_frame
         self._tour = tour
@@ -82,7 +82,7 @@ class Session:
         self._stopped = CancelToken()  # ends the requests that opening waits for
         self._owner: int | None = None
         self._loop: Loop | None = None
-        self._next: PlaylistEntry | None = None  # what the viewer has asked to be opened
+        self._next: SourceEntry | None = None  # what the viewer has asked to be opened
         self._earlier_report: Report | None = None  # of the sources that have been closed
         self._final_report: Report | None = None
 
@@ -90,22 +90,22 @@ class Session:
         self._owner = threading.get_ident()
         # A failure is noted before the parts close, so that the timeline has it, and again after.
         with self._noting_failure(), ExitStack() as stack, self._noting_failure():
-            locations = [entry.location for entry in self._playlist.entries]
-            self._shared = SharedParts(stack, locations, self._playlist.options, self._events)
+            locations = [entry.location for entry in self._sources.entries]
+            self._shared = SharedParts(stack, locations, self._sources.options, self._events)
             self._open_source()
             self._stack = stack.pop_all()
 
     def run(self) -> None:
-        playlist = self._playlist
+        sources = self._sources
         with self._noting_failure():
             while entry := self._play() or self._recover():
                 self._close_source()
                 had_failed = entry.error is not None
-                playlist.move_to(entry)
+                sources.move_to(entry)
                 self._open_source()
                 if had_failed and entry.error:  # or the viewer would see no change
                     self._show("It failed again")
-            if error := playlist.error:
+            if error := sources.error:
                 self.notified_error = error
                 self._meter.error = describe_error(error, self._redact)
                 raise error
@@ -126,10 +126,14 @@ class Session:
         """Takes no lock on the loop's own thread, so a signal handler may call it."""
         self._commands.append(command)
         if threading.get_ident() != self._owner:
-            if (shared := self._shared) and shared.screen:
-                shared.screen.wake()
-            elif command.action is Action.QUIT:
+            if command.action is Action.QUIT and not (self._shared and self._shared.screen):
                 self._stopped.cancel()
+            self.wake()
+
+    def wake(self) -> None:
+        """End the main thread's wait for input."""
+        if (shared := self._shared) and shared.screen:
+            shared.screen.wake()
 
     @property
     def frame(self) -> VideoFrame | None:
@@ -188,10 +192,10 @@ class Session:
 
     def _open_source(self) -> None:
         """Open the current entry. Without a loop afterwards, it failed or the viewer has quit."""
-        shared, entry, before = self._shared, self._playlist.current, self.status
+        shared, entry, before = self._shared, self._sources.current, self.status
         assert shared
         self._meter.ended = None
-        options, entry.error = self._playlist.current_options(), None
+        options, entry.error = self._sources.current_options(), None
         with ExitStack() as stack:
             # The listeners of a source go when it closes.
             events = stack.enter_context(closing(EventBus()))
@@ -215,14 +219,14 @@ class Session:
         if before:
             status.mark_on, status.overlays_on = before.mark_on, before.overlays_on
         if entry.resume and not status.live_range:  # a loop still goes back to --start
-            start = 0.0 if entry.is_dropped else self._playlist.options.start
+            start = 0.0 if entry.is_dropped else self._sources.options.start
             start = resolve_time(start, status.duration)
             loop.transport.play_range = replace(loop.transport.play_range, start=start)
         entry.resume = {}
         for path in entry.sub_files:
             self._add_captions(loop, path)
-        loop.transport.keeps_last_frame = options.keep_open and not self._playlist.neighbour(1)
-        loop.dispatcher.on_playlist_command = self._obey
+        loop.transport.keeps_last_frame = options.keep_open and not self._sources.neighbour(1)
+        loop.dispatcher.on_source_command = self._obey
 
     def _wait_while_opening(self, is_done: Callable[[], bool]) -> None:
         def is_over(_: Scene | None) -> bool:
@@ -232,19 +236,19 @@ class Session:
 
         self._stand_by(is_over)
 
-    def _play(self) -> PlaylistEntry | None:
+    def _play(self) -> SourceEntry | None:
         """Play the open source, if there is one. Return the entry to open next, if any."""
         if (loop := self._loop) is None:
             return None
         assert self._shared
-        recorder, playlist = self._shared.recorder, self._playlist
+        recorder, sources = self._shared.recorder, self._sources
 
         def each_round() -> None:
             if recorder:
                 recorder.update(loop.composer.scene, loop.composer.status.buffering)
             self._each_round()
 
-        self._next, tour = None, Tour(() if playlist.current.is_dropped else self._tour)
+        self._next, tour = None, Tour(() if sources.current.is_dropped else self._tour)
         try:
             self._meter.ended = loop.run(self._commands, tour, self._on_frame, each_round)
         except PlayerError as error:
@@ -253,38 +257,38 @@ class Session:
             return None
         loop.frame_presenter.finish()
         has_played_out = loop.transport.finished and self._meter.presented != loop.options.frames
-        return self._next or (playlist.neighbour(1) if has_played_out else None)
+        return self._next or (sources.neighbour(1) if has_played_out else None)
 
     def _note_source_error(self, error: PlayerError) -> None:
         """Tell the user and keep the error, if the run can go on. Otherwise raise it."""
-        playlist, shared = self._playlist, self._shared
+        sources, shared = self._sources, self._shared
         assert shared
-        is_alone = len(playlist.entries) == 1
+        is_alone = len(sources.entries) == 1
         is_mistyped = isinstance(error, UsageError) and shared.screen is None
         if not isinstance(error, _SOURCE_ERRORS) or (
             is_alone and (is_mistyped or not self._can_show_card())
         ):
             with self._noting_failure():
                 raise error
-        playlist.current.error = error.with_traceback(None)  # its frames would keep the decoders
+        sources.current.error = error.with_traceback(None)  # its frames would keep the decoders
         facts = describe_error(error, self._redact)
         details = {"exit_code": facts["exit_code"]}
         message = facts["message"]
         self._events.emit(Event(EventKind.ERROR, message, cause=message, details=details))
 
     def _can_show_card(self) -> bool:
-        playlist, shared = self._playlist, self._shared
-        if not (shared and (playlist.options.keep_open or playlist.current.is_dropped)):
+        sources, shared = self._sources, self._shared
+        if not (shared and (sources.options.keep_open or sources.current.is_dropped)):
             return False
-        return shared.open_empty_window(playlist.options)
+        return shared.open_empty_window(sources.options)
 
-    def _recover(self) -> PlaylistEntry | None:
+    def _recover(self) -> SourceEntry | None:
         """If the current source has failed, return the entry to open next, if any."""
-        playlist = self._playlist
-        if (error := playlist.current.error) is None:
+        sources = self._sources
+        if (error := sources.current.error) is None:
             return None
         if not self._can_show_card():
-            return playlist.neighbour(1)
+            return sources.neighbour(1)
         self._close_source()
         self._next = None
 
@@ -312,16 +316,16 @@ class Session:
         status = Status(screen.protection, session=self._shared.identity.session)
         self.status = self.status or status
         if error:
-            status.card = error_card(error, self._redact(str(error)), self._playlist)
-        stand_by(screen, status, self._commands, is_over, osd=self._playlist.options.osd)
+            status.card = error_card(error, self._redact(str(error)), self._sources)
+        stand_by(screen, status, self._commands, is_over, osd=self._sources.options.osd)
 
     def _close_source(self) -> None:
         """Keep the source's figures and the viewer's settings, and close it."""
         if (loop := self._loop) is None:
             return
         composer, status = loop.composer, loop.composer.status
-        self._playlist.options = replace(
-            self._playlist.options,
+        self._sources.options = replace(
+            self._sources.options,
             pause=status.paused and not loop.transport.is_at_end,
             speed=status.speed,
             volume=status.volume,
@@ -336,7 +340,7 @@ class Session:
 
     def _remember_place(self, loop: Loop) -> None:
         """Make the current entry open again at this frame and with these tracks."""
-        resume, frame = self._playlist.current.resume, loop.transport.frame
+        resume, frame = self._sources.current.resume, loop.transport.frame
         if frame and not loop.composer.status.live_range:
             resume["start"] = max(frame.time, 0.0)
         selected = {track.type: track.id for track in loop.tracks.listing() if track.selected}
@@ -350,14 +354,14 @@ class Session:
             resume["rendition"] = stream.requested
 
     def _obey(self, command: Command) -> bool:
-        """Carry out a command that concerns the playlist. Return whether to leave this source."""
-        playlist = self._playlist
+        """Carry out a retry, a skip or a drop. Return whether to leave the current source."""
+        sources = self._sources
         if command.action is Action.RETRY:
-            self._next = playlist.current
+            self._next = sources.current
         elif command.action is Action.OPEN_FILES:
             self._open_dropped(cast(Sequence[str], command.value))
         elif command.action is Action.SKIP_SOURCE:
-            self._next = playlist.neighbour(int(command.amount))
+            self._next = sources.neighbour(int(command.amount))
             if self._next is None:
                 self._show(f"No {'next' if command.amount > 0 else 'previous'} source")
         if self._next and self._loop and command.action is not Action.SKIP_SOURCE:
@@ -365,21 +369,21 @@ class Session:
         return self._next is not None
 
     def _open_dropped(self, paths: Sequence[str]) -> None:
-        playlist = self._playlist
+        sources = self._sources
         # Another program may drop an address, which could hold a token and is not repeated.
         kinds = {path: kind_of_file(path) for path in paths if os.path.isfile(path)}
         if len(kinds) < len(set(paths)):
             self._show("Only files can be dropped here, not folders or addresses")
         if videos := [path for path, kind in kinds.items() if kind == "video"]:
-            self._next = playlist.insert_dropped(videos)
+            self._next = sources.insert_dropped(videos)
         for path, kind in kinds.items():
             if kind == "keys":
                 with self._showing_errors():
-                    playlist.add_keys(path)
-                    self._next = self._next or playlist.current
+                    sources.add_keys(path)
+                    self._next = self._next or sources.current
                     self._show(f"Keys added from {os.path.basename(path)}")
             elif kind == "captions":
-                (self._next or playlist.current).sub_files.append(path)
+                (self._next or sources.current).sub_files.append(path)
                 if self._loop and not self._next:
                     self._add_captions(self._loop, path)
 

@@ -16,18 +16,24 @@ from player.render.scene import Scene
 from player.ui.status import Button, Card, Status, Viewport
 
 if TYPE_CHECKING:
-    from player.playback.playlist import Playlist
+    from player.playback.source_list import SourceList
     from player.render.video_output import VideoOutput
 
+WINDOW_ACTIONS = (
+    Action.SHOW_MESSAGE,
+    Action.TOGGLE_HELP,
+    Action.TOGGLE_FULLSCREEN,
+    Action.LEAVE_FULLSCREEN,
+)
 _POLL_SECONDS = 0.1  # while the window is hidden
 _LAST_FRAME_SECONDS = 0.5  # how long the previous source's picture stays while the next one opens
 
 
-def error_card(error: PlayerError, message: str, playlist: Playlist) -> Card:
+def error_card(error: PlayerError, message: str, sources: SourceList) -> Card:
     buttons = [Button("Retry", Command(Action.RETRY))]
-    if playlist.current.is_dropped and playlist.neighbour(-1):
+    if sources.current.is_dropped and sources.neighbour(-1):
         buttons.append(Button("Back", Command(Action.SKIP_SOURCE, -1)))
-    if playlist.neighbour(1):
+    if sources.neighbour(1):
         buttons.append(Button("Next", Command(Action.SKIP_SOURCE, 1)))
     buttons.append(Button("Quit", Command(Action.QUIT)))
     if isinstance(error, DecryptionError):
@@ -84,11 +90,3 @@ def _take(commands: deque[Command]) -> list[Command]:
     for command in own:
         commands.remove(command)
     return own
-
-
-WINDOW_ACTIONS = (
-    Action.SHOW_MESSAGE,
-    Action.TOGGLE_HELP,
-    Action.TOGGLE_FULLSCREEN,
-    Action.LEAVE_FULLSCREEN,
-)

@@ -12,8 +12,8 @@ from player.gpu.output.present_timing import PresentLog
 from player.gpu.output.targets import (
     OffscreenTarget,
     OutOfDateError,
+    RenderTarget,
     Swapchain,
-    Target,
     present_mode,
 )
 from player.gpu.startup.selection import DeviceSelection
@@ -44,7 +44,7 @@ class Presenter:
         self._notify = notify
         self._size = size
         self._device: Device | None = None
-        self._output: tuple[Target, Renderer] | None = None
+        self._output: tuple[RenderTarget, Renderer] | None = None
 
     @property
     def device(self) -> Device:
@@ -53,7 +53,7 @@ class Presenter:
         return self._device
 
     @property
-    def target(self) -> Target:
+    def target(self) -> RenderTarget:
         return self._output_for(self._size)[0]
 
     @property
@@ -118,7 +118,7 @@ class Presenter:
                         with self.timed("wait"):
                             time.sleep(early)
                     with self.timed("present"):
-                        target.hand_over()
+                        target.queue_present()
                 return drawn
             except OutOfDateError:
                 self._outdate()
@@ -128,13 +128,13 @@ class Presenter:
         if self._output:
             self._output[0].stale = True
 
-    def _output_for(self, size: tuple[int, int]) -> tuple[Target, Renderer]:
+    def _output_for(self, size: tuple[int, int]) -> tuple[RenderTarget, Renderer]:
         if self._output is None or size != self._size or self._output[0].stale:
             self._size = size
             self._output = self._new_output()
         return self._output
 
-    def _new_output(self) -> tuple[Target, Renderer]:
+    def _new_output(self) -> tuple[RenderTarget, Renderer]:
         old_target = None
         if self._output:
             old_target, old_renderer = self._output
@@ -145,7 +145,7 @@ class Presenter:
             old_target.close()
         return target, Renderer(self.device, target, self.timed)
 
-    def _new_target(self, old: Target | None) -> Target:
+    def _new_target(self, old: RenderTarget | None) -> RenderTarget:
         device, surface = self.device, self._selection.surface
         if not surface:
             return OffscreenTarget(device, self._size)

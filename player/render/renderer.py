@@ -10,7 +10,7 @@ from player.gpu.objects.device import Child, Device
 from player.gpu.objects.image import Image
 from player.gpu.objects.pipeline import PipelineSpec, shared_pipeline
 from player.gpu.objects.render_pass import RenderPass
-from player.gpu.output.targets import Target
+from player.gpu.output.targets import RenderTarget
 from player.host.timing import Stopwatch
 from player.model.drawlist import Rect
 from player.model.frames import PictureFormat, VideoFrame
@@ -38,7 +38,9 @@ def _blend_pipeline(target: Image) -> PipelineSpec:
 class Renderer:
     """Draws scenes on one target. A target of another size needs another renderer."""
 
-    def __init__(self, device: Device, target: Target, timed: Stopwatch | None = None) -> None:
+    def __init__(
+        self, device: Device, target: RenderTarget, timed: Stopwatch | None = None
+    ) -> None:
         self._timed = timed or Stopwatch()
         self._device = device
         self._target = target

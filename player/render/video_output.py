@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-_LONGEST_WAIT = 0.25  # seconds; GLFW resumes its wait after a signal, so handlers run only then
+_LONGEST_WAIT = 0.5  # seconds; GLFW resumes its wait after a signal, so handlers run only then
 _CLOSING_SECONDS = 0.2
 _abandoned: list[VideoOutput] = []  # never freed, since a blocked present may still use them
 

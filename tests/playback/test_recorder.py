@@ -117,3 +117,14 @@ def test_a_full_disk_leaves_the_earlier_file(clip, tmp_path):
     assert result.returncode == 7, result.stderr
     assert "out.mp4: cannot write it" in result.stderr.splitlines()[-1]
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(("rate", "picture_seconds"), [("1/6", 12), ("1/2", 8), ("10", 1)])
+def test_untimed_no_audio_is_lost_between_or_after_pictures(tmp_path, rate, picture_seconds):
+    seconds = max(picture_seconds, 6)
+    inputs = f"-f lavfi -i color=s=96x54:r={rate}:d={picture_seconds} -f lavfi -i sine=d={seconds}"
+    ffmpeg(f"{inputs} -c:a flac a.mkv", tmp_path)
+    record(tmp_path / "a.mkv", tmp_path, untimed=True)
+    samples = np.frombuffer(ffmpeg("-i out.mp4 -ac 1 -f f32le -", tmp_path), np.float32)
+    assert np.abs(samples[: seconds * RATE]).reshape(-1, 480).max(axis=1).min() > 0.03
+    assert len(samples) / RATE == pytest.approx(seconds, abs=0.05)

@@ -11,7 +11,10 @@ from typing import Any
 
 
 class Desktop:
-    """Any thread may call `wake`, but not during `close`. The rest is for the window's thread."""
+    """Waits for a window's events, and asks the desktop for fullscreen and to stay awake.
+
+    Any thread may call `wake`, but not during `close`. The rest is for the window's thread.
+    """
 
     def __init__(self, glfw: Any, window: Any) -> None:
         self._glfw = glfw

@@ -1,4 +1,4 @@
-"""Presenting straight to a monitor through VK_KHR_display, with no window system."""
+"""Presents straight to a monitor through VK_KHR_display, with no window system."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,10 @@ _FALLBACK_MILLIHERTZ = 60_000
 
 
 class DirectDisplay:
-    """A device's first display, in its native mode."""
+    """Makes a surface on a device's first display, in the display's native mode."""
 
-    exclusive = True  # through Mesa 25.0 only the first instance is DRM master and lists a display
+    # Up to Mesa 25.0, only the first open instance is DRM master and lists displays.
+    exclusive = True
 
     def instance_extensions(self) -> Sequence[str]:
         return "VK_KHR_surface", "VK_KHR_display"
@@ -28,13 +29,14 @@ class DirectDisplay:
             alphas = query(
                 "VkDisplayPlaneCapabilitiesKHR", ask, physical_device, mode, index
             ).supportedAlpha
-            turns = display.supportedTransforms  # their lowest bits are IDENTITY and OPAQUE
+            # `mask & -mask` picks the lowest bit, which is IDENTITY or OPAQUE where offered.
+            transforms = display.supportedTransforms
             info = struct(
                 "VkDisplaySurfaceCreateInfoKHR",
                 displayMode=mode,
                 planeIndex=index,
                 planeStackIndex=stack_index,
-                transform=turns & -turns or vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
+                transform=transforms & -transforms or vk.VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
                 globalAlpha=1.0,
                 alphaMode=alphas & -alphas or vk.VK_DISPLAY_PLANE_ALPHA_OPAQUE_BIT_KHR,
                 imageExtent=size,
@@ -44,7 +46,7 @@ class DirectDisplay:
 
 
 def _mode_for(physical_device: Handle, display: Struct) -> tuple[Handle, tuple[int, int]]:
-    """The fastest mode of the native size. A display that lists none is asked for 1080p60."""
+    """Choose the fastest mode of the native size. If none is listed, ask for 1080p60."""
     native = (display.physicalResolution.width, display.physicalResolution.height)
     ask = vk.vkGetDisplayModePropertiesKHR
     ranked = {}
@@ -60,7 +62,7 @@ def _mode_for(physical_device: Handle, display: Struct) -> tuple[Handle, tuple[i
 
 
 def _plane_for(physical_device: Handle, display: Handle) -> tuple[int, int] | None:
-    """The index and stack index of a plane that can show on `display` and is free to."""
+    """Return the index and stack index of a free plane that can show on `display`."""
     ask = vk.vkGetPhysicalDeviceDisplayPlanePropertiesKHR
     planes = listing("VkDisplayPlanePropertiesKHR", ask, physical_device)
     if not planes:  # older builds of Khronos' mock driver have a display but list no plane

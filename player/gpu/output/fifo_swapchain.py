@@ -1,4 +1,4 @@
-"""A swapchain that waits for the display, yet never holds its caller for long."""
+"""A FIFO swapchain that never blocks its caller for long, even while the window is hidden."""
 
 from functools import partial
 
@@ -7,25 +7,32 @@ from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.present_thread import PresentThread
 from player.gpu.output.present_timing import AcquireWatcher, PresentLog, PresentWaiter
-from player.gpu.output.targets import Swapchain, Target
+from player.gpu.output.targets import RenderTarget, Swapchain
 
 _PROMPT_SECONDS = 0.01
-_TIMEOUT_SECONDS = 0.1  # longer than any refresh, and shorter than the sound that is queued
+_TIMEOUT_SECONDS = 0.1  # longer than any refresh, and shorter than the audio that is queued
 
 
 class FifoSwapchain(Swapchain):
+    """Presents on a thread of its own, and logs when each picture reaches the display.
+
+    The main thread calls every method. From `queue_present` until `is_blocked` is False, the
+    present thread owns the Vulkan queue and the swapchain.
+    """
+
     def __init__(
         self,
         device: Device,
         surface: Handle,
         size: tuple[int, int],
         log: PresentLog,
-        replaces: Target | None = None,
+        replaces: RenderTarget | None = None,
     ) -> None:
         self._log = log
         self._starved = False
         self._thread = PresentThread()
-        self.watcher: AcquireWatcher | PresentWaiter = AcquireWatcher(log, 0)  # should this fail
+        # `close` needs a watcher even if creating the swapchain fails.
+        self.watcher: AcquireWatcher | PresentWaiter = AcquireWatcher(log, 0)
         if isinstance(replaces, FifoSwapchain):
             replaces.watcher.close()  # nothing may wait on a retired swapchain
         super().__init__(device, surface, size, vsync=True, replaces=replaces)
@@ -48,13 +55,14 @@ class FifoSwapchain(Swapchain):
         return image
 
     def present(self) -> None:
-        """The picture waits for `hand_over`, so that it can be drawn ahead of its turn."""
+        """Do nothing, so that a picture can be drawn early. `queue_present` presents it."""
 
-    def hand_over(self) -> None:
+    def queue_present(self) -> None:
+        """Start the present, and wait for it only as long as a visible window would take."""
         self._log.latest += 1
         self._thread.start(partial(self._present, self._log.latest))
         if not self._thread.has_returned(_PROMPT_SECONDS):
-            if drawing := self._acquired[-1][1]:  # a slow renderer is no hidden window
+            if drawing := self._acquired[-1][1]:  # do not mistake slow drawing for a hidden window
                 drawing.wait()
             self._thread.has_returned(_TIMEOUT_SECONDS)
 
@@ -65,7 +73,7 @@ class FifoSwapchain(Swapchain):
         self.watcher.presented(number)
 
     def is_blocked(self, timeout: float = 0.0) -> bool:
-        """While it is, the present holds the queue: nothing may be submitted or destroyed."""
+        """Whether a present is still running. If so, nothing may be submitted or destroyed."""
         return not self._thread.has_returned(timeout)
 
     def close(self) -> None:

@@ -64,7 +64,7 @@ def _load(platform: str) -> Any:
         os.environ.pop(_LIBRARY_VARIABLE, None)
         if named is not None:
             os.environ[_LIBRARY_VARIABLE] = named
-    glfw.ERROR_REPORTING = "ignore"  # Wayland refuses some requests; we ask when it matters
+    glfw.ERROR_REPORTING = "ignore"  # Wayland refuses some harmless requests; see `last_error`
     glfw.is_private = copy is not None
     return glfw
 

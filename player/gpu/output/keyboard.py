@@ -20,7 +20,7 @@ _SAMPLE_KEYS = "ASDFGHJKL"
 
 
 class Keyboard:
-    """A key is named by the character that it types, so that `?` is found on any Latin layout.
+    """Names each key by the character that it types, so that `?` is found on any Latin layout.
 
     A layout such as Russian, Greek or Hebrew types no Latin letters. There a letter key, and any
     key that types something other than ASCII, is named by what it types on a US keyboard.

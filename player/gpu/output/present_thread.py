@@ -1,4 +1,4 @@
-"""Keeps `vkQueuePresentKHR` off the caller's thread: for a hidden window it may never return."""
+"""Runs `vkQueuePresentKHR` on another thread, as it may never return for a hidden window."""
 
 import threading
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from queue import Empty, SimpleQueue
 
 
 class PresentThread:
-    """Runs one call at a time."""
+    """Runs one call at a time. One thread uses it, and blocks only in `has_returned`."""
 
     def __init__(self) -> None:
         self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
@@ -28,7 +28,7 @@ class PresentThread:
         self._calls.put(call)
 
     def has_returned(self, within: float) -> bool:
-        """Raises what the call raised, once."""
+        """Wait up to `within` seconds for the call to end. If it failed, raise its error, once."""
         if self._busy:
             try:
                 error = self._outcomes.get(timeout=within)

@@ -1,4 +1,4 @@
-"""Finding out when each picture of a FIFO swapchain reached the display."""
+"""Finds out when each picture of a FIFO swapchain reached the display."""
 
 import threading
 from collections import deque
@@ -9,13 +9,16 @@ from player.gpu.binding import Handle, ffi, vk
 from player.gpu.objects.device import Device
 from player.model.present_feedback import PresentFeedback
 
-_SLICE_NANOSECONDS = 20_000_000  # a wait cannot be interrupted, and a resize must not wait for it
+_SLICE_NANOSECONDS = 20_000_000  # waits are short, because a resize cannot interrupt one
 _GIVE_UP_SECONDS = 1.0
 _FLUSH_SECONDS = 0.15
 
 
 class PresentLog:
-    """Outlives swapchains and devices, so that no two presents of a run share a number."""
+    """Numbers the presents and collects their feedback, across all swapchains and devices of a run.
+
+    A watcher's thread appends to `present_feedback`, and the main thread takes from it.
+    """
 
     def __init__(self) -> None:
         self.latest = 0
@@ -23,9 +26,12 @@ class PresentLog:
 
 
 class AcquireWatcher:
-    """For any driver. An acquire has to wait only while the display holds every image, and ends
-    as the oldest queued picture replaces the one on screen. A picture that was never seen to queue
-    is taken to be shown when its present returned."""
+    """Estimates when pictures are shown from how long acquires wait, which works on any driver.
+
+    An acquire waits only while the display holds every image, and it returns when the oldest
+    queued picture replaces the one on screen. If the acquire did not wait, that picture counts as
+    shown when its present returned.
+    """
 
     def __init__(self, log: PresentLog, images: int) -> None:
         self._log = log
@@ -42,14 +48,18 @@ class AcquireWatcher:
             self._log.present_feedback.append(seen if waited else oldest)
 
     def flush(self) -> None:
-        """Nothing more will be learnt of the last few, so they get no sighting."""
+        """The last few presents get no feedback, because no acquire follows them."""
 
     def close(self) -> None:
-        """Nothing is held."""
+        """There is nothing to release."""
 
 
 class PresentWaiter:
-    """Waits for each present in turn, on a thread of its own."""
+    """Times each present with `vkWaitForPresentKHR`, on a thread of its own.
+
+    The present thread calls `presented`. The main thread calls `flush` and `close`, which block
+    briefly.
+    """
 
     def __init__(self, log: PresentLog, device: Device, swapchain: Handle) -> None:
         self._log = log
@@ -65,7 +75,7 @@ class PresentWaiter:
         self._presents.put(PresentFeedback(number, monotonic()))
 
     def acquired(self, waited: bool) -> None:
-        """Present-wait knows better."""
+        """Acquires tell nothing that present-wait does not."""
 
     def _run(self) -> None:
         previous = 0.0
@@ -79,7 +89,7 @@ class PresentWaiter:
                 )
 
     def _await(self, present: PresentFeedback) -> bool:
-        """A failure is left for the next acquire or present to meet."""
+        """Return whether it was shown. The next acquire or present reports any failure."""
         while not self._closed and monotonic() - present.at < _GIVE_UP_SECONDS:
             result = self._wait(*self._handles, present.number, _SLICE_NANOSECONDS)
             if result != vk.VK_TIMEOUT:
@@ -87,7 +97,7 @@ class PresentWaiter:
         return False
 
     def flush(self) -> None:
-        """Give the pictures on their way a moment to arrive."""
+        """Wait a moment for the feedback of the latest presents."""
         self._presents.put(reached := threading.Event())
         reached.wait(_FLUSH_SECONDS)
 

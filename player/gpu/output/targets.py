@@ -25,15 +25,17 @@ class OutOfDateError(DeviceError):
     """The surface changed. The picture needs a new swapchain."""
 
 
-class Target(Protocol):
+class RenderTarget(Protocol):
+    """For each picture, call `acquire`, `submit` and `present`, in that order."""
+
     size: tuple[int, int]
-    stale: bool  # still works, but a new one would fit the surface better
+    stale: bool  # it still works, but a new target would suit the surface better
 
     @property
     def images(self) -> Sequence[Image]: ...
 
     def acquire(self) -> Image | None:
-        """The image to draw next, or None when nothing can be shown now."""
+        """Return the image to draw next, or None when nothing can be shown now."""
 
     def submit(self, commands: Sequence[CommandBuffer]) -> None:
         """Run the commands that draw the acquired image."""
@@ -44,6 +46,8 @@ class Target(Protocol):
 
 
 class OffscreenTarget:
+    """Images that are drawn in rotation and shown nowhere."""
+
     stale = False
 
     def __init__(self, device: Device, size: tuple[int, int]) -> None:
@@ -69,13 +73,15 @@ class OffscreenTarget:
 
 
 class Swapchain(Owned):
+    """Presents on the caller's thread. It is protected whenever its device is."""
+
     def __init__(
         self,
         device: Device,
         surface: Handle,
         size: tuple[int, int],
         vsync: bool,
-        replaces: Target | None = None,
+        replaces: RenderTarget | None = None,
     ) -> None:
         super().__init__(device, "swapchain")
         self.stale = False
@@ -97,7 +103,7 @@ class Swapchain(Owned):
             limits, vsync, replaces._handle if isinstance(replaces, Swapchain) else NULL
         )
         self._drawn = [self.semaphore() for _ in self.images]
-        # Each may be used again once the batch that waited for it has finished.
+        # Each semaphore may be used again once the batch that waited for it has finished.
         self._acquired: deque[tuple[Handle, Submission | None]] = deque(
             (self.semaphore(), None) for _ in range(FRAMES_IN_FLIGHT)
         )
@@ -114,7 +120,7 @@ class Swapchain(Owned):
 
     def _create(self, limits: Struct, vsync: bool, old: Handle) -> Handle:
         device, format = self.device, self._choose_format()
-        # Only the packed pass copies into the target; on a GPU it may cost compression.
+        # Only the packed pass copies into the target. On a GPU that usage may disable compression.
         copies = vk.VK_IMAGE_USAGE_TRANSFER_DST_BIT if device.adapter.takes_packed_pass else 0
         usage = vk.VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | copies & limits.supportedUsageFlags
         protected = device.protects(Access.PROTECTED)
@@ -131,7 +137,7 @@ class Swapchain(Owned):
             imageArrayLayers=1,
             imageUsage=usage,
             preTransform=upright or limits.currentTransform,
-            # The lowest bit is OPAQUE. Any other does as well, since alpha is always 1.
+            # This picks OPAQUE where it is offered. Any other will do, as alpha is always 1.
             compositeAlpha=limits.supportedCompositeAlpha & -limits.supportedCompositeAlpha,
             presentMode=present_mode(device, self._surface, vsync),
             clipped=True,
@@ -144,7 +150,7 @@ class Swapchain(Owned):
         return handle
 
     def _choose_format(self) -> Format:
-        """Not an sRGB one: video and overlay are already in display code values."""
+        """Avoid sRGB formats, because the video and the overlay are already gamma-encoded."""
         ask, adapter = vk.vkGetPhysicalDeviceSurfaceFormatsKHR, self.device.adapter
         offered = {
             each.format
@@ -160,7 +166,8 @@ class Swapchain(Owned):
         if result == vk.VK_ERROR_OUT_OF_DATE_KHR:
             raise OutOfDateError(f"the window changed while {doing}; try again")
         if check(result, doing) == vk.VK_SUBOPTIMAL_KHR:
-            self.stale |= self._was_optimal  # if it never was, another would be no better
+            # If this swapchain has been suboptimal from the start, a new one would be too.
+            self.stale |= self._was_optimal
 
     def acquire(self) -> Image | None:
         return self._acquire(_ACQUIRE_SECONDS)
@@ -195,7 +202,7 @@ class Swapchain(Owned):
 
 
 def present_mode(device: Device, surface: Handle, vsync: bool) -> int:
-    """FIFO also where nothing else is offered."""
+    """Return FIFO for vsync, and also if the surface offers no faster mode."""
     ask = vk.vkGetPhysicalDeviceSurfacePresentModesKHR
     offered = listing("VkPresentModeKHR", ask, device.adapter.handle, surface)
     unpaced = () if vsync else (vk.VK_PRESENT_MODE_IMMEDIATE_KHR, vk.VK_PRESENT_MODE_MAILBOX_KHR)

@@ -22,7 +22,7 @@ _FULLSCREEN_TIMEOUT = 1.0  # seconds that the desktop may take to act on a reque
 
 
 class Window:
-    """The window is created hidden, and appears at `show`.
+    """Gives a Vulkan surface and input events. It is created hidden, and appears at `show`.
 
     Any thread may call `wake`. All else belongs to the thread that created the window, and blocks
     for as long as the display server does not answer.
@@ -203,7 +203,7 @@ class Window:
         with self._closing:
             handle, self._handle = self._handle, None
         Window._open -= 1
-        if not display_lost.is_set():  # Xlib cannot be trusted to tidy a dead connection
+        if not display_lost.is_set():  # Xlib may crash if it is used on a dead connection
             self._desktop.close()
             self._glfw.destroy_window(handle)
             if not Window._open and self._glfw.is_private:

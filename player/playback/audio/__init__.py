@@ -1,1 +1,1 @@
-"""Decoded sound to the sound device."""
+"""Carries decoded audio to the audio device."""

@@ -1,4 +1,4 @@
-"""The sound device, through miniaudio."""
+"""The audio device, through miniaudio."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 _PERIOD_MS = {"PULSEAUDIO": 60, "ALSA": 20, "NULL": 20}
 _PERIODS = 3
 _MOST_AHEAD_SECONDS = 0.1
-_FASTEST_CRYSTAL = 1.005
+_FASTEST_CRYSTAL = 1.005  # no real device's clock runs faster than this
 
-# ALSA prints a dozen lines of its own when it finds no card. It keeps this pointer for good.
+# ALSA prints a dozen lines of its own when it finds no card. It keeps this handler's address.
 _IGNORE_ALSA_ERROR = ctypes.CFUNCTYPE(None)(lambda: None)
 
 
@@ -31,7 +31,7 @@ class AudioDevice(Protocol):
     latency: float  # seconds from a pull until its first sample is heard
 
     def start(self, pull: Pull) -> None:
-        """Call `pull(count)` for samples, from any thread, until stopped. May be repeated."""
+        """Call `pull(count)` for samples, from any thread, until stopped. A repeat is harmless."""
 
     def stop(self) -> None: ...
 
@@ -39,9 +39,12 @@ class AudioDevice(Protocol):
 
 
 class MiniaudioDevice:
-    """The default output, or miniaudio's null device when there is none or it fails."""
+    """Plays to the default output, or to miniaudio's null device if there is none or it fails.
 
-    latency = 0.05  # follows from the periods; miniaudio does not report it
+    The main thread calls every method, and miniaudio's own thread calls `pull`.
+    """
+
+    latency = 0.05  # estimated from the periods, because miniaudio does not report it
 
     def __init__(self, notify: Notify) -> None:
         self._notify = notify
@@ -101,13 +104,13 @@ def _open_device(backend: str) -> Any:
 
 
 def _primed(pull: Pull) -> Generator[bytes, int, None]:
-    """miniaudio sends a count to a generator that has already started."""
+    """Wrap `pull` as the started generator to which miniaudio sends its sample counts."""
 
     def answer() -> Generator[bytes, int, None]:
         count = yield b""
         due = time.monotonic() - _MOST_AHEAD_SECONDS
         while True:
-            # ALSA's null device, common in containers, takes sound as fast as it comes.
+            # ALSA's null device, common in containers, has no clock, so we limit the pace.
             if (early := due - time.monotonic()) > 0:
                 time.sleep(early)
             due += count / AudioChunk.RATE / _FASTEST_CRYSTAL

@@ -1,13 +1,15 @@
-"""Media time, derived from an injected wall clock and steered by the sound device."""
+"""Media time, derived from an injected wall clock and steered by the audio device."""
 
 from player.host.timing import Now
 
-# A device's readings jitter by up to a period, so each corrects only part of the error.
+# An audio device's readings jitter by up to a period, so each corrects only part of the error.
 _STEERING = 0.15
-_JUMP_SECONDS = 0.1
+_JUMP_SECONDS = 0.1  # a larger error is no jitter, and is corrected at once
 
 
 class MediaClock:
+    """Tells the media time. The main thread changes it, and any thread may read `position`."""
+
     def __init__(self, now: Now, speed: float = 1.0) -> None:
         self._now = now
         self._speed = speed

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from player.ui.status import Status
 
 # All in seconds, unless they are rates.
-_OPENING = 2.0  # the edge moves on while the window opens
+_OPENING = 2.0  # the live edge moves on while the player starts
 _NOT_WORTH_A_SEEK = 0.5
 _JOINING = 0.15  # about what the last seek of a low-latency join takes
 _MEASURE_EVERY, _REPORT_EVERY = 0.1, 1.0
@@ -30,7 +30,7 @@ _FAR = 0.3  # beyond this, a low-latency stream's whole range of rates is used
 _LEAST_BUFFER = 0.3  # catching up with less than this would only end in another stall
 
 
-def reach_of(window: LiveWindow) -> SeekableRange:
+def seekable_range(window: LiveWindow) -> SeekableRange:
     """Return where a seek may go. The oldest segment may be gone by the time it is asked for."""
     if window.has_ended:
         return SeekableRange(window.start, window.end)
@@ -66,17 +66,17 @@ class LiveControl:
 
     def seek(self, position: float) -> None:
         if window := self._window():
-            reach, current = reach_of(window), self._transport.position
-            self._follows_edge = position >= reach.end
-            if position > reach.end and current > reach.end - _NOT_WORTH_A_SEEK:
+            seekable, current = seekable_range(window), self._transport.position
+            self._follows_edge = position >= seekable.end
+            if position > seekable.end and current > seekable.end - _NOT_WORTH_A_SEEK:
                 return
-            position = min(max(position, reach.start), reach.end)
+            position = min(max(position, seekable.start), seekable.end)
         self._transport.seek(position)
 
     def seek_in_place(self) -> None:
         """Start reading again from the present position, as a change of track needs."""
         window, position = self._window(), self._transport.position
-        self._transport.seek(max(position, reach_of(window).start) if window else position)
+        self._transport.seek(max(position, seekable_range(window).start) if window else position)
 
     def go_live(self) -> str | None:
         """Return a message for the viewer if that cannot be done."""
@@ -90,13 +90,13 @@ class LiveControl:
     def update(self, status: Status) -> None:
         if not (window := self._window()):
             return
-        transport, reach = self._transport, reach_of(window)
+        transport, seekable = self._transport, seekable_range(window)
         if self._decoder.take_lapse():
             self._rejoin(window, "fell out of the live window")
         if transport.repeats:  # the place to go back to may be gone by then
             transport.repeats = 0
             self._announce("a live stream does not loop")
-        status.live_range, status.behind = reach, None
+        status.live_range, status.behind = seekable, None
         behind = window.live - transport.position
         if not window.has_ended:
             status.behind = 0.0 if is_near_edge(window, transport.position) else behind
@@ -137,7 +137,7 @@ class LiveControl:
             )
 
     def _steer(self, window: LiveWindow, behind: float) -> None:
-        """Stalls lose time, and a sound card's clock loses or gains it."""
+        """Trim the speed to make up for stalls, and for the audio clock's drift."""
         transport = self._transport
         if transport.paused or transport.speed < 1:
             self._follows_edge = False

@@ -1,4 +1,4 @@
-"""Times as mpv writes them."""
+"""Parses and formats times as mpv writes them."""
 
 import math
 import re
@@ -11,7 +11,7 @@ _PER_CENT = re.compile(rf"({_NUMBER})%")
 
 
 def parse_seconds(text: str) -> float:
-    """`[-][[hh:]mm:]ss[.ms]`."""
+    """Parse `[-][[hh:]mm:]ss[.ms]`."""
     match = _TIME.fullmatch(text.strip())
     if not match:
         raise UsageError(f"{text!r} is not a time; write it as 90, 1:30 or 0:01:30.5")
@@ -21,7 +21,7 @@ def parse_seconds(text: str) -> float:
 
 
 def resolve_time(time: float | str, duration: float | None) -> float:
-    """Seconds from the start. A negative time counts from the end; `25%` is a share of it."""
+    """Return seconds from the start. `-30` counts from the end, and `25%` is of the duration."""
     if isinstance(time, str) and (share := _PER_CENT.fullmatch(time.strip())):
         return _known(duration, time) * float(share[1]) / 100
     seconds = parse_seconds(time) if isinstance(time, str) else time

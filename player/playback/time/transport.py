@@ -11,16 +11,16 @@ from player.host.timing import Now
 from player.model.frames import VideoFrame
 from player.playback.decode_thread import Decoder
 from player.playback.time.clock import MediaClock
-from player.playback.time.refresh_pacing import Pacer
+from player.playback.time.refresh_pacing import RefreshPacer
 
 if TYPE_CHECKING:
     from player.playback.audio.feeder import AudioFeeder
 
-_NUDGE = 0.002  # less than any frame lasts
+_EPSILON_SECONDS = 0.002  # less than any frame lasts
 _AUDIO_LEAD_SECONDS = 0.25
-_LONGEST_WAIT_SECONDS = 0.1  # while playing: the sound must be topped up, and captions change
-_STALL_SECONDS = 0.5
-_GAP_SECONDS = 1.0  # read ahead, which is enough to go on with however few frames it holds
+_LONGEST_WAIT_SECONDS = 0.1  # while playing: audio must be topped up and captions may change
+_STALL_SECONDS = 0.5  # the clock stops once it is this far ahead of the decoder
+_GAP_SECONDS = 1.0  # with this much read ahead, playback goes on however few frames are queued
 _CATCH_UP_SECONDS = 0.05
 _LONGEST_INTERLEAVE = 2.0  # seconds between audio and video that are decoded together
 _SEEK_TIMEOUT_SECONDS = 0.3
@@ -39,7 +39,11 @@ class PlayRange:
 
 
 class Transport:
-    """Never waits: call `advance`, show `frame`, and come back within `next_wakeup` seconds."""
+    """Takes frames from the decoder as the clock reaches them. It does not draw them.
+
+    Call `advance`, show `frame`, and call `advance` again within `next_wakeup` seconds. It belongs
+    to the main thread, and never waits for the decoder.
+    """
 
     def __init__(
         self,
@@ -55,13 +59,13 @@ class Transport:
         self.frame: VideoFrame | None = None
         self.paused = False
         self.finished = False
-        self.keeps_last_frame = False  # at the end it then pauses, and is never `finished`
-        self.is_at_end = False  # paused for that reason
-        self.before_seek: Callable[[], None] | None = None  # the old audio can still be read then
+        self.keeps_last_frame = False  # if set, it pauses at the end and is never `finished`
+        self.is_at_end = False  # it has paused for that reason
+        self.before_seek: Callable[[], None] | None = None  # called while the old audio remains
         self.repeats = repeats  # how often playback is still to start over
         self.dropped = 0
         self.seeks = 0
-        self.due_at: float | None = None  # of `frame`, unless a seek or step brought it
+        self.due_at: float | None = None  # when `frame` was due; None after a seek or step
         self._decoder = decoder
         self.play_range = play_range
         self._now = now
@@ -70,8 +74,8 @@ class Transport:
         self._speed, self._trim = speed, 1.0
         self._clock = MediaClock(now, speed)
         self._clock.stop_at(play_range.start)
-        self.pacer = Pacer(self._clock, now)
-        self._floor = play_range.start  # steering may take the clock back; the position stays
+        self.pacer = RefreshPacer(self._clock, now)
+        self._least_position = play_range.start  # even if steering takes the clock back
         self._seeking_since: float | None = now()
         self._next_seek: float | None = None
         self._land_on_frame = False
@@ -90,7 +94,7 @@ class Transport:
     @property
     def clock_position(self) -> float:
         """The position, ignoring a seek that has not begun yet."""
-        return max(self._clock.position, self._floor)
+        return max(self._clock.position, self._least_position)
 
     @property
     def upcoming(self) -> VideoFrame | None:
@@ -98,7 +102,7 @@ class Transport:
 
     @property
     def speed(self) -> float:
-        """As the viewer set it."""
+        """The speed that the viewer set, without any trim."""
         return self._speed
 
     @property
@@ -127,14 +131,15 @@ class Transport:
         position, decoder = self.clock_position, self._decoder
         if not (self._untimed and self.is_running):
             return position
-        if upcoming := decoder.peek():
-            decoded = decoder.audio_end if self._audio else math.inf
-            return min(upcoming.time, max(decoded, position - _LONGEST_INTERLEAVE))
-        return self._last_moment - (0.0 if decoder.is_primed() else _LONGEST_INTERLEAVE)
+        upcoming = decoder.peek()
+        until = upcoming.time if upcoming else self._end_position - _LONGEST_INTERLEAVE
+        if self._audio:
+            return min(until, max(decoder.audio_end, position - _LONGEST_INTERLEAVE))
+        return until if upcoming else position
 
     @property
     def is_starved(self) -> bool:
-        """Whether it should be playing, and has run out."""
+        """Whether it should be playing, but the decoder has nothing for it."""
         clock, decoder = self._clock, self._decoder
         if self.paused or self.is_seeking:
             return False
@@ -172,7 +177,7 @@ class Transport:
                 self.seek(self.play_range.start)
 
     def seek(self, position: float) -> None:
-        last = min(self.play_range.end - _NUDGE, self.play_range.duration or math.inf)
+        last = min(self.play_range.end - _EPSILON_SECONDS, self.play_range.duration or math.inf)
         self._next_seek = max(min(position, last), 0.0)
         self.finished = False
         self._steps = 0
@@ -188,7 +193,7 @@ class Transport:
         self._steps += frames
 
     def advance(self) -> bool:
-        """Catch up with the clock. True if `frame` is a new one."""
+        """Catch up with the clock. Return whether `frame` is a new one."""
         if self._next_seek is not None and self._may_seek():
             self._begin_seek(self._next_seek)
         if self._seeking_since is not None:
@@ -198,13 +203,11 @@ class Transport:
         if self.paused:
             return False
         if self._untimed:
-            if self._audio:  # it is being recorded
-                self._decoder.want_audio_until(self._floor + _AUDIO_LEAD_SECONDS)
-            return self._take_next() or self._check_end()
+            return not self._awaits_audio() and (self._take_next() or self._check_end())
         return self._play()
 
     def next_wakeup(self) -> float:
-        """Seconds until `advance` has more to do, unless the decoder wakes the caller first."""
+        """Return the seconds until `advance` has work, unless the decoder wakes the caller."""
         decoder = self._decoder
         if self.finished or (self._next_seek is not None and self._may_seek()):
             return 0.0
@@ -221,16 +224,19 @@ class Transport:
         if upcoming := decoder.peek():
             due = self.pacer.wait_for(upcoming.time)
         else:
-            due = self._clock.seconds_until(self._last_moment) if decoder.is_drained() else math.inf
+            due = (
+                self._clock.seconds_until(self._end_position) if decoder.is_drained() else math.inf
+            )
         return min(max(due, 0.0), _LONGEST_WAIT_SECONDS)
 
     @property
-    def _last_moment(self) -> float:
+    def _end_position(self) -> float:
         return min(self._decoder.horizon, self.play_range.end)
 
     def _hold(self, position: float) -> None:
+        """Stop the clock and the audio at that position."""
         self._clock.stop_at(position)
-        self._floor = position
+        self._least_position = position
         self._catching_up_since = None
         if self._audio:
             self._audio.hold()
@@ -253,7 +259,7 @@ class Transport:
     def _finish_seek(self) -> bool:
         left, frame = self.frame, self._await_frame()
         if frame:
-            self._hold(frame.time if self._land_on_frame else self._floor)
+            self._hold(frame.time if self._land_on_frame else self._least_position)
         if frame or self._decoder.is_drained():
             self._seeking_since = None
             if self._land_on_frame and not (frame and left and frame.time < left.time):
@@ -263,8 +269,8 @@ class Transport:
     def _take_step(self) -> bool:
         if self._steps < 0:
             self._steps += 1
-            position = self.frame.time if self.frame else self._floor
-            self._begin_seek(max(position - _NUDGE, 0.0), land_on_frame=True)
+            position = self.frame.time if self.frame else self._least_position
+            self._begin_seek(max(position - _EPSILON_SECONDS, 0.0), land_on_frame=True)
             return False
         if self._take_next():
             self._steps -= 1
@@ -272,6 +278,17 @@ class Transport:
         if self._decoder.is_drained():
             self._steps = 0
         return False
+
+    def _awaits_audio(self) -> bool:
+        """Untimed playback has audio only to record it. No frame may then overtake the audio.
+
+        It asks for a little at a time, since a still picture may have more than the buffer holds.
+        """
+        decoder, upcoming = self._decoder, self._decoder.peek()
+        if not self._audio or (upcoming and upcoming.time <= decoder.audio_end):
+            return False
+        decoder.want_audio_until(decoder.audio_end + _AUDIO_LEAD_SECONDS)
+        return not decoder.is_primed()
 
     def _take_next(self) -> bool:
         if frame := self._await_frame():
@@ -282,7 +299,7 @@ class Transport:
         if self._decoder.peek():
             self.frame, self.due_at = self._decoder.take(), None
             return self.frame
-        if self._audio:  # a still picture may have minutes of sound before the next
+        if self._audio:  # a still picture may have minutes of audio before the next one
             self._decoder.want_audio_until(self._decoder.horizon)
         return None
 
@@ -303,16 +320,15 @@ class Transport:
         overrun = position - decoder.horizon
         if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
             self._hold(decoder.horizon)
-        elif (
-            decoder.is_held_up() and self.frame
-        ):  # frames that a server is late with are not dropped
+        elif decoder.is_held_up() and self.frame:
+            # Stop at once for a slow server, so that its late frames are not dropped.
             due = max(self.frame.time + self.frame.duration, decoder.horizon - _AUDIO_LEAD_SECONDS)
             if position > due:
-                self._hold(max(due, self._floor))
-        return position >= self._last_moment and self._check_end()
+                self._hold(max(due, self._least_position))
+        return position >= self._end_position and self._check_end()
 
     def _resume(self) -> None:
-        position, speed = self._floor, self._clock.speed
+        position, speed = self._least_position, self._clock.speed
         if self._audio:
             self._audio.play(position, speed)
         latency = self._audio.latency if self._audio else self.pacer.latency()
@@ -335,11 +351,11 @@ class Transport:
         self._catching_up_since = None
         self.frame = decoder.take()
         self.due_at = self._now() + self._clock.seconds_until(frame.time)
-        self._floor = max(self._floor, frame.time)
+        self._least_position = max(self._least_position, frame.time)
         return True
 
     def _may_catch_up(self) -> bool:
-        """The queue is short, so getting past a stale frame can mean waiting for the decoder."""
+        """Whether to wait briefly for a newer frame, since the only queued one is already late."""
         if self._decoder.is_primed():
             return False
         if self._catching_up_since is None:
@@ -348,7 +364,7 @@ class Transport:
 
     def _check_end(self) -> bool:
         if self._decoder.is_drained():
-            self._hold(self._last_moment)
+            self._hold(self._end_position)
             if self.repeats > 0:
                 self.repeats -= 1
                 self._begin_seek(self.play_range.start)

@@ -3,6 +3,7 @@ import pytest
 
 from player.model.user_commands import Action
 from player.playback.tour import DEMO_TOUR, Tour
+from tests.support.command import pplay
 from tests.support.display import wait_for
 from tests.support.playing import complaint, play, playing
 
@@ -43,3 +44,10 @@ def test_the_tour_follows_seeks_and_acts_only_at_its_edges():
         {capture: True},
         {capture: False, Action.TOGGLE_AMPLIFIED_MARK: True},
     ]
+
+
+def test_a_recording_of_the_demo_traces_to_its_session(tmp_path):
+    flags = ["--headless", "--untimed", "--protection=off", "--frames=3", "--geometry=640x360"]
+    result, report = play(tmp_path, "demo", *flags, "--record", tmp_path / "demo.mp4")
+    assert result.returncode == 0, result.stderr
+    assert f"session {report['session']}" in pplay("trace", tmp_path / "demo.mp4").stdout

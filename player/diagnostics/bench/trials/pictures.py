@@ -18,7 +18,7 @@ from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Image
 from player.gpu.output.display import FALLBACK_SIZE
-from player.gpu.output.targets import OffscreenTarget, Swapchain, Target, present_mode
+from player.gpu.output.targets import OffscreenTarget, RenderTarget, Swapchain, present_mode
 from player.model.drawlist import Bitmap, Colour, DrawList, FilledRect, Rect, Sprite
 from player.model.frames import PictureFormat, Plane, VideoFrame
 from player.render.renderer import Renderer
@@ -38,7 +38,7 @@ class _Fenced:
 
     stale = False
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: RenderTarget) -> None:
         self.size, self.images = target.size, target.images
         self._target = target
         self._latest: Sequence[CommandBuffer] = ()

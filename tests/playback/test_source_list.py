@@ -8,7 +8,7 @@ import pytest
 
 import player
 from player.model.user_commands import Action, Command
-from player.playback.playlist import Playlist
+from player.playback.source_list import SourceList
 from tests.support import scripted_viewer
 from tests.support.command import pplay
 from tests.support.display import wait_for
@@ -88,6 +88,6 @@ def test_a_bad_dropped_file_does_not_stop_playback(clip, tmp_path):
 
 def test_a_dropped_video_gets_the_keys_but_no_headers():
     options = player.Options(keys=["k"], headers=["A: b"], license_headers=["C: d"], start=5)
-    playlist = Playlist(["a.mp4"], options)
-    playlist.move_to(playlist.insert_dropped(["b.mpd"]))
-    assert playlist.current_options() == player.Options(keys=["k"])
+    sources = SourceList(["a.mp4"], options)
+    sources.move_to(sources.insert_dropped(["b.mpd"]))
+    assert sources.current_options() == player.Options(keys=["k"])

@@ -14,7 +14,7 @@ _KEY_SUFFIXES = (".keys", ".key", ".json", ".cpix", ".txt")
 
 
 @dataclass(eq=False)
-class PlaylistEntry:
+class SourceEntry:
     location: str
     is_dropped: bool = False  # it was dropped on the window, and not named at the start
     sub_files: list[str] = field(default_factory=list)  # captions that were dropped for it
@@ -22,11 +22,11 @@ class PlaylistEntry:
     error: PlayerError | None = None  # why it failed, the last time that it was opened
 
 
-class Playlist:
+class SourceList:
     """Decides what plays next. It opens no source, and belongs to the main thread."""
 
     def __init__(self, locations: list[str], options: Options) -> None:
-        self.entries = [PlaylistEntry(location) for location in locations]
+        self.entries = [SourceEntry(location) for location in locations]
         self.current = self.entries[0]
         self.options = options  # with the viewer's changes, which carry over to the next source
 
@@ -36,19 +36,19 @@ class Playlist:
         counted = (entry for entry in self.entries if not entry.is_dropped)
         return next(filter(None, (entry.error for entry in (self.current, *counted))), None)
 
-    def neighbour(self, step: int) -> PlaylistEntry | None:
+    def neighbour(self, step: int) -> SourceEntry | None:
         index = self.entries.index(self.current) + step
         return self.entries[index] if 0 <= index < len(self.entries) else None
 
-    def move_to(self, entry: PlaylistEntry) -> None:
+    def move_to(self, entry: SourceEntry) -> None:
         if entry is not self.current and self.current.is_dropped and self.current.error:
             self.entries.remove(self.current)
         self.current = entry
 
-    def insert_dropped(self, paths: list[str]) -> PlaylistEntry:
+    def insert_dropped(self, paths: list[str]) -> SourceEntry:
         """Put videos after the current entry, and return the first of them."""
         index = self.entries.index(self.current) + 1
-        self.entries[index:index] = [PlaylistEntry(path, is_dropped=True) for path in paths]
+        self.entries[index:index] = [SourceEntry(path, is_dropped=True) for path in paths]
         return self.entries[index]
 
     def current_options(self) -> Options:
