@@ -56,7 +56,25 @@ def _watching(screen):
     _xlib.XCloseDisplay(connection)
 
 
-def _cpu_seconds(pid):
+@contextmanager
+def reading_counter(screen, bits, cell):
+    """Gives a function that reads a number from black and white squares in the top left corner."""
+    connection = _xlib.XOpenDisplay(screen["DISPLAY"].encode())
+    root = _xlib.XDefaultRootWindow(connection)
+
+    def read():
+        image = _xlib.XGetImage(connection, root, 0, cell // 2, bits * cell, 1, 0xFFFFFF, _Z_PIXMAP)
+        greens = [
+            _xlib.XGetPixel(image, bit * cell + cell // 2, 0) >> 8 & 255 for bit in range(bits)
+        ]
+        _xlib.XDestroyImage(image)
+        return sum((green > 128) << bit for bit, green in enumerate(greens))
+
+    yield read
+    _xlib.XCloseDisplay(connection)
+
+
+def cpu_seconds(pid):
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
@@ -69,7 +87,7 @@ def measure(command, screen):
         player = subprocess.Popen(command, env={**os.environ, **screen}, stderr=subprocess.DEVNULL)
         if await_picture:
             await_picture(player)
-            first_frame, starting_cpu = time.monotonic() - began, _cpu_seconds(player.pid)
+            first_frame, starting_cpu = time.monotonic() - began, cpu_seconds(player.pid)
         _, status, usage = os.wait4(player.pid, 0)
         seconds = time.monotonic() - began
     player.returncode = os.waitstatus_to_exitcode(status)

@@ -7,6 +7,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import pairwise
 from types import SimpleNamespace
 from urllib.parse import parse_qs
@@ -98,6 +99,9 @@ class LowLatencyChannel:
     fault: object = None  # takes a path and the index of a chunk, and may raise `Refusal`
     edit: object = str  # applied to each manifest
     asked: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self._chunks = lru_cache(16)(self._chunks)
 
     @property
     def entry(self):

@@ -29,7 +29,16 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.requests.append(SimpleNamespace(**{name: getattr(self, name) for name in seen}))
         self.server.answer(self)
 
-    do_POST = do_GET
+    do_POST = do_PUT = do_GET
+
+    def uploaded(self):
+        """The pieces of the request's body, as they arrive."""
+        if self.headers.get("Transfer-Encoding") != "chunked":
+            yield self.body
+            return
+        while size := int(self.rfile.readline().strip() or b"0", 16):
+            yield self.rfile.read(size + 2)[:-2]
+        self.rfile.readline()
 
     def reply(self, body=b"", status=200, headers=None):
         self.send_response(status)

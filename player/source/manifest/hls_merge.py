@@ -79,6 +79,10 @@ class History:
         if self._first_number is None and playlist.segments:
             self._first_number = playlist.segments[0].number
 
+    def has_listed(self, playlist: MediaPlaylist) -> bool:
+        ends = [*playlist.complete_segments[:1], *playlist.complete_segments[-1:]]
+        return any((segment.number, _file_name(segment)) in self._listed for segment in ends)
+
     def is_older_copy(self, new: MediaPlaylist, current: MediaPlaylist) -> bool:
         if not new.complete_segments or _same_name(current.segments, new.segments, _file_name):
             return False
@@ -86,10 +90,17 @@ class History:
         if last.date is not None:
             return False  # `merge` goes by the dates
         is_ahead = last.number > current.segments[-1].number + 1
-        if (last.number, _file_name(last)) in self._listed:
+        if self.has_listed(new):
             return is_ahead or _is_renamed(current, new)
         seconds_before_joining = ((self._first_number or 0) - last.number) * new.target
         return is_ahead and 0 < seconds_before_joining < OLDEST_COPY
+
+
+def lag(old: MediaPlaylist, new: MediaPlaylist) -> float:
+    """Estimate by how many seconds a reload ends before the old playlist does."""
+    if match := _common_segment(old, new, 0.0):
+        return old.end - match[0].start - (new.end - match[1].start)
+    return (old.segments[-1].number - new.segments[-1].number) * new.target
 
 
 def appended(old: MediaPlaylist, new: MediaPlaylist, hole: float = 0.0) -> MediaPlaylist:

@@ -308,11 +308,11 @@ class HlsTracker(ManifestTracker):
         """
         assert state.placed
         old, first, last = state.placed.segments, new.segments[0], new.segments[-1]
-        lag = (old[-1].number - last.number) * new.target
+        lag = hls_merge.lag(state.placed, new)
         if last.date is not None or lag < self.timeout / 2:
             return False
         is_young = first.number <= 1 < old[0].number and len(new.segments) < len(old)
-        if is_young and lag > hls_merge.OLDEST_COPY:
+        if is_young and lag > hls_merge.OLDEST_COPY and not state.history.has_listed(new):
             return True
         if not state.behind or last.number <= state.behind[0]:
             return False

@@ -250,6 +250,9 @@ class AudioFollower:
         expected = request.segment.start + self.drift
         self._correction = unwrapped(self._correction, expected - stamp)
         if _is_break(previous, chunk):
+            if self._run:
+                number = previous.request.segment.discontinuity
+                self._number_offset = number - self._run.discontinuity
             yield from self._match(chunk, stamp, expected)
         elif not self._run and chunk.media.has_timestamps and not _is_stated(request):
             self._adopt(self._best_run(chunk, stamp, expected, -math.inf), stamp, expected)
@@ -328,10 +331,9 @@ class AudioFollower:
         return runs[min(ranked)[1]] if ranked else None
 
     def _adopt(self, run: Run | None, stamp: float, expected: float) -> bool:
-        if run and self._chunk:
+        if run:
             self._run, self._safe_until = run, -math.inf
             self._correction = unwrapped(run.correction, expected - stamp)
-            self._number_offset = self._chunk.request.segment.discontinuity - run.discontinuity
         return run is not None
 
     def _run_at(self, request: SegmentRequest, time: float) -> Run:
@@ -357,7 +359,7 @@ class AudioFollower:
             if not is_next and time < following.first - _EXACT / 2:
                 return
             # If the video has lost what the audio still has, the audio catches up with it.
-            reach = ROUGH - entry if -_MOST_SKIPPED < entry < 0 else _MOST_SKIPPED
+            reach = -entry if -_MOST_SKIPPED < entry < 0 else _MOST_SKIPPED
             if not is_next and (found := self._next_break(stamp + reach)):
                 end, resumes_at = found[0] + self._correction, found[1] + correction
                 self._cut = min(max(resumes_at, following.first), following.first + _OVERRUN)
@@ -416,11 +418,14 @@ def audio_skipped(time: float, seconds: float) -> Event:
 
 
 def _is_break(previous: Chunk, chunk: Chunk) -> bool:
-    """Whether an audio chunk's timestamps do not run on from those of the chunk before."""
+    """Whether an audio chunk's timestamps do not run on from those of the chunk before.
+
+    A discontinuity tag alone is no break, as one track may be tagged where the other is not.
+    """
     before, segment = previous.request.segment, chunk.request.segment
     if before is segment:
         return False
-    if before.discontinuity != segment.discontinuity or not chunk.media.has_timestamps:
+    if not chunk.media.has_timestamps:
         return True
     step = chunk.media.extents[Kind.AUDIO].first - previous.media.extents[Kind.AUDIO].end
     step += (chunk.request.representation.media_offset or 0.0) - (
