@@ -121,6 +121,12 @@ class DashRepresentation(Representation):
     availability_offset: float  # by how much a segment is available before it has ended
     producer_times: list[Element]
 
+    @property
+    def identity(self) -> tuple[Kind, str, Rendition]:
+        """Shaka Packager revises a live representation's bandwidth with each reload."""
+        rendition = self.rendition
+        return self.kind, self.group, rendition._replace(bandwidth=0) if rendition.id else rendition
+
     @cached_property
     def addressing(self) -> Addressing:
         """It is made on first use, since most representations are never played."""

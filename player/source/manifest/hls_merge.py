@@ -47,7 +47,7 @@ def merge(old: MediaPlaylist, new: MediaPlaylist, elapsed: float) -> MediaPlayli
     later = _date_difference(last, new.segments[-1])
     if later is not None and later < _ROUNDING:
         return None
-    if missed > 0 and elapsed > new.end - first.start:
+    if missed > 0 and elapsed > max(new.end - first.start, old.end - old.segments[0].start):
         hole = _date_difference(last, first)
         hole = missed * last.duration if hole is None else hole - last.duration
         return appended(old, new, min(max(hole, 0.0), 2 * elapsed))

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from xml.etree.ElementTree import Element
@@ -37,6 +38,8 @@ _LEAST_DELAY, _USUAL_DELAY = 2, 3
 _USUAL_LOW_LATENCY = 3.0  # seconds, for a chunked stream that states no target
 _LONGEST_ENCODER_DELAY = 30.0  # a ProducerReferenceTime beyond this is from another clock
 _SECONDS_BETWEEN_CLOCK_CHECKS = 600.0
+_ARRIVALS_KEPT, _NOTABLE_LAG = 4, 2.0  # segments, and seconds
+_LEAST_BUFFER = 0.7  # seconds to keep behind an origin that is known to run late
 _MOST_TIME_SERVERS = 4
 _ON_REQUEST_LEAD = 20.0  # seconds before a live remote period starts, at which it is fetched
 
@@ -69,6 +72,8 @@ class DashTracker(ManifestTracker):
         self._frozen_at = 0.0  # by the origin's clock
         self._is_computed = self._is_low_latency = False
         self._trusts_clock = True
+        self._arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS_KEPT)
+        self._origin_lag = 0.0
         self._loaded_at = self._observed_at = clock.now()
         self._adopt(dash_xml.parse_mpd_xml(content), address.current, token)
         if self._dynamic:
@@ -150,6 +155,29 @@ class DashTracker(ManifestTracker):
         if self.edge and expired > self._expiry[0]:
             ahead = max(event.time - self.edge.published, 0.0)
             self._expiry = expired, self._clock.now() + ahead + self.timeout
+
+    def note_arrival(
+        self, representation: Representation, segment: Segment, was_missing: bool
+    ) -> None:
+        """Learn how far an origin runs behind the clock from which its segments are computed.
+
+        Segments are still asked for on time, so that one late segment does not delay the rest.
+        """
+        assert isinstance(representation, DashRepresentation)
+        if not self._dynamic or not segment.is_computed:
+            return
+        late = self._available_until(representation, self._dynamic) - segment.end
+        self._arrivals.append((late, was_missing))
+        arrivals = list(self._arrivals)
+        # A segment that was there when we asked may have been there for longer.
+        self._origin_lag = min(arrivals)[0] * any(missing for _, missing in arrivals)
+        if self._origin_lag > _NOTABLE_LAG:
+            message = (
+                "its segments appear later than its manifest says, so playback keeps further "
+                "back; check the origin's clock and this computer's"
+            )
+            self._emit(Event(EventKind.NOTICE, message, duration=self._origin_lag))
+        self._observe_edge()
 
     def freeze(self) -> None:
         self._frozen_at = self._origin_clock.now()
@@ -342,6 +370,9 @@ class DashTracker(ManifestTracker):
         else:
             target = max(target or _USUAL_DELAY * step, _LEAST_DELAY * step)
         target = target if self._live_delay is None else self._live_delay
+        if self._origin_lag:
+            chunk = step - (min(lead.availability_offset, step) if lead else 0.0)
+            target = max(target, encoder_delay + self._origin_lag + chunk + _LEAST_BUFFER)
         self.edge.observe(window._replace(target=target), encoder_delay)
 
     def _published(

@@ -74,6 +74,7 @@ class LoadErrorPolicy:
         self._failed_bases: dict[BaseUrl, FetchError] = {}  # for the current segment
         self._backoff = Backoff()
         self._origin_has_moved_on = False
+        self._next_look = 0.0  # when the segments after it may next be asked for
         # These cover the time since the last progress. The first two are by representation.
         self._causes: dict[object, str] = {}
         self._given_up: set[object] = set()
@@ -187,7 +188,7 @@ class LoadErrorPolicy:
         tracker = self._tracker
         if self._waiting_since is None:
             self._waiting_since = self._clock.now()
-        if self._clock.now() - self._waiting_since <= tracker.timeout:
+        if self._waited() <= tracker.timeout:
             return False
         if self._selector.kind is Kind.TEXT and not self._causes:
             self.on_progress()
@@ -238,14 +239,18 @@ class LoadErrorPolicy:
             return _AT_ONCE
         if isinstance(error, NotMedia) and is_repeated:
             return self._skip(request, error)
-        if is_repeated and (is_buffer_low or self._is_skipping or self._is_stuck()):
+        is_pressing = is_repeated and (is_buffer_low or self._is_skipping or self._is_stuck())
+        if is_pressing and self._clock.now() >= self._next_look:
+            self._next_look = self._clock.now() + SHORTEST_RELOAD * 2
             # It gets one more attempt, in case it turned up while we were asking.
             self._origin_has_moved_on = self._has_moved_past(request, index)
             if self._origin_has_moved_on:
                 return _AT_ONCE
         if not (error.missing or error.passing or isinstance(error, NotMedia)):
             raise error
-        delay = _CHUNKED_RETRY if segment.is_chunked else max(segment.duration / 4, SHORTEST_RELOAD)
+        delay = max(segment.duration / 4, SHORTEST_RELOAD)
+        if segment.is_chunked:
+            delay = min(max(self._waited() / 4, _CHUNKED_RETRY), SHORTEST_RELOAD)
         self._emit(_event(EventKind.RETRY, None, representation, request, error))
         return Decision(
             Action.RETRY, min(max(delay, error.retry_after or 0), self._tracker.timeout)
@@ -302,14 +307,15 @@ class LoadErrorPolicy:
         return self.on_unusable(period, representation, error.cause)
 
     def _is_stuck(self) -> bool:
-        edge, since = self._tracker.edge, self._waiting_since
-        if not edge or since is None:
-            return False
-        return self._clock.now() - since > _STUCK * edge.window().step
+        edge = self._tracker.edge
+        return edge is not None and self._waited() > _STUCK * edge.window().step
+
+    def _waited(self) -> float:
+        return 0.0 if self._waiting_since is None else self._clock.now() - self._waiting_since
 
     def _next_segment(self) -> None:
         self._failed_bases.clear()
-        self._backoff, self._origin_has_moved_on = Backoff(), False
+        self._backoff, self._origin_has_moved_on, self._next_look = Backoff(), False, 0.0
 
 
 def _never_existed(request: SegmentRequest, error: FetchError) -> bool:

@@ -284,6 +284,9 @@ class SegmentLoader:
     def _take_note(self, chunk: Chunk) -> None:
         self.token.check()  # a seek may have started another loader, which owns the adjuster now
         self.policy.on_loaded()
+        if self._adjuster and chunk.is_first:
+            _, representation, segment, _ = chunk.request
+            self._tracker.note_arrival(representation, segment, self.policy.is_failing)
         if self._adjuster:
             chunk.offset = self._adjuster.place(chunk)
         if chunk.media.samples or chunk.file or self._selector.kind is Kind.TEXT:

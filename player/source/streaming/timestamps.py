@@ -255,7 +255,7 @@ class AudioFollower:
                 self._number_offset = number - self._run.discontinuity
             yield from self._match(chunk, stamp, expected)
         elif not self._run and chunk.media.has_timestamps and not _is_stated(request):
-            self._adopt(self._best_run(chunk, stamp, expected, -math.inf), stamp, expected)
+            self._adopt(self._best_run(chunk, stamp, expected, None), stamp, expected)
 
     def place(self, samples: Iterable[Sample]) -> Iterator[Sample]:
         # A DASH manifest says by itself where the audio of each period ends.
@@ -273,61 +273,62 @@ class AudioFollower:
 
     def _match(self, chunk: Chunk, stamp: float, expected: float) -> Iterator[Sample]:
         """Find the correction after a break in the timestamps, or for the first chunk."""
-        request, was_shared = chunk.request, self._run is not None
+        request, left = chunk.request, self._run
         segment, is_stated = request.segment, _is_stated(request)
-        floor = min(self._heard, expected) if was_shared else -math.inf
-        horizon = expected + (_LONGEST_OUTAGE if was_shared else min(ROUGH, segment.duration / 2))
+        horizon = expected + (_LONGEST_OUTAGE if left else min(ROUGH, segment.duration / 2))
         self._run, self._cut, self._safe_until = None, math.inf, -math.inf
         if is_stated and abs(stamp - segment.start) < _EXACT:
-            self._correction, self._run = 0.0, self._run_at(request, stamp)
+            self._correction = 0.0
+            self._run = self._best_run(chunk, stamp, expected, None)
             return
         while chunk.media.has_timestamps:
             frontier = self._leader.frontier()
-            if self._adopt(self._best_run(chunk, stamp, expected, floor), stamp, expected):
+            if self._adopt(self._best_run(chunk, stamp, expected, left), stamp, expected):
                 return
             if frontier > horizon:
                 break
-            yield from self._wait(frontier, may_be_silent=was_shared)
+            yield from self._wait(frontier, may_be_silent=left is not None)
         if is_stated and abs(stamp - segment.start) < max(SAME_CLOCK, 2 * segment.duration):
             self._correction = 0.0
             return
         self._correction = _joined(segment.start, expected) - stamp
-        if was_shared and chunk.media.has_timestamps:
+        if left and chunk.media.has_timestamps:
             self._lose_video(expected)
 
-    def _best_run(self, chunk: Chunk, stamp: float, expected: float, floor: float) -> Run | None:
-        """Find the video with this timestamp. Audio cannot go back to before `floor`."""
+    def _best_run(
+        self, chunk: Chunk, stamp: float, expected: float, left: Run | None
+    ) -> Run | None:
+        """Find the video that has this timestamp, as near to the expected time as possible.
+
+        `left` is the run that the audio was in before its break. It cannot go back in that run.
+        """
         request, frontier = chunk.request, self._leader.frontier()
-        segment, is_stated = request.segment, _is_stated(request)
+        segment = request.segment
         runs = [run for run in self._leader.adjuster.runs() if run.period == request.period.start]
         runs.sort(key=lambda run: run.first)
-        is_first = floor == -math.inf
         ranked: list[tuple[float, int]] = []
         for place, run in enumerate(runs):
-            later = runs[place + 1].first if place + 1 < len(runs) else math.inf
             time = stamp + unwrapped(run.correction, expected - stamp)
+            distance = abs(time - expected)
+            is_past_end = place + 1 < len(runs) and time >= runs[place + 1].first
             is_numbered_alike = run.discontinuity + self._number_offset == segment.discontinuity
-            limit = max(SAME_CLOCK, 3 * segment.duration)
-            if not is_first or (is_numbered_alike and not is_stated):
-                limit = _FURTHEST_DRIFT
-            is_behind = run.first < floor - ROUGH and time < floor - ROUGH
-            if abs(time - expected) > limit or is_behind or later <= floor:
-                continue
-            if time >= later:
-                # After an outage, the audio may go on although its video has ended.
-                if run.first <= floor:
-                    ranked.append((2 * _FURTHEST_DRIFT, place))
-                continue
-            # Where the video is not loaded yet, only a tag that both have can tell that it is
-            # the same run.
-            is_tagged = is_numbered_alike and run.first > floor - ROUGH
-            is_near_start = abs(time - run.first) < _MOST_SKIPPED
-            if time >= frontier and not (is_first or (is_tagged and is_near_start)):
-                continue
-            if is_first or is_near_start or time > run.first:
-                is_early = time + segment.duration < run.first and not is_tagged
-                doubt = SAME_CLOCK * (is_early + (not is_numbered_alike))
-                ranked.append((abs(time - expected) + doubt, place))
+            doubt = SAME_CLOCK * (not is_numbered_alike)
+            if not left:
+                is_tagged = is_numbered_alike and not _is_stated(request)
+                limit = _FURTHEST_DRIFT if is_tagged else max(SAME_CLOCK, 3 * segment.duration)
+                fits = distance < limit and not is_past_end
+            elif run.first <= left.first:
+                is_onward = time > min(self._heard, expected) - ROUGH
+                fits = run.first == left.first and is_onward and (time < frontier or is_past_end)
+                # After an outage the audio may go on past its video, but that is the last resort.
+                doubt += _FURTHEST_DRIFT * is_past_end
+            else:
+                # Beyond what is loaded, only a tag that both tracks have shows where it belongs.
+                is_near_start = abs(time - run.first) < _MOST_SKIPPED
+                is_loaded = time < frontier and (is_near_start or time > run.first)
+                fits = not is_past_end and (is_loaded or (is_near_start and is_numbered_alike))
+            if fits and distance < _FURTHEST_DRIFT:
+                ranked.append((distance + doubt, place))
         return runs[min(ranked)[1]] if ranked else None
 
     def _adopt(self, run: Run | None, stamp: float, expected: float) -> bool:
@@ -335,10 +336,6 @@ class AudioFollower:
             self._run, self._safe_until = run, -math.inf
             self._correction = unwrapped(run.correction, expected - stamp)
         return run is not None
-
-    def _run_at(self, request: SegmentRequest, time: float) -> Run:
-        """Stand in for the video of a DASH period, whose offset the audio is known to share."""
-        return Run(None, request.period.start, 0, time, time, 0.0, 0.0, time, {Kind.AUDIO: time})
 
     def _follow_video(self, stamp: float) -> Iterator[Sample]:
         """Decide where the audio goes on, once it has reached the end of its run."""

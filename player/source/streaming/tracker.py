@@ -167,6 +167,11 @@ class ManifestTracker(ABC):
     def expire(self, event: TimedMetadata) -> None:  # noqa: B027
         """Take an emsg box that says that the manifest is out of date."""
 
+    def note_arrival(  # noqa: B027
+        self, representation: Representation, segment: Segment, was_missing: bool
+    ) -> None:
+        """Take note that a video segment has begun to arrive, perhaps after failed requests."""
+
     def freeze(self) -> None:
         """Keep to what is listed now: nothing is added, and nothing slides out."""
         self.is_frozen = True

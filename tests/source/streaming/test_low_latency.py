@@ -132,6 +132,14 @@ def test_latency_counts_from_the_producers_reference_time(tuned_in):
     assert (viewer.latency, viewer.stalls) == (pytest.approx(1.0), 0)
 
 
+def test_an_origin_that_runs_behind_its_own_clock_is_followed_further_back(tuned_in):
+    with tuned_in(edit=lambda text: text.replace(date(0), date(-4.6))) as viewer:
+        viewer.watch(12).assert_nothing_is_lost()
+    assert (viewer.stalls, viewer.latency) == (0, pytest.approx(1.0, abs=0.3))
+    (notice,) = viewer.news
+    assert "its segments appear later than its manifest says" in notice
+
+
 def test_hls_asks_for_each_part_once_by_its_hint_and_blocks_on_deltas(tuned_in):
     with tuned_in(form="hls") as viewer:
         viewer.watch(3).channel.asked.clear()
