@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 Notify = Callable[[str], None]
-"""Receives one line of news for the user, such as a fallback taken or a cue skipped."""
+"""Receives a one-line notice for the user, such as that a cue was skipped."""
 
 
 def printable(text: str) -> str:

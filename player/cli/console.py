@@ -1,4 +1,4 @@
-"""What commands print: news on standard error, results on standard output."""
+"""What commands print: notices on standard error, results on standard output."""
 
 import json
 import os
@@ -15,7 +15,7 @@ def say(line: str) -> None:
 
 
 def write_stderr(text: str) -> None:
-    with suppress(OSError):  # nobody reading the news is no reason to stop
+    with suppress(OSError):  # playback goes on even if nobody reads the notices
         _write(sys.stderr, text)
 
 

@@ -31,7 +31,7 @@ def show(blocks: Iterable[Block]) -> None:
 
 
 def paragraph(words: str, style: str = "") -> Text:
-    """A driver's words stay text: neither markup nor control characters."""
+    """Show a driver's words literally, so that they act as neither markup nor control codes."""
     return Text(printable(words), style)
 
 

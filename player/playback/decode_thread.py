@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from player.source.source import Source
 
 QUEUED_FRAMES = 3
-# A file may store sound later than its pictures. To reach it the queue grows, within limits.
+# A file may store audio later than its video. The queue grows up to these limits to reach it.
 MOST_FRAMES = 64
 _MOST_BYTES = 256 << 20
 INTERLEAVE_SECONDS = 0.8
@@ -29,10 +29,12 @@ _JOIN_SECONDS = 0.4
 
 
 class Decoder:
-    """Reads `source` up to the media time `end` on its own thread, and closes it afterwards.
+    """Reads `source` on the decode thread into a short queue of frames, up to the time `end`.
 
-    Nothing here blocks the caller. After a question was answered "not yet", `wake` is called
-    as soon as the answer may have changed.
+    The decode thread owns the source, and closes it. It passes audio straight to the feeder, and
+    waits while the queue is full. The main thread calls every public method. None of them blocks,
+    except that `close` waits briefly. After a method has answered "not yet", the decode thread
+    calls `wake` as soon as the answer may have changed. `_changed` guards all shared state.
     """
 
     def __init__(
@@ -42,8 +44,8 @@ class Decoder:
         self.decoded = 0
         self.decode_seconds = Distribution()
         self.text: deque[TextSample] = deque()
-        self.horizon = start  # the media time that picture or sound has been read up to
-        self.audio_codec: str | None = None  # of the latest sound
+        self.horizon = start  # the media time up to which video or audio has been read
+        self.audio_codec: str | None = None  # of the latest audio
         self.source = source
         self._end, self._on_stage = end, on_stage
         self._changed = threading.Condition()
@@ -54,7 +56,7 @@ class Decoder:
         self._has_audio = False
         self._seek: float | None = start
         self._ended = self._awaited = self._closed = False
-        self._lapsed = self._lapse_is_news = False
+        self._is_behind_window = self._must_report_behind = False
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._run, name="pplay-decode", daemon=True)
         self._thread.start()
@@ -65,7 +67,7 @@ class Decoder:
         return self._audio_end
 
     def attach_audio(self, audio: AudioFeeder) -> None:
-        """Send sound there, starting with what was decoded while the device was opening."""
+        """Send audio to the feeder, starting with what was decoded while the device was opening."""
         with self._changed:
             self._audio = audio
             self._has_audio = True
@@ -78,7 +80,7 @@ class Decoder:
         with self._changed:
             self._seek = self.horizon = self._audio_end = self._audio_wanted = position
             self._ended, self._error = False, None
-            self._lapsed = self._lapse_is_news = False
+            self._is_behind_window = self._must_report_behind = False
             self.source.interrupt()
             self._frames.clear()
             self._early_audio.clear()
@@ -95,7 +97,7 @@ class Decoder:
             return None
 
     def take(self) -> VideoFrame:
-        """The frame that `peek` gave."""
+        """Remove the frame that `peek` gave from the queue."""
         with self._changed:
             self._changed.notify()
             return self._frames.popleft()
@@ -107,25 +109,25 @@ class Decoder:
                 self._changed.notify()
 
     def is_primed(self) -> bool:
-        """Whether it has read as far ahead as it will."""
+        """Whether reading has stopped, because the queue is full or the source has ended."""
         with self._changed:
-            primed = self._ended or self._lapsed or self._is_full()
+            primed = self._ended or self._is_behind_window or self._is_full()
             self._awaited |= not primed
             return primed
 
-    def is_held_up(self) -> bool:
-        """Whether it has no frame, and is waiting for a server: for media or for a key."""
+    def is_waiting_for_server(self) -> bool:
+        """Whether the queue is empty because a server is late with media or with a key."""
         return not self._frames and self.source.is_waiting
 
-    def take_lapse(self) -> bool:
-        """True once, when a live stream has moved on and the frames from before have been taken."""
+    def take_fell_behind(self) -> bool:
+        """True once, after reading has left the live window and the queue has been emptied."""
         with self._changed:
-            is_due = self._lapse_is_news and not self._frames
-            self._lapse_is_news &= not is_due
+            is_due = self._must_report_behind and not self._frames
+            self._must_report_behind &= not is_due
             return is_due
 
     def is_drained(self) -> bool:
-        """Whether the last frame has been taken. A failure is raised then, not before."""
+        """Whether the last frame has been taken. If reading failed, this then raises the error."""
         with self._changed:
             drained = self._ended and not self._frames
             if drained and self._error:
@@ -154,7 +156,7 @@ class Decoder:
         with self._changed:
             if not self._is_interrupted():
                 if isinstance(error, BehindLiveWindow):
-                    self._lapsed = self._lapse_is_news = True
+                    self._is_behind_window = self._must_report_behind = True
                 else:
                     self._ended, self._error = True, error
                 self.wake()
@@ -193,7 +195,7 @@ class Decoder:
             self._frames.append(item)
             self.decoded += 1
             self.horizon = max(self.horizon, item.time + item.duration)
-            self._announce()
+            self._wake_if_awaited()
         elif isinstance(item, AudioChunk):
             if self._audio:
                 self._audio.add(item)
@@ -207,7 +209,7 @@ class Decoder:
         else:
             self.text.append(item)
 
-    def _announce(self) -> None:
+    def _wake_if_awaited(self) -> None:
         if self._awaited:
             self._awaited = False
             self.wake()
@@ -215,14 +217,14 @@ class Decoder:
     def _may_go_on(self) -> bool:
         if self._is_interrupted() or not self._is_full():
             return True
-        self._announce()
+        self._wake_if_awaited()
         return False
 
     def _is_interrupted(self) -> bool:
         return self._closed or self._seek is not None
 
     def _has_all_audio(self, frame_time: float) -> bool:
-        """Whether the sound up to `end` has been read, given a frame beyond it."""
+        """Whether the audio up to `end` has been read, now that a later frame has come."""
         overshoot = frame_time - self._end
         return not self._has_audio or self._audio_end >= self._end or overshoot > INTERLEAVE_SECONDS
 

@@ -1,6 +1,6 @@
-"""The tricks that bring the first frame sooner.
+"""Brings the first frame sooner, by overlapping Python's imports with the driver's start-up.
 
-Imports hold the GIL and drivers do not, so each kind of work hides behind the other.
+Imports hold the GIL and drivers do not, so the two can run side by side.
 """
 
 import gc
@@ -17,7 +17,7 @@ _SWITCH_SECONDS = 0.0001
 
 
 def _load_glfw_without_cffi() -> None:
-    """It would import cffi's C parser, for a convenience that we do not use."""
+    """The glfw package would import cffi's slow C parser, for a feature that we do not use."""
     from player.gpu.output import glfw_library
 
     if "cffi" not in sys.modules:
@@ -31,7 +31,7 @@ def _load_glfw_without_cffi() -> None:
 
 @contextmanager
 def hurrying(*, windowed: bool) -> Iterator[None]:
-    """Process-wide, so only the command line uses it."""
+    """Tune the interpreter for imports. That affects the whole process, so the API does not."""
     gc.disable()  # imports make many objects and no garbage
     interval = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)
@@ -47,8 +47,10 @@ def hurrying(*, windowed: bool) -> Iterator[None]:
 
 @contextmanager
 def meanwhile(preparation: Callable[[], None]) -> Iterator[None]:
+    """Run `preparation` on another thread while the block runs."""
+
     def prepare() -> None:
-        with suppress(Exception):  # the main thread meets it again, and reports it
+        with suppress(Exception):  # the main thread will get the same error, and report it
             preparation()
 
     thread = threading.Thread(target=prepare)

@@ -17,7 +17,7 @@ _REPEATS = 14  # pictures presented again, to measure the refresh
 _OPENING_SECONDS = 0.4  # the most that measuring may hold up playback
 
 
-class _Sent(NamedTuple):
+class _SentFrame(NamedTuple):
     number: int
     time: float
     turn: float
@@ -26,6 +26,11 @@ class _Sent(NamedTuple):
 
 
 class FramePresenter:
+    """Presents each frame in its slot, and matches the display's feedback to the frames sent.
+
+    It belongs to the main thread. `show` can block until the frame's slot comes.
+    """
+
     def __init__(
         self,
         composer: SceneComposer,
@@ -42,7 +47,7 @@ class FramePresenter:
         self._meter = meter
         self._now, self._emit = now, emit
         self._has_timeline = self._screen.timed.on_stage is not None
-        self._sent: deque[_Sent] = deque(maxlen=256)
+        self._sent: deque[_SentFrame] = deque(maxlen=256)
         self._unshown = False  # the transport's frame has not been presented
         self._hidden_since: float | None = None
         self._dropped = 0
@@ -52,7 +57,7 @@ class FramePresenter:
         meter.feedback_source = self._screen.feedback_source
 
     def show(self, frame: VideoFrame, is_new: bool) -> bool:
-        """True if this presented the frame for the first time."""
+        """Present the frame or a changed overlay. True if this first showed the frame."""
         self._take_feedback()
         if is_new:
             self._transport.dropped += self._unshown
@@ -82,7 +87,7 @@ class FramePresenter:
             return False
         self._turn = self._pacer.reserve_slot(is_timed)
         scene = replace(composer.scene, upcoming=self._transport.upcoming)
-        # A blanked picture stands for each frame.
+        # While the picture is blanked, a new frame counts as shown although nothing is drawn.
         if changed and not self._screen.show(scene, not_before=self._turn):
             composer.damage()
             self.retry_in = _RETRY_SECONDS
@@ -106,15 +111,18 @@ class FramePresenter:
             continues = self._pacer.note_frame(frame, skipped)
         elif not self._has_timeline:
             return
-        sent = _Sent(self._screen.presents, frame.time, self._turn, due_at, continues)
+        sent = _SentFrame(self._screen.presents, frame.time, self._turn, due_at, continues)
         if self._screen.feedback_source == "submit" or self._composer.scene.frame is None:
             self._account(sent, PresentFeedback(sent.number, self._now()), None)
         else:
             self._sent.append(sent)
 
     def _measure_refresh(self) -> None:
-        """Only pictures that queue tell the period. The first is presented many times before the
-        clock starts. If that fails, or the refresh changes, some later ones are presented twice."""
+        """Measure the display's refresh period, which shows only while presents are queueing.
+
+        The first frame is presented many times before the clock starts. If that gives no period,
+        or the period changes, some later frames are presented twice.
+        """
         began = self._now()
         if not self._repeats and began >= self._measure_at:
             self._repeats, self._measure_at = _REPEATS, began + self._measure_pause
@@ -139,7 +147,7 @@ class FramePresenter:
                 if (frame := sent.popleft()).number == feedback.number:
                     self._account(frame, feedback, refresh)
 
-    def _account(self, frame: _Sent, feedback: PresentFeedback, refresh: int | None) -> None:
+    def _account(self, frame: _SentFrame, feedback: PresentFeedback, refresh: int | None) -> None:
         previous, self._last_refresh = self._last_refresh, refresh
         late_ms = None
         if frame.due_at is not None:
@@ -157,7 +165,7 @@ class FramePresenter:
             )
 
     def finish(self) -> None:
-        """Account for the frames that are still on their way."""
+        """Wait for the feedback on the last frames, so that the report counts them."""
         if self._sent:
             self._screen.flush()
         self._take_feedback()

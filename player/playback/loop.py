@@ -1,4 +1,4 @@
-"""The main thread's round: take commands, pick the frame, show what changed, wait."""
+"""The main loop. Each round takes commands, picks the frame, shows what changed, and waits."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-# A change to the overlay rides with a frame that is this close, rather than delaying it.
+# If the next frame is this close, a change to the overlay waits for it and does not delay it.
 _IMMINENT_SECONDS = 0.012
 _LONG_FRAME_SECONDS = 0.5
 _SNAPSHOT_POLL_SECONDS = 0.02
@@ -40,7 +40,7 @@ _Callback = Callable[[], None]
 
 @dataclass
 class Loop:
-    """Runs on the main thread. Any thread may call `report`."""
+    """Plays one source. It runs on the main thread, and any thread may call `report`."""
 
     decoder: Decoder
     transport: Transport
@@ -71,7 +71,7 @@ class Loop:
         on_frame: _Callback | None,
         each_round: _Callback,
     ) -> Ending:
-        """Any thread may add to `commands`."""
+        """Play until the end or a quit. Any thread may add to `commands`."""
         transport = self.transport
         while True:
             while commands and not self.dispatcher.quit:

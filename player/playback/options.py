@@ -1,4 +1,4 @@
-"""What a caller may ask of playback. The command line and the API are checked alike, here."""
+"""The options of playback. Those from the command line and from the API are all checked here."""
 
 import math
 import os

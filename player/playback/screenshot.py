@@ -1,4 +1,4 @@
-"""Composited frames as PNG files. Only level `off` lets them out."""
+"""Writes composited frames as PNG files, which is possible only at level `off`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One composited frame, without a loop or a clock."""
+"""Composites one frame for `pplay snapshot`, without a loop or a clock."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
 
 
 def _read_frame(source: Source, time: float, captions: Captions) -> VideoFrame:
-    """The frame on screen at `time`. Its caption may be stored a little after it."""
+    """Return the frame at `time`. Read on a little, since its caption may be stored after it."""
     frame = None
     try:
         for item in source.read(time):

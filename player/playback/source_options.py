@@ -56,13 +56,13 @@ def range_to_play(options: Options, source: Source) -> PlayRange:
     if options.loop and not source.presentation.can_seek_back:
         raise UsageError("an iterator of frames plays only once; give a list, or leave out loop")
     if window := source.presentation.live_window():
-        # Only the default is the number 0: `--start 0` arrives as text.
+        # The number 0 is the default. `--start 0` arrives as the text "0", the oldest part.
         start = source.presentation.entry
         if options.start != 0:
             last = window.end if window.has_ended else window.live
             start = min(max(resolve_time(options.start, last), window.start), last)
         else:
-            is_at_edge = is_near_edge(window, start)  # a playlist may name another place
+            is_at_edge = is_near_edge(window, start)  # EXT-X-START may name another place
         end = math.inf if options.end is None else start + resolve_time(options.end, None)
     else:
         start = resolve_time(options.start, duration)

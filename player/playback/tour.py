@@ -21,14 +21,14 @@ DEMO_TOUR = (
 
 
 class Tour:
-    """Acts only where playback enters or leaves a stop, so the viewer may overrule it."""
+    """Switches a view only as playback enters or leaves its stop, so the viewer may overrule it."""
 
     def __init__(self, stops: Sequence[TourStop]) -> None:
         self._stops = stops
         self._inside: set[TourStop] = set()
 
     def changes(self, position: float) -> list[tuple[Action, bool]]:
-        """Each view to switch, and whether it is now to be on."""
+        """Return each view that must be switched, and whether to switch it on."""
         if not self._stops:
             return []
         inside = {stop for stop in self._stops if stop.start <= position < stop.end}

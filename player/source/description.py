@@ -36,7 +36,7 @@ def probe(
     checksum: bool,
     network: Network | None = None,
 ) -> Document:
-    """docs/formats.md describes the fields. Only `checksum` needs keys."""
+    """Describe a source, with the fields of docs/formats.md. Only `checksum` needs keys."""
     with (
         closing(Input(location, keys, emit, preferences, network)) as media,
         media.reporter.naming_errors(),
@@ -50,12 +50,8 @@ def probe(
         if key_error and checksum:
             raise key_error
         if key_error:
-            emit(
-                Event(
-                    EventKind.NOTICE,
-                    f"the codecs are unknown: {media.reporter.named(str(key_error))}",
-                )
-            )
+            cause = media.reporter.named(str(key_error))
+            emit(Event(EventKind.NOTICE, f"the codecs are unknown: {cause}"))
         tracks = _in_order(presentation, audio)
         chosen = audio, choose_captions(media, preferences)
         played = [track for track in tracks if track.kind is not Kind.AUDIO or track is audio]
@@ -73,8 +69,8 @@ def probe(
             "systems": _systems(presentation.systems),
             "license_urls": [printable_url(url) for url in presentation.licence_urls],
             "renditions": [
-                {**offer._asdict(), "selected": offer is presentation.rendition}
-                for offer in presentation.renditions
+                {**each._asdict(), "selected": each is presentation.rendition}
+                for each in presentation.renditions
             ],
             "tracks": [_describe(track, presentation, track in chosen) for track in tracks],
         }
@@ -82,7 +78,7 @@ def probe(
 
 
 def _in_order(presentation: Presentation, audio: Track | None) -> list[Track]:
-    """Readers take the first audio for the one that plays."""
+    """List the selected audio track before the others, since scripts assume that it is first."""
     tracks = [t for t in presentation.tracks if not t.awaited or t.language or t.title]
     if audio in tracks:
         first = next(place for place, track in enumerate(tracks) if track.kind is Kind.AUDIO)
@@ -187,7 +183,7 @@ def _checksums(media: Input, audio: Track | None) -> Document:
 
 
 def packed(frame: VideoFrame) -> bytes:
-    """The planes one after another, with no padding between rows."""
+    """Join the planes, with no padding between rows."""
     sample_size = 1 if frame.format.bit_depth == 8 else 2
     return b"".join(
         plane.data[row * plane.stride : row * plane.stride + width * sample_size]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from player.errors import DecryptionError, InputError, UsageError
-from player.source.demux.lanes import split_tracks
+from player.source.demux.track_split import split_tracks
 from player.source.samples import Demuxer, Kind, Sample, Track
 
 if TYPE_CHECKING:

@@ -43,7 +43,7 @@ class Reporter:
     def __init__(self, name: str, emit: Emit) -> None:
         self.name = name  # safe to print
         self.damaged = 0  # frames lost to damage so far
-        self.damaged_audio = 0  # and audio samples
+        self.damaged_audio = 0  # audio packets lost to damage so far
         self.is_truncated = False  # the latest read met the end of a file that promised more
         self._emit = emit
 
@@ -86,7 +86,7 @@ class Reporter:
             self.emit(Event(EventKind.TRACK_DROPPED, message, track=kind.value, cause=cause))
 
     def named(self, message: str) -> str:
-        """An error may pass here twice, and a failed request has named its address already."""
+        """Put the name in front, unless it is there already: an error may pass here twice."""
         return f"{self.name}: {message.removeprefix(f'{self.name}: ')}"
 
 
@@ -181,7 +181,7 @@ def manifest_format(data: Data) -> str | None:
 
 
 def printable_name(location: str) -> str:
-    """Also refuses a location that is neither a path nor an address that we can read."""
+    """Return the name for messages. Refuse what is neither a path nor an HTTP(S) address."""
     if not location:
         raise UsageError("the name of the source is empty; give a file or URL")
     scheme = re.match(r"([a-z][a-z0-9+.-]*)://", location, re.IGNORECASE)

@@ -192,7 +192,7 @@ class Demuxer(ABC):
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
         """The samples in decoding order, from the beginning or from a point before `near`.
 
-        That point may be a guess, so `lanes` checks it and asks again if it is too late.
+        That point may be a guess, so `track_split` checks it and asks again if it is too late.
         """
 
     def earliest(self) -> float:

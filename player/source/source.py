@@ -1,4 +1,4 @@
-"""An open source: what it holds, and its frames from any point on."""
+"""Joins a presentation's samples to the decoders, and merges what they give into one stream."""
 
 from __future__ import annotations
 
@@ -28,23 +28,25 @@ from player.source.secure.keyring import DecoderClient, Due, Item
 from player.source.secure.keys import Keys
 from player.source.selection import choose_audio, choose_unheard_audio, playable_video, probe_audio
 
-_CEA608_LOOKBACK = 10.0  # seconds; a caption is sent a few before it shows, and shows for a few
+_CEA608_LOOKBACK = 10.0  # seconds; a caption is sent some seconds before it leaves the screen
 _LATEST_START = 1e9
-_SOUND_AHEAD = 1.0  # seconds by which sound may be read before its pictures
+_AUDIO_LEAD = 1.0  # seconds by which audio may be read ahead of the video
 _SHORTFALL = 1.5  # seconds by which a stated duration may simply be inexact
 
 
 @dataclass(frozen=True)
 class SourceInfo:
+    """What is known of a source when it has been opened."""
+
     title: str
     duration: float | None
     frame_rate: float | None
     scheme: str | None  # None if nothing is encrypted
-    key_ids: tuple[bytes, ...]  # as far as they are declared up front
+    key_ids: tuple[bytes, ...]  # those that are declared before any media is read
     has_audio: bool
     video_codec: str
     audio_codec: str | None
-    text_tracks: tuple[TextTrack, ...]  # a CEA-608 track first shows up in a TextSample
+    text_tracks: tuple[TextTrack, ...]  # CEA-608 is not among them until it is decoded
 
 
 def open_source(
@@ -70,8 +72,12 @@ def open_source(
 
 
 class Source:
-    """One thread at a time reads it. Any may cancel, interrupt or change what is to be read,
-    ask for captions, and question `presentation`."""
+    """Gives the decoded frames, audio and captions of the selected tracks, in order of time.
+
+    One thread at a time, the reader, calls `read` and `close`. Reading blocks on servers and on
+    decoding. Any thread may set `wanted_audio`, use `presentation` and call the other methods,
+    none of which blocks.
+    """
 
     def __init__(self, media: Input, audio: Track | None, unheard: Track | None = None) -> None:
         """`unheard` is an audio track that is not played, but whose keys must be right."""
@@ -81,18 +87,17 @@ class Source:
         self._waits_for_captions = False
         tracks = presentation.tracks
         self.video = playable_video(tracks)
-        self.audio = self.wanted_audio = audio  # the wanted one takes over at the next `read`
+        self.audio = self.wanted_audio = audio  # the wanted track takes over at the next `read`
         self._text: dict[Track, TextTrack] = {}
         self._text_ids = count(1)
         self._text_lock = threading.Lock()
         text_tracks = self.text_tracks()
-        self._captions = TextTrack(next(self._text_ids), TextCodec.CEA608, title="CC1")
-        self._carries_captions = False  # known once a picture has brought some
+        self._closed_captions = TextTrack(next(self._text_ids), TextCodec.CEA608, title="CC1")
+        self._carries_captions = False  # true once a frame has brought closed captions
         played = [track for track in (self.video, audio) if track]
         media.keyring.require_for(filter(None, [*played, unheard]), media.token)
-        media.reporter.damaged = media.reporter.damaged_audio = (
-            0  # opening skims what playing will read again
-        )
+        # Opening has skimmed media that playback will read, and count, again.
+        media.reporter.damaged = media.reporter.damaged_audio = 0
         self.info = SourceInfo(
             title=presentation.title or media.name,
             duration=presentation.duration(audio),
@@ -128,8 +133,7 @@ class Source:
             return tuple(known.values())
 
     def read(self, start: float = 0.0) -> Iterator[Item]:
-        """Everything from `start` on, in order of time. Calling it again is a seek, and the
-        earlier iterator must not be used after that.
+        """Give everything from `start` on. Each call is a seek, and ends the earlier iterator.
 
         The first frame is the one on screen at `start`, or the last if that is past the end.
         Raises `BehindLiveWindow` where a live stream has moved on.
@@ -148,7 +152,7 @@ class Source:
             for item in self._read(start):
                 if not isinstance(item, TextSample):
                     may_restart = False
-                elif item.track is self._captions:
+                elif item.track is self._closed_captions:
                     self._carries_captions = True
                     if may_restart:
                         break
@@ -161,7 +165,7 @@ class Source:
     def captions(
         self, wanted: TextTrack, start: float, wake: Callable[[], None] = lambda: None
     ) -> CaptionFeed | None:
-        """None for a track that `read` brings."""
+        """Open a track that has segments of its own. None for a track that `read` gives."""
         for track, described in self._text.items():
             if described.id == wanted.id and self.presentation.has_own_segments(track):
                 return CaptionFeed(self._input, track, described, start, wake)
@@ -177,7 +181,7 @@ class Source:
         return self.presentation.format != "hls" and self._input.keyring.is_missing(key_id)
 
     def wait_for_captions(self) -> None:
-        """From now on `read` waits for a caption's key too."""
+        """Make `read` wait for the keys of captions too, as a snapshot needs."""
         self._waits_for_captions = True
 
     def cancel(self) -> None:
@@ -185,7 +189,7 @@ class Source:
         self._input.fetcher.token.cancel()
 
     def interrupt(self) -> None:
-        """The same, for a seek: only until `resume`."""
+        """Cancel as `cancel` does, but only until `resume`. This is for a seek."""
         self._input.token.cancel()
 
     def resume(self) -> None:
@@ -217,16 +221,16 @@ class Source:
 
     def _read(self, start: float) -> Iterator[Item | VideoGap]:
         text = [track for track in self._text if not self.presentation.has_own_segments(track)]
-        lanes = [
+        decoded = [
             _with_gaps(track, self._decode(track, samples, start))
-            # Sound goes first, since it is the cheaper way to check a key that both share.
-            for track, samples in self._lanes(
+            # Audio goes first, since it is the cheaper way to check a key that both share.
+            for track, samples in self._samples(
                 [self.audio or self._unheard, self.video, *text], start
             )
         ]
         end, latest = None, 0.0
         try:
-            for _, item in heapq.merge(*lanes, key=itemgetter(0)):
+            for _, item in heapq.merge(*decoded, key=itemgetter(0)):
                 if item is not None:
                     latest = max(latest, item.time)
                     if isinstance(item, VideoFrame):
@@ -242,13 +246,13 @@ class Source:
         if end is None and (last := self._last_frame_before(start)):
             end = last.time + last.duration
             yield last
-        self._account_for(end, max(latest, start))
+        self._check_ending(end, max(latest, start))
 
     def _captions_before(self, start: float) -> list[TextSample]:
-        """CEA-608 is a stream of edits, so what it shows at `start` was sent earlier."""
+        """Read the closed captions before `start`. They are edits, so they decide what shows."""
         damaged = self._input.reporter.damaged
         try:
-            ((track, samples),) = self._lanes([self.video], max(start - _CEA608_LOOKBACK, 0.0))
+            ((track, samples),) = self._samples([self.video], max(start - _CEA608_LOOKBACK, 0.0))
             if not track.decode_times_only:
                 return self._decoder.captions_before(track, samples, start)
             # Only the decoder can put these pictures in order.
@@ -261,18 +265,18 @@ class Source:
             self._input.reporter.damaged = damaged
 
     def _last_frame_before(self, start: float) -> VideoFrame | None:
-        """For a seek into an end that is all damage."""
+        """Search backward for a frame, after a seek into an ending where nothing decodes."""
         earlier, step = min(start, self.info.duration or start), 1.0
         while earlier > 0:
             earlier, step = earlier - step, step * 4
-            for track, samples in self._lanes([self.video], max(earlier, 0.0)):
+            for track, samples in self._samples([self.video], max(earlier, 0.0)):
                 for _, item in self._decode(track, samples, start):
                     if isinstance(item, VideoFrame):
                         return item
         return None
 
-    def _account_for(self, end: float | None, latest: float) -> None:
-        """`end` is where the pictures ended, and `latest` where anything did."""
+    def _check_ending(self, end: float | None, latest: float) -> None:
+        """Report a source that stopped early. Video ended at `end`, and all media at `latest`."""
         media, duration = self._input, self.info.duration or 0.0
         if end is None:
             cause = (
@@ -282,10 +286,10 @@ class Source:
             )
             raise Unplayable(f"{cause}; the file is incomplete or damaged, so fetch it again")
         place = f"at {end:.2f} s" + (f" of {duration:.2f} s" if duration > end + 0.005 else "")
-        sound_may_go_on = not self.audio and any(t.codec for t in self.presentation.audio_tracks)
+        audio_may_go_on = not self.audio and any(t.codec for t in self.presentation.audio_tracks)
         if media.reporter.is_truncated:
             media.reporter.notice(f"the file is truncated: it ended {place}")
-        elif max(end, latest) < duration - _SHORTFALL and not sound_may_go_on:
+        elif max(end, latest) < duration - _SHORTFALL and not audio_may_go_on:
             media.reporter.notice(f"it ended {place}, so it may be incomplete")
 
     @property
@@ -293,7 +297,7 @@ class Source:
         media = self._input
         return DecoderClient(media.keyring, media.reporter.emit, media.token, self._text_track)
 
-    def _lanes(
+    def _samples(
         self, tracks: Sequence[Track | None], start: float
     ) -> list[tuple[Track, Iterator[Sample]]]:
         return [
@@ -325,7 +329,7 @@ class Source:
             yield due, item
 
     def _text_track(self, track: Track | None) -> TextTrack:
-        return self._text[track] if track else self._captions
+        return self._text[track] if track else self._closed_captions
 
 
 def _with_gaps(
@@ -335,13 +339,13 @@ def _with_gaps(
         yield due, VideoGap(due) if item is None and track.kind is Kind.VIDEO else item
 
 
-def _failing_late(sound: Iterator[Due]) -> Iterator[Due]:
-    """Sound is read first, and its failure must not cost the pictures that go with it."""
+def _failing_late(audio: Iterator[Due]) -> Iterator[Due]:
+    """Delay a failure of the audio, which is read ahead, until the video has caught up."""
     due = None
     try:
-        for due, item in sound:
+        for due, item in audio:
             yield due, item
     except InputError as error:
         if due is not None and not isinstance(error, Cancelled):
-            yield due + _SOUND_AHEAD, None
+            yield due + _AUDIO_LEAD, None
         raise

@@ -13,7 +13,7 @@ from player.errors import UsageError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "pplay [play] SOURCE... [options]"
     parser.epilog = "Press ? in the window for the keys."
-    # Optional only because `--loop FILE` hands it over by another route.
+    # It is optional here because argparse gives the FILE of `--loop FILE` to --loop.
     parser.add_argument(
         "source", nargs="?", metavar="SOURCE", help="a file, manifest or URL; several play in turn"
     )

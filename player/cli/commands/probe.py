@@ -84,7 +84,7 @@ def _duration(document: dict[str, Any]) -> str:
 
 
 def _name(track: dict[str, Any], tracks: list[dict[str, Any]]) -> str:
-    """With its number for --aid or --sid, where there is a choice."""
+    """Name a track by its type. Where there is a choice, add its number for --aid or --sid."""
     has_choice = sum(other["type"] == track["type"] for other in tracks) > 1
     if not (has_choice and track["number"]):
         return str(track["type"])
@@ -102,7 +102,7 @@ def _details(track: dict[str, Any]) -> str:
     return ", ".join(filter(None, [_size(track), *amounts, *labels]))
 
 
-def _rendition(offer: dict[str, Any]) -> Sequence[str]:
-    rate = f"{offer['bandwidth'] / 1000:.0f} kbit/s"
-    mark = "selected" if offer["selected"] else ""
-    return offer["id"], _size(offer), rate, offer["codecs"] or "", mark
+def _rendition(rendition: dict[str, Any]) -> Sequence[str]:
+    rate = f"{rendition['bandwidth'] / 1000:.0f} kbit/s"
+    mark = "selected" if rendition["selected"] else ""
+    return rendition["id"], _size(rendition), rate, rendition["codecs"] or "", mark

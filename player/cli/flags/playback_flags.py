@@ -26,7 +26,7 @@ _LOOP_WORDS = {"inf": math.inf, "yes": math.inf, "no": 0}
 
 
 def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
-    """What decides how one frame looks."""
+    """Add the flags that decide how one frame looks."""
     # argparse would take the time in `--start -1:30` for an option.
     parser._negative_number_matcher = re.compile(r"-[0-9.][0-9:.]*$")
     add_key_arguments(parser)
@@ -122,7 +122,7 @@ def options_among(given: Mapping[str, Any]) -> Options:
 def input_files(
     location: str, arguments: argparse.Namespace, options: Options
 ) -> Iterator[str | Path]:
-    """What an output must not replace."""
+    """List the files that a run reads, which no output may replace."""
     from player.captions.formats.detect import files_beside
     from player.source.net.network import secret_files
 

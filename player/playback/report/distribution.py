@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import TypedDict
 
-_BUCKETS_PER_E = 100  # each is 1% wide, so a microsecond to an hour takes 2,200 at most
+_BUCKETS_PER_E = 100  # each bucket is 1% wide, so 2,200 span a microsecond to an hour
 _SHORTEST = 1e-6
 
 
@@ -17,6 +17,8 @@ class Summary(TypedDict):
 
 
 class Distribution:
+    """A histogram of durations, with buckets on a logarithmic scale."""
+
     def __init__(self) -> None:
         self.count = 0
         self.total = 0.0

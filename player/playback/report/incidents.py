@@ -16,8 +16,8 @@ _LONG_WAIT = 0.5
 class _Wait(NamedTuple):
     since: float
     position: float
-    is_starved: bool  # rather than seeking
-    is_stall: bool = False  # seen twice, 0.1 s apart; one sighting may be only a slow present
+    is_starved: bool  # it began because the queue ran out, and not because of a seek
+    is_stall: bool = False  # it was still going on 0.1 s later, so it was no mere slow present
 
 
 class Incidents:
@@ -34,7 +34,7 @@ class Incidents:
         return self._wait is not None and self._now() - self._wait.since > _LONG_WAIT
 
     def watch(self, frame: VideoFrame | None, is_starved: bool, is_seeking: bool) -> None:
-        """`frame` is the one on screen."""
+        """Call this in each round of the loop, with the frame that is on screen."""
         if frame is not self._frame:
             self._note_key(frame)
             self._frame = frame

@@ -150,14 +150,14 @@ class Meter:
             self._sort_stage_times()
 
     def _sort_stage_times(self) -> None:
-        """Add the waiting stage times to their histograms. Batches cost less than each frame."""
+        """Add the waiting stage times to their histograms. Doing so in batches is cheaper."""
         with self._lock:
             while self._unsorted:
                 for name, seconds in self._unsorted.popleft().items():
                     self.stages[name].add(seconds)
 
     def skip_interval(self) -> None:
-        """The gap across a pause or a seek says nothing about pacing."""
+        """Leave the next interval out of the pacing figures, since it spans a pause or a seek."""
         self._previous_at = None
 
     def report(self) -> Report:
@@ -226,7 +226,7 @@ def add_earlier(report: Report, earlier: Report, is_between_sources: bool) -> No
 
 
 def describe_error(error: BaseException, redact: Callable[[str], str]) -> ErrorFacts:
-    """As the command line reports it. A foreign exception's text might hold a secret."""
+    """Describe an error as the command line does. Other exceptions' text may hold secrets."""
     if is_out_of_memory(error):
         return ErrorFacts(message=OUT_OF_MEMORY, exit_code=PlayerError.exit_code)
     if isinstance(error, PlayerError):
@@ -236,7 +236,7 @@ def describe_error(error: BaseException, redact: Callable[[str], str]) -> ErrorF
 
 
 def summarise(report: Report) -> str:
-    """The closing line."""
+    """Return the line that is printed at the end of a run."""
     frames = report["frames"]
     parts = [
         f"{frames['presented']} frame{'' if frames['presented'] == 1 else 's'} presented",

@@ -91,7 +91,7 @@ class LiveControl:
         if not (window := self._window()):
             return
         transport, seekable = self._transport, seekable_range(window)
-        if self._decoder.take_lapse():
+        if self._decoder.take_fell_behind():
             self._rejoin(window, "fell out of the live window")
         if transport.repeats:  # the place to go back to may be gone by then
             transport.repeats = 0

@@ -144,7 +144,7 @@ class Transport:
         if self.paused or self.is_seeking:
             return False
         if self._untimed:
-            return decoder.is_held_up()
+            return decoder.is_waiting_for_server()
         return (not clock.running or clock.position > decoder.horizon) and not decoder.is_primed()
 
     def attach_audio(self, audio: AudioFeeder) -> None:
@@ -320,7 +320,7 @@ class Transport:
         overrun = position - decoder.horizon
         if overrun > _STALL_SECONDS * clock.speed and not decoder.is_primed():
             self._hold(decoder.horizon)
-        elif decoder.is_held_up() and self.frame:
+        elif decoder.is_waiting_for_server() and self.frame:
             # Stop at once for a slow server, so that its late frames are not dropped.
             due = max(self.frame.time + self.frame.duration, decoder.horizon - _AUDIO_LEAD_SECONDS)
             if position > due:

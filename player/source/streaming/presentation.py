@@ -15,7 +15,7 @@ from player.model.events import Emit, Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.clock import Clock
-from player.source.demux.lanes import split_tracks
+from player.source.demux.track_split import split_tracks
 from player.source.manifest.model import Period, Representation
 from player.source.net.addresses import is_remote
 from player.source.net.cancel import CancelToken

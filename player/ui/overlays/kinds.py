@@ -134,7 +134,7 @@ class ImageOverlay(_Updatable):
 
 
 class PngOverlay(ImageOverlay):
-    """One that an overlay file names."""
+    """An image overlay that was read from a PNG file, which no output may replace."""
 
     path: Path
 

@@ -37,7 +37,7 @@ def paint_expiry_warning(painter: Painter, area: Rect, seconds: int) -> None:
 
 
 def paint_capture_label(painter: Painter, area: Rect, protection: Protection) -> None:
-    """Both halves show this same label, so it speaks of both."""
+    """The same label appears in both halves of the window, so it describes both."""
     level, px = LEVELS[protection], painter.px
     strip = area._replace(height=min(px(CAPTURE_LABEL_HEIGHT), area.height))
     card = painter.centred_card(strip, 480, CAPTURE_LABEL_HEIGHT)

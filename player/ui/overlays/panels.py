@@ -99,7 +99,7 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence, is_compact: bo
 
 
 def _listed_keys(licence: Licence) -> list[_KeyRow]:
-    """Of a long list, the keys from the selected one on, and a row that leads to the rest."""
+    """A long list shows the page with the selected key, and a row that leads to the next page."""
     keys = [
         _KeyRow(key_id_text(key_id) if key_id else _unnamed(licence), key_id, status)
         for key_id, status in licence.keys
@@ -184,7 +184,7 @@ def _table(
     rows: Sequence[_Row],
     spare: int = 0,
 ) -> Rect:
-    """A panel at the top of `area`. Returns the `spare` units left free under its rows."""
+    """Paint a panel at the top of `area`. Return the room, `spare` units high, below its rows."""
     height = _HEADER + _ROW * len(rows) + spare + 10
     painter.unit = theme.unit_to_fit(painter.unit, _WIDTH, height, area)
     px = painter.px

@@ -6,7 +6,7 @@ from player.model.drawlist import Rect
 from player.ui.overlays.kinds import Anchor, Position
 
 _INSET = 0.035  # of the picture's shorter side
-_DRIFT = (0.047, 0.029)  # picture heights a second; unrelated, so that the path seldom repeats
+_DRIFT = (0.047, 0.029)  # picture heights a second, chosen so that the path seldom repeats
 _MOST_TILES_A_SIDE = 8
 
 

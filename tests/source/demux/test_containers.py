@@ -112,7 +112,7 @@ def test_a_track_that_ends_early_does_not_make_the_other_pile_up(tmp_path, monke
         tmp_path,
     )
     read = []
-    monkeypatch.setattr("player.source.demux.lanes._Splitter._fill", counting(read))
+    monkeypatch.setattr("player.source.demux.track_split._Splitter._fill", counting(read))
     with opened(tmp_path / "short.mkv") as source:
         shown = ahead = 0
         for item in source.read():
@@ -123,7 +123,7 @@ def test_a_track_that_ends_early_does_not_make_the_other_pile_up(tmp_path, monke
 
 
 def counting(calls):
-    from player.source.demux.lanes import _Splitter
+    from player.source.demux.track_split import _Splitter
 
     fill = _Splitter._fill
     return lambda splitter: calls.append(1) or fill(splitter)

@@ -1,4 +1,4 @@
-"""From a demuxer to one stream of samples for each decoder, starting at the right keyframe."""
+"""Splits a demuxer's samples into an iterator for each track, from the right keyframe on."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from player.source import limits
 from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track, preferred
 
 AUDIO_PREROLL = 0.2  # seconds decoded and dropped, so that the decoder has settled
-_MUX_SKEW = 1.0  # how far apart a muxer may put pictures and their sound
+_MUX_SKEW = 1.0  # seconds by which a muxer may store video and its audio apart
 _LATEST_SEEK = 1e10  # seconds; a later time would overflow FFmpeg's timestamps
 
 
@@ -36,17 +36,20 @@ def _shifted(samples: Iterator[Sample], seconds: float) -> Iterator[Sample]:
 def _split(
     demuxer: Demuxer, tracks: Sequence[Track], time: float | None
 ) -> list[tuple[Track, Iterator[Sample]]]:
-    leaders = [track for track in tracks if track.kind is not Kind.TEXT]
-    if demuxer.reads_tracks_apart or not leaders:
-        return [(track, _from(demuxer, [track], time)) for track in tracks]
-    samples = _from(demuxer, tracks, time)
-    if len(leaders) == 1:
-        return [(leaders[0], samples)]
-    splitter = _Splitter(samples, leaders)
-    return [(track, splitter.lane(track)) for track in leaders]
+    main_tracks = [track for track in tracks if track.kind is not Kind.TEXT]
+    if demuxer.reads_tracks_apart or not main_tracks:
+        return [(track, _samples_from(demuxer, [track], time)) for track in tracks]
+    samples = _samples_from(demuxer, tracks, time)
+    if len(main_tracks) == 1:
+        return [(main_tracks[0], samples)]
+    splitter = _Splitter(samples, main_tracks)
+    return [(track, splitter.samples_of(track)) for track in main_tracks]
 
 
-def _from(demuxer: Demuxer, tracks: Sequence[Track], time: float | None) -> Iterator[Sample]:
+def _samples_from(
+    demuxer: Demuxer, tracks: Sequence[Track], time: float | None
+) -> Iterator[Sample]:
+    """A demuxer's seek may land too late, so go further back until a keyframe comes in time."""
     if time is None:
         yield from demuxer.samples(tracks)
         return
@@ -74,7 +77,7 @@ def _from(demuxer: Demuxer, tracks: Sequence[Track], time: float | None) -> Iter
 
 
 def _advance(samples: Iterator[Sample], anchor: Track, time: float) -> tuple[bool, deque[Sample]]:
-    """Read up to `time`. Keep what follows the last keyframe, and say whether there was one."""
+    """Read up to `time`. Return whether there was a keyframe, and the samples from it on."""
     group: list[Sample] = []
     others: list[Sample] = []
     weight = 0
@@ -98,16 +101,16 @@ def _advance(samples: Iterator[Sample], anchor: Track, time: float) -> tuple[boo
 
 
 class _Splitter:
-    """Lets each track be read at its own pace, holding what the others have not asked for yet."""
+    """Lets each track be read at its own pace, by queueing the other tracks' samples."""
 
-    def __init__(self, samples: Iterator[Sample], leaders: Sequence[Track]) -> None:
+    def __init__(self, samples: Iterator[Sample], main_tracks: Sequence[Track]) -> None:
         self._samples = samples
-        self._queues: dict[Track, deque[Sample]] = {track: deque() for track in leaders}
-        self._text_queue = self._queues[preferred(leaders, Kind.VIDEO) or leaders[0]]
+        self._queues: dict[Track, deque[Sample]] = {track: deque() for track in main_tracks}
+        self._text_queue = self._queues[preferred(main_tracks, Kind.VIDEO) or main_tracks[0]]
         self._weight = 0
         self._failure: PlayerError | None = None
 
-    def lane(self, track: Track) -> Iterator[Sample]:
+    def samples_of(self, track: Track) -> Iterator[Sample]:
         queue = self._queues[track]
         while True:
             if queue:
