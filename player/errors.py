@@ -54,6 +54,10 @@ class ProtectionError(PlayerError):
     exit_code = 5
 
 
+class CannotShareError(ProtectionError):
+    """The decoder cannot run in a process of its own here."""
+
+
 class DeviceError(PlayerError):
     """The Vulkan driver, device or display failed."""
 

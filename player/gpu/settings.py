@@ -19,6 +19,7 @@ class Techniques:
     pipeline_flags: bool = True
     zero_initialize: bool = True
     split_queues: bool = True
+    shares_frames: bool = False  # with another process; see gpu/objects/shared.py
     video_path: str = "auto"  # see render/video/paths.py
 
 

@@ -3,7 +3,10 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from player.errors import InputError
 
@@ -31,10 +34,17 @@ def refuse_address(name: str | Path, remedy: str) -> None:
 
 def read_small_file(path: str | Path, limit: int, what: str) -> bytes:
     """The whole of a file or pipe of at most `limit` bytes. `what` is, say, "key file"."""
+    with opened_file(path, what) as file:
+        return within_limit(file.read(limit + 1), path, limit, what)
+
+
+@contextmanager
+def opened_file(path: str | Path, what: str) -> Iterator[BinaryIO]:
+    """A failure to open or to read it becomes an `InputError`."""
     refuse_address(path, f"download the {what}, and name the copy")
     try:
         with open(path, "rb") as file:
-            data = file.read(limit + 1)
+            yield file
     except (FileNotFoundError, NotADirectoryError, ValueError):
         raise InputError(f"{path}: no such {what}; check the name") from None
     except IsADirectoryError:
@@ -43,6 +53,9 @@ def read_small_file(path: str | Path, limit: int, what: str) -> bytes:
         raise InputError(
             f"{path}: cannot read the {what} ({error.strerror}); check its name and permissions"
         ) from None
+
+
+def within_limit(data: bytes, path: str | Path, limit: int, what: str) -> bytes:
     if len(data) > limit:
         raise InputError(
             f"{path}: the {what} is over the limit of {format_size(limit)}; "

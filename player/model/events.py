@@ -26,6 +26,7 @@ class EventKind(StrEnum):
     RESTART = "restart"  # a live manifest does not follow on from the one before
     STEERING = "steering"  # a steering server has changed the order of pathways, or has failed
     METADATA = "metadata"  # playback has reached an EventStream, emsg, EXT-X-DATERANGE or ID3 event
+    DECODER_RESTART = "decoder-restart"  # the isolated decoder died or hung, and was started again
     RENDITION_CHANGE = "rendition-change"
     REQUEST = "request"  # an HTTP request has ended; each retry and each redirect is another
     STALL = "stall"  # playback goes on again, after `duration` seconds with nothing to show

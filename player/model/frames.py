@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -79,6 +79,12 @@ class PictureFormat:
         chroma = (-(-self.width >> across), -(-self.height >> down))
         return luma, chroma, chroma
 
+    @property
+    def byte_count(self) -> int:
+        """Of one frame, with no padding."""
+        samples = sum(width * height for width, height in self.plane_sizes)
+        return samples * (1 if self.bit_depth == 8 else 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Plane:
@@ -99,6 +105,13 @@ class Provenance(NamedTuple):
         return self.key_id or self.key_address
 
 
+class RemotePixels(Protocol):
+    """A frame's pixels, held by the isolated decoder's process."""
+
+    def uploader(self, device: Any, planes: Any) -> Any:
+        """A stand-in for the renderer's `Uploader`, which brings such frames into `planes`."""
+
+
 @dataclass(frozen=True, eq=False)
 class VideoFrame:
     format: PictureFormat
@@ -106,6 +119,7 @@ class VideoFrame:
     time: float = 0.0  # seconds from the start of the presentation
     duration: float = 0.0
     provenance: Provenance = Provenance()  # noqa: RUF009 - it is immutable
+    remote: RemotePixels | None = None  # if this is set, `planes` is empty
 
     @property
     def key_id(self) -> bytes | None:
@@ -125,6 +139,7 @@ class AudioChunk:
 
     RATE = 48_000
     CHANNELS = 2
+    FRAME_BYTES = 4 * CHANNELS
 
     samples: NDArray[np.float32]  # shape (count, CHANNELS)
     time: float

@@ -34,7 +34,7 @@ from player.playback.options import LARGEST_SIDE, Options, plays_audio
 from player.playback.recorder import Recorder, check_recording
 from player.playback.report.meter import Meter
 from player.playback.report.trace_events import TimelineFile
-from player.playback.source_options import open_media, range_to_play
+from player.playback.source_options import open_media, range_to_play, start_isolated_decoder
 from player.playback.statistics_rows import statistics_rows
 from player.playback.time.live_control import LiveControl
 from player.playback.time.transport import PlayRange, Transport
@@ -115,7 +115,7 @@ def assemble(
     """
     notify, identity, problem = events.notice, shared.identity, None
     start_decoding = partial(
-        _start_decoding, stack, shared, location, options, events.emit, stopped
+        _start_decoding, stack, shared, location, options, meter, events.emit, stopped
     )
     if wait_until and (screen := shared.screen):
         decoder, play_range = _open_in_background(start_decoding, screen, wait_until)
@@ -159,6 +159,7 @@ def assemble(
 
     composer = open_composer(stack, screen, captions, info, options, identity, notify, statistics)
     composer.status.position = play_range.start
+    composer.status.sandbox = tuple(meter.isolated.supervisor.sandbox) if meter.isolated else None
     composer.status.frame_intervals = meter.recent_intervals
 
     def announce(event: Event) -> None:
@@ -205,7 +206,8 @@ def assemble(
 
 def gpu_options(options: Options) -> GpuOptions:
     asked = options.protection, options.device, options.validation, options.profile
-    return GpuOptions(*asked, Techniques(video_path=options.video_path))
+    techniques = Techniques(shares_frames=bool(options.isolate), video_path=options.video_path)
+    return GpuOptions(*asked, techniques)
 
 
 def adjustments(options: Options) -> Adjustments:
@@ -217,12 +219,14 @@ def _start_decoding(
     shared: SharedParts,
     location: str,
     options: Options,
+    meter: Meter,
     emit: Emit,
     stopped: CancelToken,
 ) -> tuple[Decoder, PlayRange]:
     shared.sources_opened += 1
     is_later = shared.sources_opened > 1
-    source = open_media(location, options, emit, plays_audio(options), stopped, is_later)
+    isolated = meter.isolated = start_isolated_decoder(stack, options, emit)
+    source = open_media(location, options, emit, plays_audio(options), stopped, is_later, isolated)
     stack.enter_context(source.network)
     try:
         play_range = range_to_play(options, source)

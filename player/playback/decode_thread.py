@@ -237,5 +237,5 @@ class Decoder:
             spare_audio >= 0
             or frames[-1].time - max(self._audio_end, frames[0].time) > INTERLEAVE_SECONDS
             or len(frames) >= MOST_FRAMES
-            or len(frames) * sum(plane.data.nbytes for plane in frames[-1].planes) > _MOST_BYTES
+            or len(frames) * frames[-1].format.byte_count > _MOST_BYTES
         )

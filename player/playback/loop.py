@@ -62,6 +62,7 @@ class Loop:
         )
         self._has_unshown_frame = False  # a snapshot has taken a frame from the queue
         self._frame_time = 0.0  # the media time by which the licence judges the frame on screen
+        self._interruptions_seen = 0
         self._incidents = Incidents(self.now, self.events.emit)
 
     def run(
@@ -78,6 +79,7 @@ class Loop:
                 self.dispatcher.dispatch(commands.popleft())
             if self.dispatcher.quit:
                 return "quit"
+            self._hold_after_restart()
             is_new = self._advance(may_play=not self._has_unshown_frame) or self._has_unshown_frame
             is_new, self._has_unshown_frame = is_new and not transport.is_seeking, False
             self.live.update(self.composer.status)
@@ -133,7 +135,7 @@ class Loop:
         report["frames"]["dropped"] = self.transport.dropped
         report["frames"]["damaged"] = self.decoder.source.damaged
         report["device_losses"] = screen.device_losses
-        report["validation_errors"] = screen.validation_errors
+        report["validation_errors"] += screen.validation_errors
         report["stalls"] = self._incidents.stalls()
         report["latency"] = self.live.latency()
         source = self.decoder.source
@@ -165,6 +167,12 @@ class Loop:
         if transport.frame:
             self.licence.restrict(transport.frame, self._frame_time)
         return is_new
+
+    def _hold_after_restart(self) -> None:
+        """The clock ran on while the isolated decoder was restarted, and would skip frames."""
+        if (isolated := self.meter.isolated) and isolated.interruptions != self._interruptions_seen:
+            self._interruptions_seen = isolated.interruptions
+            self.transport.hold_at_frame()
 
     def _update_status(self) -> None:
         status, transport = self.composer.status, self.transport

@@ -51,6 +51,7 @@ class Options:
     validation: Literal["above", "below"] | None = None
     profile: str | None = None
     video_path: Literal["auto", "planes", "ycbcr"] = "auto"
+    isolate: bool | Literal["auto"] = False
 
     headless: bool = False
     display: bool = False

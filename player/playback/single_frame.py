@@ -21,7 +21,7 @@ from player.playback.licence.enforcer import LicenceEnforcer
 from player.playback.licence.policy import load_policy
 from player.playback.options import Options
 from player.playback.screenshot import write_png
-from player.playback.source_options import open_media, range_to_play
+from player.playback.source_options import open_media, range_to_play, start_isolated_decoder
 from player.playback.tracks import CaptionSupply
 from player.render.video_output import VideoOutput
 
@@ -40,7 +40,8 @@ def take_snapshot(location: str, options: Options, path: Path, notify: Notify) -
     identity = identify(options.session, options.forensic_mark, options.mark_secret)
     policy, emit = load_policy(options.policy, notify), NoticePrinter(notify)
     with ExitStack() as stack:
-        source = stack.enter_context(open_media(location, options, emit, audio=False))
+        isolated = start_isolated_decoder(stack, options, emit)
+        source = stack.enter_context(open_media(location, options, emit, False, isolated=isolated))
         stack.enter_context(source.network)
         play_range = range_to_play(options, source)
         captions = assembly.open_captions(stack, location, source.info, options, notify)

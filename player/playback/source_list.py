@@ -63,16 +63,12 @@ class SourceList:
 
     def add_keys(self, path: str) -> None:
         """Add a key file's keys. Each replaces an earlier key of its ID, which may be wrong."""
-        from player.source.secure.keys import load_keys
+        from player.source.secure.keys import ReplacingKeyFile, load_keys
 
-        new = load_keys(key_files=[path])
-        try:
-            old = load_keys(self.options.keys, map(Path, self.options.key_files))
-        except PlayerError:  # that may be the very error that the viewer is putting right
-            old = new
-        keys = [f"{key_id.hex()}:{key.hex()}" for key_id, key in (old.by_id | new.by_id).items()]
-        keys += [fallback.hex()] if (fallback := new.fallback or old.fallback) else []
-        self.options = replace(self.options, keys=keys, key_files=())
+        if not self.options.isolate:  # otherwise only the decoder reads it, and reports its faults
+            load_keys(key_files=[path])
+        files = [*self.options.key_files, ReplacingKeyFile(path)]
+        self.options = replace(self.options, key_files=files)
 
 
 def kind_of_file(path: str) -> Literal["captions", "keys", "video"]:

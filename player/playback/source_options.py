@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import ExitStack
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from player.errors import Notify, UsageError
-from player.model.events import Emit, NoticePrinter
+from player.errors import CannotShareError, Notify, UsageError
+from player.model.events import Emit, Event, EventKind, NoticePrinter
 from player.playback.options import Options
 from player.playback.time.live_control import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
@@ -18,9 +20,39 @@ from player.playback.time.transport import PlayRange
 from player.source.net.cancel import CancelToken
 
 if TYPE_CHECKING:
+    from player.isolation.remote_decoder import RemoteDecoder
     from player.source.preferences import TrackPreferences
     from player.source.secure.keys import Keys
     from player.source.source import Source
+
+
+def start_isolated_decoder(stack: ExitStack, options: Options, emit: Emit) -> RemoteDecoder | None:
+    """None if the decoder is to run in this process. Closing `stack` ends the other process."""
+    if not options.isolate:
+        return None
+    from player.isolation.messages import DeviceChoice
+    from player.isolation.supervisor import SANDBOX, Supervisor
+    from player.source.secure.keys import load_keys
+
+    license_url = load_keys(license_url=options.license_url).license_url
+    device = DeviceChoice(options.protection, options.device, options.validation, options.profile)
+    files = [os.fspath(name) for name in options.key_files]
+    supervisor = stack.enter_context(Supervisor(device, options.keys, files, emit))
+    import_module("player.source.source")  # while the other process starts
+    from player.isolation.remote_decoder import RemoteDecoder
+
+    try:
+        supervisor.process()
+    except CannotShareError as error:
+        if options.isolate != "auto":
+            raise
+        cause = str(error).rpartition("; ")[0]
+        emit(Event(EventKind.NOTICE, f"the decoder is not isolated: {cause}"))
+        return None
+    if missing := " and no ".join(name for name in SANDBOX if name not in supervisor.sandbox):
+        notice = f"the decoder's sandbox has no {missing} here; see `pplay doctor`"
+        emit(Event(EventKind.NOTICE, notice))
+    return RemoteDecoder(supervisor, license_url, options.key_callback)
 
 
 def open_media(
@@ -30,11 +62,13 @@ def open_media(
     audio: bool,
     stopped: CancelToken | None = None,
     continues_log: bool = False,
+    isolated: RemoteDecoder | None = None,
 ) -> Source:
     from player.source.net.network import open_network
     from player.source.source import open_source
 
-    keys, network = keys_of(options), open_network(location, options, stopped, continues_log)
+    keys = isolated or keys_of(options)
+    network = open_network(location, options, stopped, continues_log)
     preferences = _preferences(options, audio)
     return open_source(location, keys, emit=emit, preferences=preferences, network=network)
 

@@ -95,7 +95,8 @@ class Renderer:
         if scene.frame is self._uploaded:
             return conversion
         self._uploaded = scene.frame
-        self._device.submit([self._uploader.stage(scene.frame), *conversion])
+        upload = self._uploader.stage(scene.frame)
+        self._device.submit([upload, *conversion], wait=self._uploader.semaphore)
         return []
 
     def _expect(self, frame: VideoFrame | None) -> None:
@@ -104,14 +105,24 @@ class Renderer:
 
     def _plan_video(self, scene: Scene) -> None:
         format = scene.frame.format if scene.frame else None
-        look = format, scene.adjustments, scene.capture_view, scene.mark, scene.max_height
+        is_remote = scene.frame is not None and scene.frame.remote is not None
+        look = (
+            format,
+            is_remote,
+            scene.adjustments,
+            scene.capture_view,
+            scene.mark,
+            scene.max_height,
+        )
         if look != self._look:
             self._replan_video(format, scene)
             self._look = look
 
     def _replan_video(self, format: PictureFormat | None, scene: Scene) -> None:
         self._release_downscaler()
-        if self._params and format == self._params.format:
+        remote = scene.frame.remote if scene.frame else None
+        is_alike = isinstance(self._uploader, Uploader) == (remote is None)
+        if self._params and format == self._params.format and is_alike:
             self._forget_composites()
         else:
             self._release_video()
@@ -120,7 +131,8 @@ class Renderer:
         like = self._target.images[0]
         if self._video is None:
             self._video = create_video_pass(self._device, format, like)
-            self._uploader = Uploader(self._device, self._video.planes)
+            make_uploader = remote.uploader if remote else Uploader
+            self._uploader = make_uploader(self._device, self._video.planes)
         rect = layout.picture_rect(like.size, format, scene.capture_view)
         self._params = RenderParams(format, rect, scene.adjustments, scene.mark)
         limit = scene.max_height

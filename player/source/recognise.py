@@ -30,6 +30,7 @@ from player.source.net.network import Network
 from player.source.preferences import TrackPreferences
 from player.source.presentation import FilePresentation, Presentation
 from player.source.samples import Kind, Sample, Track
+from player.source.secure.far_side import FarSide
 from player.source.secure.keyring import Keyring
 from player.source.secure.keys import Keys
 
@@ -99,7 +100,7 @@ class Input:
     def __init__(
         self,
         location: str,
-        keys: Keys,
+        keys: Keys | FarSide,
         emit: Emit,
         preferences: TrackPreferences,
         network: Network | None = None,

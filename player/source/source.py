@@ -24,6 +24,7 @@ from player.source.preferences import TrackPreferences
 from player.source.presentation import BehindLiveWindow
 from player.source.recognise import Input
 from player.source.samples import Kind, Sample, Track
+from player.source.secure.far_side import FarSide
 from player.source.secure.keyring import DecoderClient, Due, Item
 from player.source.secure.keys import Keys
 from player.source.selection import choose_audio, choose_unheard_audio, playable_video, probe_audio
@@ -51,7 +52,7 @@ class SourceInfo:
 
 def open_source(
     location: str,
-    keys: Keys,
+    keys: Keys | FarSide,
     *,
     emit: Emit,
     preferences: TrackPreferences = TrackPreferences(),  # noqa: B008 - it is immutable

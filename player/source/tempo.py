@@ -2,12 +2,14 @@
 
 import math
 from contextlib import suppress
+from typing import cast
 
 import av
+import numpy as np
 from av.filter import Graph
+from numpy.typing import NDArray
 
 from player.model.frames import AudioChunk
-from player.source.secure.track_decoders import samples_of
 
 SLOWEST, FASTEST = 0.01, 100.0
 _GAP = 0.005  # seconds
@@ -33,7 +35,7 @@ class Tempo:
         self._expected = chunk.time + len(chunk.samples) / AudioChunk.RATE
         frame = av.AudioFrame("flt", "stereo", len(chunk.samples))
         frame.sample_rate = AudioChunk.RATE
-        samples_of(frame)[:] = chunk.samples
+        _samples_of(frame)[:] = chunk.samples
         self._graph.push(frame)
         return before_gap + self._pull(self._graph)
 
@@ -49,9 +51,16 @@ class Tempo:
         chunks = []
         with suppress(av.BlockingIOError, av.EOFError):
             while isinstance(frame := graph.pull(), av.AudioFrame):
-                chunks.append(AudioChunk(samples_of(frame), self._clock))
+                chunks.append(AudioChunk(_samples_of(frame), self._clock))
                 self._clock += frame.samples * self._speed / AudioChunk.RATE
         return chunks
+
+
+def _samples_of(frame: av.AudioFrame) -> NDArray[np.float32]:
+    """A view of a frame of interleaved stereo floats."""
+    count = frame.samples * AudioChunk.CHANNELS
+    plane = cast(bytes, frame.planes[0])
+    return np.frombuffer(plane, np.float32, count).reshape(-1, AudioChunk.CHANNELS)
 
 
 def _graph(speed: float) -> Graph:

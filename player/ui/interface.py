@@ -343,6 +343,7 @@ class Interface:
                     status.keys,
                     status.selected_key,
                     status.expires_at,
+                    status.sandbox,
                 )
                 yield panel, self._licence.request(unit, area, licence, is_compact)
         if status.capture_view:

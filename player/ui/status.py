@@ -100,6 +100,7 @@ class Status:
     is_encrypted: bool = False  # whether that frame was encrypted
     keys: tuple[tuple[bytes | None, KeyStatus], ...] = ()  # None stands for a key with no ID
     selected_key: bytes | None = None  # in the licence panel; None for every key
+    sandbox: tuple[str, ...] | None = None  # what confines the decoder; None unless it is isolated
     session: str = ""
     mark: ForensicMark | None = None
     mark_on: bool = True  # the viewer may switch the mark and the overlays off

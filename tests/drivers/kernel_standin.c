@@ -4,6 +4,9 @@
 // (PXP) contexts are ready, which is enough for Mesa's ANV driver. Without it, calls go on to the
 // next library, which for RADV is Mesa's own drm-shim.
 //
+// For either driver it exports a buffer as an empty file of the buffer's size, and imports such a
+// file as a new buffer. An exported sync file has always signalled.
+//
 // With STANDIN_LOG set to a file, it appends a line for each buffer and each submit that reaches
 // the kernel from either driver: "buffer" or "submit", then "protected" or "plain".
 
@@ -18,6 +21,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -289,18 +293,14 @@ static int i915_ioctl(unsigned long request, void *data)
     case DRM_IOCTL_I915_GEM_EXECBUFFER2_WR:
         record("submit", i915_execbuffer2_get_context_id(as->execute) & PROTECTED_CONTEXT);
         return 0;
-    case DRM_IOCTL_PRIME_HANDLE_TO_FD:
-    case DRM_IOCTL_PRIME_FD_TO_HANDLE:
-    case DRM_IOCTL_SYNCOBJ_HANDLE_TO_FD:
-    case DRM_IOCTL_SYNCOBJ_FD_TO_HANDLE:
     case DRM_IOCTL_I915_GEM_USERPTR:
-        return fail(ENODEV); // nothing is shared with other processes
+        return fail(ENODEV);
     default:
         return 0; // waits end at once, and settings are accepted
     }
 }
 
-// amdgpu, which is only watched
+// amdgpu, which is left to the shim
 
 static void watch_amdgpu(unsigned long request, void *data)
 {
@@ -320,17 +320,85 @@ static void watch_amdgpu(unsigned long request, void *data)
     }
 }
 
+// Sharing, which Mesa's shim lacks
+
+// Buffer sizes by handle. Only recent buffers are exported, so old entries may be overwritten.
+static _Atomic __u64 sizes[1 << 16];
+#define SIZE_OF(handle) sizes[(handle) % (sizeof sizes / sizeof *sizes)]
+
+static int export_buffer(struct drm_prime_handle *prime)
+{
+    prime->fd = memfd_create("dma-buf", MFD_CLOEXEC);
+    return prime->fd < 0 ? -1 : ftruncate(prime->fd, SIZE_OF(prime->handle));
+}
+
+static int import_buffer(int node, struct drm_prime_handle *prime)
+{
+    struct stat file;
+    if (fstat(prime->fd, &file))
+        return -1;
+    if (intel_id) {
+        prime->handle = ++last_handle;
+        return 0;
+    }
+    union drm_amdgpu_gem_create create = {
+        .in = {.bo_size = file.st_size, .domains = AMDGPU_GEM_DOMAIN_VRAM}};
+    int result = next_ioctl(node, DRM_IOCTL_AMDGPU_GEM_CREATE, &create);
+    prime->handle = create.out.handle;
+    SIZE_OF(prime->handle) = file.st_size;
+    return result;
+}
+
+static int describe_amdgpu_buffer(struct drm_amdgpu_gem_op *operation)
+{
+    if (operation->op == AMDGPU_GEM_OP_GET_GEM_CREATE_INFO)
+        *(struct drm_amdgpu_gem_create_in *)POINTER(operation->value) =
+            (struct drm_amdgpu_gem_create_in){.bo_size = SIZE_OF(operation->handle),
+                                              .domains = AMDGPU_GEM_DOMAIN_VRAM};
+    return 0;
+}
+
+static int drm_ioctl(int fd, unsigned long request, void *data)
+{
+    switch ((uint32_t)request) {
+    case DRM_IOCTL_PRIME_HANDLE_TO_FD: return export_buffer(data);
+    case DRM_IOCTL_PRIME_FD_TO_HANDLE: return import_buffer(fd, data);
+    case DRM_IOCTL_SYNCOBJ_HANDLE_TO_FD:
+        return (((struct drm_syncobj_handle *)data)->fd = eventfd(1, EFD_CLOEXEC)) < 0 ? -1 : 0;
+    case DRM_IOCTL_SYNCOBJ_FD_TO_HANDLE: return 0;
+    }
+    if (is_node(fd)) {
+        int result = i915_ioctl((uint32_t)request, data);
+        struct drm_i915_gem_create *create = data; // the extended form begins alike
+        if (request == DRM_IOCTL_I915_GEM_CREATE || request == DRM_IOCTL_I915_GEM_CREATE_EXT)
+            SIZE_OF(create->handle) = create->size;
+        return result;
+    }
+    if (intel_id)
+        return next_ioctl(fd, request, data);
+    if (request == DRM_IOCTL_AMDGPU_GEM_METADATA)
+        return 0;
+    if (request == DRM_IOCTL_AMDGPU_GEM_OP)
+        return describe_amdgpu_buffer(data);
+    watch_amdgpu(request, data);
+    if (request != DRM_IOCTL_AMDGPU_GEM_CREATE)
+        return next_ioctl(fd, request, data);
+    union drm_amdgpu_gem_create *create = data;
+    __u64 size = create->in.bo_size; // the answer overwrites it
+    int result = next_ioctl(fd, request, data);
+    SIZE_OF(create->out.handle) = size;
+    return result;
+}
+
 int ioctl(int fd, unsigned long request, ...)
 {
     va_list rest;
     va_start(rest, request);
     void *data = va_arg(rest, void *);
     va_end(rest);
-    if (is_node(fd))
-        return i915_ioctl((uint32_t)request, data);
-    if (!intel_id)
-        watch_amdgpu((uint32_t)request, data);
     if (!next_ioctl)
         next_ioctl = NEXT(ioctl);
+    if (_IOC_TYPE(request) == DRM_IOCTL_BASE)
+        return drm_ioctl(fd, (uint32_t)request, data);
     return next_ioctl(fd, request, data);
 }

@@ -11,6 +11,7 @@ from player.cli.console import print_json, say
 from player.cli.flags.gpu_flags import add_gpu_arguments, gpu_options_from
 from player.cli.tables import Block, Cell, heading, paragraph, show, table
 from player.errors import DeviceError, ProtectionError
+from player.model.protection import Protection
 
 _Facts = Mapping[str, Any]
 
@@ -44,6 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strict", action="store_true", help="exit with 5 if no attempt could be tried"
     )
+    parser.add_argument(
+        "--isolate",
+        action="store_true",
+        help="also search the player's memory, and test the isolated decoder's sandbox",
+    )
     add_gpu_arguments(parser)
 
 
@@ -55,10 +61,19 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.invalid_calls:
         _warn()
     document = audit(options, log, invalid_calls=arguments.invalid_calls)
+    if arguments.isolate:
+        from player.diagnostics.audit.isolation import audit_isolation
+
+        level = Protection(document["protection"])
+        isolation = document["isolation"] = audit_isolation(options, level, say)
+        if isolation["verdict"] != "held" and document["verdict"] != "leaked":
+            document["verdict"] = isolation["verdict"]
     if arguments.json:
         print_json(document)
     else:
         show(_blocks(document))
+    if arguments.isolate:
+        _require_isolation(document["isolation"])
     if document["verdict"] == "leaked":
         advice = "drop --protection off" if document["protection"] == "off" else "please report it"
         raise ProtectionError(f"the pattern leaked at level {document['protection']}; {advice}")
@@ -81,6 +96,17 @@ def run(arguments: argparse.Namespace) -> int:
             "add --invalid-calls, which may reset the GPU"
         )
     return 0
+
+
+def _require_isolation(isolation: _Facts) -> None:
+    first = {check["outcome"]: check["what"] for check in reversed(isolation["checks"])}
+    if what := first.get("leaked"):
+        raise ProtectionError(f"the audit could {what}; see `pplay doctor` for what is in force")
+    if what := first.get("inconclusive"):
+        raise DeviceError(
+            f"the audit could not {what} even without isolation, so it proves nothing; "
+            "run it outside any other sandbox"
+        )
 
 
 def _warn() -> None:
@@ -129,6 +155,9 @@ def _blocks(document: _Facts) -> Iterator[Block]:
             yield paragraph(f"Unfinished: {_name(attempt)}: {reason}")
     checks = document["picture_checks"]
     yield table(("Protected work on a test pattern", "Picture"), map(_picture_row, checks))
+    if isolation := document.get("isolation"):
+        yield heading(f"Isolation, with {' and '.join(isolation['sandbox']) or 'no sandbox'}")
+        yield table(("Attempt", "Result"), map(_isolation_row, isolation["checks"]))
     yield _verdict(document)
     if document["verdict"] == "held" or document["protection"] == "off":
         yield paragraph(_MEANINGS[document["protection"]])
@@ -136,6 +165,11 @@ def _blocks(document: _Facts) -> Iterator[Block]:
 
 def _name(attempt: _Facts) -> str:
     return str(attempt["way"]) + (f", in {kind} commands" if (kind := attempt["commands"]) else "")
+
+
+def _isolation_row(check: _Facts) -> tuple[Cell, ...]:
+    what = check["what"] + (f": {check['note']}" if check["note"] else "")
+    return what, paragraph(check["outcome"], _STYLES[check["outcome"]])
 
 
 def _picture_row(check: _Facts) -> tuple[Cell, ...]:
@@ -154,6 +188,9 @@ def _row(attempt: _Facts, size: int) -> tuple[Cell, ...]:
 
 
 def _verdict(document: _Facts) -> Block:
+    isolation = document.get("isolation", {"verdict": "held"})
+    if isolation["verdict"] == "leaked":
+        return paragraph("Leaked: isolation did not hold.", "bold red")
     outcomes = [attempt["outcome"] for attempt in document["attempts"]]
     made = len(outcomes) - outcomes.count("left out")
     words, style = {

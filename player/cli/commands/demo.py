@@ -25,4 +25,6 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.policy = arguments.policy or folder / "demo-policy.toml"
     arguments.forensic_mark = True
     clip = str(folder / "demo.mpd")
+    if arguments.isolate is None:
+        arguments.isolate = "auto"
     return play_in_terminal(clip, playback_options(clip, arguments), arguments, DEMO_TOUR)

@@ -24,6 +24,10 @@ _FEATURES = {
     "presentWait": ("VK_KHR_present_wait", "refreshes are not seen, and lateness is estimated"),
     "samplerYcbcrConversion": (None, "--video-path ycbcr is refused"),
 }
+_SANDBOX_NEEDS = {
+    "seccomp": "libseccomp2, and a kernel with CONFIG_SECCOMP_FILTER",
+    "landlock": "Linux 5.13 or later, with landlock in its lsm= list",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,9 +59,26 @@ def _blocks(document: _Facts) -> Iterator[Block]:
             yield _choices(device["outputs"], f"With --device {device['index']}", named=False)
         yield from (paragraph(f"Remedy: {remedy}") for remedy in device["remedies"])
         yield from (paragraph(f"Warning: {warning}", "yellow") for warning in device["warnings"])
+    if isolation := document["isolation"]:
+        yield from _isolation(isolation)
     if document["outputs"]:
         yield heading(f"What --protection {document['requested']} gives")
         yield _choices(document["outputs"], "Output", named=len(devices) > 1)
+
+
+def _isolation(facts: _Facts) -> Iterator[Block]:
+    if not facts["available"]:
+        yield heading("--isolate is unavailable", facts["reason"])
+        return
+    wait = "sync files" if facts["synchronization"] == "sync-file" else "a wait for a fence"
+    yield heading("What --isolate gives", f"Images are shared as {facts['handles']}, with {wait}.")
+    yield table(
+        ("Decoder's sandbox", "In force", "It needs"),
+        (
+            (name, _yes(name in facts["sandbox"]), needs * (name in facts["missing"]))
+            for name, needs in _SANDBOX_NEEDS.items()
+        ),
+    )
 
 
 def _yes(value: bool) -> Cell:

@@ -38,6 +38,11 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="TIME", help="[[hh:]mm:]ss[.ms], -TIME from the end, or 25%%")
     add("--geometry", type=_geometry, metavar="WxH[+X+Y]", help="size in pixels, and place")
     add("--video-path", choices=VIDEO_PATHS, help="ycbcr samples NV12 or P010, as decoders give")
+    add(
+        "--isolate",
+        action=argparse.BooleanOptionalAction,
+        help="keep keys and clear frames in a second, sandboxed process",
+    )
     for name in ("brightness", "contrast", "saturation", "gamma"):
         add(f"--{name}", type=_number, metavar="N", help="from -100 to 100")
 

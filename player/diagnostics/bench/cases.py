@@ -15,7 +15,7 @@ from player.author.synthetic_clip import write_clip
 from player.diagnostics.bench.plan import SIZES, Plan, Size, size_name, workload_name
 from player.diagnostics.bench.results.document import CONTROL, Timing
 from player.diagnostics.bench.rounds import Candidate, Trial, Unavailable, warmed
-from player.diagnostics.bench.trials import pictures, resources
+from player.diagnostics.bench.trials import pictures, resources, sharing
 from player.diagnostics.bench.trials.decryption import SAMPLE_BYTES, decryption_trial
 from player.diagnostics.bench.variants import MAIN, YCBCR, Variants, refusal_as_unavailable
 from player.drm.encryption import BLOCK, Scheme
@@ -64,6 +64,10 @@ class Cases:
             workload = workload_name(size, bits)
             cases += [
                 Case("upload", workload, partial(self._upload, size, bits)),
+                *(
+                    Case(measure, workload, partial(self._sharing, measure, size, bits))
+                    for measure in ("export", "import", "handover")
+                ),
                 Case("composite", workload, partial(self._composite, size, bits, False)),
                 Case("composite-overlay", workload, partial(self._composite, size, bits, True)),
                 Case("playback", workload, partial(self.playback, size, bits)),
@@ -125,6 +129,23 @@ class Cases:
         make = partial(pictures.upload_trial, frame=pictures.noise_frame(size, bits))
         # The placement of memory affects a copy of any size, so every sample gets a new device.
         return self._each(MAIN + YCBCR, partial(self._on_new_devices, make=make))
+
+    def _sharing(self, measure: str, size: Size, bits: int, _: ExitStack) -> list[Candidate]:
+        frame = pictures.noise_frame(size, bits)
+
+        def trial(name: str) -> Timing:
+            # The placement of memory affects a copy, as for `upload`.
+            device = self._variants.device
+            with refusal_as_unavailable(), device(name) as decoder, device(name) as player:
+                return warmed(sharing.sharing_trial(measure, decoder, player, frame))()
+
+        def prepare(name: str) -> AbstractContextManager[Trial]:
+            return nullcontext(partial(trial, name))
+
+        names = "off", CONTROL, self._variants.usual
+        return [
+            Candidate(name, ("off",) * (name != "off"), partial(prepare, name)) for name in names
+        ]
 
     def _composite(self, size: Size, bits: int, overlay: bool, _: ExitStack) -> list[Candidate]:
         frame = pictures.noise_frame(size, bits)

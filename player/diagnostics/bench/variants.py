@@ -22,7 +22,7 @@ MAIN = ("off", CONTROL, "enabled", "unflagged", "flagged")
 YCBCR = ("ycbcr-off", "ycbcr")
 _UNPROTECTED = ("off", CONTROL, "ycbcr-off")
 # Each variant changes one thing. Queues stay single, as the layer may offer more than the driver.
-_PLAIN = Techniques(split_queues=False)
+_PLAIN = Techniques(split_queues=False, shares_frames=True)
 _CHANGES: dict[str, dict[str, Any]] = {
     "enabled": {"protected_work": False},
     "unflagged": {"pipeline_flags": False},

@@ -28,7 +28,7 @@ class RowCopy(NamedTuple):
 
 
 @cache
-def _stage_rows() -> Callable[..., None]:
+def load_row_copier() -> Callable[..., None]:
     function = ctypes.CDLL(str(built_path("shaders/libpplay_staging.so"))).stage_rows
     rows = c_void_p, c_size_t  # an address and a stride
     function.argtypes = (*rows, *rows, *rows, c_size_t, c_size_t, c_uint, c_uint, c_uint)
@@ -89,7 +89,7 @@ class HostBuffer(Buffer):
             sources[2 * index : 2 * index + 2] = _number(data) + start, plane.stride
         down = 16 - 2 * shift if fills_low_bits else 16
         target = _number(self._address) + offset
-        _stage_rows()(target, pitch, *sources, width, height, sample, shift, down)
+        load_row_copier()(target, pitch, *sources, width, height, sample, shift, down)
 
     def read(self) -> bytes:
         return bytes(ffi.buffer(self._address, self.size))

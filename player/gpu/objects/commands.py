@@ -28,6 +28,7 @@ _WRITES = vk.VK_ACCESS_MEMORY_WRITE_BIT
 _READS_AND_WRITES = vk.VK_ACCESS_MEMORY_READ_BIT | _WRITES
 _WORKGROUP = 64  # invocations in a row, in every compute shader
 _SAME_FAMILY = 0xFFFFFFFF  # VK_QUEUE_FAMILY_IGNORED
+_EXTERNAL_FAMILY = 0xFFFFFFFE  # VK_QUEUE_FAMILY_EXTERNAL
 
 
 def _region(
@@ -45,15 +46,15 @@ def _region(
 
 # A moving overlay is recorded again for every frame, with the same few structures.
 @lru_cache(maxsize=64)
-def _image_barrier(image: Handle, old: int, new: int) -> Struct:
+def _image_barrier(image: Handle, old: int, new: int, families: tuple[int, int]) -> Struct:
     return struct(
         "VkImageMemoryBarrier",
         srcAccessMask=_WRITES,
         dstAccessMask=_READS_AND_WRITES,
         oldLayout=old,
         newLayout=new,
-        srcQueueFamilyIndex=_SAME_FAMILY,
-        dstQueueFamilyIndex=_SAME_FAMILY,
+        srcQueueFamilyIndex=families[0],
+        dstQueueFamilyIndex=families[1],
         image=image,
         subresourceRange=WHOLE_IMAGE,
     )
@@ -109,11 +110,20 @@ class CommandBuffer(Owned):
         yield self
         self.end()
 
-    def transition(self, image: Image, old: int, new: int) -> None:
-        barrier = _image_barrier(image.handle, old, new)
+    def transition(
+        self, image: Image, old: int, new: int, families: tuple[int, int] = (_SAME_FAMILY,) * 2
+    ) -> None:
+        barrier = _image_barrier(image.handle, old, new, families)
         vk.vkCmdPipelineBarrier(
             self.handle, _ALL_STAGES, _ALL_STAGES, 0, 0, NULL, 0, NULL, 1, barrier
         )
+
+    def acquire(self, image: Image) -> None:
+        """Take over an image that another process shares."""
+        self.transition(image, image.layout, image.layout, (_EXTERNAL_FAMILY, self.device.family))
+
+    def release(self, image: Image) -> None:
+        self.transition(image, image.layout, image.layout, (self.device.family, _EXTERNAL_FAMILY))
 
     def _memory_barrier(self, stages: int = _ALL_STAGES) -> None:
         barrier = struct("VkMemoryBarrier", srcAccessMask=_WRITES, dstAccessMask=_READS_AND_WRITES)
@@ -172,6 +182,37 @@ class CommandBuffer(Owned):
         require_same_side(self.access, target, "write")
         self._memory_barrier()
         vk.vkCmdCopyBuffer(self.handle, source.handle, target.handle, 1, [(offset, 0, target.size)])
+
+    def copy_image(self, source: Image, target: Image) -> None:
+        """Replace `target` with a shared image of the same format and size."""
+        require_readable(self.access, source)
+        require_same_side(self.access, target, "write")
+        with self._in_layout(target, _COPY_TARGET, keep=False):
+            for index, (_, size) in enumerate(planes := source.planes):
+                aspect = vk.VK_IMAGE_ASPECT_PLANE_0_BIT << index
+                layers = (aspect if len(planes) > 1 else vk.VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1)
+                region = struct(
+                    "VkImageCopy", srcSubresource=layers, dstSubresource=layers, extent=(*size, 1)
+                )
+                vk.vkCmdCopyImage(
+                    self.handle,
+                    source.handle,
+                    source.layout,
+                    target.handle,
+                    _COPY_TARGET,
+                    1,
+                    region,
+                )
+
+    def copy_to_rows(self, source: Image, target: Buffer, pitch: int) -> None:
+        """Copy a shared image into `target`, whose rows are `pitch` bytes apart."""
+        require_readable(self.access, source)
+        require_same_side(self.access, target, "write")
+        region = _region(Rect(0, 0, *source.size), 0, pitch // source.format.texel_size)
+        self._memory_barrier()
+        vk.vkCmdCopyImageToBuffer(
+            self.handle, source.handle, source.layout, target.handle, 1, region
+        )
 
     def copy_to_buffer(self, image: Image, target: Buffer) -> None:
         # At level `off` nothing is protected, so pixels may leave for the host.

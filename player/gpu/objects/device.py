@@ -107,6 +107,11 @@ class Device:
         if self.uses_zero_initialize:
             features.append(zero_initialize_features(True)[0])
             extensions.add(offered.ZERO_INITIALIZE_EXTENSION)
+        if self.techniques.shares_frames:
+            available = self.adapter.extensions
+            extensions |= {offered.MEMORY_FD_EXTENSION, offered.SEMAPHORE_FD_EXTENSION} & available
+            if available >= offered.DMA_BUF_EXTENSIONS and self.protection is Protection.HARDWARE:
+                extensions |= offered.DMA_BUF_EXTENSIONS
         if self.techniques.video_path == "ycbcr":
             self._require_ycbcr_conversion()
             enable("SamplerYcbcrConversionFeatures", "samplerYcbcrConversion")

@@ -31,6 +31,10 @@ class Format(Enum):
         """In bytes; of the first plane, where there are two."""
         return _TEXEL_SIZES.get(self, 4)
 
+    @property
+    def plane_count(self) -> int:
+        return 2 if self in (Format.NV12, Format.P010, Format.P016) else 1
+
 
 _TEXEL_SIZES = {
     **dict.fromkeys((Format.R8, Format.R8_SIGNED, Format.NV12), 1),
@@ -86,6 +90,19 @@ class Image(Owned):
         self.access = access
         self.layout = layout
         self._framebuffer: Handle = None
+
+    @property
+    def planes(self) -> list[tuple[int, tuple[int, int]]]:
+        """Where each plane begins in a tightly packed copy of the image, and the plane's size."""
+        width, height = self.size
+        chroma = width * height * self.format.texel_size, (width // 2, height // 2)
+        return [(0, self.size), chroma][: self.format.plane_count]
+
+    @property
+    def byte_count(self) -> int:
+        """Of a tightly packed copy."""
+        first = self.size[0] * self.size[1] * self.format.texel_size
+        return first * 3 // 2 if self.format.plane_count == 2 else first
 
     def _create_view(self, extension: Struct = NULL) -> None:
         self.view = self.create(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from player.errors import DeviceError
 from player.gpu.binding import (
     MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT,
-    NULL,
     Handle,
     OutOfDeviceMemoryError,
     Struct,
+    chain,
     create,
     struct,
     vk,
@@ -44,7 +44,9 @@ def allocate(
     protected: bool,
     mapped: bool = False,
     zeroed: bool = False,
+    links: Sequence[Struct] = (),
 ) -> Handle:
+    """`links` extend the allocation's `pNext` chain."""
     device = owner.device
     kind = choose_type(
         device.adapter.memory_types, requirements.memoryTypeBits, protected=protected, mapped=mapped
@@ -52,7 +54,7 @@ def allocate(
     zeros = struct("VkMemoryAllocateFlagsInfo", flags=MEMORY_ALLOCATE_ZERO_INITIALIZE_BIT)
     info = struct(
         "VkMemoryAllocateInfo",
-        pNext=zeros if zeroed else NULL,
+        pNext=chain([*links, *[zeros] * zeroed]),
         allocationSize=requirements.size,
         memoryTypeIndex=kind.index,
     )

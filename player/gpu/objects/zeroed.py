@@ -86,16 +86,21 @@ class YcbcrTexture(Image):
             (2 * chroma_size[0], 2 * chroma_size[1]),
         )
         super().__init__(device, "video frame", size, format, Access.PROTECTED, _RESTING)
-        row = size[0] * format.texel_size  # as long in either plane
-        chroma_offset = row * size[1]
-        self.planes = (0, size), (chroma_offset, chroma_size)  # as `copy_to_planes` takes them
-        self.byte_count = chroma_offset + row * chroma_size[1]
         _allocate(self, SAMPLED_USAGE, zero_flag=False)
         self._create_view(sampler.link)
-        # No clear command takes a multi-planar image.
-        zeros = ProtectedBuffer(device, "zeros", self.byte_count + -self.byte_count % 4)
-        with closing(zeros), run_once(device, self.access) as commands:
-            commands.copy_to_planes(zeros, self, self.planes)
+        fill_with_zeros(self)
+
+
+def fill_with_zeros(image: Image) -> None:
+    """Clear a new protected image, before the next batch runs."""
+    device = image.device
+    if image.format.plane_count == 1:
+        _preparation(device, image.access).clear(image)
+        return
+    # No clear command takes a multi-planar image.
+    zeros = ProtectedBuffer(device, "zeros", image.byte_count + -image.byte_count % 4)
+    with closing(zeros), run_once(device, image.access) as commands:
+        commands.copy_to_planes(zeros, image, image.planes)
 
 
 class ProtectedBuffer(Buffer):

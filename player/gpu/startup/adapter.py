@@ -27,6 +27,14 @@ ZERO_INITIALIZE_EXTENSION = "VK_EXT_zero_initialize_device_memory"
 SYNCHRONIZATION2_EXTENSION = "VK_KHR_synchronization2"
 SWAPCHAIN_EXTENSION = "VK_KHR_swapchain"
 PRESENT_WAIT_EXTENSIONS = ("VK_KHR_present_id", "VK_KHR_present_wait")
+MEMORY_FD_EXTENSION = "VK_KHR_external_memory_fd"
+SEMAPHORE_FD_EXTENSION = "VK_KHR_external_semaphore_fd"
+DMA_BUF_EXTENSIONS = {
+    MEMORY_FD_EXTENSION,
+    "VK_EXT_external_memory_dma_buf",
+    "VK_EXT_image_drm_format_modifier",
+    "VK_KHR_image_format_list",
+}
 _KINDS = ("other", "integrated", "discrete", "virtual", "cpu")  # by VkPhysicalDeviceType
 
 

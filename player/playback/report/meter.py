@@ -5,13 +5,16 @@ from __future__ import annotations
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping
-from typing import Literal, TypedDict
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 from player.errors import PlayerError
 from player.host.memory_shortage import OUT_OF_MEMORY, is_out_of_memory
 from player.model.events import Event, EventKind
 from player.model.present_feedback import FeedbackSource
 from player.playback.report.distribution import Distribution, Summary
+
+if TYPE_CHECKING:
+    from player.isolation.remote_decoder import RemoteDecoder
 
 Ending = Literal["end", "quit", "error"]
 
@@ -61,6 +64,14 @@ class Latency(TypedDict):
     max: float
 
 
+class DecoderFacts(TypedDict):
+    isolated: bool
+    sandbox: list[str]
+    restarts: int
+    handles: str | None
+    pid: int | None
+
+
 class ErrorFacts(TypedDict):
     message: str
     exit_code: int
@@ -89,6 +100,7 @@ class Report(TypedDict):
     frames_per_second: float | None
     stages: dict[str, Summary]
     pacing: Pacing
+    decoder: DecoderFacts
     device_losses: int
     validation_errors: int
     stalls: Stalls
@@ -112,6 +124,7 @@ class Meter:
         self.device: dict[str, str] = {}
         self.ended: Ending | None = None
         self.error: ErrorFacts | None = None
+        self.isolated: RemoteDecoder | None = None
         self.presented = 0
         self.redraws = 0
         self.lateness = Distribution()
@@ -160,12 +173,25 @@ class Meter:
         """Leave the next interval out of the pacing figures, since it spans a pause or a seek."""
         self._previous_at = None
 
+    def _decoder_facts(self, restarts: int) -> DecoderFacts:
+        if not self.isolated:
+            return DecoderFacts(isolated=False, sandbox=[], restarts=0, handles=None, pid=None)
+        supervisor = self.isolated.supervisor
+        return DecoderFacts(
+            isolated=True,
+            sandbox=list(supervisor.sandbox),
+            restarts=restarts,
+            handles=supervisor.handles,
+            pid=supervisor.current.pid,
+        )
+
     def report(self) -> Report:
         """`Loop.report` fills in the fields that are left empty here."""
         self._sort_stage_times()
         stages = {name: times.summary() for name, times in list(self.stages.items())}
         with self._lock:
             events = self._events.copy()
+        decoder_errors = self.isolated.supervisor.validation_errors if self.isolated else []
         gaps, first = self._intervals, self._first_at
         return Report(
             format=1,
@@ -191,8 +217,9 @@ class Meter:
                 refresh_hz=round(1 / self.refresh_period, 2) if self.refresh_period else None,
                 holds={str(count): frames for count, frames in sorted(self.holds.items())},
             ),
+            decoder=self._decoder_facts(events[EventKind.DECODER_RESTART]),
             device_losses=0,
-            validation_errors=0,
+            validation_errors=len(decoder_errors),
             stalls=Stalls(count=0, seconds=0.0, longest_seconds=0.0),
             latency=None,
             rendition=None,
@@ -254,6 +281,9 @@ def summarise(report: Report) -> str:
         parts.append(f"{report['frames_per_second']:.1f} a second")
     if report["forensic_mark"]:
         parts.append(f"marked as session {report['session']}")
+    if report["decoder"]["isolated"]:
+        restarts = report["decoder"]["restarts"]
+        parts.append("decoder isolated" + f" and restarted {restarts} time(s)" * bool(restarts))
     if report["device_losses"]:
         parts.append(f"device lost and rebuilt {report['device_losses']} time(s)")
     return f"protection {report['protection']}: {', '.join(parts)}"

@@ -176,6 +176,11 @@ class Transport:
             if self.is_at_end and self._next_seek is None:
                 self.seek(self.play_range.start)
 
+    def hold_at_frame(self) -> None:
+        """Take a running clock back to the frame on screen. It runs again once frames are ready."""
+        if self.frame and self._clock.running:
+            self._hold(max(self.frame.time, self._least_position))
+
     def seek(self, position: float) -> None:
         last = min(self.play_range.end - _EPSILON_SECONDS, self.play_range.duration or math.inf)
         self._next_seek = max(min(position, last), 0.0)

@@ -11,7 +11,7 @@ from player.gpu.objects.buffer import HostBuffer, RowCopy
 from player.gpu.objects.commands import CommandBuffer
 from player.gpu.objects.device import Device
 from player.gpu.objects.image import Format, Image
-from player.gpu.objects.zeroed import RowBuffer, YcbcrTexture
+from player.gpu.objects.zeroed import RowBuffer
 from player.gpu.output.targets import FRAMES_IN_FLIGHT
 from player.model.frames import PictureFormat, VideoFrame
 
@@ -46,7 +46,7 @@ def _plane_regions(destinations: _Destinations, format: PictureFormat) -> Iterat
         offset += pitch * size[1]
 
 
-def _ycbcr_regions(image: YcbcrTexture, format: PictureFormat) -> Iterator[_Region]:
+def _ycbcr_regions(image: Image, format: PictureFormat) -> Iterator[_Region]:
     """As a hardware decoder leaves a frame: luma, then Cb and Cr in pairs, in the high bits."""
     sample = _sample_bytes(format)
     (_, padded), (chroma_offset, chroma_size) = image.planes
@@ -68,13 +68,14 @@ def _ycbcr_regions(image: YcbcrTexture, format: PictureFormat) -> Iterator[_Regi
         yield _Region((0,), RowCopy(offset, pitch, size, sample, spare_bits, fills, (left, top)))
 
 
-class _StagingSlot(HostBuffer):
+class StagingSlot(HostBuffer):
     """A staging buffer, with the recorded commands that upload it."""
 
     def __init__(self, device: Device, destinations: _Destinations, format: PictureFormat) -> None:
         first = destinations[0]
-        if isinstance(first, YcbcrTexture):
-            self._regions, size = list(_ycbcr_regions(first, format)), first.byte_count
+        ycbcr = first if isinstance(first, Image) and first.format.plane_count == 2 else None
+        if ycbcr:
+            self._regions, size = list(_ycbcr_regions(ycbcr, format)), ycbcr.byte_count
         else:
             self._regions = list(_plane_regions(destinations, format))
             last = self._regions[-1].copy
@@ -83,8 +84,8 @@ class _StagingSlot(HostBuffer):
         self.filling: Future[None] | None = None
         self.commands = CommandBuffer(device, "upload commands", Access.PROTECTED)
         with self.commands.recording() as commands:
-            if isinstance(first, YcbcrTexture):
-                commands.copy_to_planes(self, first, first.planes)
+            if ycbcr:
+                commands.copy_to_planes(self, ycbcr, ycbcr.planes)
                 return
             for destination, (_, copy) in zip(destinations, self._regions, strict=True):
                 if isinstance(destination, RowBuffer):
@@ -111,10 +112,12 @@ class Uploader:
     `expect` block until the GPU has finished with the staging buffer that is next.
     """
 
+    semaphore = None  # the commands that `stage` returns need not wait for anything
+
     def __init__(self, device: Device, planes: _Destinations) -> None:
         self._device = device
         self._planes = planes
-        self._slots: deque[_StagingSlot] = deque()  # the first takes the next frame
+        self._slots: deque[StagingSlot] = deque()  # the first takes the next frame
         self._expected: VideoFrame | None = None
         self._copier = ThreadPoolExecutor(1, "pplay-stage")
 
@@ -142,9 +145,9 @@ class Uploader:
         self._slots.rotate(-1)
         return slot.commands
 
-    def _free_slot(self, format: PictureFormat) -> _StagingSlot:
+    def _free_slot(self, format: PictureFormat) -> StagingSlot:
         while len(self._slots) < FRAMES_IN_FLIGHT:
-            self._slots.append(_StagingSlot(self._device, self._planes, format))
+            self._slots.append(StagingSlot(self._device, self._planes, format))
         self.wait()
         return self._slots[0]
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from enum import StrEnum
-from typing import Protocol, cast
+from typing import cast
 
 from player.drm.encryption import Scheme
 from player.model.events import Emit, discard
 from player.source.bounded import BoundedDict
 from player.source.samples import TOLERANCE, CodecConfig, DamageCounter, Kind, Sample, Track
 from player.source.secure.decrypter import Decrypter
-from player.source.secure.key_store import KeyName, KeyStore, SuppliedKey
+from player.source.secure.far_side import (
+    ClearText,
+    KeyName,
+    Output,
+    SuppliedKey,
+    UserKey,
+)
+from player.source.secure.key_store import KeyStore
 from player.source.secure.keys import Keys
 from player.source.secure.sei import caption_triplets
 from player.source.secure.track_decoders import (
     AudioDecoder,
-    ClearText,
-    Output,
     TrackDecoder,
     VideoDecoder,
 )
@@ -27,51 +31,12 @@ _GCM_KEY_SIZE = 32
 _CODECS_REMEMBERED = 64
 
 
-class UserKey(StrEnum):
-    """What the user's keys say about a key ID."""
-
-    GIVEN = "given"
-    ABSENT = "absent"
-    SWAPPED = "swapped"  # it is absent, and the ID was given where a key belongs
-
-
-class FarSide(Protocol):
-    """What the near side may ask of the far side, whichever process that is in.
-
-    Any thread may call these. None of them waits for a server, except by reading `samples`.
-    """
-
-    def user_key(self, key_id: bytes | None) -> UserKey: ...
-
-    def supply_key(self, name: KeyName, key: SuppliedKey) -> None: ...
-
-    def decrypt_segment(
-        self, scheme: Scheme, name: KeyName, iv: bytes, content: bytes
-    ) -> bytes | None:
-        """None if the segment fails its authentication."""
-
-    def judge_segment_key(self, name: KeyName, gave_media: bool) -> None:
-        """Note whether a key worked. Raises `DecryptionError` if it did not, and never has."""
-
-    def decode(
-        self, track: Track, samples: Iterator[Sample], start: float, emit: Emit
-    ) -> Iterator[Output]:
-        """Decrypt and decode one track from `start` on, with any captions among its samples."""
-
-    def captions_before(
-        self, track: Track, samples: Iterator[Sample], start: float
-    ) -> list[ClearText]:
-        """The closed captions that come before the keyframe from which decoding reaches `start`.
-
-        They are in presentation order, and no picture is decoded to find them.
-        """
-
-
 class SecureDecoder:
     """The far side: it holds the keys, decrypts and decodes. `FarSide` describes its calls."""
 
     def __init__(self, user_keys: Keys) -> None:
         self.threads: int | None = None  # of each video decoder; by default, one for each core
+        self.license_url, self.callback = user_keys.license_url, user_keys.callback
         self._keys = KeyStore(user_keys)
         # Whether each stream's last partial blocks are encrypted. This outlasts a seek.
         self._partial_blocks: BoundedDict[CodecConfig, bool] = BoundedDict(_CODECS_REMEMBERED)
@@ -103,11 +68,17 @@ class SecureDecoder:
             raise self._keys.wrong_key("a segment", key)
 
     def decode(
-        self, track: Track, samples: Iterator[Sample], start: float, emit: Emit
+        self,
+        track: Track,
+        samples: Iterator[Sample],
+        start: float,
+        emit: Emit,
+        threads: int | None = None,
     ) -> Iterator[Output]:
         damage = DamageCounter(emit)
         packets = Decrypter(self._keys, self._partial_blocks, track, samples, damage)
-        return _DECODERS[track.kind](self._keys, track, start, damage, self.threads).run(packets)
+        decoder = _DECODERS[track.kind](self._keys, track, start, damage, threads or self.threads)
+        return decoder.run(packets)
 
     def captions_before(
         self, track: Track, samples: Iterator[Sample], start: float

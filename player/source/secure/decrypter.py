@@ -17,7 +17,10 @@ from player.source import limits
 from player.source.samples import CodecConfig, DamageCounter, Kind, Sample, Track
 from player.source.secure import partial_block, wrong_key
 from player.source.secure.codecs import Packet, packet_of
-from player.source.secure.key_store import HeldKey, KeyName, KeyStore
+from player.source.secure.far_side import (
+    KeyName,
+)
+from player.source.secure.key_store import HeldKey, KeyStore
 
 _HOLE = bytes(32 * BLOCK)  # longer than any pattern leaves clear
 

@@ -5,43 +5,23 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from player.drm.encryption import BLOCK
 from player.drm.key_formats import format_key_id
 from player.errors import DecryptionError
 from player.source.bounded import BoundedDict
-from player.source.samples import PlaylistKey, Sample
+from player.source.secure.far_side import (
+    KEYS_KEPT,
+    KeyName,
+    SuppliedKey,
+)
 from player.source.secure.keys import Keys
 
 if TYPE_CHECKING:
     from player.drm.ciphers import ContentKey
 
-KEYS_KEPT = 256
 SWAPPED = ": the key ID and the key look swapped; the order is --key KID:KEY"
-
-
-class KeyName(NamedTuple):
-    """How media refers to its key: by ID, by a playlist's address, or by both."""
-
-    key_id: bytes | None
-    playlist_key: PlaylistKey | None = None
-
-    @classmethod
-    def of(cls, sample: Sample) -> KeyName:
-        assert sample.encryption
-        return cls(sample.encryption.key_id, sample.playlist_key)
-
-
-class SuppliedKey(NamedTuple):
-    """A key from a playlist's address or a licence server."""
-
-    value: bytes
-    # Set if `value` is only the key ID, tried for want of a key. It says why there is no key.
-    refusal: str | None = None
-
-    def __repr__(self) -> str:
-        return "<SuppliedKey>"
 
 
 @dataclass(eq=False, repr=False)
@@ -75,7 +55,6 @@ class KeyStore:
 
     def __init__(self, user_keys: Keys) -> None:
         self.user_keys = user_keys
-        # The near side remembers fewer names than this, so it never relies on an evicted key.
         self._supplied: BoundedDict[KeyName, SuppliedKey] = BoundedDict(2 * KEYS_KEPT)
         self._held: BoundedDict[object, HeldKey] = BoundedDict(KEYS_KEPT)
         self._lock = threading.Lock()

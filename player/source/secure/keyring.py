@@ -20,11 +20,19 @@ from player.source.net.cancel import Background, CancelToken
 from player.source.net.failures import Cancelled, cause_of
 from player.source.net.fetcher import Fetcher
 from player.source.samples import Kind, PlaylistKey, Sample, Track
-from player.source.secure.decoder import FarSide, SecureDecoder, UserKey
-from player.source.secure.key_store import KEYS_KEPT, SWAPPED, KeyName, SuppliedKey
+from player.source.secure.decoder import SecureDecoder
+from player.source.secure.far_side import (
+    KEYS_KEPT,
+    ClearAudio,
+    ClearText,
+    FarSide,
+    KeyName,
+    SuppliedKey,
+    UserKey,
+)
+from player.source.secure.key_store import SWAPPED
 from player.source.secure.keys import Keys
 from player.source.secure.licences import LicenceClient
-from player.source.secure.track_decoders import ClearText
 
 Item = VideoFrame | AudioChunk | TextSample
 Due = tuple[float, Item | None]
@@ -45,8 +53,9 @@ class Keyring:
     which goes on if the wait for it is cancelled.
     """
 
-    def __init__(self, keys: Keys, fetcher: Fetcher, emit: Emit) -> None:
-        self.far_side: FarSide = SecureDecoder(keys)
+    def __init__(self, keys: Keys | FarSide, fetcher: Fetcher, emit: Emit) -> None:
+        """`keys` is either the user's keys, or a far side in another process that has them."""
+        self.far_side: FarSide = SecureDecoder(keys) if isinstance(keys, Keys) else keys
         self._fetcher = fetcher
         self._licences = LicenceClient(keys.license_url, fetcher, keys.callback)
         self._user_keys: BoundedDict[bytes | None, UserKey] = BoundedDict(KEYS_KEPT)
@@ -268,7 +277,10 @@ class DecoderClient:
         """Decode one track from `start` on, with any captions among its samples."""
         fed = _with_keys(self._keyring, samples, self._token, start)
         for due, item in self._keyring.far_side.decode(track, fed, start, self._emit):
-            yield due, self._described(item) if isinstance(item, ClearText) else item
+            if isinstance(item, ClearAudio):
+                yield due, _audio_chunk(item)
+            else:
+                yield due, self._described(item) if isinstance(item, ClearText) else item
 
     def check_keys(self, track: Track, samples: Iterable[Sample]) -> Iterator[Due]:
         """Test each key of an audio track as playback reaches it, and give no audio.
@@ -303,6 +315,13 @@ class DecoderClient:
     def _described(self, text: ClearText) -> TextSample:
         track = self._text_track(text.track)
         return TextSample(track, text.time, text.duration, text.data, clip=text.clip)
+
+
+def _audio_chunk(audio: ClearAudio) -> AudioChunk:
+    import numpy as np
+
+    samples = np.frombuffer(audio.samples, np.float32).reshape(-1, AudioChunk.CHANNELS)
+    return AudioChunk(samples, audio.time, audio.codec)
 
 
 def clear_packets(

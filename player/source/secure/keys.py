@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from player.drm.key_formats import (
     KEY_FILE_LIMIT,
@@ -12,8 +14,8 @@ from player.drm.key_formats import (
     parse_key,
     parse_key_file,
 )
-from player.errors import DecryptionError, InputError, UsageError
-from player.host.text_files import decode_text, read_small_file
+from player.errors import DecryptionError, InputError, PlayerError, UsageError
+from player.host.text_files import decode_text, opened_file, within_limit
 
 KeyCallback = Callable[[str], bytes | str | None]
 """Takes a key ID as a UUID, and returns its key, or None if it does not have it."""
@@ -49,16 +51,36 @@ class Keys:
         return key_id == self.fallback or key_id in self.by_id.values()
 
 
+class ReplacingKeyFile(str):
+    """The name of a key file whose keys replace earlier ones, as a dropped file's do."""
+
+
 def load_keys(
     keys: Iterable[str] = (),
     key_files: Iterable[str | Path] = (),
     license_url: str | None = None,
+    descriptors: Mapping[str, int] | None = None,
 ) -> Keys:
+    """`descriptors` gives, by name, the key files that another process has opened."""
     if license_url is not None and not license_url.lower().startswith(("http://", "https://")):
         raise UsageError("--license-url is not an address; give one that starts with http(s)://")
-    entries = list(_given_keys(list(keys)))
-    for path in key_files:
-        entries += _read_key_file(path)
+    files, opened = list(key_files), descriptors or {}
+    if not (files and isinstance(files[-1], ReplacingKeyFile)):
+        return _combined(list(keys), files, opened, license_url)
+    new = _combined([], files[-1:], opened, license_url)
+    try:
+        old = load_keys(keys, files[:-1], license_url, opened)
+    except PlayerError:  # that may be the very error that the viewer is putting right
+        return new
+    return Keys(old.by_id | new.by_id, new.fallback or old.fallback, license_url)
+
+
+def _combined(
+    texts: list[str], files: list[str | Path], opened: Mapping[str, int], license_url: str | None
+) -> Keys:
+    entries = list(_given_keys(texts))
+    for path in files:
+        entries += _read_key_file(path, opened.get(str(path)))
     known: dict[bytes | None, KeyEntry] = {}
     for entry in entries:
         first = known.setdefault(entry.key_id, entry)
@@ -92,11 +114,26 @@ def parse_any_key_file(text: str) -> list[KeyEntry]:
     return parse_cpix(text)
 
 
-def _read_key_file(path: str | Path) -> list[KeyEntry]:
+@contextmanager
+def opened_key_file(path: str | Path) -> Iterator[BinaryIO]:
     if looks_like_key(str(path)) and not os.path.exists(path):
         raise UsageError("--key-file was given what looks like a key; use --key for that")
     try:
-        entries = parse_any_key_file(decode_text(read_small_file(path, KEY_FILE_LIMIT, "key file")))
+        with opened_file(path, "key file") as file:
+            yield file
+    except InputError as error:
+        raise DecryptionError(str(error)) from None
+
+
+def _read_key_file(path: str | Path, descriptor: int | None) -> list[KeyEntry]:
+    if descriptor is None:
+        with opened_key_file(path) as file:
+            content = file.read(KEY_FILE_LIMIT + 1)
+    else:
+        content = os.pread(descriptor, KEY_FILE_LIMIT + 1, 0)
+    try:
+        text = decode_text(within_limit(content, path, KEY_FILE_LIMIT, "key file"))
+        entries = parse_any_key_file(text)
     except InputError as error:
         raise DecryptionError(str(error)) from None
     except KeySyntaxError as error:

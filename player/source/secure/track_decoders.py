@@ -6,7 +6,7 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import av
 from av.sidedata.sidedata import Type as SideData
@@ -21,14 +21,15 @@ from player.source import limits
 from player.source.net.failures import Cancelled
 from player.source.samples import TOLERANCE, CodecConfig, DamageCounter, Kind, Sample, Track
 from player.source.secure.codecs import Packet, open_decoder
+from player.source.secure.far_side import (
+    ClearAudio,
+    ClearText,
+    Output,
+)
 from player.source.secure.key_store import KeyStore
 from player.source.secure.picture_format import FrameDescriber
 from player.source.secure.sei import OrientationChange, caption_triplets, orientation_change
 from player.source.secure.wrong_key import WrongKeyDetector
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 _TICKS = 1_000_000  # in a second of the timestamps that FFmpeg is given
 _HIDDEN = -(1 << 62)  # the timestamp of a picture that is decoded but not shown
@@ -41,20 +42,6 @@ _BYTES_A_PIXEL = 4
 _LEAKS_CAPTIONS = ("hevc", "mpeg2video")
 # Every packet of these holds a picture. Other codecs have packets that rightly show nothing.
 _ONE_FRAME_A_PACKET = ("h264", "hevc", "av1")
-
-
-class ClearText(NamedTuple):
-    """A decrypted caption sample."""
-
-    track: Track | None  # None for the closed captions inside the pictures
-    time: float
-    duration: float
-    data: bytes
-    clip: tuple[float, float] | None = None
-
-
-Output = tuple[float, VideoFrame | AudioChunk | ClearText | None]
-"""When an item is due, and the item. None only says that the track has nothing before then."""
 
 
 class TrackDecoder:
@@ -295,15 +282,6 @@ def provenance_of(codec: str, sample: Sample) -> Provenance | None:
     return Provenance(codec, str(scheme), None, zlib.crc32(address.encode(errors="replace")) + 1)
 
 
-def samples_of(frame: av.AudioFrame) -> NDArray[np.float32]:
-    """A view of a frame of interleaved stereo floats."""
-    import numpy as np
-
-    count = frame.samples * AudioChunk.CHANNELS
-    plane = cast(bytes, frame.planes[0])
-    return np.frombuffer(plane, np.float32, count).reshape(-1, AudioChunk.CHANNELS)
-
-
 class AudioDecoder(TrackDecoder):
     """Resamples to the one format that playback uses, and smooths jitter out of the timestamps."""
 
@@ -362,5 +340,6 @@ class AudioDecoder(TrackDecoder):
             early = round(min(max(self._start - time, 0) * AudioChunk.RATE, part.samples))
             if early < part.samples:
                 time = max(time + early / AudioChunk.RATE, self._start)
-                chunk = AudioChunk(samples_of(part)[early:], time, self._codec_name)
-                yield time - _AUDIO_LEAD, chunk
+                plane, size = memoryview(cast(bytes, part.planes[0])), AudioChunk.FRAME_BYTES
+                samples = bytes(plane[early * size : part.samples * size])
+                yield time - _AUDIO_LEAD, ClearAudio(time, self._codec_name, samples)

@@ -18,7 +18,10 @@ from av.video.plane import VideoPlane
 
 from player.source.samples import CodecConfig, Kind, Sample
 from player.source.secure.codecs import open_strict_decoder, packet_of
-from player.source.secure.key_store import HeldKey, KeyName, KeyStore
+from player.source.secure.far_side import (
+    KeyName,
+)
+from player.source.secure.key_store import HeldKey, KeyStore
 
 _JUDGED_VIDEO = ("h264", "hevc", "vp8", "vp9", "av1", "mpeg4", "mpeg2video")
 _JUDGED_AUDIO = ("aac", "ac3", "eac3", "opus", "vorbis", "flac", "alac", "mp3")

@@ -60,6 +60,7 @@ class Licence(NamedTuple):
     keys: tuple[tuple[bytes | None, KeyStatus], ...] = ()
     selected: bytes | None = None  # the key that the buttons act on; None for every key
     expires_at: float | None = None  # in media time, by the policy
+    sandbox: tuple[str, ...] | None = None  # None unless the decoder is isolated
 
 
 def paint_licence(painter: Painter, area: Rect, licence: Licence, is_compact: bool) -> None:
@@ -86,6 +87,7 @@ def paint_licence(painter: Painter, area: Rect, licence: Licence, is_compact: bo
         _Row("Scheme", licence.scheme or "none: clear content"),
         key_row,
         _Row("Protection", f"{licence.protection.value}: {level.verdict}", colour=level.colour),
+        _Row("Decoder", _decoder_text(licence.sandbox)),
         *([_Row("Session", licence.session, _CODE)] if licence.session else []),
         *([_Row("Mark", licence.mark.description)] if licence.mark else []),
         expiry_row,
@@ -150,6 +152,12 @@ def _paint_keys(painter: Painter, area: Rect, licence: Licence, keys: list[_KeyR
         rect = Rect(area.x + round(index * pitch), top, round(pitch) - px(4), px(26))
         command = Command(Action.SET_KEY_STATUS, value=StatusChange(status, licence.selected))
         painter.button(rect, label, command, lit=chosen == {status})
+
+
+def _decoder_text(sandbox: tuple[str, ...] | None) -> str:
+    if sandbox is None:
+        return "in the player's process"
+    return f"own process: {', '.join(sandbox)}" if sandbox else "own process, with no sandbox"
 
 
 def paint_statistics(

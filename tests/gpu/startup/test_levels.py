@@ -86,6 +86,7 @@ def test_playback_survives_faults(display, report, faults, count):
     run = pplay(
         *FEW_FRAMES,
         "--frames=300",
+        "--no-isolate",  # each process would count its own faults
         "--validate",
         "--report",
         report,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from player.diagnostics.bench.rounds import Trial, timed
 from player.drm import sample_aes
-from player.drm.ciphers import ContentKey
+from player.drm.ciphers import ContentKey, decrypt_gcm_segment
 from player.drm.encryption import BLOCK, Encryption, Scheme
 
 SAMPLE_BYTES = 25_000  # a mean frame at 6 Mbit/s and 30 frames a second
@@ -23,6 +23,9 @@ def decryption_trial(scheme: Scheme) -> Trial:
     if scheme is Scheme.AES_128:
         segment = b"".join(samples)
         return timed(lambda: key.decrypt_segment(iv, segment), _SAMPLES)
+    if scheme is Scheme.AES_256_GCM:  # noise fails its tag, but only after all the work
+        long_key, segment = noise.randbytes(2 * BLOCK), b"".join(samples)
+        return timed(lambda: decrypt_gcm_segment(long_key, segment), _SAMPLES)
     decrypt = _sample_decrypter(scheme, key, iv)
     return timed(lambda: [decrypt(sample) for sample in samples], _SAMPLES)
 
