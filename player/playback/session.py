@@ -58,9 +58,9 @@ class Session:
         redact: Callable[[str], str] = str,
         later_locations: Sequence[str] = (),
     ) -> None:
-        self.is_opening = False  # and has no output yet, so that nothing takes commands
+        self.is_opening = False  # true while a source opens and no loop is taking commands
         self.status: Status | None = None  # set once the session is open
-        self.notified_error: PlayerError | None = None  # what `run` raised, if `notify` had it too
+        self.notified_error: PlayerError | None = None  # set if the user has seen what `run` raises
         self._sources = SourceList([location, *later_locations], options)
         self._notify = notify
         self._on_frame = on_frame
@@ -195,7 +195,7 @@ class Session:
         shared, entry, before = self._shared, self._sources.current, self.status
         assert shared
         self._meter.ended = None
-        options, entry.error = self._sources.current_options(), None
+        options, earlier_error, entry.error = self._sources.current_options(), entry.error, None
         with ExitStack() as stack:
             # The listeners of a source go when it closes.
             events = stack.enter_context(closing(EventBus()))
@@ -208,7 +208,7 @@ class Session:
                 )
             except PlayerError as error:
                 if self._stopped.is_cancelled:
-                    self._meter.ended = "quit"
+                    self._meter.ended, entry.error = "quit", earlier_error  # nothing has cured it
                 else:
                     self._note_source_error(error)
                 return
@@ -285,7 +285,7 @@ class Session:
     def _recover(self) -> SourceEntry | None:
         """If the current source has failed, return the entry to open next, if any."""
         sources = self._sources
-        if (error := sources.current.error) is None:
+        if (error := sources.current.error) is None or self._stopped.is_cancelled:
             return None
         if not self._can_show_card():
             return sources.neighbour(1)
@@ -341,6 +341,7 @@ class Session:
     def _remember_place(self, loop: Loop) -> None:
         """Make the current entry open again at this frame and with these tracks."""
         resume, frame = self._sources.current.resume, loop.transport.frame
+        resume["pause"] = loop.transport.paused
         if frame and not loop.composer.status.live_range:
             resume["start"] = max(frame.time, 0.0)
         selected = {track.type: track.id for track in loop.tracks.listing() if track.selected}

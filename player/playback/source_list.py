@@ -59,6 +59,7 @@ class SourceList:
             options = replace(options, start=0.0, end=None, rendition=None, aid="auto", sid="auto")
             licence_headers = options.license_headers if options.license_url else ()
             options = replace(options, sub_files=(), headers=(), license_headers=licence_headers)
+            options = replace(options, pause=False)
         return replace(options, **entry.resume)
 
     def add_keys(self, path: str) -> None:

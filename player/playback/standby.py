@@ -25,7 +25,7 @@ WINDOW_ACTIONS = (
     Action.TOGGLE_FULLSCREEN,
     Action.LEAVE_FULLSCREEN,
 )
-_POLL_SECONDS = 0.1  # while the window is hidden
+_POLL_SECONDS = 0.1  # while a picture or a command is waiting
 _LAST_FRAME_SECONDS = 0.5  # how long the previous source's picture stays while the next one opens
 
 
