@@ -36,6 +36,7 @@ from player.playback.report.meter import Meter
 from player.playback.report.trace_events import TimelineFile
 from player.playback.source_options import open_media, range_to_play, start_isolated_decoder
 from player.playback.statistics_rows import statistics_rows
+from player.playback.time.event_schedule import EventSchedule
 from player.playback.time.live_control import LiveControl
 from player.playback.time.transport import PlayRange, Transport
 from player.render.scene import Adjustments, Scene
@@ -114,8 +115,9 @@ def assemble(
     If the output is open already, `wait_until` keeps it responsive while the source opens.
     """
     notify, identity, problem = events.notice, shared.identity, None
+    schedule = EventSchedule(events.emit)
     start_decoding = partial(
-        _start_decoding, stack, shared, location, options, meter, events.emit, stopped
+        _start_decoding, stack, shared, location, options, meter, schedule.emit, stopped
     )
     if wait_until and (screen := shared.screen):
         decoder, play_range = _open_in_background(start_decoding, screen, wait_until)
@@ -200,6 +202,7 @@ def assemble(
         options,
         time.monotonic,
         events,
+        schedule,
     )
     return stack.enter_context(closing(loop))
 

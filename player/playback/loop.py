@@ -22,6 +22,7 @@ from player.playback.licence.enforcer import LicenceEnforcer
 from player.playback.options import Options
 from player.playback.report.incidents import Incidents
 from player.playback.report.meter import Ending, Meter, Report
+from player.playback.time.event_schedule import EventSchedule
 from player.playback.time.live_control import LiveControl
 from player.playback.time.transport import Transport
 from player.playback.tour import Tour
@@ -53,6 +54,7 @@ class Loop:
     options: Options
     now: Now
     events: EventBus
+    schedule: EventSchedule
 
     def __post_init__(self) -> None:
         self._seeks_seen, expires = 0, self.options.expires
@@ -177,6 +179,10 @@ class Loop:
     def _update_status(self) -> None:
         status, transport = self.composer.status, self.transport
         self._incidents.watch(transport.frame, transport.is_starved, transport.is_seeking)
+        if transport.frame and not transport.is_seeking:
+            self.schedule.advance(
+                max(transport.frame.time, transport.clock_position), transport.seeks
+            )
         status.buffering = self._incidents.is_long_wait
         status.position = transport.position
         status.paused = transport.paused

@@ -6,7 +6,7 @@ from contextlib import closing
 from types import SimpleNamespace
 
 from player.errors import PlayerError
-from player.model.events import NoticePrinter
+from player.model.events import EventBus, NoticePrinter
 from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.source.description import packed
@@ -18,10 +18,14 @@ from player.source.source import open_source
 from tests.support.packaged import keys
 
 
-def opened(location, held=None, news=None, network=None, clock=None, **wishes):
-    notify = (news if news is not None else []).append
+def opened(location, held=None, news=None, network=None, clock=None, events=None, **wishes):
+    """Notices are added to the list `news`, and all events to the list `events`."""
+    bus = EventBus()
+    bus.subscribe(NoticePrinter((news if news is not None else []).append))
+    if events is not None:
+        bus.subscribe(events.append)
     given = {"preferences": TrackPreferences(**wishes), "network": network, "clock": clock}
-    return open_source(str(location), held or keys(), emit=NoticePrinter(notify), **given)
+    return open_source(str(location), held or keys(), emit=bus.emit, **given)
 
 
 def digest(frame):

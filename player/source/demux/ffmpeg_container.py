@@ -166,6 +166,8 @@ class Container(Demuxer):
             try:
                 yield from (packet for packet in self._container.demux() if packet.size)
                 break
+            except IndexError:
+                break  # PyAV raises this after the last packet if a stream began after the header
             except av.FFmpegError:
                 if self._file.failure or self._file.tell() >= self._data.end - self._data.start:
                     break

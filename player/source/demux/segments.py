@@ -46,7 +46,8 @@ _SIGNATURES = (
     *(b"\x1a\x45\xdf\xa3", b"\x1f\x43\xb6\x75"),  # WebM's header and cluster
     *(b"\xff\xf1", b"\xff\xf9", b"\xff\xfb", b"\x0b\x77"),  # frames of packed audio
 )
-_PACKED_AUDIO_TIME = b"com.apple.streaming.transportStreamTimestamp\0"
+_PACKED_AUDIO_OWNER = b"com.apple.streaming."  # of the ID3 frames that describe packed audio
+_PACKED_AUDIO_TIME = _PACKED_AUDIO_OWNER + b"transportStreamTimestamp\0"
 _PRIVATE_PES = re.compile(rb"\x00\x00\x01\xbd..[\x80-\xbf][\x80-\xff](.)(.{5})", re.DOTALL)
 _POINTS_TO_AN_INDEX = 1 << 31
 _CODECS_KEPT = 8
@@ -170,7 +171,8 @@ class SegmentDemuxer:
             shift = time - media.samples[0].time
             for sample in media.samples:
                 sample.shift(shift)
-            media.metadata = [_id3(tags, time)] * (len(_id3_frames(tags)) > bool(is_stamped))
+            if len(_id3_frames(tags)) > tags.count(_PACKED_AUDIO_OWNER):
+                media.metadata = [_id3(tags, time)]
         return media.measured()
 
     def _from_transport(self, packets: bytes, facts: SegmentFacts) -> Media:

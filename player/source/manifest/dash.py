@@ -17,7 +17,7 @@ from player.drm.fields import Malformed
 from player.drm.pssh import DrmSystem
 from player.source import limits
 from player.source.manifest.dash_segments import Addressing, SegmentInfo
-from player.source.manifest.dash_xml import decimal, descriptors, integer, seconds
+from player.source.manifest.dash_xml import SOURCE, decimal, descriptors, integer, seconds
 from player.source.manifest.model import (
     BaseUrl,
     ContentProtection,
@@ -29,7 +29,7 @@ from player.source.manifest.model import (
     is_audio_codec,
     unix_time,
 )
-from player.source.net.addresses import resolve
+from player.source.net.addresses import is_remote, resolve
 from player.source.presentation import Rendition
 from player.source.samples import Kind, TimedMetadata
 
@@ -87,7 +87,12 @@ class _Scope(NamedTuple):
     time_offset: float = 0.0  # the sum of the BaseURLs' availabilityTimeOffset
 
     def inside(self, element: Element) -> _Scope:
-        bases, offset = self.base_urls, self.time_offset
+        bases, offset, url = self.base_urls, self.time_offset, self.manifest_url
+        # What a server sent must not name local files, even as a part of a local manifest.
+        for source in (e.get(SOURCE, "") for e in (element, *element.findall("SegmentList"))):
+            if is_remote(source) and not is_remote(url):
+                url = source
+                bases = tuple(base for base in bases if is_remote(base.url)) or (BaseUrl(url),)
         if listed := element.findall("BaseURL")[:64]:
             listed.sort(key=lambda e: integer(e.get("priority"), "BaseURL@priority", 1))
             found = {
@@ -99,7 +104,7 @@ class _Scope(NamedTuple):
             offset += _availability_offset(listed[0].get("availabilityTimeOffset"))
         queries = [self.query, *map(self._query, _query_infos(element))]
         query = "&".join(filter(None, queries))[:8192]
-        return _Scope(element, self.manifest_url, bases, query, offset)
+        return _Scope(element, url, bases, query, offset)
 
     def _query(self, info: Element) -> str:
         """Build the query that a UrlQueryInfo describes (ISO/IEC 23009-1, annex I)."""
@@ -168,10 +173,12 @@ def read_mpd(root: Element, url: str, shift: float = 0.0) -> Mpd:
     for element, start, end in _period_times(elements, total or math.inf, bool(dynamic)):
         start, end = start + shift, end + shift
         found = _representations(top.inside(element), (start, end), element is elements[0], longest)
-        metadata = list(_events(element, start))
+        metadata = [e for e in _events(element, start) if start - e.duration <= e.time <= end]
         periods.append(Period(start, end, found, element.get("id"), metadata))
     title = (root.findtext("ProgramInformation/Title") or "").strip() or None
-    return Mpd(periods, title, _date(root.get("publishTime")), dynamic, _steering(root, url))
+    return Mpd(
+        periods, title, optional_date(root.get("publishTime")), dynamic, _steering(root, url)
+    )
 
 
 def _period_times(
@@ -207,7 +214,7 @@ def _dynamic(root: Element, periods: list[Element], url: str, shift: float) -> D
     patch_location = "" if patch is None else (patch.text or "").strip()
     return Dynamic(
         start,
-        (_date(root.get("availabilityEndTime")) or math.inf) - start,
+        (optional_date(root.get("availabilityEndTime")) or math.inf) - start,
         (seconds(root.get("mediaPresentationDuration")) or math.inf) + shift,
         seconds(root.get("minimumUpdatePeriod")),
         min(seconds(root.get("timeShiftBufferDepth")) or math.inf, limits.LIVE_WINDOW_SECONDS),
@@ -237,6 +244,8 @@ def _service(holders: list[Element]) -> ServiceDescription:
 
 def _steering(root: Element, url: str) -> ContentSteering | None:
     element = root.find("ContentSteering")
+    if element is None:
+        element = root.find("ServiceDescription/ContentSteering")
     if element is None or not (address := (element.text or "").strip()):
         return None
     defaults = re.findall(r"[^\s,]+", element.get("defaultServiceLocation", ""))
@@ -246,18 +255,19 @@ def _steering(root: Element, url: str) -> ContentSteering | None:
 
 def _events(period: Element, start: float) -> Iterator[TimedMetadata]:
     for stream in period.findall("EventStream"):
-        timescale = decimal(stream.get("timescale")) or 1.0
-        offset = decimal(stream.get("presentationTimeOffset")) or 0.0
         for event in stream.findall("Event"):
             with suppress(Malformed):  # an event with no time is no reason to refuse the stream
+                timescale = max(integer(stream.get("timescale"), "timescale"), 1)
+                offset = integer(stream.get("presentationTimeOffset"), "presentationTimeOffset")
                 ticks = integer(event.get("presentationTime"), "presentationTime")
                 yield TimedMetadata(
                     "EventStream",
                     start + (ticks - offset) / timescale,
-                    (decimal(event.get("duration")) or 0.0) / timescale,
+                    max(integer(event.get("duration"), "duration"), 0) / timescale,
                     stream.get("schemeIdUri", ""),
                     stream.get("value", ""),
                     event.get("id", ""),
+                    event.get("messageData", event.text or "").strip().encode(),
                 )
 
 
@@ -398,7 +408,7 @@ def _availability_offset(text: str | None) -> float:
     return math.inf if text == "INF" else decimal(text) or 0.0
 
 
-def _date(text: str | None) -> float | None:
+def optional_date(text: str | None) -> float | None:
     """Parse a date that playback can do without, so a bad one counts as absent."""
     with suppress(Malformed):
         return unix_time(text) if text else None

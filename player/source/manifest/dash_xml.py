@@ -29,6 +29,10 @@ _MAY_BE_REMOTE = ("Period", "AdaptationSet", "EventStream", "SegmentList")
 _PATH_STEP = re.compile(r"""/(@?)(?:[\w.-]+:)?([\w.-]+|text\(\))((?:\[[^\]]*\])*)(?=/|$)""")
 _PREDICATE = re.compile(r"""\s*(?:(\d{1,9})|@(?:[\w.-]+:)?([\w.-]+)\s*=\s*['"]?(.*?)['"]?)\s*""")
 _LONGEST_PATH = 16
+_MOST_PATCH_STEPS = 5_000_000  # elements that one patch's selectors may look at
+
+SOURCE = "{source}"
+"""The attribute that holds the address a remote element came from. No XML can have this name."""
 
 Dereference = Callable[[Element, Sequence[Element]], list[Element] | None]
 """Takes a remote element and its ancestors, and gives what replaces it. None keeps it."""
@@ -46,12 +50,14 @@ def parse_mpd_xml(content: bytes) -> Element:
     return root
 
 
-def parse_remote_elements(content: bytes, tag: str) -> list[Element]:
+def parse_remote_elements(content: bytes, tag: str, url: str) -> list[Element]:
     """Parse the answer to an xlink request, which holds any number of elements with no root."""
     inside = re.sub(rb"^(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>)?", b"", content)
     elements = list(parse_xml(b"<remote>" + inside + b"</remote>", f"remote {tag}"))
     if any(element.tag != tag for element in elements) or (inside.strip() and not elements):
-        raise Malformed(f"the answer is not a {tag}")
+        raise Malformed(f"the answer holds something other than {tag} elements")
+    for element in elements:
+        element.set(SOURCE, url)
     return elements
 
 
@@ -121,9 +127,10 @@ def patched(root: Element, content: bytes) -> Element:
     if unix_time(patch.get("originalPublishTime", "")) != unix_time(root.get("publishTime", "")):
         raise Malformed("its patch is for another version of the manifest")
     document = _copy(Element("document"), [root])
-    copied = {document}
+    copied, steps = {document}, 0
     for operation in patch:
-        _apply(operation, document, copied)
+        if (steps := steps + _apply(operation, document, copied)) > _MOST_PATCH_STEPS:
+            raise Malformed("its patch has too many operations")
     if [child.tag for child in document] != ["MPD"]:
         raise Malformed("its patch removes the manifest")
     result = _copy(document[0], list(document[0]))
@@ -131,21 +138,25 @@ def patched(root: Element, content: bytes) -> Element:
     return result
 
 
-def _apply(operation: Element, document: Element, copied: set[Element]) -> None:
-    """`copied` holds the elements that belong to the new tree alone, and so may be changed."""
+def _apply(operation: Element, document: Element, copied: set[Element]) -> int:
+    """Return how many elements the selector had to look at.
+
+    `copied` holds the elements that belong to the new tree alone, and so may be changed.
+    """
     path = "/" + operation.get("sel", "").strip().removeprefix("/")
     steps = _PATH_STEP.findall(path)
     if not 0 < len(steps) <= _LONGEST_PATH or _PATH_STEP.sub("", path):
         raise Malformed("its patch has a selector that is not supported")
     is_attribute, last_name, _ = steps[-1]
     parent = target = document
-    place = 0
+    place = cost = 0
     for _, name, predicates in steps[: -1 if is_attribute or last_name == "text()" else None]:
         parent, place = target, _select(target, name, predicates)
+        cost += len(parent) * (1 + predicates.count("["))
         if (target := parent[place]) not in copied:
             target = parent[place] = _copy(target, list(target))
             copied.add(target)
-    action, text, position = operation.tag, operation.text or "", operation.get("pos")
+    action, text, position = operation.tag, (operation.text or "").strip(), operation.get("pos")
     if action == "add" and operation.get("type", "").startswith("@"):
         is_attribute, last_name = "@", re.split("[@:]", operation.attrib["type"])[-1]
     if action not in ("add", "replace", "remove"):
@@ -164,6 +175,7 @@ def _apply(operation: Element, document: Element, copied: set[Element]) -> None:
     else:
         place = 0 if position == "prepend" else len(target)
         target[place:place] = list(operation)
+    return cost
 
 
 def _select(parent: Element, tag: str, predicates: str) -> int:
@@ -175,10 +187,20 @@ def _select(parent: Element, tag: str, predicates: str) -> int:
         if position:
             places = places[int(position) - 1 : int(position)]
         else:
-            places = [place for place in places if parent[place].get(name) == value]
+            values = _start_times(parent) if (tag, name) == ("S", "t") else {}
+            places = [p for p in places if parent[p].get(name, values.get(p)) == value]
     if not places:
         raise Malformed(f"its patch selects a {tag[:40]} that the manifest does not have")
     return places[0]
+
+
+def _start_times(timeline: Element) -> dict[int, str]:
+    """A patch may select an S element by its time, even if that only follows from those before."""
+    times, time = {}, 0
+    for place, entry in enumerate(timeline):
+        times[place] = str(time := integer(entry.get("t"), "S@t", time))
+        time += integer(entry.get("d"), "S@d") * (integer(entry.get("r"), "S@r") + 1)
+    return times
 
 
 def _copy(element: Element, children: list[Element]) -> Element:

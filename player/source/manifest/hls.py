@@ -434,10 +434,10 @@ def _date_range(given: Attributes) -> TimedMetadata | None:
         return None
     for name in "DURATION", "PLANNED-DURATION":
         length = length or _optional_number(given, name)
-    splice = next((name for name in given if name.startswith("SCTE35-")), "")
-    return TimedMetadata(
-        "EXT-X-DATERANGE", start, length or 0.0, given.get("CLASS", ""), splice, given.get("ID", "")
-    )
+    cues = [cue for cue in given.get("CUE", "").split(",") if cue in ("PRE", "POST")]
+    value = next(iter(cues + [name for name in given if name.startswith("SCTE35-")]), "")
+    scheme, name = given.get("CLASS", ""), given.get("ID", "")
+    return TimedMetadata("EXT-X-DATERANGE", start, max(length or 0.0, 0.0), scheme, value, name)
 
 
 def _lines(

@@ -29,7 +29,7 @@ class BaseUrl(NamedTuple):
 
     url: str
     pathway: str | None = None  # its name in content steering
-    query: str = ""  # to add to each address
+    query: str = ""  # parameters to set in each address
 
 
 class SegmentKey(NamedTuple):
@@ -74,7 +74,7 @@ class Segment(NamedTuple):
 
     def resource(self, base: BaseUrl | None = None) -> Resource:
         url = with_query(resolve(base.url if base else self.base, self.uri), self.query)
-        return Resource(with_query(url, base.query) if base else url, self.byte_range)
+        return Resource(with_parameters(url, base.query) if base else url, self.byte_range)
 
 
 class Labels(NamedTuple):
@@ -180,6 +180,16 @@ def with_query(url: str, query: str) -> str:
     address, _, own = url.partition("#")[0].partition("?")
     present = own.split("&") if own else []
     return f"{address}?{'&'.join(present + [p for p in query.split('&') if p not in present])}"
+
+
+def with_parameters(url: str, query: str) -> str:
+    """Add the parameters of `query`, in place of any that the address has of the same names."""
+    if not query or url.startswith("data:"):
+        return url
+    address, _, own = url.partition("#")[0].partition("?")
+    names = {parameter.partition("=")[0] for parameter in query.split("&")}
+    kept = [p for p in own.split("&") if p and p.partition("=")[0] not in names]
+    return f"{address}?{'&'.join([*kept, query])}"
 
 
 def index_at(segments: Sequence[Segment], time: float) -> int:

@@ -19,6 +19,7 @@ _NOUNS = {
     "init": "an initialization segment",
     "steering": "a steering manifest",
     "time": "a clock's answer",
+    "xlink": "a manifest and its remote elements",
 }
 
 

@@ -19,6 +19,7 @@ from player.source.net.cookies import CONTROL_CHARACTER, CookieJar
 
 _FOR_ONE_SERVER = ("authorization", "cookie", "host", "proxy-authorization")
 _SET_BY_THE_PLAYER = ("range", "content-length", "transfer-encoding")
+_THIRD_PARTIES = ("time", "steering", "xlink")  # kinds of request that often go to other firms
 _FILE_LIMIT = 256 << 10
 _LINE = re.compile(r"([-!#$%&*+.^_`|~0-9A-Za-z]+)\s*:(?!//)(.*)", re.DOTALL)
 
@@ -96,7 +97,9 @@ class Credentials:
             if server in self._passwords:
                 layers.append({"Authorization": self._passwords[server]})
             if kind != "licence":
-                layers.append(self._media.for_server(server, counts_as_first=kind != "time"))
+                layers.append(
+                    self._media.for_server(server, counts_as_first=kind not in _THIRD_PARTIES)
+                )
             if kind in self._licence_kinds:
                 layers.append(self._licence.for_server(server, counts_as_first=True))
             merged = {name.lower(): (name, text) for each in layers for name, text in each.items()}

@@ -32,7 +32,7 @@ T = TypeVar("T")
 @dataclass(frozen=True, repr=False)
 class Request:
     url: str
-    kind: str  # manifest, init, segment, file, captions, time, key or licence
+    kind: str  # as the request log names it
     byte_range: ByteRange | None = None
     json: bytes | None = None  # a body, which makes the request a POST
     timeout: float | None = None  # in seconds; the default is TIMEOUT_SECONDS

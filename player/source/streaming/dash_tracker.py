@@ -1,4 +1,4 @@
-"""Tracks an MPD: resolves its remote elements, and reloads or patches it while it is dynamic."""
+"""Tracks an MPD, and reloads or patches it while it is dynamic."""
 
 import math
 import threading
@@ -11,17 +11,17 @@ from player.drm.fields import Malformed
 from player.errors import InputError, Unplayable
 from player.host.text_files import decode_text
 from player.model.events import Emit, Event, EventKind
-from player.source import limits
 from player.source.clock import Clock
 from player.source.manifest import dash_xml
-from player.source.manifest.dash import DashRepresentation, Dynamic, Mpd, read_mpd
+from player.source.manifest.dash import DashRepresentation, Dynamic, Mpd, optional_date, read_mpd
 from player.source.manifest.model import LENGTH_SLACK, Period, Representation, Segment, unix_time
-from player.source.net.addresses import printable_url, resolve
+from player.source.net.addresses import is_remote, printable_url, resolve
 from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled, FetchError, cause_of
 from player.source.net.fetcher import Fetcher
 from player.source.presentation import LiveWindow
 from player.source.samples import TOLERANCE, Kind, TimedMetadata
+from player.source.streaming.remote_elements import RemoteElements
 from player.source.streaming.tracker import (
     LOW_LATENCY_RATES,
     SHORTEST_RELOAD,
@@ -41,7 +41,6 @@ _SECONDS_BETWEEN_CLOCK_CHECKS = 600.0
 _ARRIVALS_KEPT, _NOTABLE_LAG = 4, 2.0  # segments, and seconds
 _LEAST_BUFFER = 0.7  # seconds to keep behind an origin that is known to run late
 _MOST_TIME_SERVERS = 4
-_ON_REQUEST_LEAD = 20.0  # seconds before a live remote period starts, at which it is fetched
 
 
 class DashTracker(ManifestTracker):
@@ -60,7 +59,7 @@ class DashTracker(ManifestTracker):
         super().__init__(fetcher, clock, emit, live_delay)
         self._address = address
         self._origin_clock = _OriginClock(fetcher, clock, emit)
-        self._remote = _RemoteElements(fetcher, emit)
+        self._remote = RemoteElements(fetcher, clock, emit)
         self._lock = threading.Lock()
         self._dynamic: Dynamic | None = None
         self._publish_time: float | None = None
@@ -124,7 +123,7 @@ class DashTracker(ManifestTracker):
             now = self._clock.now()
             if is_due := now >= self._reload_at(is_urgent):
                 self._reload(token)
-            elif is_due := self._dynamic and self._now(self._dynamic) >= self._remote.next_due:
+            elif is_due := self._is_link_due():
                 self._adopt(self._root, self._url, token)
             if is_due or now >= self._observed_at + min(self._step / 2, SHORTEST_RELOAD):
                 self._observe_edge()
@@ -188,6 +187,10 @@ class DashTracker(ManifestTracker):
         now = self._frozen_at if self.is_frozen else self._origin_clock.now()
         return now - dynamic.availability_start
 
+    def _is_link_due(self) -> bool:
+        dynamic = self._dynamic
+        return dynamic is not None and self._now(dynamic) - self._shift >= self._remote.next_due
+
     def _has_ended(self, dynamic: Dynamic) -> bool:
         return self._now(dynamic) >= dynamic.availability_end
 
@@ -225,9 +228,7 @@ class DashTracker(ManifestTracker):
     def _reload(self, token: CancelToken) -> None:
         began = self._clock.now()
         try:
-            if (root := self._patched(token)) is not None:
-                self._adopt(root, self._url, token)
-            else:
+            if not self._patch(token):
                 answer = self._address.fetch(self._fetcher, token)
                 self._adopt(dash_xml.parse_mpd_xml(answer.body), answer.url, token)
             self._error = None
@@ -239,38 +240,44 @@ class DashTracker(ManifestTracker):
             self._emit(Event(EventKind.RETRY, url=url, cause=self._error))
         self._loaded_at = began
 
-    def _patched(self, token: CancelToken) -> Element | None:
-        """Return the manifest with its next patch applied, or None if it must be loaded whole."""
+    def _patch(self, token: CancelToken) -> bool:
+        """Fetch and apply the next patch. Return False if the manifest must be reloaded whole."""
         dynamic = self._dynamic
-        if not dynamic or not dynamic.patch_location or self._publish_time is None:
-            return None
+        if not dynamic or not (location := dynamic.patch_location) or self._publish_time is None:
+            return False
         if self._origin_clock.now() > self._publish_time + dynamic.patch_lifetime:
-            return None
+            return False
+        if is_remote(location) and not is_remote(self._url):
+            return False  # a server could put the names of local files into a local manifest
         try:
-            answer = self._fetcher.document(dynamic.patch_location, token, retry=False)
-            return dash_xml.patched(self._root, answer.body)
+            answer = self._fetcher.document(location, token, kind="patch", retry=False)
+            self._adopt(dash_xml.patched(self._root, answer.body), self._url, token)
+            return True
+        except Cancelled:
+            raise
         except FetchError as error:
             if error.status == 425:  # Too Early: the manifest has not changed yet
-                return self._root
+                return True
             cause = error.cause
-        except Malformed as fault:
-            cause = str(fault)
+        except (InputError, Malformed) as error:
+            cause = cause_of(error)
         message = f"a patch cannot be used ({cause}), so the manifest is reloaded whole"
-        url = printable_url(dynamic.patch_location)
-        self._emit(Event(EventKind.NOTICE, message, url=url, cause=cause))
-        return None
+        self._emit(Event(EventKind.NOTICE, message, url=printable_url(location), cause=cause))
+        return False
 
     def _adopt(self, root: Element, url: str, token: CancelToken) -> None:
-        due = math.inf
+        now = math.inf
         if root.get("type") == "dynamic":
-            start = unix_time(root.get("availabilityStartTime", "1970-01-01"))
-            due = self._origin_clock.now() - start + _ON_REQUEST_LEAD
-        whole = self._remote.resolved(root, url, due, token)
-        self._remote.next_due += self._shift - _ON_REQUEST_LEAD
+            if self._is_stale(optional_date(root.get("publishTime"))):
+                self._emit(Event(EventKind.STALE_MANIFEST, url=printable_url(url)))
+                return
+            now = self._origin_clock.now() - unix_time(
+                root.get("availabilityStartTime", "1970-01-01")
+            )
+        whole = self._remote.resolved(root, url, now, token)
         mpd = read_mpd(whole, url, self._shift)
-        if self._is_stale(mpd):
-            self._emit(Event(EventKind.STALE_MANIFEST, url=printable_url(url)))
-            return
+        if self._dynamic and mpd.periods:
+            _check_timelines(mpd.periods[-1])
         if abs(moved := self._moved_by(mpd)) > TOLERANCE:
             self._shift -= moved
             mpd = read_mpd(whole, url, self._shift)
@@ -286,10 +293,10 @@ class DashTracker(ManifestTracker):
         self.steering.start(mpd.steering, token)
         self.on_periods_changed()
 
-    def _is_stale(self, new: Mpd) -> bool:
+    def _is_stale(self, published: float | None) -> bool:
         """An older copy comes from a cache, unless it persists because a clock was put back."""
         known, now = self._publish_time, self._clock.now()
-        if not new.dynamic or not known or not new.publish_time or new.publish_time >= known:
+        if not known or not published or published >= known:
             self._stale_since = None
             return False
         if self._stale_since is None:
@@ -391,81 +398,20 @@ class DashTracker(ManifestTracker):
         return (period, lead, segments) if segments or period.start <= now < period.end else None
 
 
+def _check_timelines(period: Period) -> None:
+    """Timelines are parsed on first use. A malformed update must fail before it is adopted."""
+    for kind in Kind.VIDEO, Kind.AUDIO:
+        for representation in period.of_kind(kind)[:1]:
+            assert isinstance(representation, DashRepresentation)
+            representation.addressing.next_end(period.start)
+
+
 def _uncounted_lead(period: Period) -> float:
     """A closing manifest may keep the live times, but state only the length of what it lists."""
     lead = next(iter(period.of_kind(Kind.VIDEO) or period.representations), None)
     if not isinstance(lead, DashRepresentation) or not (segments := lead.addressing.segments()):
         return 0.0
     return max(min(segments[0].start - period.start, segments[-1].end - period.end), 0.0)
-
-
-class _RemoteElements:
-    """Fetches the elements that an MPD links to with xlink:href, each only once.
-
-    An advert server gives a different answer each time, so a reload reuses the first answer.
-    """
-
-    def __init__(self, fetcher: Fetcher, emit: Emit) -> None:
-        self.next_due = math.inf  # the start of the first period that has been left for later
-        self._fetcher, self._emit = fetcher, emit
-        self._answers: dict[object, list[Element] | None] = {}
-
-    def resolved(self, root: Element, url: str, due: float, token: CancelToken) -> Element:
-        """A period that is to be fetched on request is left as it is if it starts after `due`."""
-        used: dict[object, list[Element] | None] = {}
-        sources: dict[Element, str] = {}  # the address that each remote element came from
-        budget, causes, next_due = limits.MANIFEST_BYTES, [], math.inf
-
-        def fetch(link: Element, above: Sequence[Element]) -> list[Element]:
-            nonlocal budget
-            links = [element for element in above if "href" in element.attrib]
-            if any(other.get("href") == link.get("href") for other in links):
-                raise Malformed("it links to itself")
-            if len(links) >= limits.XLINK_DEPTH:
-                raise Malformed(f"its links are over {limits.XLINK_DEPTH} deep")
-            if len(used) > limits.XLINKS:
-                raise Malformed(f"the manifest has over {limits.XLINKS} links")
-            base = next((sources[e] for e in (link, *reversed(above)) if e in sources), url)
-            address = resolve(base, link.attrib["href"].strip())
-            answer = self._fetcher.document(address, token, max(budget, 0), retry=due == math.inf)
-            budget -= len(answer.body)
-            found = dash_xml.parse_remote_elements(answer.body, link.tag)
-            sources.update(dict.fromkeys(found, answer.url))
-            return found
-
-        def dereference(link: Element, above: Sequence[Element]) -> list[Element] | None:
-            nonlocal next_due
-            start = dash_xml.seconds(link.get("start")) or 0.0
-            if link.get("actuate") != "onLoad" and start > due:
-                next_due = min(next_due, start)
-                return None
-            name = tuple((e.get("href"), e.get("id"), e.get("start")) for e in (*above[1:], link))
-            if name not in used:
-                used[name] = self._answers.get(name)
-                if name not in self._answers:
-                    try:
-                        used[name] = fetch(link, above)
-                    except Cancelled:
-                        raise
-                    except (InputError, Malformed) as error:
-                        causes.append(cause := cause_of(error))
-                        fate = "its default content plays" if len(link) else "it is left out"
-                        message = f"a remote {link.tag} cannot be had ({cause}), so {fate}"
-                        self._emit(Event(EventKind.NOTICE, message, cause=cause))
-            return _starting_like(link, used[name])
-
-        whole = dash_xml.with_remote_elements(root, dereference)
-        self._answers, self.next_due = used, next_due
-        if causes and whole.find("Period/AdaptationSet") is None:
-            raise Malformed(f"its periods are all remote, and cannot be had ({causes[0]})")
-        return whole
-
-
-def _starting_like(link: Element, found: list[Element] | None) -> list[Element] | None:
-    """An advert server cannot know where its periods go, so the first takes the link's start."""
-    if found and "start" in link.attrib:
-        found[0].attrib.setdefault("start", link.attrib["start"])
-    return found
 
 
 class _OriginClock:

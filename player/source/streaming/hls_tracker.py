@@ -19,7 +19,7 @@ from player.source.manifest.hls import (
     parse_media,
     parse_multivariant,
 )
-from player.source.manifest.model import Period, Representation, with_query
+from player.source.manifest.model import Period, Representation, with_parameters
 from player.source.net.addresses import printable_url, resolve
 from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled, cause_of, refuse_web_page
@@ -356,7 +356,7 @@ class HlsTracker(ManifestTracker):
     def _cloned(self, original: HlsRepresentation, clone: PathwayClone) -> HlsRepresentation:
         uri = clone.addresses.get(original.stable_id or "")
         if not uri and original.uri is not None:
-            uri = with_query(clone.on_own_host(resolve(self._url, original.uri)), clone.query)
+            uri = with_parameters(clone.on_own_host(resolve(self._url, original.uri)), clone.query)
         return replace(
             original,
             rendition=original.rendition._replace(id=f"{original.rendition.id}@{clone.id}"),

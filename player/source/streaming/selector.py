@@ -190,7 +190,7 @@ class RenditionSelector(TrackSelector):
         ranked = [
             r for r in ranked if not any(c.startswith(_NOT_YCBCR) for c in r.codecs)
         ] or ranked
-        if not ranked:
+        if not (ranked := self._on_best_pathway(ranked)):
             return []
         main = max(reversed(ranked), key=_prominence)
         alike = [r for r in ranked if _prominence(r) == _prominence(main) or _may_switch(main, r)]
@@ -224,6 +224,14 @@ class RenditionSelector(TrackSelector):
         if not self.adapts or estimate is None or estimate > needed * _LOW_LATENCY_TO_STAY:
             return False
         return self._by_bandwidth(period, 0.0, True).rendition.bandwidth < needed
+
+    def _on_best_pathway(self, ranked: list[Representation]) -> list[Representation]:
+        """Keep what the preferred HLS pathway offers, as other pathways may offer other things."""
+        if len({each.pathway for each in ranked}) < 2:
+            return ranked
+        best = min(ranked, key=lambda r: self.exclusions.preference(r.identity, r.pathway)[:2])
+        offered = [each for each in ranked if each.pathway == best.pathway]
+        return [each for each in ranked if any(map(each.is_copy_of, offered))]
 
     def _nearest(
         self, period: Period, usable: list[Representation], like: Rendition

@@ -16,16 +16,16 @@ from player.drm.fields import Malformed
 from player.errors import InputError
 from player.model.events import Emit, Event, EventKind
 from player.source.clock import Clock
-from player.source.manifest.model import BaseUrl, ContentSteering, with_query
+from player.source.manifest.model import BaseUrl, ContentSteering, with_parameters
 from player.source.net.addresses import printable_url, resolve
 from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled, FetchError, cause_of
 from player.source.net.fetcher import Fetcher
 
 _DEFAULT_TTL, _SHORTEST_TTL, _LONGEST_TTL = 300.0, 1.0, 86400.0  # seconds
-_RETRY_SECONDS = 30.0
 _MOST_BYTES = 1 << 20
 _MOST_PATHWAYS = 16
+_LONGEST_NAME = 256  # characters
 _HOST = re.compile(r"(?:https?://)?([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?/?")
 
 
@@ -69,6 +69,7 @@ class Steering:
         self._on_clones = on_clones
         self._priority: Sequence[str] = ()
         self._url: str | None = None
+        self._ttl = _DEFAULT_TTL
 
     def start(self, server: ContentSteering | None, token: CancelToken) -> None:
         """Blocks for the first answer only if the manifest asks for that."""
@@ -88,7 +89,7 @@ class Steering:
         found = list(bases)
         for clone in self.clones:
             for base in [base for base in found if base.pathway == clone.base_id][:1]:
-                query = "&".join(filter(None, [clone.query, base.query]))
+                query = with_parameters(f"?{base.query}", clone.query)[1:]
                 found.append(BaseUrl(clone.on_own_host(base.url), clone.id, query))
         return found
 
@@ -103,16 +104,17 @@ class Steering:
         """Return the seconds until the next request, or None if the server wants no more."""
         assert self._url
         try:
-            url = with_query(self._url, self._report())
+            url = with_parameters(self._url, self._report())
             answer = self._fetcher.document(url, token, _MOST_BYTES, kind="steering", retry=False)
-            return self._adopt(answer.body, answer.url)
+            self._adopt(answer.body, answer.url)
+            return self._ttl
         except Cancelled:
             raise
         except FetchError as error:
             cause = error.cause
-            delay = None if error.status == 410 else error.retry_after or _RETRY_SECONDS
+            delay = None if error.status == 410 else _in_range(error.retry_after or self._ttl)
         except (InputError, Malformed) as error:
-            cause, delay = cause_of(error), _RETRY_SECONDS
+            cause, delay = cause_of(error), self._ttl
         message = f"its steering server cannot be used ({cause}), so the pathways keep their order"
         self._emit(Event(EventKind.STEERING, message, url=printable_url(self._url), cause=cause))
         return delay
@@ -126,36 +128,42 @@ class Steering:
             values["throughput"] = f"{self.throughput:.0f}"
         return urlencode({f"_{self._format.upper()}_{name}": v for name, v in values.items()})
 
-    def _adopt(self, content: bytes, url: str) -> float:
+    def _adopt(self, content: bytes, url: str) -> None:
         try:
             answer = json.loads(content)
             if answer["VERSION"] != 1:
                 raise ValueError
             listed = answer.get("PATHWAY-PRIORITY") or answer["SERVICE-LOCATION-PRIORITY"]
-            priority = [_text(name) for name in _list(listed)]
-            clones = [_clone(each, url) for each in _list(answer.get("PATHWAY-CLONES", []))]
-            ttl = min(_LONGEST_TTL, max(_SHORTEST_TTL, float(answer.get("TTL", _DEFAULT_TTL))))
+            priority = [name[:_LONGEST_NAME] for name in _list(listed, str)]
+            clones = [_clone(each, url) for each in _list(answer.get("PATHWAY-CLONES", []), dict)]
+            ttl = _in_range(float(answer.get("TTL", _DEFAULT_TTL)))
             if reload_uri := answer.get("RELOAD-URI"):
                 self._url = resolve(url, _text(reload_uri))
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
             raise Malformed("the answer is not a steering manifest of version 1") from None
+        self._ttl = ttl
         if clones != list(self.clones):
             self.clones = clones
             self._on_clones()
         if priority != list(self._priority):
             self._priority = priority
             self._emit(Event(EventKind.STEERING, details={"pathways": priority}))
-        return ttl
+
+
+def _in_range(ttl: float) -> float:
+    return min(_LONGEST_TTL, max(_SHORTEST_TTL, ttl))
 
 
 def _clone(given: Any, url: str) -> PathwayClone:
     change = given["URI-REPLACEMENT"]
     addresses = change.get("PER-VARIANT-URIS", {}) | change.get("PER-RENDITION-URIS", {})
     parameters = sorted((name, _text(value)) for name, value in change.get("PARAMS", {}).items())
+    if "HOST" in change and not _HOST.fullmatch(change["HOST"]):
+        raise ValueError
     return PathwayClone(
         _text(given["ID"]),
         _text(given["BASE-ID"]),
-        _text(change["HOST"]) if "HOST" in change else None,
+        change.get("HOST"),
         urlencode(parameters, safe="%", quote_via=quote),
         {name: resolve(url, _text(address)) for name, address in addresses.items()},
     )
@@ -167,7 +175,8 @@ def _text(value: object) -> str:
     return value
 
 
-def _list(value: object) -> list[Any]:
+def _list(value: object, kind: type) -> list[Any]:
+    """Entries of another type are ignored, as a later version may define them."""
     if not isinstance(value, list):
         raise TypeError
-    return value[:_MOST_PATHWAYS]
+    return [each for each in value if isinstance(each, kind)][:_MOST_PATHWAYS]

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import count
 
 from player.drm import sample_aes
 from player.drm.encryption import Scheme
@@ -16,17 +14,17 @@ from player.drm.fields import Malformed, OverLimit
 from player.drm.pssh import DrmSystem
 from player.errors import Unplayable
 from player.model.events import Emit, Event, EventKind
-from player.source.bounded import BoundedDict
 from player.source.clock import Clock
 from player.source.demux.open_file import open_file
 from player.source.manifest.model import LENGTH_SLACK, Representation
 from player.source.net.byte_access import Data
 from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
-from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, TimedMetadata, Track, preferred
+from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track, preferred
 from player.source.secure.keyring import Keyring
 from player.source.streaming.downloader import Chunk, SegmentDownloader, real_key_id
 from player.source.streaming.loader import ChunkQueue, Item, SegmentLoader
+from player.source.streaming.metadata import MetadataQueue
 from player.source.streaming.scheduler import Gap, SegmentRequest, SegmentScheduler
 from player.source.streaming.selector import TrackSelector
 from player.source.streaming.timestamps import (
@@ -41,7 +39,6 @@ from player.source.streaming.tracker import ManifestTracker
 _LONGEST_OVERLAP = 0.25  # of two periods, that reordered pictures or audio frames can explain
 _PAST_THE_CUT = 2.0  # after which no sample can be one that an earlier picture needs
 _AUDIBLE_OVERLAP, _CORRUPT_OVERLAP = 0.045, 60.0
-_INTERSTITIALS = ("com.apple.hls.interstitial", "urn:mpeg:dash:event:alternativempd")
 
 
 class TrackStream(Demuxer):
@@ -71,6 +68,7 @@ class TrackStream(Demuxer):
         self.tracker, self.selector, self.leader, self.token = tracker, selector, leader, token
         self.downloader = SegmentDownloader(fetcher, keyring, clock, selector.meter, token)
         self.adjuster: TimestampAdjuster = leader.adjuster if leader else TimestampAdjuster(emit)
+        self.metadata: MetadataQueue = leader.metadata if leader else MetadataQueue(tracker, emit)
         self.queue: ChunkQueue | None = None
         self.switches = 0
         self.representations_read: deque[tuple[float, Representation]] = deque(maxlen=16)
@@ -145,7 +143,8 @@ class TrackStream(Demuxer):
 
     def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
         follower, trimmer = self.follower(tracks[0]), _Trimmer(self._next_picture, self._emit)
-        metadata = _MetadataQueue(None if self.leader else self.tracker, near, self._emit)
+        if not self.leader:
+            self.metadata.restart(-math.inf if near is None else near)
         queue = self.load(-math.inf if near is None else near - self._drift * bool(follower))
         requests, rest = self.selector.requests, deque[Item]()
         losses = _Losses(
@@ -157,7 +156,7 @@ class TrackStream(Demuxer):
         try:
             while item := rest.popleft() if rest else queue.take(self.token):
                 if isinstance(item, Gap):
-                    yield from self._gap(item, tracks, losses, metadata)
+                    yield from self._gap(item, tracks, losses)
                     continue
                 losses.on_chunk(item)
                 self._note_rendition(item.request)
@@ -167,10 +166,11 @@ class TrackStream(Demuxer):
                         if lead is None and sample.data:
                             lead = sample
                             offset = follower.offset if follower else item.offset
-                            metadata.add(item.media.metadata, offset)
+                            self.metadata.add(item.media.metadata, offset)
                             if item.is_first and not item.file:
                                 self._drift = sample.time - segment.start
-                        metadata.emit_until(sample.time)
+                        if not self.leader:
+                            self.metadata.advance(sample.time, self._drift)
                         queue.loader.read_up_to = time = sample.time - self._drift
                         # There is still time to load the next segment in another rendition.
                         is_due = requests != self.selector.requests and time < _middle(item.request)
@@ -182,12 +182,12 @@ class TrackStream(Demuxer):
                 except Malformed:
                     losses.on_truncation()
             losses.on_end()
+            if not self.leader:
+                self.metadata.finish()
         finally:
             queue.close()
 
-    def _gap(
-        self, gap: Gap, tracks: Sequence[Track], losses: _Losses, metadata: _MetadataQueue
-    ) -> Iterator[Sample]:
+    def _gap(self, gap: Gap, tracks: Sequence[Track], losses: _Losses) -> Iterator[Sample]:
         start, end = gap.start + self._drift, gap.end + self._drift
         if gap.fault:
             losses.on_lost_segment(start, end)
@@ -198,7 +198,6 @@ class TrackStream(Demuxer):
         if self.queue:
             self.queue.loader.read_up_to = gap.start
         yield from _nothing(tracks, start, end, ends_video=not gap.fault)
-        metadata.emit_until(end)
 
     def _switch_after(self, chunk: Chunk, queue: ChunkQueue, rest: deque[Item]) -> ChunkQueue:
         """Load anew from the end of this segment, once all of it has been loaded."""
@@ -431,61 +430,6 @@ class _Losses:
     def _damage(self, time: float | None, samples: int) -> Event:
         message, kind = "a segment is damaged or incomplete", self._track.kind
         return Event(EventKind.DAMAGE, message, kind, time=time, details={"count": samples})
-
-
-class _MetadataQueue:
-    """Emits timed metadata once each, when the reader reaches its time."""
-
-    def __init__(self, tracker: ManifestTracker | None, start: float | None, emit: Emit) -> None:
-        """With a `tracker`, it also follows the events that the manifest lists."""
-        self._tracker, self._emit = tracker, emit
-        self._start = -math.inf if start is None else start
-        self._listed: Sequence[TimedMetadata] = ()
-        self._seen: BoundedDict[object, None] = BoundedDict(4096)
-        self._waiting: list[tuple[float, int, TimedMetadata]] = []
-        self._order = count()
-
-    def add(self, events: Iterable[TimedMetadata], offset: float) -> None:
-        for event in events:
-            # An emsg box is repeated in each segment until its time, under one ID.
-            name = _name(event) if event.id else (*_name(event), round(event.time + offset, 2))
-            if name not in self._seen:
-                self._push(event._replace(time=event.time + offset))
-            self._seen[name] = None
-
-    def emit_until(self, time: float) -> None:
-        if self._tracker and (listed := self._tracker.metadata) is not self._listed:
-            known = {(_name(event), round(event.time)) for event in self._listed}
-            known_ids = {_name(event) for event in self._listed if event.source != "EventStream"}
-            for event in listed:
-                if (_name(event), round(event.time)) not in known and _name(event) not in known_ids:
-                    self._push(event)
-            self._listed = listed
-        while self._waiting and self._waiting[0][0] <= time + TOLERANCE:
-            event = heapq.heappop(self._waiting)[2]
-            message = None
-            if event.scheme.lower().startswith(_INTERSTITIALS):
-                message = f"its interstitial {event.id[:80]!r} is not played"
-            details = {
-                name: getattr(event, name)[:256] for name in ("source", "scheme", "value", "id")
-            }
-            self._emit(
-                Event(
-                    EventKind.METADATA,
-                    message,
-                    time=event.time,
-                    duration=event.duration,
-                    details=details,
-                )
-            )
-
-    def _push(self, event: TimedMetadata) -> None:
-        if event.time + event.duration >= self._start - TOLERANCE and len(self._waiting) < 100_000:
-            heapq.heappush(self._waiting, (event.time, next(self._order), event))
-
-
-def _name(event: TimedMetadata) -> tuple[str, ...]:
-    return event.source, event.scheme, event.value, event.id
 
 
 def _middle(request: SegmentRequest) -> float:
