@@ -49,6 +49,7 @@ _SIGNATURES = (
 _PACKED_AUDIO_OWNER = b"com.apple.streaming."  # of the ID3 frames that describe packed audio
 _PACKED_AUDIO_TIME = _PACKED_AUDIO_OWNER + b"transportStreamTimestamp\0"
 _PRIVATE_PES = re.compile(rb"\x00\x00\x01\xbd..[\x80-\xbf][\x80-\xff](.)(.{5})", re.DOTALL)
+_ERROR_TEXT = re.compile(rb"[{<\[][\s!-~]*\Z")  # no MP4 box has a size that reads as text
 _POINTS_TO_AN_INDEX = 1 << 31
 _CODECS_KEPT = 8
 
@@ -116,6 +117,8 @@ class SegmentDemuxer:
             init = read_head(data)[0]
             if not init.fragmented:
                 return _from_mp4(Mp4File(data, events.append), data, events)
+        if isinstance(init, Movie) and _ERROR_TEXT.match(data.head(8)):
+            raise Malformed("a segment holds JSON or XML in place of media")
         # HLS has no way to take an EXT-X-MAP back, so MPEG-TS may follow one after an advert.
         if isinstance(init, Movie) and not _is_transport_stream(data.head(1024)):
             return _from_mp4(Mp4Segment(data, init, facts.timestamp, events.append), data, events)

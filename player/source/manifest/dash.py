@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -277,12 +278,17 @@ def _representations(
     found: list[Representation] = []
     period_info = SegmentInfo().inside(period.element)
     period_protections = period.element.findall("ContentProtection")
-    for number, group in enumerate(period.element.findall("AdaptationSet")):
+    kinds: Counter[str] = Counter()
+    for group in period.element.findall("AdaptationSet"):
         essentials = group.findall("EssentialProperty")
         if any("trickmode" in e.get("schemeIdUri", "") for e in essentials):
             continue
         group_scope, group_info = period.inside(group), period_info.inside(group)
         labels, switches_to = _labels(group), _switches_to(group)
+        # A reload may reorder the sets, so one with no ID is named by what it holds.
+        holds = " ".join(group.get(name, "") for name in ("contentType", "mimeType", "lang"))
+        kinds[holds] += 1
+        group_name = group.get("id", f"{holds} #{kinds[holds]}")
         shared = group.findall("ContentProtection") + period_protections
         producer_times = group.findall("ProducerReferenceTime")[:4]
         for element in group.findall("Representation"):
@@ -298,7 +304,7 @@ def _representations(
                 DashRepresentation(
                     kind=kind,
                     rendition=_rendition(element.get("id", ""), given),
-                    group=group.get("id", f"#{number}"),
+                    group=group_name,
                     labels=labels._replace(language=given.get("lang", labels.language)),
                     switches_to=switches_to,
                     mime_type=given.get("mimeType", ""),

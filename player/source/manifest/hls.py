@@ -191,7 +191,7 @@ def parse_media(
     text: str, url: str, inherited: Attributes, previous: MediaPlaylist | None = None
 ) -> MediaPlaylist:
     """`previous` is the last result for this playlist, which supplies what a delta update skips."""
-    parser = _MediaParser(url, previous)
+    parser = _MediaParser(url, previous, has_several=text.count("#EXTINF") > 1)
     for tag, value in _lines(text, url, {}, inherited):
         parser.read(tag, value)
     return parser.finish()
@@ -200,8 +200,8 @@ def parse_media(
 class _MediaParser:
     """Holds the state that tags hand on to the segments after them."""
 
-    def __init__(self, url: str, previous: MediaPlaylist | None) -> None:
-        self._url, self._previous = url, previous
+    def __init__(self, url: str, previous: MediaPlaylist | None, has_several: bool) -> None:
+        self._url, self._previous, self._has_several = url, previous, has_several
         self._playlist = MediaPlaylist()
         self._keys = _Keys(url)
         self._segments: list[Segment] = []
@@ -222,7 +222,7 @@ class _MediaParser:
             case "":
                 self._add_segment(value)
             case "EXTINF":
-                self._duration = max(_duration(value.partition(",")[0], tag), _SHORTEST_SEGMENT)
+                self._duration = self._segment_duration(value.partition(",")[0])
             case "EXT-X-GAP":
                 self._is_gap = True
             case "EXT-X-BYTERANGE":
@@ -300,6 +300,13 @@ class _MediaParser:
                 address = urljoin(self._url, given.get("URI", "")).partition("?")[0]
                 self._reports[address] = _whole_number(given.get("LAST-MSN", ""), tag), part
 
+    def _segment_duration(self, text: str) -> float:
+        """Where timestamps jump or wrap, some packagers give a segment the length of the jump."""
+        target = self._playlist.target
+        seconds = _duration(text, "EXTINF", signed=bool(target))
+        is_jump = self._has_several and target and seconds > max(100 * target, 3600.0)
+        return target if seconds < 0 or is_jump else max(seconds, _SHORTEST_SEGMENT)
+
     def _segment(self, uri: str, byte_range: tuple[int, int] | None, duration: float) -> Segment:
         return Segment(
             self._url,
@@ -358,7 +365,10 @@ class _MediaParser:
 
     def _restore(self, count: int) -> None:
         """Take the segments that a delta update skips from the previous copy."""
-        known = self._previous.complete_segments if self._previous else ()
+        if not self._previous:  # it was not asked for, so what it does list is all there is
+            self._number += count
+            return
+        known = self._previous.complete_segments
         first = self._number - known[0].number if known else -1
         if count and not 0 <= first <= len(known) - count:
             raise Malformed("its playlist is a delta update for a copy that was never loaded")

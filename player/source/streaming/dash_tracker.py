@@ -288,7 +288,8 @@ class DashTracker(ManifestTracker):
         elif self._dynamic:
             self.end_extension = _uncounted_lead(mpd.periods[-1])
         self._root, self._url, self._publish_time = root, url, mpd.publish_time
-        self.periods, self.title, self._dynamic = mpd.periods, mpd.title, mpd.dynamic
+        periods = _with_known_start(mpd.periods, self.periods) if self._dynamic else mpd.periods
+        self.periods, self.title, self._dynamic = periods, mpd.title, mpd.dynamic
         self.metadata = [event for period in mpd.periods for event in period.metadata]
         self.steering.start(mpd.steering, token)
         self.on_periods_changed()
@@ -396,6 +397,21 @@ class DashTracker(ManifestTracker):
         now = self._now(dynamic)
         segments = addressing.segments(now - dynamic.depth, min(now, dynamic.availability_end))
         return (period, lead, segments) if segments or period.start <= now < period.end else None
+
+
+def _with_known_start(periods: list[Period], known: Sequence[Period]) -> list[Period]:
+    """Some packagers move the first period's start and its presentationTimeOffset with the window.
+
+    It is still the same period, so it keeps the start by which it is known.
+    """
+    if not periods or not periods[0].representations:
+        return periods
+    first, offset = periods[0], periods[0].representations[0].media_offset or 0.0
+    for old in known:
+        if old.id == first.id and old.start < first.start < old.end and old.representations:
+            is_same = abs((old.representations[0].media_offset or 0.0) - offset) < TOLERANCE
+            return [first._replace(start=old.start), *periods[1:]] if is_same else periods
+    return periods
 
 
 def _check_timelines(period: Period) -> None:

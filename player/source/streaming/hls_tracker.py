@@ -3,6 +3,7 @@
 import math
 import threading
 from bisect import bisect_right
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from player.drm.fields import Malformed
@@ -22,7 +23,7 @@ from player.source.manifest.hls import (
 from player.source.manifest.model import Period, Representation, with_parameters
 from player.source.net.addresses import printable_url, resolve
 from player.source.net.cancel import CancelToken
-from player.source.net.failures import Cancelled, cause_of, refuse_web_page
+from player.source.net.failures import Cancelled, FetchError, cause_of, refuse_web_page
 from player.source.net.fetcher import Fetcher
 from player.source.presentation import LiveWindow, Rendition
 from player.source.samples import TOLERANCE, Kind, TimedMetadata
@@ -39,6 +40,13 @@ from player.source.streaming.tracker import (
 _HOLD_BACK = 3  # target durations (RFC 8216, 6.3.3), and likewise part targets
 _LONGEST_BLOCK = 3  # target durations, after which a server must answer a blocking reload
 _SHORTEST_PART_RELOAD = 0.05  # seconds
+_EXPIRED = (
+    401,
+    403,
+    404,
+    410,
+)  # the statuses with which servers refuse an address that has run out
+_RENEWAL_INTERVAL = 2.0  # the least seconds between two reloads of the multivariant playlist
 
 
 @dataclass
@@ -74,7 +82,10 @@ class HlsTracker(ManifestTracker):
         live_delay: float | None = None,
     ) -> None:
         super().__init__(fetcher, clock, emit, live_delay)
-        self._url = address.current
+        self._address, self._url = address, address.current
+        self._renewal_lock = threading.Lock()
+        self._renewed: dict[object, str] = {}  # the latest address of each playlist
+        self._renewed_at = -math.inf
         self._playlists: dict[str, _Playlist] = {}
         self._video: _Playlist | None = None  # the video playlist that was loaded last
         text = decode_text(content)
@@ -191,11 +202,32 @@ class HlsTracker(ManifestTracker):
         began, directives = self._clock.now(), self._directives(state, may_block)
         is_blocking = "_HLS_msn" in directives and state.placed
         timeout = _LONGEST_BLOCK * state.placed.target + 1 if is_blocking and state.placed else None
-        answer = state.address.fetch(self._fetcher, token, directives, timeout=timeout)
+        try:
+            answer = state.address.fetch(self._fetcher, token, directives, timeout=timeout)
+        except FetchError as error:
+            renewed = error.status in _EXPIRED and self._renewed_address(representation, token)
+            if not renewed or renewed == state.address.first:
+                raise
+            state.address = ManifestAddress(renewed)
+            answer = state.address.fetch(self._fetcher, token)
         refuse_web_page(answer.url, answer.body)
         text, variables = decode_text(answer.body), self._multivariant.variables
         playlist = parse_media(text, state.address.current, variables, state.parsed)
         self._adopt(state, representation, playlist, began)
+
+    def _renewed_address(self, representation: Representation, token: CancelToken) -> str | None:
+        """When a playlist's signed address runs out, the multivariant playlist has a new one."""
+        with token.holding(self._renewal_lock):
+            if self.lists_renditions and self._clock.now() > self._renewed_at + _RENEWAL_INTERVAL:
+                self._renewed_at = self._clock.now()
+                with suppress(InputError, Malformed):  # the playlist's own failure is reported
+                    answer = self._address.fetch(self._fetcher, token)
+                    if listed := parse_multivariant(decode_text(answer.body), answer.url):
+                        own = (each for each in listed.representations if each.uri)
+                        self._renewed = {_slot(r): resolve(answer.url, r.uri or "") for r in own}
+                        self._multivariant.variables.update(listed.variables)
+                token.check()
+            return self._renewed.get(_slot(representation))
 
     def _directives(self, state: _Playlist, may_block: bool) -> str:
         """Ask for a delta update, and for the server to wait until it has something new."""
@@ -365,6 +397,12 @@ class HlsTracker(ManifestTracker):
             uri=uri,
             groups_named=frozenset((k, f"{name}@{clone.id}") for k, name in original.groups_named),
         )
+
+
+def _slot(representation: Representation) -> object:
+    """Identifies it in another copy of the multivariant playlist, whose bit rates may differ."""
+    rendition = representation.rendition
+    return representation.kind, representation.group, rendition.id, rendition.height
 
 
 def _follows_with_break(old: MediaPlaylist, new: MediaPlaylist) -> bool:

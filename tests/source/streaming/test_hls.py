@@ -150,6 +150,11 @@ def test_malformed_lines_are_refused(line):
         parse_media(playlist(line, "s.ts"), "file:///m.m3u8", {})
 
 
+def test_a_delta_update_that_was_not_asked_for_gives_what_it_lists():
+    text = playlist("#EXT-X-MEDIA-SEQUENCE:10", "#EXT-X-SKIP:SKIPPED-SEGMENTS=4", "s.ts")
+    assert [segment.number for segment in parse_media(text, "file:///m.m3u8", {}).segments] == [14]
+
+
 @pytest.mark.parametrize("content", [b"", b"<html>Gone</html>" * 50])
 def test_a_damaged_first_segment_is_skipped_like_any_other(workshop, segments, content):
     (segments / "s0.ts").write_bytes(content)
