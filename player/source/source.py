@@ -148,6 +148,7 @@ class Source:
             yield from self._read_with_captions(min(max(start, 0.0), _LATEST_START))
 
     def _read_with_captions(self, start: float) -> Iterator[Item | VideoGap]:
+        """Looking back for closed captions slows a seek, so do it only once some have come."""
         if not self._carries_captions:
             may_restart = start > 0
             for item in self._read(start):

@@ -11,9 +11,10 @@ import player
 from player.playback.audio.buffer import AudioBuffer
 from tests.support.clips import ffmpeg, packager
 from tests.support.command import pplay
+from tests.support.file_server import file_server
 from tests.support.locked_captions import KEY_ID as CAPTION_ID
 from tests.support.locked_captions import locked_captions
-from tests.support.packaged import KEY_PAIRS
+from tests.support.packaged import KEY_PAIRS, package
 
 RATE, FRAMES = 10, 20
 IDS = {"HD": "1a" * 16, "SD": "2b" * 16, "AUDIO": "3c" * 16}
@@ -270,3 +271,29 @@ def test_a_rendition_whose_key_is_missing_does_not_take_over(folder, tmp_path):
     policy = policy_file(tmp_path, (0.1, "output-restricted", "HD"))
     seen = watch(folder / "m.mpd", policy=policy, keys=[KEYS[0], KEYS[2]], frames=2)
     assert seen.looks == [("sharp", 0), "card"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "clear_lead"),
+    [("hls-muxed-aes-128", False), ("key-rotation", False), ("cbcs-clear-lead", True)],
+)
+def test_every_key_means_all_that_is_encrypted_and_no_more(
+    workshop, tmp_path, heard, kind, clear_lead
+):
+    keys = [] if "aes" in kind else [":".join(pair) for pair in KEY_PAIRS.items()]
+    chosen = options(
+        keys=keys, policy=policy_file(tmp_path, (0, "expired", None)), untimed=False, size=None
+    )
+    with player.Player(package(workshop, kind), chosen) as playing:
+        for time, is_clear in (0.1, clear_lead), (3.5, False):
+            playing.seek(time)
+            assert playing.snapshot()[0].any() == is_clear
+            nearest = min(heard, key=lambda chunk: abs(chunk.time - time))
+            assert (nearest.provenance.scheme is None) == is_clear
+
+
+def test_adaptive_playback_over_http_stays_off_a_restricted_rendition(folder, tmp_path):
+    policy = policy_file(tmp_path, (0, "output-restricted", "HD"))
+    with file_server(folder) as server:
+        seen = watch(f"{server.url}/m.m3u8", policy=policy, rendition="auto", size=(120, 240))
+    assert seen.looks == expected(0, FRAMES, "smooth")
