@@ -24,7 +24,7 @@ from player.model.frames import VideoFrame
 from player.model.user_commands import Action
 from player.playback import fast_start
 from player.playback.composer import SceneComposer
-from player.playback.decode_thread import Decoder
+from player.playback.decode_thread import DecodeThread
 from player.playback.dispatch import Dispatcher
 from player.playback.licence.enforcer import LicenceEnforcer
 from player.playback.licence.policy import load_policy
@@ -225,7 +225,7 @@ def _start_decoding(
     meter: Meter,
     emit: Emit,
     stopped: CancelToken,
-) -> tuple[Decoder, PlayRange]:
+) -> tuple[DecodeThread, PlayRange]:
     shared.sources_opened += 1
     is_later = shared.sources_opened > 1
     isolated = meter.isolated = start_isolated_decoder(stack, options, emit)
@@ -236,16 +236,16 @@ def _start_decoding(
     except PlayerError:
         source.close()
         raise
-    decoder = Decoder(source, play_range.start, play_range.end, shared.on_stage)
+    decoder = DecodeThread(source, play_range.start, play_range.end, shared.on_stage)
     return stack.enter_context(closing(decoder)), play_range
 
 
 def _open_in_background(
-    start_decoding: Callable[[], tuple[Decoder, PlayRange]],
+    start_decoding: Callable[[], tuple[DecodeThread, PlayRange]],
     screen: VideoOutput,
     wait_until: WaitUntil,
-) -> tuple[Decoder, PlayRange]:
-    outcome: Future[tuple[Decoder, PlayRange]] = Future()
+) -> tuple[DecodeThread, PlayRange]:
+    outcome: Future[tuple[DecodeThread, PlayRange]] = Future()
 
     def open_source() -> None:
         try:
@@ -265,7 +265,7 @@ def no_picture(title: str) -> InputError:
     return InputError(f"{title}: has no picture in the part to play; check --start and --end")
 
 
-def await_first_frame(decoder: Decoder, title: str) -> VideoFrame:
+def await_first_frame(decoder: DecodeThread, title: str) -> VideoFrame:
     news = threading.Event()
     decoder.wake = news.set
     while not (frame := decoder.peek()):

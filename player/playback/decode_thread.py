@@ -28,7 +28,7 @@ _MOST_AUDIO_SECONDS = 3.0
 _JOIN_SECONDS = 0.4
 
 
-class Decoder:
+class DecodeThread:
     """Reads `source` on the decode thread into a short queue of frames, up to the time `end`.
 
     The decode thread owns the source, and closes it. It passes audio straight to the feeder, and

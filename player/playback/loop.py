@@ -15,7 +15,7 @@ from player.model.events import EventBus
 from player.model.input_events import Damage
 from player.model.user_commands import Command
 from player.playback.composer import SceneComposer
-from player.playback.decode_thread import Decoder
+from player.playback.decode_thread import DecodeThread
 from player.playback.dispatch import Dispatcher
 from player.playback.frame_pacing import FramePresenter
 from player.playback.licence.enforcer import LicenceEnforcer
@@ -43,7 +43,7 @@ _Callback = Callable[[], None]
 class Loop:
     """Plays one source. It runs on the main thread, and any thread may call `report`."""
 
-    decoder: Decoder
+    decoder: DecodeThread
     transport: Transport
     live: LiveControl
     tracks: TrackController

@@ -9,7 +9,7 @@ from player.model.frames import VideoFrame
 from player.playback.report.meter import Report
 
 if TYPE_CHECKING:
-    from player.playback.decode_thread import Decoder
+    from player.playback.decode_thread import DecodeThread
     from player.playback.time.transport import Transport
     from player.source.presentation import StreamStatus
 
@@ -18,7 +18,7 @@ _SUBSAMPLING = {(0, 0): "4:4:4", (1, 0): "4:2:2", (1, 1): "4:2:0"}
 _ROUNDED_DURATION = 0.0011  # Matroska counts in milliseconds
 
 
-def statistics_rows(decoder: Decoder, transport: Transport, report: Report) -> list[_Row]:
+def statistics_rows(decoder: DecodeThread, transport: Transport, report: Report) -> list[_Row]:
     source, frames, stalls = decoder.source, report["frames"], report["stalls"]
     rows = [*_picture_rows(transport.frame, source.info.frame_rate)] if transport.frame else []
     audio = decoder.audio_codec or source.info.audio_codec

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from player.model.timedtext import TextTrack
     from player.playback.audio.feeder import AudioFeeder
     from player.playback.composer import SceneComposer
-    from player.playback.decode_thread import Decoder
+    from player.playback.decode_thread import DecodeThread
     from player.playback.time.live_control import LiveControl
     from player.playback.time.transport import Transport
     from player.source.captions import CaptionFeed
@@ -35,7 +35,7 @@ class TrackController:
 
     def __init__(
         self,
-        decoder: Decoder,
+        decoder: DecodeThread,
         transport: Transport,
         live: LiveControl,
         composer: SceneComposer,

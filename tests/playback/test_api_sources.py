@@ -232,3 +232,9 @@ def test_the_pytest_example_passes(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", example]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert "4 passed" in done.stdout, done.stdout
+
+
+def test_frames_and_the_key_callback_work_with_an_isolated_decoder(clip):
+    assert np.array_equal(snapshots(player.Frames(NOISE[:3]), isolate=True), NOISE[:3])
+    chosen = options(frames=2, isolate=True, key_callback={UUID: KEY}.get)
+    assert player.play(io.BytesIO(clip.read_bytes()), chosen)["frames"]["presented"] == 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from player.model.frames import AudioChunk, PictureFormat, Plane, VideoFrame
 from player.playback.audio.feeder import AudioFeeder
-from player.playback.decode_thread import Decoder
+from player.playback.decode_thread import DecodeThread
 from player.playback.time.transport import PlayRange, Transport
 from player.source.net.cancel import CancelToken
 
@@ -144,7 +144,7 @@ class Simulation:
         self.shown = []
         self._show_seconds = show_seconds
         self._news = threading.Event()
-        self.decoder = Decoder(source, start, end)
+        self.decoder = DecodeThread(source, start, end)
         self.decoder.wake = self._news.set
         self.device = DriftingDevice(self._clock, **(device or {}))
         self.audio = AudioFeeder(self.device, self._clock) if source.audio else None

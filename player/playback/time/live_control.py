@@ -13,7 +13,7 @@ from player.playback.report.meter import Latency
 from player.ui.status import SeekableRange
 
 if TYPE_CHECKING:
-    from player.playback.decode_thread import Decoder
+    from player.playback.decode_thread import DecodeThread
     from player.playback.time.transport import Transport
     from player.source.presentation import LiveWindow
     from player.ui.status import Status
@@ -50,7 +50,7 @@ class LiveControl:
     """
 
     def __init__(
-        self, decoder: Decoder, transport: Transport, emit: Emit, now: Now = time.monotonic
+        self, decoder: DecodeThread, transport: Transport, emit: Emit, now: Now = time.monotonic
     ) -> None:
         self._decoder, self._transport, self._emit, self._now = decoder, transport, emit, now
         self._window = decoder.source.presentation.live_window

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from player.host.timing import Now
 from player.model.frames import VideoFrame
-from player.playback.decode_thread import Decoder
+from player.playback.decode_thread import DecodeThread
 from player.playback.time.clock import MediaClock
 from player.playback.time.refresh_pacing import RefreshPacer
 
@@ -47,7 +47,7 @@ class Transport:
 
     def __init__(
         self,
-        decoder: Decoder,
+        decoder: DecodeThread,
         play_range: PlayRange,
         now: Now,
         *,

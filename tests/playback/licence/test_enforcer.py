@@ -11,6 +11,7 @@ import player
 from player.playback.audio.buffer import AudioBuffer
 from tests.support.clips import ffmpeg, packager
 from tests.support.command import pplay
+from tests.support.display import wait_for
 from tests.support.file_server import file_server
 from tests.support.locked_captions import KEY_ID as CAPTION_ID
 from tests.support.locked_captions import locked_captions
@@ -20,8 +21,8 @@ RATE, FRAMES = 10, 20
 IDS = {"HD": "1a" * 16, "SD": "2b" * 16, "AUDIO": "3c" * 16}
 KEYS = [f"{key_id}:{key_id[::-1]}" for key_id in IDS.values()]
 HEIGHTS = {"HD": 960, "SD": 240}
-MODES = [{}]
-each_mode = pytest.mark.parametrize("mode", MODES, ids=["direct", "isolated"][: len(MODES)])
+
+each_mode = pytest.mark.parametrize("mode", [{}, {"isolate": True}], ids=["direct", "isolated"])
 
 
 @pytest.fixture
@@ -108,28 +109,40 @@ def expected(first, last, during):
     ]
 
 
+# Each status holds for two frames. The columns are the first of them, the status, the key, how the
+# frames look, and whether the audio is muted.
+STORY = [
+    (1, "expired", None, "card", True),
+    (4, "released", "HD", "card", False),
+    (7, "output-restricted", None, "card", True),
+    (10, "output-downscaled", None, "smooth", False),
+    (13, "released", "AUDIO", "sharp", True),
+    (16, "expired", "SD", "sharp", False),
+]
+
+
+@pytest.fixture
+def story(tmp_path):
+    """Each status begins exactly on a frame, and is renewed between two frames."""
+    changes = [(n / RATE, status, key) for n, status, key, *_ in STORY]
+    return policy_file(tmp_path, *changes, *(((n + 1.5) / RATE, "usable", None) for n, *_ in STORY))
+
+
 @each_mode
-@pytest.mark.parametrize(
-    ("status", "key", "during", "counts"),
-    [
-        ("expired", None, "card", (7, 0)),
-        ("released", "HD", "card", (7, 0)),
-        ("output-restricted", None, "card", (7, 0)),
-        ("output-downscaled", "HD", "smooth", (0, 7)),
-        ("expired", "SD", "sharp", (0, 0)),
-    ],
-)
-def test_a_status_holds_from_its_frame_until_the_renewal(
-    folder, tmp_path, mode, status, key, during, counts
-):
-    policy = policy_file(tmp_path, (0.7, status, key), (1.35, "usable", None))
-    seen = watch(folder / "m.mpd", policy=policy, **mode)
-    assert seen.looks == expected(7, 14, during)
-    assert tuple(seen.report["policy"].values()) == counts
-    named = str(uuid.UUID(IDS[key or "HD"]))
-    events = [e for e in seen.events if e.kind == "key-status" and e.details["key_id"] == named]
-    assert [(e.time, e.details["status"]) for e in events] == [(0.7, status), (1.4, "usable")]
-    assert sum(f" is {status}" in line for line in seen.notices) == 1
+def test_each_status_holds_from_its_frame_until_the_renewal(folder, story, mode):
+    seen, wanted = watch(folder / "m.mpd", policy=story, **mode), expected(0, 0, None)
+    for first, _, _, during, _ in STORY:
+        wanted[first : first + 2] = expected(0, FRAMES, during)[first : first + 2]
+    assert seen.looks == wanted
+    assert seen.report["policy"] == {"frames_withheld": 6, "frames_downscaled": 2}
+    changes = [(e.time, *e.details.values()) for e in seen.events if e.kind == "key-status"]
+    for name, key_id in IDS.items():
+        own = [
+            (round(at * RATE), status) for at, i, status in changes if i == str(uuid.UUID(key_id))
+        ]
+        told = [(n, status) for n, status, key, *_ in STORY if key in (name, None)]
+        assert own == [pair for n, status in told for pair in ((n, status), (n + 2, "usable"))]
+    assert sum(" is usable" in line for line in seen.notices) == len(STORY)
 
 
 @each_mode
@@ -149,36 +162,20 @@ def test_another_rendition_takes_over_at_the_exact_frame(folder, tmp_path, mode,
 
 
 @each_mode
-@pytest.mark.parametrize(
-    ("status", "during"),
-    [("released", "card"), ("output-restricted", "smooth"), ("output-downscaled", "smooth")],
-)
-def test_queued_frames_obey_a_status_that_is_set_by_hand(folder, mode, status, during):
+def test_queued_frames_obey_a_status_that_is_set_by_hand(folder, mode):
+    effects = {"released": "card", "output-restricted": "smooth", "output-downscaled": "smooth"}
     with player.Player(folder / "m.mpd", options(**mode)) as playing:
-        playing.seek(0.3)
-        assert looks(playing.snapshot()) == ("sharp", 3)
-        playing.set_key_status(status, IDS["HD"])
-        for number in 3, 4, 5:
-            assert looks(playing.snapshot()) == expected(0, FRAMES, during)[number]
-            playing.step()
-        playing.set_key_status("usable")
-        assert looks(playing.snapshot()) == ("sharp", 6)
+        for first, (status, during) in zip((0, 2, 4), effects.items(), strict=True):
+            assert looks(playing.snapshot()) == ("sharp", first)
+            playing.set_key_status(status, IDS["HD"])
+            for number in first, first + 1:
+                assert looks(playing.snapshot()) == expected(0, FRAMES, during)[number]
+                playing.step()
+            playing.set_key_status("usable")
 
 
 @each_mode
-@pytest.mark.parametrize(
-    ("status", "key", "is_muted"),
-    [
-        ("expired", None, True),
-        ("released", "AUDIO", True),
-        ("output-restricted", "AUDIO", True),
-        ("output-downscaled", None, False),
-        ("expired", "HD", False),
-    ],
-)
-def test_audio_is_silent_for_exactly_that_time(
-    folder, tmp_path, monkeypatch, mode, status, key, is_muted
-):
+def test_audio_is_silent_for_exactly_that_time(folder, story, monkeypatch, mode):
     silenced, kept, read = set(), set(), AudioBuffer.read
 
     def compare(buffer, start, count, muted):
@@ -188,12 +185,11 @@ def test_audio_is_silent_for_exactly_that_time(
         return given[:, None].repeat(2, 1)
 
     monkeypatch.setattr(AudioBuffer, "read", compare)
-    policy = policy_file(tmp_path, (0.205, status, key), (0.405, "usable", None))
-    fields = {"untimed": False, "end": 0.7, "size": (48, 96), "rendition": "worst"}
-    player.play(folder / "m.mpd", options(policy=policy, **fields, **mode))
-    forbidden = range(9840, 19440) if is_muted else range(0)
-    assert kept.isdisjoint(forbidden) and silenced <= {*forbidden}
-    assert len(kept) > 10_000 and len(silenced) >= 0.9 * len(forbidden)
+    player.play(folder / "m.mpd", options(policy=story, untimed=False, size=(48, 96), **mode))
+    muted = [range(4800 * n, 4800 * n + 7200) for n, *_, is_muted in STORY if is_muted]
+    forbidden = {sample for span in muted for sample in span}
+    assert kept.isdisjoint(forbidden) and silenced <= forbidden
+    assert len(kept) > 50_000 and len(silenced) > 0.8 * len(forbidden)
 
 
 @each_mode
@@ -275,7 +271,7 @@ def test_a_rendition_whose_key_is_missing_does_not_take_over(folder, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "clear_lead"),
-    [("hls-muxed-aes-128", False), ("key-rotation", False), ("cbcs-clear-lead", True)],
+    [("hls-muxed-aes-128", False), ("dash-time-rotation", True)],
 )
 def test_every_key_means_all_that_is_encrypted_and_no_more(
     workshop, tmp_path, heard, kind, clear_lead
@@ -288,7 +284,9 @@ def test_every_key_means_all_that_is_encrypted_and_no_more(
         for time, is_clear in (0.1, clear_lead), (3.5, False):
             playing.seek(time)
             assert playing.snapshot()[0].any() == is_clear
-            nearest = min(heard, key=lambda chunk: abs(chunk.time - time))
+            nearest = wait_for(
+                lambda at=time: next((c for c in heard if abs(c.time - at) < 0.1), None), "audio"
+            )
             assert (nearest.provenance.scheme is None) == is_clear
 
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from player.playback.decode_thread import Decoder
+from player.playback.decode_thread import DecodeThread
 from player.playback.time.transport import PlayRange, Transport
 from player.source.net import remote_file
 from player.source.secure.keys import Keys
@@ -53,7 +53,7 @@ def test_a_short_stall_costs_no_frame(workshop, monkeypatch, kind, is_late):
         first_key = {bytes.fromhex(VIDEO_ID): bytes.fromhex(KEY_PAIRS[VIDEO_ID])}
         keys = Keys(first_key, license_url=f"{server.url}/licence")
         source = opened(f"{server.url}/{path.name}", keys, audio=False)
-        with closing(Decoder(source, 0.0)) as decoder:
+        with closing(DecodeThread(source, 0.0)) as decoder:
             transport = Transport(decoder, PlayRange(), lambda: now)
             while not transport.finished:
                 deadline = time.monotonic() + 10
