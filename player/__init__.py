@@ -33,6 +33,7 @@ __all__ = [
     "TextOverlay",
     "TrackInfo",
     "UsageError",
+    "check",
     "play",
     "probe",
 ]
@@ -48,12 +49,13 @@ _HOMES = {
     "Report": "player.playback.report.meter",
     "TextOverlay": "player.ui.overlays.kinds",
     "TrackInfo": "player.ui.status",
+    "check": "player.api",
     "play": "player.api",
     "probe": "player.api",
 }
 
 if TYPE_CHECKING:
-    from player.api import Frame, Player, play, probe
+    from player.api import Frame, Player, check, play, probe
     from player.model.events import Event
     from player.model.given_media import Frames
     from player.model.protection import Protection

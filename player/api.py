@@ -7,7 +7,7 @@ import json
 import logging
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Self
 
 from player.drm.key_formats import format_key_id
@@ -233,6 +233,25 @@ def probe(
     document = probe_media(location, options or Options(), _log, checksum)
     plain: dict[str, Any] = json.loads(json.dumps(document))  # with none of our own types
     return plain
+
+
+def check(
+    source: Media,
+    options: Options | None = None,
+    *,
+    decode: bool = True,
+    checksum: bool = False,
+    strict: bool = False,
+    ignore: Sequence[str] = (),
+    length: float | None = None,
+) -> dict[str, Any]:
+    """Check every track of a source, and return what `pplay check --json` prints."""
+    from player.checker.run import Settings, check_source
+
+    location = _location(source)
+    check_type("options", options, Options | None)
+    settings = Settings(decode, checksum, strict, ignore, length)
+    return check_source(location, options or Options(), settings)
 
 
 def _location(source: Media) -> str:

@@ -20,6 +20,7 @@ COMMANDS = {
     "play": "play a file, or a DASH or HLS manifest (the default command)",
     "demo": "play the bundled encrypted clip with captions and overlays",
     "probe": "show tracks, scheme and the key IDs needed",
+    "check": "test that every track of a stream is signalled rightly, decrypts and decodes",
     "snapshot": "write one composited frame as a PNG",
     "trace": "name the session whose forensic mark a picture or video holds",
     "encrypt": "make an encrypted test clip and its key file",

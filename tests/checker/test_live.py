@@ -1,0 +1,90 @@
+"""The rules for live streams, on a channel that runs by simulated time."""
+
+import re
+
+import pytest
+
+from player import Options
+from player.checker.run import Settings, check_source
+from tests.support.ladder import found
+from tests.support.stream_origin import STEP, on_air
+
+# The channel's window begins at 80 s, which is where a finding's time counts from.
+WINDOW = 80
+
+
+def followed(channel, length=12):
+    return check_source(channel.url, Options(), Settings(length=length), clock=channel.clock)
+
+
+@pytest.mark.parametrize("form", ["timeline", "number", "hls"])
+def test_a_channel_is_followed_for_its_length_across_periods_and_keys(workshop, form):
+    keyed = 3 * (form == "hls")
+    with on_air(
+        workshop, form=form, renditions=("hi", "lo"), period=8, key_period=keyed
+    ) as channel:
+        document = followed(channel)
+        assert 112 - STEP <= channel.clock.now() < 113 + STEP
+    assert (document["live"], found(document, "error")) == (True, [])
+    assert [track["segments"] >= 12 / STEP for track in document["tracks"]] == [True] * 4
+
+
+@pytest.mark.parametrize("form", ["timeline", "number", "hls"])
+def test_a_segment_that_is_announced_and_never_there(workshop, form):
+    with on_air(workshop, form=form) as channel:
+        channel.fault = lambda request: "hi52" in request.path and not request.reply(status=404)
+        ((rule, _, time, name),) = found(followed(channel))
+    assert (rule, name) == ("segment-missing", "hi52.m4s")
+    assert time == pytest.approx(104 - WINDOW, abs=0.5)
+
+
+def test_a_segment_that_is_listed_before_it_is_there(workshop):
+    with on_air(workshop, form="hls") as channel:
+        channel.fault = lambda request: (
+            "hi52" in request.path and channel.clock.now() < 108 and not request.reply(status=404)
+        )
+        assert found(followed(channel)) == [("segment-late", "1", 104 - WINDOW, "hi52.m4s")]
+
+
+@pytest.mark.parametrize(("form", "name"), [("hls", "hi.m3u8"), ("timeline", "m.mpd")])
+def test_a_reload_that_goes_back(workshop, form, name):
+    with on_air(workshop, form=form) as channel:
+        old = channel.content(name)
+        channel.fault = lambda request: (
+            name in request.path and 106 < channel.clock.now() < 109 and not request.reply(old)
+        )
+        findings = found(followed(channel))
+    assert {(rule, url) for rule, _, _, url in findings} == {("reload-went-back", name)}
+
+
+@pytest.mark.parametrize(
+    ("form", "pattern", "replacement"),
+    [
+        ("hls", "hi48", "hi47"),
+        ("hls", r"#EXTINF:2,\nhi48", "#EXTINF:1.5,\nhi48"),
+        ("timeline", '<S t="96" d="2"/><S t="98" d="2"/>', '<S t="96" d="1"/><S t="97" d="3"/>'),
+    ],
+)
+def test_a_reload_that_rewrites_history(workshop, form, pattern, replacement):
+    with on_air(workshop, form=form) as channel:
+        channel.edit = lambda text: (
+            re.sub(pattern, replacement, text) if channel.clock.now() > 105 else text
+        )
+        rule, _, time, _ = found(followed(channel), "error")[0]
+    assert rule == "history-rewritten"
+    assert time == pytest.approx(96 - WINDOW, abs=0.5)
+
+
+def test_a_channel_that_stands_still(workshop):
+    with on_air(workshop, form="hls", freezes_at=104) as channel:
+        assert found(followed(channel, 20)) == [
+            ("live-stalled", "Sound", 104 - WINDOW, "a.m3u8"),
+            ("live-stalled", "1", 104 - WINDOW, "hi.m3u8"),
+        ]
+
+
+@pytest.mark.parametrize("form", ["timeline", "number", "hls"])
+def test_a_channel_that_ends_is_not_waited_for(workshop, form):
+    with on_air(workshop, form=form, ends_at=106) as channel:
+        assert found(followed(channel, 60)) == []
+        assert channel.clock.now() < 115
