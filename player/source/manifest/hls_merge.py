@@ -87,8 +87,8 @@ class History:
         if not new.complete_segments or _same_name(current.segments, new.segments, _file_name):
             return False
         last = new.complete_segments[-1]
-        if last.date is not None:
-            return False  # `merge` goes by the dates
+        if (later := _date_difference(current.segments[-1], last)) is not None:
+            return -OLDEST_COPY < later < 0
         is_ahead = last.number > current.segments[-1].number + 1
         if self.has_listed(new):
             return is_ahead or _is_renamed(current, new)
