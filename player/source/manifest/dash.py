@@ -126,6 +126,7 @@ class DashRepresentation(Representation):
     period: tuple[float, float]
     availability_offset: float  # by how much a segment is available before it has ended
     producer_times: list[Element]
+    number_error: int = 0  # by how much its startNumber has turned out to be too high
 
     @property
     def identity(self) -> tuple[Kind, str, Rendition]:
@@ -138,7 +139,9 @@ class DashRepresentation(Representation):
         """It is made on first use, since most representations are never played."""
         is_chunked = self.availability_offset > 0
         pattern = Segment(self.base_urls[0].url, "", query=self.query, is_chunked=is_chunked)
-        return Addressing(self.info, self.rendition, pattern, self.protections, self.period)
+        return Addressing(
+            self.info, self.rendition, pattern, self.protections, self.period, self.number_error
+        )
 
     @property
     def produced_at(self) -> float | None:

@@ -99,12 +99,13 @@ class Addressing:
         pattern: Segment,
         protections: list[Element],
         period: tuple[float, float],
+        number_error: int = 0,
     ) -> None:
         """`pattern` has the fields that every segment shares. `period` is a start and an end."""
         self._info, self._rendition, self._pattern = info, rendition, pattern
         self._start, self._end = period
         self._timescale, self._first_tick = info.timescale, info.number("presentationTimeOffset")
-        self._first_number = info.number("startNumber", 1)
+        self._first_number = info.number("startNumber", 1) - number_error
         self._template = info.attribute("media") or ""
         self._listed = info.children("SegmentURL") if info.tag == "SegmentList" else None
         self._timeline = next(iter(info.children("SegmentTimeline")), None)

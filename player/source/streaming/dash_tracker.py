@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from player.drm.fields import Malformed
@@ -38,7 +39,7 @@ _LEAST_DELAY, _USUAL_DELAY = 2, 3
 _USUAL_LOW_LATENCY = 3.0  # seconds, for a chunked stream that states no target
 _LONGEST_ENCODER_DELAY = 30.0  # a ProducerReferenceTime beyond this is from another clock
 _SECONDS_BETWEEN_CLOCK_CHECKS = 600.0
-_ARRIVALS_KEPT, _NOTABLE_LAG = 4, 2.0  # segments, and seconds
+_ARRIVALS_KEPT, _NOTABLE_LAG = 4, 1.0  # segments, and seconds
 _LEAST_BUFFER = 0.7  # seconds to keep behind an origin that is known to run late
 _MOST_TIME_SERVERS = 4
 
@@ -72,7 +73,8 @@ class DashTracker(ManifestTracker):
         self._is_computed = self._is_low_latency = False
         self._trusts_clock = True
         self._arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS_KEPT)
-        self._origin_lag = 0.0
+        self._origin_lag, self._is_clock_wrong = 0.0, False
+        self._number_error: int | None = None
         self._loaded_at = self._observed_at = clock.now()
         self._adopt(dash_xml.parse_mpd_xml(content), address.current, token)
         if self._dynamic:
@@ -155,6 +157,38 @@ class DashTracker(ManifestTracker):
             ahead = max(event.time - self.edge.published, 0.0)
             self._expiry = expired, self._clock.now() + ahead + self.timeout
 
+    def corrects_numbers(
+        self, representation: Representation, segment: Segment, timestamp: float
+    ) -> bool:
+        """Shaka Packager counts low-latency segments from 0, and states a startNumber of 1.
+
+        Believing it would cost a whole segment of latency. Only the run's first segment is judged.
+        """
+        if self._number_error is not None or not (segment.is_chunked and segment.is_computed):
+            return False
+        segments_off = (timestamp + (representation.media_offset or 0.0) - segment.start) / (
+            segment.duration or math.inf
+        )
+        with self._lock:
+            self._number_error = int(bool(self._dynamic) and abs(segments_off - 1) < 0.1)
+            if self._number_error:
+                self.periods = self._with_true_numbers(self.periods)
+                message = "its startNumber is one too high for its timestamps, and is corrected"
+                self._emit(Event(EventKind.NOTICE, message))
+        return bool(self._number_error)
+
+    def _with_true_numbers(self, periods: Sequence[Period]) -> Sequence[Period]:
+        def corrected(representation: Representation) -> Representation:
+            assert isinstance(representation, DashRepresentation)
+            return replace(representation, number_error=self._number_error or 0)
+
+        if not self._number_error:
+            return periods
+        return [
+            period._replace(representations=list(map(corrected, period.representations)))
+            for period in periods
+        ]
+
     def note_arrival(
         self, representation: Representation, segment: Segment, was_missing: bool
     ) -> None:
@@ -171,9 +205,10 @@ class DashTracker(ManifestTracker):
         # A segment that was there when we asked may have been there for longer.
         self._origin_lag = min(arrivals)[0] * any(missing for _, missing in arrivals)
         if self._origin_lag > _NOTABLE_LAG:
+            self._is_clock_wrong = True
             message = (
-                "its segments appear later than its manifest says, so playback keeps further "
-                "back; check the origin's clock and this computer's"
+                "its segments appear later than its manifest says, so the delay is counted from "
+                "when they appear; check the origin's clock and this computer's"
             )
             self._emit(Event(EventKind.NOTICE, message, duration=self._origin_lag))
         self._observe_edge()
@@ -289,7 +324,8 @@ class DashTracker(ManifestTracker):
             self.end_extension = _uncounted_lead(mpd.periods[-1])
         self._root, self._url, self._publish_time = root, url, mpd.publish_time
         periods = _with_known_start(mpd.periods, self.periods) if self._dynamic else mpd.periods
-        self.periods, self.title, self._dynamic = periods, mpd.title, mpd.dynamic
+        self.periods = self._with_true_numbers(periods)
+        self.title, self._dynamic = mpd.title, mpd.dynamic
         self.metadata = [event for period in mpd.periods for event in period.metadata]
         self.steering.start(mpd.steering, token)
         self.on_periods_changed()
@@ -378,6 +414,8 @@ class DashTracker(ManifestTracker):
         else:
             target = max(target or _USUAL_DELAY * step, _LEAST_DELAY * step)
         target = target if self._live_delay is None else self._live_delay
+        if self._is_clock_wrong:
+            encoder_delay = -self._origin_lag
         if self._origin_lag:
             chunk = step - (min(lead.availability_offset, step) if lead else 0.0)
             target = max(target, encoder_delay + self._origin_lag + chunk + _LEAST_BUFFER)

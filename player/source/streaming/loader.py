@@ -231,7 +231,7 @@ class SegmentLoader:
     def _download(
         self, request: SegmentRequest, base: BaseUrl | None
     ) -> Generator[Item, None, SegmentRequest | None]:
-        """Return the request as it turned out, or None if another representation takes over."""
+        """Return the request as it turned out, or None if it must be chosen afresh."""
         period, representation, segment, _ = request
         name = representation.identity, segment.uri
         resume_at = self._resume[1] if self._resume[0] == name else 0
@@ -244,7 +244,7 @@ class SegmentLoader:
         )
         with closing(chunks):
             for chunk in chunks:
-                if not self._is_usable(chunk):
+                if self._is_misnumbered(chunk) or not self._is_usable(chunk):
                     return None
                 self._take_note(chunk)
                 # An open-ended hint may break off after it has brought several of the next parts.
@@ -263,6 +263,16 @@ class SegmentLoader:
                 segment=segment._replace(byte_range=(segment.byte_range[0], end))
             )
         return request
+
+    def _is_misnumbered(self, chunk: Chunk) -> bool:
+        _, representation, segment, _ = chunk.request
+        extent = chunk.media.extents.get(Kind.VIDEO)
+        if not (extent and chunk.is_first):
+            return False
+        if is_misnumbered := self._tracker.corrects_numbers(representation, segment, extent.first):
+            self.policy.on_loaded()
+            self.policy.on_progress()
+        return is_misnumbered
 
     def _is_usable(self, chunk: Chunk) -> bool:
         """Start to fetch its keys. ABR waits for them, as it can take another rendition."""

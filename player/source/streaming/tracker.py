@@ -167,6 +167,12 @@ class ManifestTracker(ABC):
     def expire(self, event: TimedMetadata) -> None:  # noqa: B027
         """Take an emsg box that says that the manifest is out of date."""
 
+    def corrects_numbers(
+        self, representation: Representation, segment: Segment, timestamp: float
+    ) -> bool:
+        """Take a video segment's first timestamp. Return True if it was the wrong segment."""
+        return False
+
     def note_arrival(  # noqa: B027
         self, representation: Representation, segment: Segment, was_missing: bool
     ) -> None:

@@ -132,12 +132,20 @@ def test_latency_counts_from_the_producers_reference_time(tuned_in):
     assert (viewer.latency, viewer.stalls) == (pytest.approx(1.0), 0)
 
 
-def test_an_origin_that_runs_behind_its_own_clock_is_followed_further_back(tuned_in):
+def test_an_origin_that_runs_behind_its_own_clock_is_followed_from_when_it_publishes(tuned_in):
     with tuned_in(edit=lambda text: text.replace(date(0), date(-4.6))) as viewer:
         viewer.watch(12).assert_nothing_is_lost()
-    assert (viewer.stalls, viewer.latency) == (0, pytest.approx(1.0, abs=0.3))
+    assert (viewer.stalls, viewer.latency) == (0, pytest.approx(1.5, abs=0.3))
     (notice,) = viewer.news
     assert "its segments appear later than its manifest says" in notice
+
+
+def test_a_start_number_that_is_one_too_high_costs_no_latency(tuned_in):
+    with tuned_in(edit=lambda text: text.replace('startNumber="0"', 'startNumber="1"')) as viewer:
+        viewer.watch(12).assert_nothing_is_lost()
+    assert (viewer.stalls, viewer.latency) == (0, pytest.approx(1.5 + CHUNK / 2, abs=CHUNK))
+    (notice,) = viewer.news
+    assert "its startNumber is one too high" in notice
 
 
 def test_hls_asks_for_each_part_once_by_its_hint_and_blocks_on_deltas(tuned_in):
