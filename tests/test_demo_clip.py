@@ -1,7 +1,9 @@
 from pathlib import Path
+from uuid import UUID
 
 import av
 
+import player
 from player.drm.key_formats import parse_key_file
 
 DEMO = Path(__file__).resolve().parents[1] / "media" / "demo"
@@ -21,3 +23,10 @@ def test_its_key_opens_a_tagged_picture():
         frame = next(clip.decode(video=0))
     assert (frame.width, frame.height, frame.is_corrupt) == (1280, 720, False)
     assert frame.colorspace == frame.color_primaries == frame.color_trc == 1  # BT.709
+
+
+def test_probe_lists_the_key_of_the_rendition_that_is_not_selected_too():
+    names = "demo.keys", "demo-sd.keys"
+    hd, sd = (str(UUID((DEMO / name).read_text()[:32])) for name in names)
+    found = player.probe(DEMO / "demo.mpd", player.Options(rendition="sd"))
+    assert (found["key_ids"], found["declared_key_ids"]) == ([sd], [hd, sd])
