@@ -96,7 +96,7 @@ def kill_at_random(workspace, kills):
             wait_for(decoder, "a decoder")
             time.sleep(_chance.uniform(0, 1.5))
             os.kill(victim := decoder(), signal.SIGKILL)
-            wait_for(lambda: not is_running(victim), "its end")  # noqa: B023
+            wait_for(lambda: not is_running(victim), "its end")
         after = settled_descriptors()
         player.send_signal(signal.SIGINT)
     report = workspace.report()
@@ -109,7 +109,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("drivers", nargs="*", default=["lavapipe", "radv"], metavar="DRIVER")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--kills", type=int, help="in place of the costs, kill the decoder so often")
+    parser.add_argument(
+        "--kills", type=int, help="in place of the costs, kill the decoder so often"
+    )
     arguments = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     os.environ.update(drivers.lavapipe(), PULSE_SERVER="unix:/nonexistent/pulse")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from player.errors import CannotShareError, Notify, UsageError
 from player.model.events import Emit, Event, EventKind, NoticePrinter
+from player.playback import fast_start
 from player.playback.options import Options
 from player.playback.time.live_control import is_near_edge
 from player.playback.time.notation import format_time, resolve_time
@@ -38,7 +39,10 @@ def start_isolated_decoder(stack: ExitStack, options: Options, emit: Emit) -> Re
     device = DeviceChoice(options.protection, options.device, options.validation, options.profile)
     files = [os.fspath(name) for name in options.key_files]
     supervisor = stack.enter_context(Supervisor(device, options.keys, files, emit))
-    import_module("player.source.source")  # while the other process starts
+    # The other process takes a while to start, and these will be needed anyway.
+    import_module("player.source.source")
+    import_module("player.isolation.importer")
+    fast_start.import_interface()
     from player.isolation.remote_decoder import RemoteDecoder
 
     try:
