@@ -197,3 +197,11 @@ def test_every_flag_is_in_the_manual(command, capsys):
     manual = "".join(page.read_text() for page in PAGES)
     assert flags
     assert flags - set(re.findall(r"--[a-z-]+", manual)) == set()
+
+
+def test_the_messages_that_troubleshooting_quotes_exist():
+    code = "".join(path.read_text() for path in ROOT.glob("player/**/*.py"))
+    code = re.sub(r'"\s*\n\s*f?"', "", code)  # a long message is written as several strings
+    quoted = re.findall(r"^\| `([^`]+)`", (ROOT / "docs/troubleshooting.md").read_text(), re.M)
+    assert len(quoted) > 10
+    assert [text for text in quoted if any(part not in code for part in text.split("..."))] == []

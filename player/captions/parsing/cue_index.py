@@ -32,7 +32,7 @@ def milliseconds(hours: bytes | None, minutes: bytes, seconds: bytes, part: byte
     return whole * 1000 + int((part or b"").ljust(3, b"0")[:3])
 
 
-class Chunk(NamedTuple):
+class LineBlock(NamedTuple):
     """A run of whole lines from a file, as an array."""
 
     offset: int
@@ -40,12 +40,12 @@ class Chunk(NamedTuple):
     lines: Integers  # the position in `bytes` at which each line starts
 
 
-def chunks(data: bytes) -> Iterator[Chunk]:
+def chunks(data: bytes) -> Iterator[LineBlock]:
     offset = 0
     while offset < len(data):
         end = data.find(b"\n", offset + _CHUNK) + 1 or len(data)
         part = np.frombuffer(data[offset : min(end, offset + 2 * _CHUNK)] + _PADDING, np.uint8)
-        yield Chunk(offset, part, np.append(0, np.flatnonzero(part == ord("\n")) + 1))
+        yield LineBlock(offset, part, np.append(0, np.flatnonzero(part == ord("\n")) + 1))
         offset = end
 
 
@@ -67,7 +67,7 @@ class Template:
         self._least = np.array([ord(least) for least, _ in ranges] + [0], np.uint8)
         self._reach = np.array([reach for _, reach in ranges] + [ord("/")], np.uint8)
 
-    def read(self, chunk: Chunk, positions: Integers) -> tuple[NDArray[np.bool_], Integers]:
+    def read(self, chunk: LineBlock, positions: Integers) -> tuple[NDArray[np.bool_], Integers]:
         """Return which positions match the notation, and the start and end read at each."""
         digits = sliding_window_view(chunk.bytes, len(self._least))[positions] - self._least
         return np.asarray((digits <= self._reach).all(axis=1)), digits @ self._weights

@@ -31,18 +31,18 @@ class NotMedia(FetchError):
         self.fault = fault or Malformed("a segment is empty")
 
 
-class Action(Enum):
+class Recovery(Enum):
     RETRY = auto()  # choose a representation and a server again, after the delay
     SKIP = auto()  # go on to the next segment
     END_PERIOD = auto()  # the segment was only computed, and never existed
 
 
 class Decision(NamedTuple):
-    action: Action
+    recovery: Recovery
     delay: float = 0.0
 
 
-_AT_ONCE = Decision(Action.RETRY)
+_AT_ONCE = Decision(Recovery.RETRY)
 
 
 class LoadErrorPolicy:
@@ -119,7 +119,7 @@ class LoadErrorPolicy:
         if self._exclude_failing(period, representation, error):
             return _AT_ONCE
         if self._tracker.edge and error.passing:
-            return Decision(Action.RETRY, SHORTEST_RELOAD * 2)
+            return Decision(Recovery.RETRY, SHORTEST_RELOAD * 2)
         raise error
 
     def on_segment_error(
@@ -139,7 +139,7 @@ class LoadErrorPolicy:
         )
         if is_final and segment.start > index.segments[0].start and _never_existed(request, error):
             self._next_segment()
-            return Decision(Action.END_PERIOD)
+            return Decision(Recovery.END_PERIOD)
         if self._origin_has_moved_on and not self._may_exclude_now(request):
             return self._skip(request, error)
         if self._fail_over(period, representation, error.cause):
@@ -220,7 +220,7 @@ class LoadErrorPolicy:
         )
         if not is_retried and (delay := self._backoff.next_delay(error)) is not None:
             self._emit(_event(EventKind.RETRY, None, representation, request, error))
-            return Decision(Action.RETRY, delay)
+            return Decision(Recovery.RETRY, delay)
         self._failed_bases.clear()
         self._causes[representation.identity] = cause_of(error)
         return None
@@ -253,7 +253,7 @@ class LoadErrorPolicy:
             delay = min(max(self._waited() / 4, _CHUNKED_RETRY), SHORTEST_RELOAD)
         self._emit(_event(EventKind.RETRY, None, representation, request, error))
         return Decision(
-            Action.RETRY, min(max(delay, error.retry_after or 0), self._tracker.timeout)
+            Recovery.RETRY, min(max(delay, error.retry_after or 0), self._tracker.timeout)
         )
 
     def _has_moved_past(self, request: SegmentRequest, index: SegmentIndex) -> bool:
@@ -281,7 +281,7 @@ class LoadErrorPolicy:
         )
         self._next_segment()
         self._is_skipping = True
-        return Decision(Action.SKIP)
+        return Decision(Recovery.SKIP)
 
     def _fail_over(self, period: Period, representation: Representation, cause: str) -> bool:
         self._given_up.add(representation.identity)

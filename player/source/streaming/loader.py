@@ -31,7 +31,7 @@ from player.source.net.failures import Cancelled, FetchError, cause_of
 from player.source.samples import TOLERANCE, Kind
 from player.source.secure.keyring import Keyring
 from player.source.streaming.downloader import Chunk, SegmentDownloader, facts_of
-from player.source.streaming.error_policy import Action, LoadErrorPolicy, NotMedia
+from player.source.streaming.error_policy import LoadErrorPolicy, NotMedia, Recovery
 from player.source.streaming.scheduler import Gap, SegmentRequest, SegmentScheduler, Step
 from player.source.streaming.selector import RenditionSelector, TrackSelector
 from player.source.streaming.timestamps import ROUGH, TimestampAdjuster
@@ -217,12 +217,12 @@ class SegmentLoader:
             if segment.is_hint:  # a server may withdraw a hint, so this is no failure
                 scheduler.give_up_hint(segment)
                 return
-            action, delay = policy.on_segment_error(
+            recovery, delay = policy.on_segment_error(
                 request, index, base, error, self._is_buffer_low()
             )
-            if action is Action.END_PERIOD:
+            if recovery is Recovery.END_PERIOD:
                 scheduler.end_period(period)
-            elif action is Action.SKIP:
+            elif recovery is Recovery.SKIP:
                 scheduler.advance(request)
                 fault = error.fault if isinstance(error, NotMedia) else Malformed(error.cause)
                 yield Gap(segment.start, request.end, fault=fault)
