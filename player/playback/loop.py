@@ -17,7 +17,7 @@ from player.model.user_commands import Command
 from player.playback.composer import SceneComposer
 from player.playback.decode_thread import DecodeThread
 from player.playback.dispatch import Dispatcher
-from player.playback.frame_pacing import FramePresenter
+from player.playback.frame_presenter import FramePresenter
 from player.playback.licence.enforcer import LicenceEnforcer
 from player.playback.options import Options
 from player.playback.report.incidents import Incidents
@@ -43,7 +43,7 @@ _Callback = Callable[[], None]
 class Loop:
     """Plays one source. It runs on the main thread, and any thread may call `report`."""
 
-    decoder: DecodeThread
+    decode_thread: DecodeThread
     transport: Transport
     live: LiveControl
     tracks: TrackController
@@ -110,7 +110,7 @@ class Loop:
             self._has_unshown_frame |= self._advance(may_play=False)
             self.tracks.update()
             # A frame's caption may be stored a little after it.
-            has_read_ahead = self.decoder.is_primed() or self.decoder.source.is_waiting
+            has_read_ahead = self.decode_thread.is_primed() or self.decode_thread.source.is_waiting
             is_complete = has_read_ahead or composer.captions.selected is None
             if self.dispatcher.quit or (is_complete and not transport.is_moving):
                 break
@@ -133,14 +133,14 @@ class Loop:
         report["session"] = status.session
         if status.mark:
             report["forensic_mark"] = {"version": VERSION, "secret": bool(status.mark.secret)}
-        report["frames"]["decoded"] = self.decoder.decoded
+        report["frames"]["decoded"] = self.decode_thread.decoded
         report["frames"]["dropped"] = self.transport.dropped
-        report["frames"]["damaged"] = self.decoder.source.damaged
+        report["frames"]["damaged"] = self.decode_thread.source.damaged
         report["device_losses"] = screen.device_losses
         report["validation_errors"] += screen.validation_errors
         report["stalls"] = self._incidents.stalls()
         report["latency"] = self.live.latency()
-        source = self.decoder.source
+        source = self.decode_thread.source
         if stream := source.presentation.status(status.position):
             report["switches"] = stream.switches
             report["rendition"] = stream.rendition.id if stream.rendition else None

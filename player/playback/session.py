@@ -150,7 +150,7 @@ class Session:
     def choose_rendition(self, name: str) -> None:
         """This is not a command, so that the caller hears of an unknown name."""
         loop = self.loop
-        if not loop.decoder.source.presentation.select_rendition(
+        if not loop.decode_thread.source.presentation.select_rendition(
             name, loop.composer.status.position
         ):
             self.send(Command(Action.READ_AGAIN))
@@ -351,7 +351,7 @@ class Session:
             resume["sid"] = "no"
         elif (captions := loop.composer.captions.selected) and captions.carried:
             resume["sid"] = captions.sid
-        if stream := loop.decoder.source.presentation.status(loop.transport.position):
+        if stream := loop.decode_thread.source.presentation.status(loop.transport.position):
             resume["rendition"] = stream.requested
 
     def _obey(self, command: Command) -> bool:

@@ -55,7 +55,7 @@ class Renderer:
         self._composites: dict[Image, tuple[_CompositeKey, CommandBuffer]] = {}
 
     def draw(self, scene: Scene) -> Image | None:
-        """Returns the image presented, or None if the target could take none."""
+        """Returns the image that was drawn, or None if the target could take none."""
         with self._timed("wait"):
             if self._uploader:
                 self._uploader.wait()
@@ -72,7 +72,7 @@ class Renderer:
             self._target.submit([*unsent, self._composite(scene, overlay, image)])
         with self._timed("upload"):
             self._expect(scene.upcoming)
-        with self._timed("present"):
+        with self._timed("present"):  # with vsync, `Presenter` queues the present later instead
             self._target.present()
         return image
 

@@ -15,7 +15,7 @@ from player.model.timedtext import TextSample, TextTrack
 from player.source.net.cancel import Background, CancelToken
 from player.source.net.failures import Cancelled
 from player.source.presentation import BehindLiveWindow
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.samples import Kind, Sample, Track
 from player.source.secure.keyring import DecoderClient
 
@@ -31,8 +31,8 @@ class CaptionGate:
     `wait` blocks.
     """
 
-    def __init__(self, media: Input, wake: Callable[[], None] = lambda: None) -> None:
-        self._input, self._wake = media, wake
+    def __init__(self, media: OpenedMedia, wake: Callable[[], None] = lambda: None) -> None:
+        self._media, self._wake = media, wake
         self._held: deque[Sample] = deque()
         self._failed: set[Track] = set()
         self._fetch: Background[None] | None = None
@@ -65,7 +65,7 @@ class CaptionGate:
             elif sample.track not in self._failed:
                 if time < sample.time + min(sample.duration, _LONGEST_WAIT):
                     return
-                self._input.reporter.notice("captions are skipped until their key has come")
+                self._media.reporter.notice("captions are skipped until their key has come")
             self._held.popleft()
 
     def close(self) -> None:
@@ -74,23 +74,23 @@ class CaptionGate:
 
     def _has_key(self, sample: Sample, wait: bool) -> bool:
         assert sample.encryption
-        keyring, name = self._input.keyring, (sample.encryption.key_id, sample.playlist_key)
+        keyring, name = self._media.keyring, (sample.encryption.key_id, sample.playlist_key)
 
         def fetch(token: CancelToken) -> None:
             try:
                 keyring.require_key(Kind.TEXT, *name, token)
             finally:
                 self._answered.set()
-                if not (token.is_cancelled or self._input.token.is_cancelled):
+                if not (token.is_cancelled or self._media.token.is_cancelled):
                     self._wake()
 
         while sample.track not in self._failed and not keyring.holds(*name):
-            self._fetch = self._fetch or Background(fetch, self._input.fetcher.token)
+            self._fetch = self._fetch or Background(fetch, self._media.fetcher.token)
             if not (wait or self._answered.is_set()):
                 return False
             self._failed.add(sample.track)
-            with self._input.reporter.optional_track(Kind.TEXT):
-                self._fetch.result(self._input.token)
+            with self._media.reporter.optional_track(Kind.TEXT):
+                self._fetch.result(self._media.token)
                 self._failed.remove(sample.track)
             self._fetch = None
             self._answered.clear()
@@ -106,13 +106,13 @@ class CaptionFeed:
 
     def __init__(
         self,
-        media: Input,
+        media: OpenedMedia,
         track: Track,
         described: TextTrack,
         start: float,
         wake: Callable[[], None],
     ) -> None:
-        self._input, self._track, self._described = media, track, described
+        self._media, self._track, self._described = media, track, described
         self._start, self._wake = start, wake
         self._reader = media.presentation.read_captions(track, start, wake)
         self._gate = CaptionGate(media, wake)
@@ -123,7 +123,7 @@ class CaptionFeed:
         found: list[TextSample] = []
         if self._has_failed:
             return found
-        media, self._has_failed = self._input, True
+        media, self._has_failed = self._media, True
         with media.reporter.optional_track(Kind.TEXT):
             try:
                 arrived = media.key_history.noting(self._reader.samples(until, wait), self._track)

@@ -14,7 +14,7 @@ from player.source.net.addresses import printable_url
 from player.source.net.network import Network
 from player.source.preferences import TrackPreferences
 from player.source.presentation import Presentation
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.samples import Kind, Track, preferred
 from player.source.secure.decoder import SecureDecoder
 from player.source.secure.keyring import clear_packets
@@ -38,7 +38,7 @@ def probe(
 ) -> Document:
     """Describe a source, with the fields of docs/formats.md. Only `checksum` needs keys."""
     with (
-        closing(Input(location, keys, emit, preferences, network)) as media,
+        closing(OpenedMedia(location, keys, emit, preferences, network)) as media,
         media.reporter.naming_errors(),
     ):
         presentation = media.presentation
@@ -142,7 +142,7 @@ def _describe(track: Track, presentation: Presentation, is_chosen: bool) -> Docu
     return described
 
 
-def _checksums(media: Input, audio: Track | None) -> Document:
+def _checksums(media: OpenedMedia, audio: Track | None) -> Document:
     presentation, decoder = media.presentation, media.keyring.far_side
     assert isinstance(decoder, SecureDecoder)
     decoder.threads = 1  # with more, what FFmpeg makes of damage differs from run to run

@@ -38,7 +38,7 @@ from player.source.secure.keys import Keys
 class Reporter:
     """Puts a source's name in front of its events and errors, and counts its damage.
 
-    The code below `Input` does not know that name. Any thread may use a reporter.
+    The code below `OpenedMedia` does not know that name. Any thread may use a reporter.
     """
 
     def __init__(self, name: str, emit: Emit) -> None:
@@ -91,7 +91,7 @@ class Reporter:
         return f"{self.name}: {message.removeprefix(f'{self.name}: ')}"
 
 
-class Input:
+class OpenedMedia:
     """An opened path or address: its presentation, and the fetcher and keyring that serve it.
 
     The reader's thread opens, reads and closes it. Any thread may cancel `token`.

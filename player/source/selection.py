@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from player.errors import Unplayable, UsageError
 from player.source import limits
 from player.source.preferences import TrackPreferences, language_fit, no_captions_in, ranked_audio
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.samples import Kind, Track, preferred
 
 
@@ -25,7 +25,7 @@ def playable_video(tracks: Sequence[Track]) -> Track:
     return video
 
 
-def choose_audio(media: Input, preferences: TrackPreferences) -> Track | None:
+def choose_audio(media: OpenedMedia, preferences: TrackPreferences) -> Track | None:
     """The track that the user named, or else the best fitting one that can be played."""
     tracks, number, wanted = media.presentation.audio_tracks, preferences.aid, preferences.alang
     if number is not None and number > len(tracks):
@@ -48,7 +48,7 @@ def choose_audio(media: Input, preferences: TrackPreferences) -> Track | None:
     return None
 
 
-def choose_unheard_audio(media: Input, preferences: TrackPreferences) -> Track | None:
+def choose_unheard_audio(media: OpenedMedia, preferences: TrackPreferences) -> Track | None:
     """The encrypted audio track that would play, in a run that only checks its keys.
 
     A stream with no sign of encryption has none of its audio fetched for this.
@@ -60,7 +60,7 @@ def choose_unheard_audio(media: Input, preferences: TrackPreferences) -> Track |
     return track if track and track.scheme else None
 
 
-def probe_audio(media: Input, track: Track) -> bool:
+def probe_audio(media: OpenedMedia, track: Track) -> bool:
     """Fill in the track. If there is no decoder for it, tell the user and return False."""
     media.presentation.probe(track)
     if track.codec or track.awaited or media.presentation.key_error:
@@ -69,7 +69,7 @@ def probe_audio(media: Input, track: Track) -> bool:
     return False
 
 
-def choose_captions(media: Input, preferences: TrackPreferences) -> Track | None:
+def choose_captions(media: OpenedMedia, preferences: TrackPreferences) -> Track | None:
     """The source's own caption track that is shown, unless a caption file takes its place."""
     tracks = [track for track in media.presentation.tracks if track.text_codec]
     number, wanted = preferences.sid, preferences.slang

@@ -22,7 +22,7 @@ from player.source.net.failures import Cancelled
 from player.source.net.network import Network
 from player.source.preferences import TrackPreferences
 from player.source.presentation import BehindLiveWindow
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.samples import Kind, Sample, Track
 from player.source.secure.far_side import FarSide
 from player.source.secure.keyring import DecoderClient, Due, Item
@@ -60,7 +60,7 @@ def open_source(
     clock: Clock | None = None,
 ) -> Source:
     """Raises `DecryptionError` if a key that the source declares is missing."""
-    media = Input(location, keys, emit, preferences, network, clock)
+    media = OpenedMedia(location, keys, emit, preferences, network, clock)
     try:
         with media.reporter.naming_errors():
             audio = choose_audio(media, preferences)
@@ -80,9 +80,11 @@ class Source:
     none of which blocks.
     """
 
-    def __init__(self, media: Input, audio: Track | None, unheard: Track | None = None) -> None:
+    def __init__(
+        self, media: OpenedMedia, audio: Track | None, unheard: Track | None = None
+    ) -> None:
         """`unheard` is an audio track that is not played, but whose keys must be right."""
-        self._input, self._unheard = media, unheard
+        self._media, self._unheard = media, unheard
         self.presentation = presentation = media.presentation
         self.network = media.fetcher.network
         self._waits_for_captions = False
@@ -114,7 +116,7 @@ class Source:
     @property
     def damaged(self) -> int:
         """How many frames have been lost to damage so far."""
-        return self._input.reporter.damaged
+        return self._media.reporter.damaged
 
     def text_tracks(self) -> tuple[TextTrack, ...]:
         """The caption tracks so far. A live stream may add more, and then emits TRACKS_CHANGED."""
@@ -127,7 +129,7 @@ class Source:
                     labels = track.language, track.title, track.default
                     known[track] = TextTrack(next(self._text_ids), codec, *labels, track.header)
                 else:
-                    self._input.reporter.notice(
+                    self._media.reporter.notice(
                         f"its {track.codec_name} captions cannot be drawn; convert them to text"
                     )
             self._text = known
@@ -143,7 +145,7 @@ class Source:
 
     def read_with_gaps(self, start: float) -> Iterator[Item | VideoGap]:
         """The same as `read`, for a caller whose clock has to run on through a gap in the video."""
-        with self._input.reporter.naming_errors():
+        with self._media.reporter.naming_errors():
             self._change_audio()
             yield from self._read_with_captions(min(max(start, 0.0), _LATEST_START))
 
@@ -170,17 +172,17 @@ class Source:
         """Open a track that has segments of its own. None for a track that `read` gives."""
         for track, described in self._text.items():
             if described.id == wanted.id and self.presentation.has_own_segments(track):
-                return CaptionFeed(self._input, track, described, start, wake)
+                return CaptionFeed(self._media, track, described, start, wake)
         return None
 
     def caption_key(self, wanted: TextTrack, time: float) -> Provenance:
         """How the captions of that track at that time were stored."""
         tracks = (track for track, described in self._text.items() if described.id == wanted.id)
-        return next((self._input.key_history.at(track, time) for track in tracks), Provenance())
+        return next((self._media.key_history.at(track, time) for track in tracks), Provenance())
 
     def lacks_key(self, key_id: bytes) -> bool:
         """Whether the key is known to be unobtainable. An HLS playlist may yet supply any key."""
-        return self.presentation.format != "hls" and self._input.keyring.is_missing(key_id)
+        return self.presentation.format != "hls" and self._media.keyring.is_missing(key_id)
 
     def wait_for_captions(self) -> None:
         """Make `read` wait for the keys of captions too, as a snapshot needs."""
@@ -188,22 +190,22 @@ class Source:
 
     def cancel(self) -> None:
         """Make a read that waits for the network, and every later one, end with an error."""
-        self._input.fetcher.token.cancel()
+        self._media.fetcher.token.cancel()
 
     def interrupt(self) -> None:
         """Cancel as `cancel` does, but only until `resume`. This is for a seek."""
-        self._input.token.cancel()
+        self._media.token.cancel()
 
     def resume(self) -> None:
-        self._input.token.reset()
+        self._media.token.reset()
 
     @property
     def is_waiting(self) -> bool:
         """Whether `read` is waiting for a server, as opposed to doing slow work."""
-        return self._input.token.is_waiting
+        return self._media.token.is_waiting
 
     def close(self) -> None:
-        self._input.close()
+        self._media.close()
 
     def __enter__(self) -> Self:
         return self
@@ -212,7 +214,7 @@ class Source:
         self.close()
 
     def _change_audio(self) -> None:
-        wanted, media = self.wanted_audio, self._input
+        wanted, media = self.wanted_audio, self._media
         if wanted and wanted is not self.audio:
             with media.reporter.optional_track(Kind.AUDIO):
                 is_playable = probe_audio(media, wanted)
@@ -242,7 +244,7 @@ class Source:
             if end is None or isinstance(error, BehindLiveWindow | Cancelled):
                 raise
             cause = (
-                self._input.reporter.named(str(error)) if isinstance(error, Unplayable) else error
+                self._media.reporter.named(str(error)) if isinstance(error, Unplayable) else error
             )
             raise InputError(f"stopped at {end:.2f} s: {cause}") from None
         if end is None and (last := self._last_frame_before(start)):
@@ -252,11 +254,11 @@ class Source:
 
     def _captions_before(self, start: float) -> list[TextSample]:
         """Read the closed captions before `start`. They are edits, so they decide what shows."""
-        damaged = self._input.reporter.damaged
+        damaged = self._media.reporter.damaged
         try:
             ((track, samples),) = self._samples([self.video], max(start - _CEA608_LOOKBACK, 0.0))
             if not track.decode_times_only:
-                return self._decoder.captions_before(track, samples, start)
+                return self._decoder_client.captions_before(track, samples, start)
             # Only the decoder can put these pictures in order.
             items = (item for _, item in self._decode(track, samples, start))
             early = takewhile(lambda item: not isinstance(item, VideoFrame), items)
@@ -264,7 +266,7 @@ class Source:
         except (PlayerError, Malformed):
             return []  # a fault in what is not played must not stop the seek
         finally:
-            self._input.reporter.damaged = damaged
+            self._media.reporter.damaged = damaged
 
     def _last_frame_before(self, start: float) -> VideoFrame | None:
         """Search backward for a frame, after a seek into an ending where nothing decodes."""
@@ -279,7 +281,7 @@ class Source:
 
     def _check_ending(self, end: float | None, latest: float) -> None:
         """Report a source that stopped early. Video ended at `end`, and all media at `latest`."""
-        media, duration = self._input, self.info.duration or 0.0
+        media, duration = self._media, self.info.duration or 0.0
         if end is None:
             cause = (
                 "it ends before its first picture"
@@ -295,38 +297,40 @@ class Source:
             media.reporter.notice(f"it ended {place}, so it may be incomplete")
 
     @property
-    def _decoder(self) -> DecoderClient:
-        media = self._input
+    def _decoder_client(self) -> DecoderClient:
+        media = self._media
         return DecoderClient(media.keyring, media.reporter.emit, media.token, self._text_track)
 
     def _samples(
         self, tracks: Sequence[Track | None], start: float
     ) -> list[tuple[Track, Iterator[Sample]]]:
         return [
-            (track, CaptionGate(self._input).follow(track, samples, self._waits_for_captions))
-            for track, samples in self._input.read([track for track in tracks if track], start)
+            (track, CaptionGate(self._media).follow(track, samples, self._waits_for_captions))
+            for track, samples in self._media.read([track for track in tracks if track], start)
         ]
 
     def _decode(self, track: Track, samples: Iterator[Sample], start: float) -> Iterator[Due]:
         if track is self._unheard:
-            yield from self._decoder.check_keys(track, samples)
+            yield from self._decoder_client.check_keys(track, samples)
             return
-        items = self._decoder.decode(track, samples, start)
+        items = self._decoder_client.decode(track, samples, start)
         with (
-            self._input.reporter.optional_track(Kind.TEXT)
+            self._media.reporter.optional_track(Kind.TEXT)
             if track.kind is Kind.TEXT
             else nullcontext()
         ):
             yield from (
-                _failing_late(self._with_keys(track, items)) if track.kind is Kind.AUDIO else items
+                _failing_late(self._with_provenance(track, items))
+                if track.kind is Kind.AUDIO
+                else items
             )
 
-    def _with_keys(self, track: Track, items: Iterator[Due]) -> Iterator[Due]:
+    def _with_provenance(self, track: Track, items: Iterator[Due]) -> Iterator[Due]:
         """Tell each audio chunk which key it was under."""
         for due, item in items:
             if isinstance(item, AudioChunk):
                 middle = item.time + len(item.samples) / item.RATE / 2
-                if (key := self._input.key_history.at(track, middle)).scheme:
+                if (key := self._media.key_history.at(track, middle)).scheme:
                     item = replace(item, provenance=key)
             yield due, item
 

@@ -11,7 +11,7 @@ import pytest
 
 from player.host.timing import Stopwatch
 from player.model.present_feedback import PresentFeedback
-from player.playback.frame_pacing import FramePresenter
+from player.playback.frame_presenter import FramePresenter
 from player.playback.report.meter import Meter
 from player.render.scene import Scene
 from tests.support.display_record import is_ideal

@@ -11,7 +11,7 @@ from player.model.frames import AudioChunk, VideoFrame
 from player.model.timedtext import TextSample
 from player.source.description import packed
 from player.source.preferences import TrackPreferences
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.secure.keyring import clear_packets
 from player.source.selection import choose_audio
 from player.source.source import open_source
@@ -43,7 +43,7 @@ def first_frame(source, start=0.0):
 def clear_audio(location, held=None, news=None):
     """The decrypted packets of the audio track that plays."""
     emit = NoticePrinter((news if news is not None else []).append)
-    with closing(Input(str(location), held or keys(), emit, TrackPreferences())) as media:
+    with closing(OpenedMedia(str(location), held or keys(), emit, TrackPreferences())) as media:
         ((track, samples),) = media.read([choose_audio(media, TrackPreferences())], 0.0)
         packets = clear_packets(media.keyring, track, samples, media.reporter.emit, media.token)
         return [bytes(packet) for _, packet in packets if packet is not None]

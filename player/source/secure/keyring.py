@@ -46,7 +46,7 @@ _KEY_LIMIT = 4096  # bytes of a key server's answer
 
 
 class Keyring:
-    """Finds each key: the user's if there is one, else the playlist's, else a licence server's.
+    """Finds each key: the user's, else the playlist's, else the callback's or a licence server's.
 
     It never reads the user's keys, and it hands the keys that it fetches to the far side. Any
     thread may call it. Only the calls that take a token block; each fetch has a thread of its own,
@@ -275,7 +275,7 @@ class DecoderClient:
 
     def decode(self, track: Track, samples: Iterable[Sample], start: float) -> Iterator[Due]:
         """Decode one track from `start` on, with any captions among its samples."""
-        fed = _with_keys(self._keyring, samples, self._token, start)
+        fed = _awaiting_keys(self._keyring, samples, self._token, start)
         for due, item in self._keyring.far_side.decode(track, fed, start, self._emit):
             if isinstance(item, ClearAudio):
                 yield due, _audio_chunk(item)
@@ -301,7 +301,7 @@ class DecoderClient:
                         time = sample.time
                         yield Sample(track, time - _CHECK_STEP)
 
-        fed = _with_keys(self._keyring, first_of_each_key(), self._token, 0.0)
+        fed = _awaiting_keys(self._keyring, first_of_each_key(), self._token, 0.0)
         for due, _ in self._keyring.far_side.decode(track, fed, math.inf, discard):
             yield due, None
 
@@ -309,7 +309,7 @@ class DecoderClient:
         self, track: Track, samples: Iterable[Sample], start: float
     ) -> list[TextSample]:
         """The closed captions before the keyframe from which decoding reaches `start`."""
-        fed = _with_keys(self._keyring, samples, self._token, start)
+        fed = _awaiting_keys(self._keyring, samples, self._token, start)
         return list(map(self._described, self._keyring.far_side.captions_before(track, fed, start)))
 
     def _described(self, text: ClearText) -> TextSample:
@@ -329,10 +329,10 @@ def clear_packets(
 ) -> Iterator[tuple[Sample, memoryview | None]]:
     """Each sample with its decrypted bytes, if it has any. Only for a far side in this process."""
     assert isinstance(keyring.far_side, SecureDecoder)
-    return keyring.far_side.decrypt(track, _with_keys(keyring, samples, token, 0.0), emit)
+    return keyring.far_side.decrypt(track, _awaiting_keys(keyring, samples, token, 0.0), emit)
 
 
-def _with_keys(
+def _awaiting_keys(
     keyring: Keyring, samples: Iterable[Sample], token: CancelToken, start: float
 ) -> Iterator[Sample]:
     for sample in samples:

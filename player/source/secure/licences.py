@@ -42,7 +42,7 @@ class _Server(NamedTuple):
 
 
 class LicenceClient:
-    """Asks the user's licence server for keys, or else the servers that a manifest names.
+    """Asks the API's key callback, then the user's licence server or else those of a manifest.
 
     Any thread may call it. Only `obtain` blocks, and threads that want one key share one request.
     """

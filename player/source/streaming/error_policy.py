@@ -1,4 +1,8 @@
-"""The one place that decides what follows a failed load: retry, failover, exclusion or skip."""
+"""Decides what follows a failed segment or playlist: retry, failover, exclusion or skip.
+
+Keys, licences, the first manifest and whole files have no alternatives, so `retrying` in
+`net/http.py` only repeats those requests.
+"""
 
 from __future__ import annotations
 
@@ -56,8 +60,11 @@ class LoadErrorPolicy:
     4. another rendition, if ABR is on, by excluding this one for a time;
     5. when live, waiting for the segment, and skipping it once the origin has moved past it.
 
-    If none applies, it raises the error. A live track that has brought nothing playable for the
-    tracker's timeout ends the run too. A gap that the manifest announces counts as progress.
+    If none applies, it raises the error, with two exceptions. An on-demand segment that is not
+    media is skipped as damage, and a missing last segment that was only computed ends its period.
+
+    A live track that has brought nothing playable for the tracker's timeout ends the run too. A gap
+    that the manifest announces counts as progress.
     """
 
     def __init__(

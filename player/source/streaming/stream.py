@@ -247,7 +247,7 @@ class TrackStream(Demuxer):
             found = demuxer.samples(list(ours), own_time if own_time > demuxer.start else None)
             present, reached = set(ours), (demuxer.end or math.inf) + offset
             samples: Iterator[Sample] = (
-                s.shift(offset) for s in _as_ours(_with_keys(found, request), ours)
+                s.shift(offset) for s in _as_ours(_with_real_key_ids(found, request), ours)
             )
         else:
             ours = self._counterparts(tracks, media.tracks, request, media.format)
@@ -450,7 +450,7 @@ def _as_ours(samples: Iterable[Sample], counterparts: dict[Track, Track]) -> Ite
             yield sample
 
 
-def _with_keys(samples: Iterable[Sample], request: SegmentRequest) -> Iterator[Sample]:
+def _with_real_key_ids(samples: Iterable[Sample], request: SegmentRequest) -> Iterator[Sample]:
     for sample in samples:
         if (own := sample.encryption) and own.key_id and not any(own.key_id):
             sample.encryption = own._replace(key_id=real_key_id(request, own.key_id))

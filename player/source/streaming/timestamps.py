@@ -22,11 +22,11 @@ from player.source.streaming.downloader import Chunk
 from player.source.streaming.scheduler import Gap, SegmentRequest
 
 # All in seconds.
-_ADJACENT = 0.005
+_ADJACENT = 0.005  # two segments that are this close follow each other
 _EXACT = 0.05  # an overlap of up to this is rounding, and not a jump
-ROUGH = 0.5  # the same for a gap, and for an overlap that reordered pictures can explain
+ROUGH = 0.5  # a gap of up to this is not a jump, nor is an overlap of reordered pictures
 SAME_CLOCK = 5.0  # how far from the manifest a track may be, and still share the video's clock
-_FURTHEST_DRIFT = 60.0  # the same, where discontinuity numbers show that it does
+_FURTHEST_DRIFT = 60.0  # how far it may be if its discontinuity number matches the video's
 _OVERRUN = 0.25  # how far audio may reach past the video that it was stamped with
 _LONGEST_OUTAGE = 30.0  # how far ahead the video is searched for the audio's timestamps
 _MOST_SKIPPED = 10.0  # how much audio is left out on the expectation that it has a break too

@@ -19,7 +19,7 @@ import pytest
 from player.model.events import EventKind
 from player.source.demux.mp4.boxes import build
 from player.source.preferences import TrackPreferences
-from player.source.recognise import Input
+from player.source.recognise import OpenedMedia
 from player.source.samples import Kind
 from tests.support.in_process import URL, Refusal, in_process
 from tests.support.packaged import keys
@@ -172,7 +172,9 @@ def watch(origin):
     """Give when each sample of each track was presented, and the events."""
     events, played, clock = [], {Kind.VIDEO: [], Kind.AUDIO: []}, origin.clock
     with in_process(origin.answer, clock):
-        media = Input(f"{URL}/m.m3u8", keys({}), events.append, TrackPreferences(), clock=clock)
+        media = OpenedMedia(
+            f"{URL}/m.m3u8", keys({}), events.append, TrackPreferences(), clock=clock
+        )
         try:
             presentation = media.presentation
             video, audio = presentation.tracks
