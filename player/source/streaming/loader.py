@@ -83,13 +83,14 @@ class SegmentLoader:
         self._representation: Representation | None = None
         self._keys_checked_in: float | None = None  # a period's start
         self._resume: tuple[object, int] = None, 0  # a download that broke off, and where
+        self._held_gaps: list[Gap] = []
 
     @property
     def position(self) -> float:
         return self._scheduler.position
 
     def items(self) -> Iterator[Item]:
-        return with_whole_samples(self._items(), self._downloader)
+        return with_whole_samples(self._with_held_gaps(), self._downloader)
 
     def load_index(self, period: Period) -> None:
         """Load a playlist and no segment, on the caller's thread, before any item is read."""
@@ -101,6 +102,16 @@ class SegmentLoader:
         """Keep a live manifest current while there is no room for another segment."""
         self._tracker.refresh(self._representation, self.token)
         self.policy.on_progress()
+
+    def _with_held_gaps(self) -> Iterator[Item]:
+        """Give the gap of a live segment that is not media only once something follows it.
+
+        If nothing ever does, the run must end with that error, and not by playing on to `--end`.
+        """
+        for item in self._items():
+            held, self._held_gaps = self._held_gaps, []
+            yield from (*held, item)
+        yield from self._held_gaps
 
     def _items(self) -> Iterator[Item]:
         tracker, policy = self._tracker, self.policy
@@ -225,7 +236,11 @@ class SegmentLoader:
             elif recovery is Recovery.SKIP:
                 scheduler.advance(request)
                 fault = error.fault if isinstance(error, NotMedia) else Malformed(error.cause)
-                yield Gap(segment.start, request.end, fault=fault)
+                gap = Gap(segment.start, request.end, fault=fault)
+                if isinstance(error, NotMedia) and self._tracker.edge:
+                    self._held_gaps.append(gap)
+                else:
+                    yield gap
             self._pause(delay)
 
     def _download(

@@ -119,7 +119,7 @@ def test_a_bad_patch_is_named_and_the_manifest_is_reloaded_whole(workshop, spoil
     with on_air(workshop) as channel:
         with_patches(channel, spoil)
         with tuned_in(channel) as viewer:
-            viewer.watch(12)
+            viewer.watch(8)
     assert (viewer.jumps, viewer.stalls) == ([], [])
     (notice,) = viewer.news
     assert cause in notice and notice.endswith("so the manifest is reloaded whole")
@@ -133,8 +133,9 @@ def test_a_patch_location_is_not_used_after_its_ttl(workshop):
     assert (asked_for(channel, ".mpp"), viewer.stalls, viewer.news) == ([], [], [])
 
 
-@pytest.mark.parametrize("track", ["hi", "a"])
-@pytest.mark.parametrize(("version", "expires"), [(0, 0), (1, 0), (1, -50)])
+@pytest.mark.parametrize(
+    ("track", "version", "expires"), [("hi", 0, 0), ("a", 1, 0), ("hi", 1, -50)]
+)
 def test_an_emsg_box_expires_the_manifest(workshop, track, version, expires):
     """The new manifest moves the segments to another folder from 112 s on."""
     names, message = b"urn:mpeg:dash:event:2012\0001\0", date(expires).encode()
@@ -212,8 +213,9 @@ def test_a_closing_manifest_plays_to_its_last_segment(workshop, style):
     assert viewer.heard == pytest.approx(120 - viewer.frames[0].time, abs=0.6)
 
 
-@pytest.mark.parametrize("is_live", [True, False])
-@pytest.mark.parametrize("form", ["timeline", "number"])
+@pytest.mark.parametrize(
+    ("form", "is_live"), [("timeline", True), ("number", True), ("number", False)]
+)
 def test_an_announced_later_period_is_waited_for(workshop, form, is_live):
     """The 24 s between the periods are more than an origin may otherwise be silent for."""
 

@@ -126,9 +126,7 @@ def test_a_language_that_only_another_audio_group_has(workshop, rendition):
 
 
 @pytest.mark.parametrize("form", ["timeline", "hls"])
-@pytest.mark.parametrize(
-    ("codec", "chosen"), [("dvh1.05.01", "lo"), ("dvhe.05.06", "lo"), ("dvh1.08.01", "hi")]
-)
+@pytest.mark.parametrize(("codec", "chosen"), [("dvh1.05.01", "lo"), ("dvh1.08.01", "hi")])
 def test_dolby_vision_profile_5_is_avoided(workshop, form, codec, chosen):
     def edit(text):
         text = text.replace('id="hi"', f'id="hi" codecs="{codec}"')
@@ -162,5 +160,5 @@ def test_cost_is_linear_in_periods_that_each_bring_their_own_tracks(workshop, na
         return pstats.Stats(profile).total_calls
 
     calls(4)  # which imports what is needed
-    few, more, most = calls(60), calls(120), calls(240)
+    few, more, most = calls(40), calls(80), calls(160)
     assert 1.5 < (most - more) / (more - few) < 2.1

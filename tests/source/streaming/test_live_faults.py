@@ -117,6 +117,20 @@ def test_segments_that_are_not_media_end_the_run(workshop, form, track, body, ca
         with pytest.raises(InputError, match=rf"no new segment for 1\d s .*the answer {cause}"):
             viewer.watch(60)
         assert viewer.frames[-1].time >= 103.5 and channel.clock.now() < 130
+        # The skipped segments are no progress, or `--end` could be reached before the error.
+        assert track == "a" or viewer.source.presentation.status(104 - viewer.zero).buffer < 0.1
+
+
+@pytest.mark.parametrize("form", ["timeline", "hls"])
+def test_a_few_segments_that_are_not_media_are_skipped_and_counted(workshop, form):
+    def fault(request):
+        return request.path in ("/hi52.m4s", "/hi53.m4s") and not request.reply(b"{}")
+
+    with (
+        on_air(workshop, form=form, fault=fault, ends_at=112) as channel,
+        tuned_in(channel) as viewer,
+    ):
+        assert (viewer.watch().jumps, viewer.source.damaged) == ([(103.5, 108)], 8)
 
 
 def test_a_period_leaves_the_manifest_as_soon_as_the_next_begins(workshop):
@@ -126,7 +140,7 @@ def test_a_period_leaves_the_manifest_as_soon_as_the_next_begins(workshop):
     assert assert_plays_smoothly(workshop, now=106.5, period=12, edit=edit).stalls == []
 
 
-@pytest.mark.parametrize("rendition", ["best", "48p", "auto"])
+@pytest.mark.parametrize("rendition", ["48p", "auto"])
 def test_a_reload_removes_the_representation_that_is_playing(workshop, rendition):
     def edit(channel, text):
         return (

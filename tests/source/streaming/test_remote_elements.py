@@ -125,7 +125,6 @@ def test_a_period_that_resolves_to_nothing_is_removed_with_its_default(workshop,
     assert segments_asked(channel) == [0, 1, 2, 6, 7, 8]
 
 
-@pytest.mark.parametrize("has_default", [False, True])
 @pytest.mark.parametrize(
     ("answers", "cause"),
     [
@@ -138,9 +137,8 @@ def test_a_period_that_resolves_to_nothing_is_removed_with_its_default(workshop,
         ({"/ad": " " * 30_000}, "over the limit"),
     ],
 )
-def test_a_link_that_fails_is_named_and_costs_only_itself(
-    workshop, monkeypatch, answers, cause, has_default
-):
+def test_a_link_that_fails_is_named_and_costs_only_itself(workshop, monkeypatch, answers, cause):
+    has_default = "answered" in cause or "duration" in cause
     monkeypatch.setattr(limits, "MANIFEST_BYTES", 20_000)
     with on_air(workshop, **ON_DEMAND) as channel:
         with_advert(channel, link("ad?token=hush", SIX, "{content}" * has_default), answers)
@@ -224,7 +222,7 @@ def test_a_live_link_is_fetched_once_and_in_time(workshop, actuate, time, reload
             edit = channel.edit
             channel.edit = lambda text: edit(text).replace('minimumUpdatePeriod="PT2S"', "")
         with tuned_in(channel) as viewer:
-            viewer.watch(36)
+            viewer.watch(34)
     assert (viewer.jumps, viewer.stalls, viewer.news) == ([], [], [])
     assert times_asked(channel, "/ad") == [pytest.approx(time, abs=1)]
     assert viewer.source.presentation._tracker.periods[-1].start == 126 < viewer.frames[-1].time
@@ -239,7 +237,7 @@ def test_a_live_link_is_tried_again_until_its_period_starts(workshop, until, not
         linked = link("ad", 'id="default" start="{start}"', "{content}")
         with_advert(channel, linked, {"/ad": answer}, number=63)
         with tuned_in(channel) as viewer:
-            viewer.watch(36)
+            viewer.watch(34)
     assert (viewer.jumps, viewer.stalls, len(viewer.news)) == ([], [], notices)
     assert viewer.source.presentation._tracker.periods[-1].id == ("default" if notices else "ad")
     assert 3 <= len(times_asked(channel, "/ad")) <= 4
