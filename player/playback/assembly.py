@@ -247,7 +247,7 @@ def _open_in_background(
 ) -> tuple[DecodeThread, PlayRange]:
     outcome: Future[tuple[DecodeThread, PlayRange]] = Future()
 
-    def open_source() -> None:
+    def open_in_background() -> None:
         try:
             decoder, play_range = start_decoding()
             await_first_frame(decoder, decoder.source.info.title)
@@ -256,7 +256,7 @@ def _open_in_background(
             outcome.set_exception(error)
         screen.wake()
 
-    threading.Thread(target=open_source, name="pplay-open", daemon=True).start()
+    threading.Thread(target=open_in_background, name="pplay-open", daemon=True).start()
     wait_until(outcome.done)
     return outcome.result()
 

@@ -31,7 +31,7 @@ from player.source.selection import choose_audio, choose_unheard_audio, playable
 
 _CEA608_LOOKBACK = 10.0  # seconds; a caption is sent some seconds before it leaves the screen
 _LATEST_START = 1e9
-_AUDIO_LEAD = 1.0  # seconds by which audio may be read ahead of the video
+_AUDIO_READ_AHEAD = 1.0  # seconds by which audio may be read ahead of the video
 _SHORTFALL = 1.5  # seconds by which a stated duration may simply be inexact
 
 
@@ -353,5 +353,5 @@ def _failing_late(audio: Iterator[Due]) -> Iterator[Due]:
             yield due, item
     except InputError as error:
         if due is not None and not isinstance(error, Cancelled):
-            yield due + _AUDIO_LEAD, None
+            yield due + _AUDIO_READ_AHEAD, None
         raise

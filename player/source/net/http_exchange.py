@@ -38,7 +38,7 @@ class Exchange(threading.Thread):
     def __init__(
         self, url: str, data: bytes | None, headers: Mapping[str, str], timeout: float
     ) -> None:
-        super().__init__(name="http", daemon=True)
+        super().__init__(name="pplay-http", daemon=True)
         self.stated_length: int | None = None
         self._url, self._data, self._headers, self._timeout = url, data, headers, timeout
         self._changed = threading.Condition()

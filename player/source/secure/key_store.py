@@ -64,7 +64,7 @@ class KeyStore:
             self._supplied[name] = key
 
     def find(self, name: KeyName) -> HeldKey:
-        """The near side has made sure that there is one."""
+        """The near side has made sure that there is one, and supplies only keys the user lacks."""
         key_id, playlist_key = name
         value, refusal = self.user_keys.find(key_id), None
         if supplied := self._supplied.get(name):

@@ -60,8 +60,8 @@ class LoadErrorPolicy:
     4. another rendition, if ABR is on, by excluding this one for a time;
     5. when live, waiting for the segment, and skipping it once the origin has moved past it.
 
-    If none applies, it raises the error, with two exceptions. An on-demand segment that is not
-    media is skipped as damage, and a missing last segment that was only computed ends its period.
+    A missing last segment that was only computed ends its period after step 2. If no step applies,
+    an on-demand segment that is not media is skipped as damage, and any other error is raised.
 
     A live track that has brought nothing playable for the tracker's timeout ends the run too. A gap
     that the manifest announces counts as progress.

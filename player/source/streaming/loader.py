@@ -42,7 +42,7 @@ _MOST_SEGMENTS_AHEAD = 32
 _IDLE_SECONDS = 0.25  # between looks at a live manifest while the queue is full, as in a pause
 _MANIFEST_EXPIRY = "urn:mpeg:dash:event:2012"
 
-Item = Chunk | Gap
+Loaded = Chunk | Gap
 
 
 class Anchor(NamedTuple):
@@ -89,7 +89,7 @@ class SegmentLoader:
     def position(self) -> float:
         return self._scheduler.position
 
-    def items(self) -> Iterator[Item]:
+    def items(self) -> Iterator[Loaded]:
         return with_whole_samples(self._with_held_gaps(), self._downloader)
 
     def load_index(self, period: Period) -> None:
@@ -103,7 +103,7 @@ class SegmentLoader:
         self._tracker.refresh(self._representation, self.token)
         self.policy.on_progress()
 
-    def _with_held_gaps(self) -> Iterator[Item]:
+    def _with_held_gaps(self) -> Iterator[Loaded]:
         """Give the gap of a live segment that is not media only once something follows it.
 
         If nothing ever does, the run must end with that error, and not by playing on to `--end`.
@@ -113,7 +113,7 @@ class SegmentLoader:
             yield from (*held, item)
         yield from self._held_gaps
 
-    def _items(self) -> Iterator[Item]:
+    def _items(self) -> Iterator[Loaded]:
         tracker, policy = self._tracker, self.policy
         while True:
             self.token.check()
@@ -136,7 +136,7 @@ class SegmentLoader:
                     at_most=at_most,
                 )
 
-    def _round(self, period: Period) -> Generator[Item, None, tuple[Step, float]]:
+    def _round(self, period: Period) -> Generator[Loaded, None, tuple[Step, float]]:
         """Load what comes next. Return the next step, and the longest wait if that is to wait."""
         scheduler, policy = self._scheduler, self.policy
         representation = self._representation = self._select(period)
@@ -209,7 +209,7 @@ class SegmentLoader:
             return tracker.segment_index(representation, token)
         return self._downloader.with_subsegments(representation, index, base, token)
 
-    def _load(self, request: SegmentRequest, index: SegmentIndex) -> Iterator[Item]:
+    def _load(self, request: SegmentRequest, index: SegmentIndex) -> Iterator[Loaded]:
         period, representation, segment, _ = request
         scheduler, policy = self._scheduler, self.policy
         base = policy.base_url(representation)
@@ -245,7 +245,7 @@ class SegmentLoader:
 
     def _download(
         self, request: SegmentRequest, base: BaseUrl | None
-    ) -> Generator[Item, None, SegmentRequest | None]:
+    ) -> Generator[Loaded, None, SegmentRequest | None]:
         """Return the request as it turned out, or None if it must be chosen afresh."""
         period, representation, segment, _ = request
         name = representation.identity, segment.uri
@@ -399,15 +399,15 @@ def _loadable(segments: Sequence[Segment], time: float) -> list[Segment]:
     return list(dict.fromkeys([*found[:1], *found[-2:-1]]))
 
 
-def with_whole_samples(items: Iterator[Item], downloader: SegmentDownloader) -> Iterator[Item]:
+def with_whole_samples(items: Iterator[Loaded], downloader: SegmentDownloader) -> Iterator[Loaded]:
     """A transport stream is one stream of bytes, which its segments may cut anywhere.
 
     So each segment's last samples wait for the next segment, and then come as a chunk of their own.
     """
-    ahead: deque[Item] = deque()
+    ahead: deque[Loaded] = deque()
     failure: list[Exception] = []
 
-    def peek(place: int) -> Item | None:
+    def peek(place: int) -> Loaded | None:
         while place >= len(ahead) and not failure:
             try:
                 ahead.append(next(items))
@@ -467,7 +467,7 @@ class ChunkQueue:
             wake,
         )
         self._changed = threading.Condition(threading.Lock())
-        self._items: deque[Item] = deque()
+        self._items: deque[Loaded] = deque()
         self._size = self._segments = 0  # of the items
         self._drift = 0.0  # of the placed video from the manifest
         self._is_awaited: Callable[[], bool] | None = None  # true once the reader has its wish
@@ -475,14 +475,14 @@ class ChunkQueue:
         self._error: Exception | None = None
         clock.start_thread(self._run, "pplay-segments")
 
-    def peek(self, place: int = 0, token: CancelToken | None = None) -> Item | None:
+    def peek(self, place: int = 0, token: CancelToken | None = None) -> Loaded | None:
         """Return None past the end, and without a token also for what has not been loaded yet."""
         with self._changed:
             if token:
                 self._await(lambda: place < len(self._items), token)
             return self._items[place] if place < len(self._items) else None
 
-    def take(self, token: CancelToken | None = None) -> Item | None:
+    def take(self, token: CancelToken | None = None) -> Loaded | None:
         with self._changed:
             if token:
                 self._await(lambda: bool(self._items), token)
@@ -543,7 +543,7 @@ class ChunkQueue:
         if not token.is_cancelled:
             self._wake()
 
-    def _append(self, item: Item) -> None:
+    def _append(self, item: Loaded) -> None:
         with self._changed:
             self.loader.token.check()
             self._items.append(item)
@@ -558,7 +558,7 @@ class ChunkQueue:
                 self.loaded_until = item.request.end
             self._changed.notify_all()
 
-    def _count(self, item: Item, sign: int) -> None:
+    def _count(self, item: Loaded, sign: int) -> None:
         self._size += sign * item.size if isinstance(item, Chunk) else 0
         self._segments += sign * (isinstance(item, Gap) or item.is_first)
 

@@ -111,8 +111,9 @@ class BandwidthMeter:
 class TrackSelector(ABC):
     """Is asked before each segment, so it follows every change of periods and exclusions.
 
-    It does no I/O and excludes nothing by itself; `LoadErrorPolicy` decides that. The track's
-    loader calls it, and the user's thread may call `RenditionSelector.request` at any time.
+    It does no I/O and excludes nothing by itself. `LoadErrorPolicy` excludes what fails, and the
+    loader excludes a low-latency rendition that it abandons. The track's loader calls it, and the
+    user's thread may call `RenditionSelector.request` at any time.
     """
 
     adapts = False  # whether it may choose another rendition than the last

@@ -23,12 +23,12 @@ from player.source.net.fetcher import Fetcher
 from player.source.samples import TOLERANCE, Demuxer, Kind, Sample, Track, preferred
 from player.source.secure.keyring import Keyring
 from player.source.streaming.downloader import Chunk, SegmentDownloader, real_key_id
-from player.source.streaming.loader import ChunkQueue, Item, SegmentLoader
+from player.source.streaming.loader import ChunkQueue, Loaded, SegmentLoader
 from player.source.streaming.metadata import MetadataQueue
 from player.source.streaming.scheduler import Gap, SegmentRequest, SegmentScheduler
 from player.source.streaming.selector import TrackSelector
 from player.source.streaming.timestamps import (
-    AUDIO_LEAD,
+    SILENCE_MARGIN,
     AudioFollower,
     TimestampAdjuster,
     audio_skipped,
@@ -146,7 +146,7 @@ class TrackStream(Demuxer):
         if not self.leader:
             self.metadata.restart(-math.inf if near is None else near)
         queue = self.load(-math.inf if near is None else near - self._drift * bool(follower))
-        requests, rest = self.selector.requests, deque[Item]()
+        requests, rest = self.selector.requests, deque[Loaded]()
         losses = _Losses(
             self._emit,
             preferred(tracks, Kind.VIDEO) or tracks[0],
@@ -199,7 +199,7 @@ class TrackStream(Demuxer):
             self.queue.loader.read_up_to = gap.start
         yield from _nothing(tracks, start, end, ends_video=not gap.fault)
 
-    def _switch_after(self, chunk: Chunk, queue: ChunkQueue, rest: deque[Item]) -> ChunkQueue:
+    def _switch_after(self, chunk: Chunk, queue: ChunkQueue, rest: deque[Loaded]) -> ChunkQueue:
         """Load anew from the end of this segment, once all of it has been loaded."""
         request, place = chunk.request, 0
         while not chunk.is_last:
@@ -300,7 +300,7 @@ class TrackStream(Demuxer):
                 found[other] = track
         return found
 
-    def _peek(self, place: int) -> Item | None:
+    def _peek(self, place: int) -> Loaded | None:
         return self.queue.peek(place, self.token) if self.queue else None
 
     def _next_picture(self) -> float:
@@ -467,4 +467,4 @@ def _nothing(
         elif track.kind is Kind.VIDEO and ends_video:
             yield Sample(track, start, discontinuity=True)  # its decoder gives up what it holds
         if track.kind is not Kind.TEXT and end < math.inf:
-            yield Sample(track, max(end - AUDIO_LEAD, start))
+            yield Sample(track, max(end - SILENCE_MARGIN, start))

@@ -30,7 +30,7 @@ _FURTHEST_DRIFT = 60.0  # how far it may be if its discontinuity number matches 
 _OVERRUN = 0.25  # how far audio may reach past the video that it was stamped with
 _LONGEST_OUTAGE = 30.0  # how far ahead the video is searched for the audio's timestamps
 _MOST_SKIPPED = 10.0  # how much audio is left out on the expectation that it has a break too
-AUDIO_LEAD = 0.3  # how long before a silence ends the next audio must be looked into
+SILENCE_MARGIN = 0.3  # how long before a silence ends the next audio must be looked into
 _RUNS_KEPT = 512
 
 Extents = Mapping[Kind, Extent]
@@ -387,8 +387,8 @@ class AudioFollower:
         return None
 
     def _wait(self, frontier: float, may_be_silent: bool) -> Iterator[Sample]:
-        if may_be_silent and frontier - AUDIO_LEAD > max(self._silent_until, self._heard):
-            self._silent_until = frontier - AUDIO_LEAD
+        if may_be_silent and frontier - SILENCE_MARGIN > max(self._silent_until, self._heard):
+            self._silent_until = frontier - SILENCE_MARGIN
             yield Sample(self._track, self._silent_until)
         else:
             self._leader.wait_past(frontier)
