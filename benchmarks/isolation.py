@@ -23,7 +23,7 @@ from benchmarks.against_mpv import spread, table
 from benchmarks.scenes import RATE, SCENES, Workspace
 from tests.drivers.mesa import on_driver
 from tests.support import drivers
-from tests.support.display import wait_for, xvfb
+from tests.support.display import running, wait_for, xvfb
 from tests.support.isolation import children_of, is_running
 
 MODES = ("--no-isolate", "--isolate")
@@ -75,7 +75,7 @@ def costs(workspace, driver, screen, rounds):
 
 
 def kill_at_random(workspace, kills):
-    """Kills decoders at any age, starting or playing. Every run must present every frame."""
+    """Kills decoders at any age, starting or playing. The run must go on, and leak nothing."""
 
     def descriptors():
         return len(os.listdir(f"/proc/{player.pid}/fd"))
@@ -83,25 +83,28 @@ def kill_at_random(workspace, kills):
     def decoder():
         return next(filter(is_running, children_of(player.pid)), None)
 
+    start_up = workspace.report()["first_frame_seconds"]  # of the demo, on this machine now
     command = [*map(str, workspace.pplay(SCENES[-1])), "--isolate", "--headless", "--untimed"]
     command += ["--geometry=320x180", "--loop=inf"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as player:
+    with running(command, stderr=subprocess.DEVNULL) as player:
 
         def settled_descriptors():
-            time.sleep(3)
+            time.sleep(3 * start_up)
             return min(descriptors() for _ in range(100) if not time.sleep(0.01))
 
         before = settled_descriptors()
         for _ in range(kills):
             wait_for(decoder, "a decoder")
-            time.sleep(_chance.uniform(0, 1.5))
-            os.kill(victim := decoder(), signal.SIGKILL)
+            time.sleep(_chance.uniform(0, 1.2 * start_up))
+            os.kill(victim := wait_for(decoder, "a decoder"), signal.SIGKILL)
             wait_for(lambda: not is_running(victim), "its end")
         after = settled_descriptors()
         player.send_signal(signal.SIGINT)
+        player.wait()
     report = workspace.report()
     print(f"{kills} kills: {report['decoder']['restarts']} restarts, ended by {report['ended']}")
     print(f"frames: {report['frames']}; descriptors: {before} before, {after} after")
+    assert report["frames"]["dropped"] == report["frames"]["damaged"] == 0
     assert (report["ended"], report["decoder"]["restarts"], after) == ("quit", kills, before)
 
 

@@ -92,7 +92,7 @@ def check_source(
         closing(CounterLog()) as counters,
         Reporter(name, discard).naming_errors(),
     ):
-        keyring = Keyring(keys, fetcher, discard)
+        keyring = Keyring(keys, fetcher)
         run = Run(url_of(location), findings, fetcher, keyring, clock or Clock())
         decryption = Decryption(keyring, fetcher.token)
         tools = Tools(findings, decryption, counters, settings.decode, settings.checksum)

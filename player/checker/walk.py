@@ -20,7 +20,7 @@ from player.host.text_files import decode_text
 from player.model.events import Event, EventKind
 from player.source import limits
 from player.source.clock import Clock
-from player.source.demux.open_file import open_file
+from player.source.demux.container import open_file
 from player.source.demux.segments import Init, is_media
 from player.source.manifest.hls import HlsRepresentation
 from player.source.manifest.model import BaseUrl, Period, Representation, Segment, index_at

@@ -1,3 +1,1 @@
-"""Keys, encryption boxes and ciphers.
-Bytes in, bytes out, except for reading key files and asking for licences.
-"""
+"""Key formats, encryption boxes and ciphers. Nothing here reads a file or asks a server."""

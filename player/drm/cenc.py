@@ -11,7 +11,7 @@ _PIFF_CBC = 2
 
 
 class Defaults(NamedTuple):
-    """What a track, or a group of its samples, has in common."""
+    """How a track, or a group of its samples, is encrypted."""
 
     scheme: Scheme
     protected: bool
@@ -22,7 +22,7 @@ class Defaults(NamedTuple):
 
 
 def parse_track_defaults(payload: bytes, scheme_type: bytes) -> Defaults:
-    """A tenc box, or PIFF's, where an algorithm number stands for the protected flag."""
+    """Parse a tenc box. In PIFF's form, an algorithm number stands for the protected flag."""
     fields = Fields(payload, "the tenc box")
     version, _ = fields.version_and_flags()
     if scheme_type == b"piff":
@@ -40,7 +40,7 @@ def parse_piff_defaults(fields: Fields) -> Defaults:
 
 
 def parse_group_defaults(fields: Fields, scheme: Scheme) -> Defaults:
-    """A seig entry."""
+    """Parse a seig entry, or the part of a tenc box that has the same layout."""
     _, pattern, protected = fields.take(3)
     iv_size, key_id = _iv_size(fields), fields.take(16)
     constant_iv = fields.take(_iv_size(fields)) if protected and not iv_size else b""
@@ -55,7 +55,7 @@ def _iv_size(fields: Fields) -> int:
 
 
 def parse_sample_entry(fields: Fields, defaults: Defaults, has_subsamples: bool) -> Encryption:
-    """One sample's auxiliary information, as found in senc or wherever saio points."""
+    """Parse one sample's auxiliary information, from senc or from wherever saio points."""
     iv = fields.take(defaults.iv_size) or defaults.constant_iv
     subsamples: Subsamples = ()
     if has_subsamples:

@@ -3,6 +3,8 @@
 A sample's encrypted bytes are gathered, decrypted in one call, and put back in place.
 """
 
+import threading
+
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
@@ -14,10 +16,11 @@ _COUNTER_PERIOD = 1 << 64
 
 
 class ContentKey:
-    """One AES-128 key, ready to decrypt. Only `decrypt_segment` is safe on several threads."""
+    """Decrypts with one AES-128 key. Threads may share it, and take turns in `decrypt`."""
 
     def __init__(self, key: bytes) -> None:
         aes = self._aes = algorithms.AES(key)
+        self._lock = threading.Lock()  # the two contexts below have state
         self._counter = Cipher(aes, modes.CTR(bytes(BLOCK))).decryptor()
         self._chain = Cipher(aes, modes.CBC(bytes(BLOCK))).decryptor()
 
@@ -33,8 +36,9 @@ class ContentKey:
 
         # Only cbcs restarts at each subsample. Chaining through the IV does that.
         gap = iv if scheme is Scheme.CBCS else b""
-        decrypt = self.unchain if scheme in (Scheme.CBC1, Scheme.CBCS) else self._count
-        clear = decrypt(iv, gap.join(parts))
+        decrypt = self._unchain if scheme in (Scheme.CBC1, Scheme.CBCS) else self._count
+        with self._lock:
+            clear = decrypt(iv, gap.join(parts))
 
         position = 0
         for region, part in zip(regions, parts, strict=True):
@@ -45,12 +49,12 @@ class ContentKey:
             else:
                 region[:] = piece
 
-    def unchain(self, iv: bytes, blocks: bytes) -> memoryview:
+    def _unchain(self, iv: bytes, blocks: bytes) -> memoryview:
         """AES-CBC. Feeding the IV in as a block resets the chain without a new context."""
         return memoryview(self._chain.update(iv + blocks))[BLOCK:]
 
     def decrypt_segment(self, iv: bytes, segment: bytes) -> bytes:
-        """AES-CBC with PKCS #7 padding, which a segment cut short does not have."""
+        """Decrypt AES-CBC and remove its PKCS #7 padding, unless truncation has removed that."""
         chain = Cipher(self._aes, modes.CBC(iv)).decryptor()
         clear = chain.update(memoryview(segment)[: len(segment) & -BLOCK])
         padding = clear[-1] if clear else 0
@@ -96,7 +100,7 @@ def _protected_regions(sample: memoryview, encryption: Encryption) -> list[memor
 
 
 def _lanes(words: memoryview, width: int, period: int) -> list[memoryview]:
-    """Strided views: the first word of each period, the second, and so on up to `width`."""
+    """Strided views of the words: the first of each period, the second, and so on up to `width`."""
     return [words[index::period] for index in range(min(width, len(words)))]
 
 

@@ -9,7 +9,7 @@ from player.drm.key_formats import KEY_SIZE, KeyEntry, KeySyntaxError, from_base
 
 
 def parse_cpix(text: str) -> list[KeyEntry]:
-    """A ContentKey with no value, as in a request for keys, is passed over."""
+    """The document's keys. A ContentKey with no value, as in a request for keys, is skipped."""
     root = _parse(text)
     if root.tag.rpartition("}")[2] != "CPIX":
         raise KeySyntaxError("is XML, but not CPIX; give a CPIX document, or KID:KEY lines")

@@ -2,11 +2,11 @@
 
 
 class Malformed(Exception):
-    """Data breaks its format's rules. Whoever knows the file's name turns this into an error."""
+    """The data breaks its format's rules. The caller that knows the source's name reports it."""
 
 
 class OverLimit(Malformed):
-    """It may be whole, so it is refused rather than skipped as damage."""
+    """The data may be valid but is too large, so it is refused and not skipped as damage."""
 
 
 class Fields:

@@ -27,7 +27,7 @@ class KeyEntry:
 
 
 class KeySyntaxError(Exception):
-    """The cause and remedy, for the caller to say where the text came from."""
+    """Gives a cause and a remedy. The caller adds where the text came from."""
 
 
 def looks_like_key(word: str) -> bool:
@@ -38,7 +38,7 @@ def looks_like_key(word: str) -> bool:
 
 
 def parse_key(text: str, place: str = "") -> KeyEntry:
-    """`KID:KEY`, or a bare `KEY`."""
+    """Parse `KID:KEY`, or a bare `KEY`."""
     fields = [part.strip(_QUOTES) for part in _SEPARATOR.split(text.strip())]
     match fields:
         case [key]:
@@ -84,7 +84,7 @@ def parse_key_lines(text: str) -> Iterator[KeyEntry]:
 
 
 def parse_key_set(text: str) -> list[KeyEntry]:
-    """A JSON Web Key Set, as a ClearKey licence holds."""
+    """Parse a JSON Web Key Set, which is what a ClearKey licence holds."""
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
@@ -114,7 +114,7 @@ def _from_web_key(web_key: object, place: str) -> KeyEntry:
 
 
 def from_base64(text: object) -> bytes:
-    """Either alphabet, padded or not. Empty for anything else."""
+    """Decode base64 in either alphabet, padded or not. Anything else gives no bytes."""
     if not isinstance(text, str):
         return b""
     digits = text.strip().rstrip("=")
@@ -125,7 +125,7 @@ def from_base64(text: object) -> bytes:
 
 
 def format_key_id(key_id: bytes) -> str:
-    """As a UUID. WebM allows key IDs of other lengths, which stay plain hex."""
+    """Write a key ID as a UUID. WebM allows IDs of other lengths, which stay plain hex."""
     digits = key_id.hex()
     if len(key_id) != 16:
         return digits

@@ -23,7 +23,7 @@ _AUDIO_LEADER = 16
 
 
 def decrypt_sample(key: ContentKey, iv: bytes, codec: str, sample: bytes) -> bytes:
-    """`sample` is an access unit or an audio frame of one of `CODECS`."""
+    """Decrypt an access unit or an audio frame of one of `CODECS`."""
     if codec == "h264":
         before, *units = sample.split(_START_CODE)
         return _START_CODE.join([before, *(_decrypt_unit(key, iv, unit) for unit in units)])

@@ -10,7 +10,7 @@ _PARTITIONED = 0x02
 
 
 def parse_block(block: bytes, key_id: bytes) -> tuple[bytes, Encryption | None]:
-    """The frame, and how it is encrypted if it is."""
+    """Returns the block's frame, and its encryption if it is encrypted."""
     fields = Fields(block, "an encrypted block")
     signal = fields.number(1)
     if not signal & _ENCRYPTED:

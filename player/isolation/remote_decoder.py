@@ -150,6 +150,7 @@ class RemotePicture:
             lost[each._time], each = each, each.following
         request, last = messages.Decode(self._track, self._time), max(lost)
         again = _DecodingPass(self._decoder, request, iter(list(self.samples)), discard)
+        again.is_repeat = True
         with closing(again.run()) as outputs:
             for _, frame in outputs:
                 if isinstance(frame, VideoFrame) and isinstance(new := frame.remote, RemotePicture):
@@ -263,6 +264,7 @@ class _DecodingPass:
         emit: Emit,
     ) -> None:
         self._decoder, self._request, self._samples, self._emit = decoder, request, samples, emit
+        self.is_repeat = False  # it decodes frames again, which is no progress
         self._log: list[Sample] = []  # what a new process must be fed in order to carry on
         self._log_bytes = 0
         self._fed = 0  # how many of those the current process has had
@@ -392,7 +394,7 @@ class _DecodingPass:
         if self._request.track.kind is not Kind.VIDEO:
             old = (each.time < due - _AUDIO_PREROLL for each in self._log[: self._fed])
             self._drop_log_before(next((n for n, is_old in enumerate(old) if not is_old), 0))
-        if item is not None:
+        if item is not None and not self.is_repeat:
             self._decoder.supervisor.note_progress()
         return True
 

@@ -77,6 +77,7 @@ class DecoderProcess:
         self.ready: messages.Ready | None = None
         self.failure: Callable[[], Exception] | None = None  # makes the error that ends the run
         self.is_over = False
+        self.has_had_calls = False
         self.has_crashed = False  # it died or hung, as opposed to being ended on purpose
         self.released: list[int] = []  # pictures that it need not keep; any thread may append
         self._supervisor = supervisor
@@ -95,6 +96,7 @@ class DecoderProcess:
 
     def connect(self, timeout: float) -> Channel:
         """The socket of a new call."""
+        self.has_had_calls = True
         ours, theirs = socket.socketpair()
         with theirs, ExitStack() as undo, self._lock:
             undo.enter_context(ours)
@@ -322,7 +324,8 @@ class Supervisor:
             if process.is_over or process.failure:
                 return
             process.has_crashed = True
-            self._fruitless_starts += 1
+            was_idle = process.ready and not process.has_had_calls  # as while playback is paused
+            self._fruitless_starts = 0 if was_idle else self._fruitless_starts + 1
             if self._fruitless_starts > _MOST_FRUITLESS_STARTS:
                 process.failure = lambda: DeviceError(
                     f"the isolated decoder {how}, and {_MOST_FRUITLESS_STARTS} restarts in a row "

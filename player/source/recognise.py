@@ -20,7 +20,7 @@ from player.model.events import Emit, Event, EventKind
 from player.model.given_media import Frames, GivenMedia
 from player.source import limits
 from player.source.clock import Clock
-from player.source.demux.open_file import open_file
+from player.source.demux.container import open_file
 from player.source.key_history import KeyHistory
 from player.source.net.addresses import is_remote, printable_url, url_of
 from player.source.net.byte_access import Data
@@ -114,7 +114,7 @@ class OpenedMedia:
         self.fetcher.network.emit = emit
         # The reader's token, which each seek cancels and then resets.
         self.token = self.fetcher.token.child()
-        self.keyring = Keyring(keys, self.fetcher, self.reporter.emit)
+        self.keyring = Keyring(keys, self.fetcher)
         try:
             with self.reporter.naming_errors():
                 self.presentation = self._open(location, preferences, clock or Clock())

@@ -16,7 +16,7 @@ _GAP = 0.005  # seconds
 
 
 class Tempo:
-    """Chunks come out `speed` times shorter. Their times stay those of the media."""
+    """Makes audio chunks `speed` times shorter. Their times stay those of the media."""
 
     def __init__(self, speed: float) -> None:
         if not SLOWEST <= speed <= FASTEST:
@@ -40,7 +40,7 @@ class Tempo:
         return before_gap + self._pull(self._graph)
 
     def flush(self) -> list[AudioChunk]:
-        """What is still inside. After this, `process` starts afresh."""
+        """Return the audio that the filters still hold. After this, `process` starts afresh."""
         graph, self._graph = self._graph, None
         if graph is None:
             return []

@@ -1,6 +1,7 @@
 """Each scheme against a slow encrypter that follows the specification a block at a time."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -115,3 +116,16 @@ def test_webm_partitions_alternate(offsets, subsamples):
 def test_broken_webm_blocks_are_refused(block):
     with pytest.raises(Malformed):
         webm.parse_block(block, b"id")
+
+
+def test_threads_may_share_a_key():
+    key, clear = ContentKey(KEY), bytes(1 << 16)
+
+    def decrypted(number):
+        sample = bytearray(clear)
+        key.decrypt(memoryview(sample), Encryption(Scheme.CENC, None, bytes([number % 4]) * 8))
+        return hash(bytes(sample))
+
+    expected = list(map(decrypted, range(4)))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(decrypted, range(800))) == expected * 200

@@ -12,6 +12,10 @@ from av.stream import Stream
 from player.source.samples import CodecConfig
 
 _SELF_DESCRIBING = ("aac", "aac_latm", "ac3", "eac3", "mp2", "mp3", "opus", "vorbis", "flac")
+_ADTS_RATES: tuple[int, ...] = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000)
+_ADTS_RATES += (12000, 11025, 8000, 7350)
+_AC3_RATES = (48000, 44100, 32000)
+_EAC3_BLOCKS = (1, 2, 3, 6)
 _EMPTY_CLUSTER = b"\x1f\x43\xb6\x75\x80"  # FFmpeg refuses a Matroska file that has no cluster
 # A Dolby Vision record, as an MP4 box or a Matroska BlockAdditionMapping. The groups are the
 # bytes that begin with the profile and with the compatibility ID.
@@ -19,7 +23,7 @@ _DOLBY_VISION = re.compile(rb"dv[cvw]C(?:\x41\xed\x98)?..(.).(.)", re.DOTALL)
 
 
 def config_from_header(header: bytes, header_format: str) -> CodecConfig | None:
-    """`header` is a file of one track and no samples. None if there is no decoder for it."""
+    """Describe a file of one track and no samples. None if there is no decoder for the track."""
     with (
         suppress(av.FFmpegError),
         av.open(io.BytesIO(header), "r", header_format, metadata_errors="replace") as container,
@@ -30,7 +34,7 @@ def config_from_header(header: bytes, header_format: str) -> CodecConfig | None:
 
 
 def config_of(stream: Stream, format_name: str) -> CodecConfig | None:
-    """None if there is no decoder for it."""
+    """Describe a stream of an open container. None if there is no decoder for it."""
     config = _parameters(stream)
     if not config or stream.type not in ("video", "audio") or config.name in _SELF_DESCRIBING:
         return config
@@ -38,6 +42,23 @@ def config_of(stream: Stream, format_name: str) -> CodecConfig | None:
         return config  # a transport stream adds nothing to a bitstream, except for Dolby Vision
     header_format = "matroska" if stream.type == "video" else "wav"
     return _with_header(config, _remuxed_header(stream, header_format), header_format)
+
+
+def audio_frame(head: bytes) -> tuple[str, float] | None:
+    """The codec and duration of the ADTS, AC-3 or E-AC-3 frame that begins with `head`.
+
+    FFmpeg knows these only for frames that it can decode, and encrypted frames do not decode.
+    """
+    if len(head) < 7:
+        return None
+    is_adts = int.from_bytes(head[:2]) & 0xFFF6 == 0xFFF0
+    if is_adts and (rate := head[2] >> 2 & 15) < len(_ADTS_RATES):
+        return "aac", 1024 * ((head[6] & 3) + 1) / _ADTS_RATES[rate]
+    if head.startswith(b"\x0b\x77") and (rate := head[4] >> 6) < len(_AC3_RATES):
+        if head[5] >> 3 <= 10:
+            return "ac3", 1536 / _AC3_RATES[rate]
+        return "eac3", 256 * _EAC3_BLOCKS[head[4] >> 4 & 3] / _AC3_RATES[rate]
+    return None
 
 
 def _parameters(stream: Stream) -> CodecConfig | None:
@@ -80,7 +101,7 @@ def _with_header(config: CodecConfig | None, header: bytes, name: str) -> CodecC
 
 
 def _remuxed_header(stream: Stream, format_name: str) -> bytes:
-    """Empty if that format cannot hold the stream."""
+    """A file that holds only this stream's header. Empty if the format cannot hold the stream."""
     written = io.BytesIO()
     try:
         with av.open(written, "w", format_name, container_options={"fflags": "+bitexact"}) as copy:

@@ -1,4 +1,4 @@
-"""What Matroska's header says of its subtitle tracks. FFmpeg drops that for codecs it lacks."""
+"""Reads what FFmpeg does not report from a Matroska header: its size, and unknown subtitles."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -14,6 +14,8 @@ _SUBTITLE_TYPE = b"\x11"
 
 
 class SubtitleEntry(NamedTuple):
+    """A subtitle track's CodecID and CodecPrivate."""
+
     codec_id: str
     private: bytes
 
@@ -25,7 +27,7 @@ class _Element(NamedTuple):
 
 
 def subtitle_entries(data: Data) -> list[SubtitleEntry]:
-    """In the order of FFmpeg's subtitle streams."""
+    """The subtitle tracks, in the order of FFmpeg's subtitle streams."""
     tracks = _find_tracks(data)
     entries = (_fields(data, entry) for entry in _children(data, tracks)) if tracks else ()
     return [
@@ -35,8 +37,19 @@ def subtitle_entries(data: Data) -> list[SubtitleEntry]:
     ]
 
 
+def stated_size(head: bytes) -> int:
+    """Where the Segment element says that it ends; 0 if it does not say."""
+    _, _, rest = head.partition(_SEGMENT.to_bytes(4))
+    if not rest or not rest[0]:
+        return 0
+    width = 9 - rest[0].bit_length()
+    unknown = (1 << 7 * width) - 1
+    size = int.from_bytes(rest[:width]) & unknown
+    return 0 if size == unknown else len(head) - len(rest) + width + size
+
+
 def _find_tracks(data: Data) -> _Element | None:
-    """An editor that finds no room before the clusters moves them to the end."""
+    """Find the Tracks element. An editor that has no room before the clusters puts it last."""
     whole = _Element(0, data.start, data.end)
     segment = next((found for found in _children(data, whole) if found.id == _SEGMENT), whole)
     for element in _children(data, segment):

@@ -19,14 +19,12 @@ from player.model.events import Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.bounded import BoundedDict
-from player.source.demux import ts_packets
-from player.source.demux.ffmpeg_container import Container
-from player.source.demux.ffmpeg_packets import PACKED_AUDIO
-from player.source.demux.headers import sound_frame
+from player.source.demux import mpegts
+from player.source.demux.codec_config import audio_frame
+from player.source.demux.container import PACKED_AUDIO, Container
 from player.source.demux.mp4.boxes import Box, looks_like_mp4, walk
-from player.source.demux.mp4.media_segment import Mp4Segment
+from player.source.demux.mp4.demuxers import Mp4File, Mp4Segment, read_head
 from player.source.demux.mp4.movie import Movie
-from player.source.demux.mp4.whole_file import Mp4File, read_head
 from player.source.net.byte_access import Data, Memory
 from player.source.samples import (
     CodecConfig,
@@ -134,12 +132,12 @@ class SegmentDemuxer:
         """
         result = Media(media.format, media.tracks, samples=held)
         heads = (each.cut_off_head + each.packets + each.left_over for each in following)
-        after, due = next(heads, b""), -len(media.left_over) % ts_packets.PACKET
-        if not after or ts_packets.sync_offset(after, due) != due:
+        after, due = next(heads, b""), -len(media.left_over) % mpegts.PACKET
+        if not after or mpegts.sync_offset(after, due) != due:
             if media.left_over:  # a picture does not state its length, so half of one looks whole
                 result.events.append(Event(EventKind.TRUNCATED))
                 result.samples = [sample for sample in held if sample.track.kind is not Kind.VIDEO]
-        elif more := ts_packets.continuation(media.left_over, chain([after], heads)):
+        elif more := mpegts.continuation(media.left_over, chain([after], heads)):
             given = Counter(sample.track.id for sample in media.samples)
             whole = self._from_transport(media.packets + more, facts)
             result.tracks, result.samples = whole.tracks, []
@@ -155,9 +153,9 @@ class SegmentDemuxer:
         if expected > len(content):  # the whole segment lies inside one packet
             self._packet_offsets[end] = expected - len(content)
             return Media("mpegts", cut_off_head=content)
-        if (offset := ts_packets.sync_offset(content, expected)) is not None:
-            packets, left_over = ts_packets.whole_packets(content, offset)
-            self._packet_offsets[end] = -len(left_over) % ts_packets.PACKET
+        if (offset := mpegts.sync_offset(content, expected)) is not None:
+            packets, left_over = mpegts.whole_packets(content, offset)
+            self._packet_offsets[end] = -len(left_over) % mpegts.PACKET
             media = self._from_transport(init + packets, facts)
             media.cut_off_head, media.packets, media.left_over = (
                 content[:offset],
@@ -166,7 +164,7 @@ class SegmentDemuxer:
             )
             media.metadata = list(_transport_id3(packets, media.samples[:1]))
             return media.measured()
-        media = self._from_ffmpeg(init + content, facts, (sound_frame(content[:7]) or (None, 0))[0])
+        media = self._from_ffmpeg(init + content, facts, (audio_frame(content[:7]) or (None, 0))[0])
         _, is_stamped, rest = tags.partition(_PACKED_AUDIO_TIME)
         if media.samples and (is_stamped or media.format in PACKED_AUDIO):
             time = int.from_bytes(rest[:8]) % (1 << 33) / MPEG_CLOCK
@@ -179,7 +177,7 @@ class SegmentDemuxer:
         return media.measured()
 
     def _from_transport(self, packets: bytes, facts: SegmentFacts) -> Media:
-        tables, has_media = ts_packets.opening_tables(packets)
+        tables, has_media = mpegts.opening_tables(packets)
         self._tables = tables or self._tables
         if not has_media:
             return Media("mpegts")
@@ -289,9 +287,9 @@ def unwrapped(offset: float, near: float) -> float:
 
 
 def _is_transport_stream(content: bytes) -> bool:
-    if len(content) <= ts_packets.PACKET or looks_like_mp4(content):
+    if len(content) <= mpegts.PACKET or looks_like_mp4(content):
         return False
-    return ts_packets.sync_offset(content) is not None
+    return mpegts.sync_offset(content) is not None
 
 
 def _from_mp4(demuxer: Demuxer, data: Data, events: list[Event]) -> Iterator[Media]:
@@ -345,7 +343,7 @@ def _transport_id3(packets: bytes, near: list[Sample]) -> Iterator[TimedMetadata
             bits = int.from_bytes(found[2])
             ticks = (bits >> 33 & 7) << 30 | (bits >> 17 & 0x7FFF) << 15 | bits >> 1 & 0x7FFF
             time = unwrapped(ticks / MPEG_CLOCK, near[0].time if near else ticks / MPEG_CLOCK)
-            packet_end = payload - payload % ts_packets.PACKET + ts_packets.PACKET
+            packet_end = payload - payload % mpegts.PACKET + mpegts.PACKET
             yield _id3(packets[payload:packet_end], time)
 
 

@@ -53,7 +53,7 @@ class Keyring:
     which goes on if the wait for it is cancelled.
     """
 
-    def __init__(self, keys: Keys | FarSide, fetcher: Fetcher, emit: Emit) -> None:
+    def __init__(self, keys: Keys | FarSide, fetcher: Fetcher) -> None:
         """`keys` is either the user's keys, or a far side in another process that has them."""
         self.far_side: FarSide = SecureDecoder(keys) if isinstance(keys, Keys) else keys
         self._fetcher = fetcher

@@ -27,7 +27,7 @@ _SERVERS_TRIED = 3
 
 
 class Grant(NamedTuple):
-    """What came of asking for one key."""
+    """The answer for one key: the key, or why there is none."""
 
     key: bytes | None
     refusal: str = ""  # a clause to follow "needs the key for ID" in an error

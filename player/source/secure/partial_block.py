@@ -60,7 +60,10 @@ def is_encrypted(codec: CodecConfig, readings: Iterable[tuple[bytes, bytes]]) ->
 
 
 def _regularity(samples: Sequence[bytes]) -> float:
-    """Bits that a learning coder saves on the blocks, which end codes and padding make regular."""
+    """How many bits an adaptive coder saves on the last blocks.
+
+    End codes and padding make real blocks regular, while random ones save nothing.
+    """
     tails = [sample[len(sample) & -BLOCK :] for sample in samples if len(sample) % BLOCK]
     ends = [tail[-1] for tail in tails]
     by_bit = sum(_saved([end >> bit & 1 for end in ends], 2, 0.5) for bit in range(8))
@@ -68,7 +71,7 @@ def _regularity(samples: Sequence[bytes]) -> float:
 
 
 def _saved(symbols: Sequence[int], alphabet: int, prior: float) -> float:
-    """Against a uniform code, by a Dirichlet estimator."""
+    """The bits that a Dirichlet estimator saves over a uniform code."""
     log = math.lgamma(alphabet * prior) - math.lgamma(alphabet * prior + len(symbols))
     log += sum(math.lgamma(prior + n) - math.lgamma(prior) for n in Counter(symbols).values())
     return log / math.log(2) + len(symbols) * math.log2(alphabet)
@@ -102,14 +105,17 @@ def _frames(decoder: av.CodecContext, samples: Sequence[bytes]) -> _Decoded:
 
 
 def _by_refusals(first: _Decoded, second: _Decoded) -> float:
-    """A sign test on the samples that decode one way only. Damage spoils both ways."""
+    """A sign test on the samples that decode in only one reading. Damage spoils both readings."""
     votes = [(a is None) - (b is None) for a, b in zip(first, second, strict=True)]
     return sum(votes) / math.sqrt(sum(map(abs, votes)) or 1) / _CERTAIN_SIGMAS
 
 
 def _by_spectrum(first: _Decoded, second: _Decoded) -> float:
-    """Opus decodes anything. But its last bytes refine each band's loudness, or shape the last
-    pulses of speech, so random ones make the bands jump and fill the gaps between tones."""
+    """Score Opus by its sound, since it decodes anything.
+
+    Its last bytes refine each band's loudness, or shape the last pulses of speech. So random ones
+    make the bands jump, and fill the gaps between tones.
+    """
     import numpy as np
 
     pairs = [

@@ -118,7 +118,7 @@ class FrameDescriber:
 
 
 def _describe(frame: av.VideoFrame, codec: str) -> tuple[str | None, PictureFormat]:
-    """The planar format to convert to, if the frame is not in one, and the result's description."""
+    """Returns the planar format to convert the frame to, if it needs that, and its description."""
     pixels = frame.format
     colours = [component for component in pixels.components if not component.is_alpha]
     is_rgb = pixels.is_rgb or pixels.has_palette or pixels.name.startswith("xyz")
@@ -161,8 +161,11 @@ def _describe(frame: av.VideoFrame, codec: str) -> tuple[str | None, PictureForm
 
 
 def _siting(frame: av.VideoFrame, codec: str, full_range: bool) -> tuple[float, float]:
-    """PyAV does not expose the chroma location, but its scaler obeys it. So upsample a ramp
-    that carries the frame's tags, and see where it lands."""
+    """Find where the chroma samples lie.
+
+    PyAV does not expose the chroma location, but its scaler obeys it. So this upsamples a ramp that
+    carries the frame's tags, and sees where the ramp lands.
+    """
     default = (0.5, 0.5) if full_range else (0.0, 0.5)
     side = 16 if frame.width != 16 else 18  # any size but the frame's own gives a copy
     try:
@@ -188,7 +191,7 @@ def _upright(frame: av.VideoFrame) -> av.VideoFrame:
 
 
 def _orientation(matrix: bytes) -> Orientation:
-    """The matrix sends (x, y) to (ax + cy, bx + dy). Other angles snap to the nearest right one."""
+    """Round a display matrix to right angles. It sends (x, y) to (ax + cy, bx + dy)."""
     a, b, _, c, d = struct.unpack_from("=5i", matrix)
     if abs(b) + abs(c) > abs(a) + abs(d):
         return Orientation(transpose=True, flip_x=c < 0, flip_y=b < 0)
@@ -196,7 +199,7 @@ def _orientation(matrix: bytes) -> Orientation:
 
 
 def _peak_nits(side_data: dict[SideData, bytes]) -> float | None:
-    """The content's own peak if it states a believable one, else its mastering display's."""
+    """The content's peak brightness if that is plausible, or else its mastering display's."""
     peaks = []
     if light := side_data.get(SideData.CONTENT_LIGHT_LEVEL):
         peaks.append(float(struct.unpack_from("=I", light)[0]))

@@ -132,7 +132,7 @@ def judge_video(codec: CodecConfig, trials: Iterable[Trial]) -> bool | None:
 
 
 def _groups(trials: Iterable[Trial]) -> Iterator[Iterator[Trial]]:
-    """Each keyframe with the pictures that follow it."""
+    """Split the trials into groups, each a keyframe with the pictures that follow it."""
     keyframes = 0
 
     def number(trial: Trial) -> int:
@@ -195,7 +195,7 @@ def _evidence(codec: CodecConfig, history: list[bytes], data: bytes) -> float | 
 
 
 def _is_superframe(data: bytes) -> bool:
-    """Several VP9 frames, followed by an index that starts and ends with the same marker."""
+    """Whether it is several VP9 frames, with an index that starts and ends with one marker."""
     marker = data[-1]
     size = 2 + ((marker & 7) + 1) * ((marker >> 3 & 3) + 1)
     return marker >> 5 == 0b110 and len(data) >= size and data[-size] == marker
@@ -220,7 +220,7 @@ def _last_slice(codec: CodecConfig, data: bytes) -> tuple[int, int, int]:
 def _decode(
     codec: CodecConfig, history: list[bytes], data: bytes, compare: bool = True
 ) -> list[int] | None:
-    """Checksums of the planes that `data` gives; None if the decoder objects to it."""
+    """Checksums of the planes that `data` gives, or None if the decoder reports a fault."""
     decoder = cast(av.VideoCodecContext, open_strict_decoder(codec))
     if history and codec.name == "h264":
         # It flags spoilt pictures anyway, and must conceal a damaged one for the next to refer to.

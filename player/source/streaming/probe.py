@@ -10,10 +10,9 @@ from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
 from player.errors import DecryptionError, InputError
 from player.model.events import discard
+from player.source.demux.mp4.demuxers import Mp4Segment, declared_key_ids
 from player.source.demux.mp4.fragments import Fragment
-from player.source.demux.mp4.media_segment import Mp4Segment
 from player.source.demux.mp4.movie import Movie, MovieTrack
-from player.source.demux.mp4.whole_file import declared_key_ids
 from player.source.manifest.model import (
     LENGTH_SLACK,
     Period,

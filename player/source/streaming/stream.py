@@ -15,7 +15,7 @@ from player.drm.pssh import DrmSystem
 from player.errors import Unplayable
 from player.model.events import Emit, Event, EventKind
 from player.source.clock import Clock
-from player.source.demux.open_file import open_file
+from player.source.demux.container import open_file
 from player.source.manifest.model import LENGTH_SLACK, Representation
 from player.source.net.byte_access import Data
 from player.source.net.cancel import CancelToken

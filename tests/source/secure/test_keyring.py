@@ -12,7 +12,6 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from player.drm.ciphers import ContentKey
 from player.drm.encryption import Scheme
 from player.errors import DecryptionError
-from player.model.events import discard
 from player.source.net.cancel import CancelToken
 from player.source.net.failures import Cancelled
 from player.source.net.fetcher import Fetcher
@@ -32,7 +31,7 @@ TOKEN = CancelToken()
 
 
 def keyring(*given, **more):
-    return Keyring(Keys(*given, **more), Fetcher(), discard)
+    return Keyring(Keys(*given, **more), Fetcher())
 
 
 def licensing(request):

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from player.drm.key_formats import KeySyntaxError, format_key_id, parse_key_file
 from player.errors import DecryptionError, UsageError
-from player.model.events import discard
 from player.source.net.cancel import CancelToken
 from player.source.net.fetcher import Fetcher
 from player.source.secure.keyring import Keyring
@@ -39,7 +38,7 @@ TOKEN = CancelToken()
 
 
 def keyring(keys):
-    return Keyring(keys, Fetcher(), discard)
+    return Keyring(keys, Fetcher())
 
 
 def key_set(keys):

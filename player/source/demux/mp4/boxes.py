@@ -1,4 +1,4 @@
-"""Boxes and tables, read only as far as they are used."""
+"""Reads MP4 boxes and their tables lazily, only as far as they are used."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _FIRST_BOXES = b"ftyp styp moov moof mdat sidx free skip wide pnot emsg prft".sp
 
 
 class Box(NamedTuple):
+    """Where a box lies in `data`. `body` is the offset of its payload."""
+
     data: Data
     type: bytes  # PIFF's uuid boxes go by the names of their standard twins
     start: int
@@ -47,7 +49,7 @@ class Box(NamedTuple):
         return self._replace(data=Memory(self.whole(), self.start))
 
     def children(self, skip: int = 0) -> Children:
-        """`skip` is the size of the fields that come before them."""
+        """The boxes inside this one, which begin after `skip` bytes of its own fields."""
         found = list(
             islice(walk(self.data, self.body + skip, self.end), limits.BOXES_IN_PARENT + 1)
         )
@@ -64,6 +66,8 @@ class Box(NamedTuple):
 
 
 class Children(NamedTuple):
+    """The boxes inside a box."""
+
     parent: Box
     boxes: list[Box]
     overruns: bool = False  # the last one claimed to reach past the parent's end
@@ -86,7 +90,7 @@ class Children(NamedTuple):
         raise Malformed(f"{self.parent.name} has no {types[0].decode()} box")
 
     def inside(self, box_type: bytes) -> Children:
-        """The children of a child, or none if it is absent."""
+        """The children of the first child of this type. There are none if it is absent."""
         box = self.find(box_type)
         return box.children() if box else Children(self.parent, [])
 
@@ -96,7 +100,7 @@ def looks_like_mp4(head: bytes) -> bool:
 
 
 def box_at(data: Data, offset: int, end: int) -> Box | None:
-    """None where there is no plausible header. The box may claim to reach past `end`."""
+    """The box at `offset`, or None if no plausible header is there. It may reach past `end`."""
     header = data.read(offset, min(32, end - offset))
     if len(header) < _HEADER.size:
         return None
@@ -141,7 +145,7 @@ class Table:
         return self._count
 
     def __getitem__(self, index: int) -> int:
-        """The first column, so that a sorted table can be bisected."""
+        """The first column of a row, so that a sorted table can be bisected."""
         return int(next(self._read(index, 1), (0,))[0])
 
     def rows(self, first: int = 0) -> Iterator[tuple[int, ...]]:
@@ -152,7 +156,7 @@ class Table:
         return chain.from_iterable(self.rows(first))
 
     def byte_sum(self, count: int) -> int:
-        """Of the first `count` rows of a table of single bytes."""
+        """The sum of the first `count` rows, in a table of single bytes."""
         end = self._start + min(count, self._count)
         starts = range(self._start, end, limits.MIB)
         return sum(sum(self._data.read(start, min(limits.MIB, end - start))) for start in starts)

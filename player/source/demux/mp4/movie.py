@@ -1,19 +1,27 @@
-"""The moov box: tracks, their descriptions and their edit lists."""
+"""The moov box: its tracks, their sample descriptions and their edit lists."""
+
+from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
+from player.drm.cenc import Defaults, parse_track_defaults
 from player.drm.fields import Fields, Malformed
 from player.drm.pssh import DrmSystem, parse_pssh
 from player.model.events import Emit, Event, EventKind
 from player.model.timedtext import TextCodec
 from player.source import limits
-from player.source.demux.mp4.boxes import Box, Children
-from player.source.demux.mp4.descriptions import Description
+from player.source.demux.codec_config import config_from_header
+from player.source.demux.mp4.boxes import Box, Children, build
 from player.source.demux.mp4.sample_encryption import group_descriptions
 from player.source.samples import CodecConfig, Kind, Track
 
+_VISUAL_FIELDS = 78
+_AUDIO_FIELDS = {0: 28, 1: 44, 2: 64}  # by QuickTime's version of the entry
+_PLAIN_FIELDS = 8
+_OVERREAD = 64
 _KINDS = {b"vide": Kind.VIDEO, b"soun": Kind.AUDIO}
 _DASH_ROLE = b"urn:mpeg:dash:role:"
 _TEXT_HANDLERS = (b"text", b"sbtl", b"subt", b"clcp", b"subp")
@@ -26,8 +34,66 @@ _TEXT_CODECS = {
 }
 
 
+class Description:
+    """One entry of an stsd box: how a track's samples are coded and encrypted."""
+
+    def __init__(self, entry: Box, headers: tuple[bytes, bytes, bytes]) -> None:
+        self.type = entry.type
+        self.protection: Defaults | None = None
+        self.payload = entry.payload()
+        self._headers = headers  # of the movie, the track and the media
+        if entry.type in (b"drms", b"drmi"):
+            raise Malformed("it is protected by FairPlay, not by Common Encryption")
+        if entry.type.startswith(b"enc"):
+            self._unwrap(entry)
+
+    def _unwrap(self, entry: Box) -> None:
+        """Turn an encv or enca entry back into the clear one that it was made from."""
+        size, children = _fields_and_children(entry, self.payload)
+        wrappers = [box.children() for box in children.all(b"sinf")]
+        if not wrappers:
+            raise Malformed(f"{entry.name} has no sinf box")
+        wrapper = next((w for w in wrappers if w.inside(b"schi").find(b"tenc")), wrappers[0])
+        self.type = wrapper.need(b"frma").fields().take(4)
+        scheme_type = wrapper.need(b"schm").fields().take(8)[4:]
+        defaults = wrapper.inside(b"schi").find(b"tenc")
+        self.protection = parse_track_defaults(
+            defaults.payload() if defaults else bytes(4), scheme_type
+        )
+        kept = (box.whole() for box in children.boxes if box.type != b"sinf")
+        self.payload = self.payload[:size] + b"".join(kept)
+
+    @cached_property
+    def codec(self) -> CodecConfig | None:
+        """Has FFmpeg read this entry, wrapped in a movie of one track and no samples."""
+        movie_header, track_header, media_headers = self._headers
+        entries = build(b"stsd", (1).to_bytes(8), build(self.type, self.payload))
+        media = build(b"mdia", media_headers, build(b"minf", build(b"stbl", entries)))
+        movie = build(b"ftyp", b"isom", bytes(4)) + build(
+            b"moov", movie_header, build(b"trak", track_header, media)
+        )
+        # FFmpeg reads past the end of a short box, such as an 18-byte colr, and must find zeros.
+        movie += build(b"free", bytes(_OVERREAD))
+        return config_from_header(movie, "mp4")
+
+
+def _fields_and_children(entry: Box, payload: bytes) -> tuple[int, Children]:
+    if entry.type == b"encv":
+        sizes = [_VISUAL_FIELDS]
+    elif entry.type == b"enca":
+        # ISO's version 1 adds no fields, while QuickTime's does.
+        sizes = [_AUDIO_FIELDS.get(int.from_bytes(payload[8:10]), 0), _AUDIO_FIELDS[0]]
+    else:
+        sizes = [_PLAIN_FIELDS, max(payload.find(b"sinf") - 4, 0)]
+    layouts = [(size, entry.children(size)) for size in sizes]
+    return next((layout for layout in layouts if layout[1].find(b"sinf")), layouts[0])
+
+
 class Edit(NamedTuple):
-    """Media from `media_time` on is presented from `start` to `end`. All in seconds."""
+    """One entry of an edit list, in seconds.
+
+    The media from `media_time` on is presented from `start` to `end`.
+    """
 
     start: float = 0.0
     end: float = math.inf
@@ -35,7 +101,7 @@ class Edit(NamedTuple):
 
     @property
     def cuts_start(self) -> bool:
-        """An edit cannot name a negative time, so one from zero includes those too."""
+        """Whether media is cut before the edit. One that starts at zero keeps negative times."""
         return self.media_time > 0
 
     @property
@@ -44,6 +110,8 @@ class Edit(NamedTuple):
 
 
 class SampleDefaults(NamedTuple):
+    """The values that a fragment's samples have unless the fragment gives its own."""
+
     description: int = 1
     duration: int = 0
     size: int = 0
@@ -51,6 +119,8 @@ class SampleDefaults(NamedTuple):
 
 
 class MovieTrack:
+    """One trak box, with the `Track` that describes it to the rest of the player."""
+
     def __init__(self, trak: Children, kind: Kind, mvhd: Box) -> None:
         movie_timescale, _, _ = _timing(mvhd)
         header = trak.need(b"tkhd")
@@ -86,11 +156,13 @@ class MovieTrack:
         return self.descriptions[description].codec if self.track.kind is not Kind.TEXT else None
 
     def description_index(self, number: int) -> int:
-        """From 0. Some muxers write numbers that are out of range; FFmpeg plays those too."""
+        """Turn a number from 1 into an index. As in FFmpeg, one out of range means the first."""
         return number - 1 if 0 < number <= len(self.descriptions) else 0
 
 
 class Movie:
+    """A parsed moov box. A broken track is left out, unless it is the only one or the video."""
+
     def __init__(self, moov: Box) -> None:
         if moov.end > moov.data.end:
             raise Malformed("it ends inside its index, the moov box")
@@ -132,7 +204,7 @@ class Movie:
             emit(Event(EventKind.TRACK_DROPPED, message, kind, cause=str(fault)))
 
     def _require_main_track(self) -> None:
-        """A broken track is fatal if it was the only one, or may have been the only picture."""
+        """Raise a broken track's fault if it was the only track, or may have been the video."""
         kinds = {track.track.kind for track in self.tracks.values()}
         for kind, fault in self._broken:
             if not kinds or (kind in (Kind.VIDEO, None) and Kind.VIDEO not in kinds):
@@ -163,7 +235,7 @@ def _chapter_tracks(trak: Children) -> list[int]:
 
 
 def _after_dates(box: Box) -> tuple[Fields, int, int]:
-    """A header's remaining fields, the size of the times in it, and its flags."""
+    """Skip a header's two dates. Returns its other fields, the size of a time, and its flags."""
     fields = box.fields()
     version, flags = fields.version_and_flags()
     width = 8 if version else 4

@@ -56,7 +56,7 @@ def _auxiliary_box(boxes: Children, box_type: bytes) -> tuple[Box, int, int] | N
 
 
 class SampleProtection:
-    """The encryption boxes of one stbl or traf."""
+    """Reads the encryption boxes of one stbl or traf: senc, saiz, saio, sbgp and sgpd."""
 
     def __init__(self, boxes: Children, track: Defaults, track_groups: Sequence[Defaults]) -> None:
         self._boxes, self._track = boxes, track
@@ -99,7 +99,7 @@ class SampleProtection:
         return list(dict.fromkeys(group.key_id for group in used if group and group.protected))
 
     def reader(self, data: Data, base: int = 0, first: int = 0) -> EncryptionReader:
-        """For the samples from number `first` on. Offsets in saio count from `base`."""
+        """A reader that begins at sample number `first`. Offsets in saio count from `base`."""
         runs = self._membership.rows() if self._membership else ()
         members = (repeat(self._group(n) or self._override, count) for count, n in runs)
         groups: Iterator[Defaults | None] = chain(
@@ -143,7 +143,7 @@ class SampleProtection:
 
 
 class _Sizes(NamedTuple):
-    """A saiz box."""
+    """A saiz box: the size of each sample's auxiliary information."""
 
     samples: int
     constant: int
@@ -176,12 +176,15 @@ class EncryptionReader:
         self._window_start, self._window = 0, b""
 
     def start_run(self, index: int) -> None:
-        """saio has one offset for all samples, or one for each chunk or track run."""
+        """Move to a chunk or track run. saio has one offset for each, or one for all samples."""
         if 1 < len(self._offsets) > index:
             self._position = self._base + self._offsets[index]
 
     def next(self, default: Defaults | None) -> Encryption | None:
-        """`default` comes from the sample's description, and is None if that is a clear one."""
+        """How the next sample is encrypted, or None if it is clear.
+
+        `default` comes from the sample's description, and is None if that description is clear.
+        """
         group = next(self._groups) or default
         iv_size = group.iv_size if group else 0
         if isinstance(self._layout, bool):

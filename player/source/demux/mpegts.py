@@ -1,21 +1,31 @@
-"""Transport streams that were joined end to end, and whose clock therefore jumps."""
+"""Reads MPEG transport streams that were cut at any byte, or joined end to end."""
+
+from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
+from typing import Any, TypeAlias
 
+import av
 from av.container import InputContainer
 
-from player.source.demux.ffmpeg_packets import Packet
 from player.source.samples import Kind, Sample, Track
+
+Packet: TypeAlias = "av.Packet[Any]"
 
 _SPOT_CHECKS = 12
 _REORDERED = 16
 _BACKWARD, LONGEST_GAP = 0.5, 10.0  # seconds; a larger step is a jump
+PACKET = 188
+_SYNC = 0x47
+_PACKETS_JUDGED = 256
+_FIRST_MEDIA_PID, _PADDING_PID = 0x20, 0x1FFF
+_PES_START = b"\0\0\1"
 
 
 def clock_jumps(container: InputContainer, index: int, size: int) -> bool:
-    """Judged from a few places in the file, so that a long one opens as fast as a short one."""
+    """Whether the stream's clock jumps. It checks only a few places, so a long file opens fast."""
     times = []
     for spot in range(_SPOT_CHECKS):
         container.seek(size * spot // _SPOT_CHECKS, unsupported_byte_offset=True)
@@ -26,7 +36,7 @@ def clock_jumps(container: InputContainer, index: int, size: int) -> bool:
 
 
 class Joins:
-    """One unbroken clock for such a stream, from a pass over all its packets."""
+    """Gives a stream whose clock jumps one unbroken clock, from a pass over all its packets."""
 
     def __init__(self, packets: Iterable[Packet], video: int) -> None:
         self.end = 0.0
@@ -60,13 +70,13 @@ class Joins:
         return min(nearby, key=lambda join: abs(join[0] - jumps[passed - 1]))[1]
 
     def position(self, time: float) -> int:
-        """Of the last keyframe at or before `time`."""
+        """The byte offset of the last keyframe at or before `time`."""
         passed = bisect_right(self._keyframes, time, key=lambda keyframe: keyframe[0])
         return self._keyframes[passed - 1][1] if passed else 0
 
 
 def without_jumps(samples: Iterable[Sample], longest_gap: float) -> Iterator[Sample]:
-    """The same, mended while reading: for what is not on disk to be skimmed first."""
+    """Remove jumps from the timestamps while reading, for a stream that cannot be scanned first."""
     shifts: dict[Track, float] = {}
     ends: dict[Track, float] = {}
     latest_shift = 0.0
@@ -90,3 +100,78 @@ def _timed(packets: Iterable[Packet]) -> Iterator[tuple[Packet, float]]:
     for packet in packets:
         if packet.dts is not None and packet.pos is not None:
             yield packet, float(packet.dts * packet.time_base)
+
+
+def sync_offset(content: bytes, expected: int = 0) -> int | None:
+    """The offset of the first whole packet, or None if this is not a transport stream.
+
+    A few packets are too few to tell by, unless they begin at the `expected` offset.
+    """
+    if expected and set(content[expected : _PACKETS_JUDGED * PACKET : PACKET]) <= {_SYNC}:
+        return expected
+    for offset in range(min(PACKET, len(content))):
+        if content[offset] == _SYNC:
+            syncs = content[offset : offset + _PACKETS_JUDGED * PACKET : PACKET]
+            needed = len(syncs) // 2 + 1 if offset == 0 else max(len(syncs), 4)
+            if syncs.count(_SYNC) >= needed:
+                return offset
+    return None
+
+
+def whole_packets(content: bytes, offset: int) -> tuple[bytes, bytes]:
+    """Returns the whole packets from `offset` on, and the part of a packet that is left over."""
+    end = len(content) - (len(content) - offset) % PACKET
+    return content[offset:end], content[end:]
+
+
+def opening_tables(packets: bytes) -> tuple[bytes, bool]:
+    """Returns the tables before the first media packet, and whether there is a media packet.
+
+    The tables are empty unless they include the PAT.
+    """
+    tables, begun = [], set()
+    has_media = False
+    for packet, pid, is_start in _each(packets):
+        if is_start and _payload(packet).startswith(_PES_START):
+            has_media = True
+            break
+        if is_start or pid in begun:
+            begun.add(pid)
+            tables.append(packet)
+    return b"".join(tables) if 0 in begun and len(begun) > 1 else b"", has_media
+
+
+def continuation(left_over: bytes, following: Iterable[bytes]) -> bytes:
+    """The packets in later segments that finish what this one began."""
+    found = []
+    finished: set[int] = set()
+    straddles = bool(left_over)
+    for content in following:
+        packets, left_over = whole_packets(left_over + content, 0)
+        if straddles and packets:  # that one is ours, even if it begins something
+            found.append(packets[:PACKET])
+            packets, straddles = packets[PACKET:], False
+        unfinished = set()
+        for packet, pid, is_start in _each(packets):
+            if is_start:
+                finished.add(pid)
+            elif (
+                pid not in finished and _FIRST_MEDIA_PID <= pid < _PADDING_PID and _payload(packet)
+            ):
+                found.append(packet)
+                unfinished.add(pid)
+        if packets and unfinished <= finished:
+            break
+    return b"".join(found)
+
+
+def _each(packets: bytes) -> Iterator[tuple[bytes, int, bool]]:
+    for start in range(0, len(packets), PACKET):
+        packet = packets[start : start + PACKET]
+        yield packet, (packet[1] & 0x1F) << 8 | packet[2], bool(packet[1] & 0x40)
+
+
+def _payload(packet: bytes) -> bytes:
+    if not packet[3] & 0x10:
+        return b""
+    return packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]

@@ -1,4 +1,6 @@
-"""A whole MP4 file, progressive or fragmented."""
+"""The demuxers for a whole MP4 file, progressive or fragmented, and for one media segment."""
+
+from __future__ import annotations
 
 import heapq
 import math
@@ -10,11 +12,21 @@ from player.model.events import Emit, Event, EventKind, discard
 from player.model.timedtext import TextCodec
 from player.source import limits
 from player.source.demux.mp4.boxes import Box, walk
-from player.source.demux.mp4.entries import EDIT_MARGIN, Entry, first_time, read_samples
-from player.source.demux.mp4.fragment_index import FragmentIndex
-from player.source.demux.mp4.fragments import Fragment, first_systems, fragment_entries
+from player.source.demux.mp4.fragments import (
+    Fragment,
+    FragmentIndex,
+    first_systems,
+    fragment_entries,
+    track_fragments,
+)
 from player.source.demux.mp4.movie import Edit, Movie, MovieTrack
-from player.source.demux.mp4.sample_tables import SampleTables
+from player.source.demux.mp4.sample_tables import (
+    EDIT_MARGIN,
+    Entry,
+    SampleTables,
+    first_time,
+    read_samples,
+)
 from player.source.net.byte_access import Data
 from player.source.samples import Demuxer, Kind, Sample, Track, preferred
 
@@ -23,7 +35,7 @@ _CEA608_LOOKBACK = 30.0  # seconds; it is a stream of edits, so what shows was s
 
 
 def read_head(data: Data) -> tuple[Movie, list[Box], int]:
-    """The movie, the sidx boxes that follow it, and where its fragments begin."""
+    """Returns the movie, the sidx boxes that follow it, and the offset of its first fragment."""
     movie = None
     indexes = []
     offset = data.start
@@ -47,7 +59,11 @@ def read_head(data: Data) -> tuple[Movie, list[Box], int]:
 
 
 def declared_key_ids(track: MovieTrack, fragments: Iterable[Fragment], cheap: bool) -> list[bytes]:
-    """Rotating keys are named fragment by fragment, so all are visited where that is `cheap`."""
+    """The IDs of the keys that a track uses.
+
+    Rotating keys are named fragment by fragment. If reading is `cheap`, as from a local file, all
+    the fragments of a track that rotates are visited; otherwise only the first is.
+    """
     defaults = [d.protection for d in track.descriptions if d.protection]
     declared = [d.key_id for d in defaults if d.protected]
     placeholder = not any(map(any, declared))
@@ -66,6 +82,8 @@ def declared_key_ids(track: MovieTrack, fragments: Iterable[Fragment], cheap: bo
 
 
 class Mp4File(Demuxer):
+    """Demuxes a whole MP4 file. Each track can be read at its own pace."""
+
     format = "mp4"
     reads_tracks_apart = True
 
@@ -117,8 +135,11 @@ class Mp4File(Demuxer):
             self._emit(Event(EventKind.TRUNCATED))
 
     def _lead_in(self, track: MovieTrack, time: float) -> float:
-        """Where to start reading for an edit. Pictures need a keyframe that is shown by then:
-        one that is only decoded by then leaves out the leading pictures of an open GOP."""
+        """The media time from which to read, in order to present an edit that starts at `time`.
+
+        Video needs a keyframe that is shown by then. Starting at one that is only decoded by then
+        would lose the leading pictures of an open GOP.
+        """
         lead, ticks = EDIT_MARGIN, time * track.timescale
         while track.track.kind is Kind.VIDEO and lead < time:
             entries = self._entries(track, (time - lead) * track.timescale)
@@ -129,7 +150,7 @@ class Mp4File(Demuxer):
         return time - lead
 
     def _edits(self, track: MovieTrack) -> list[Edit]:
-        """An edit list written before the fragments cannot know where they end."""
+        """The last edit of a fragmented file has no end, as it was written before the fragments."""
         if self._index:
             return [*track.edits[:-1], track.edits[-1]._replace(end=math.inf)]
         return track.edits
@@ -172,3 +193,39 @@ class Mp4File(Demuxer):
         # The last picture is shown as long after it is decoded as the first one is.
         first = next(self._entries(track, -math.inf), None)
         return (ticks + (first.composition_offset if first else 0)) / track.timescale + edit.shift
+
+
+class Mp4Segment(Demuxer):
+    """Demuxes one media segment, given the movie from its initialization segment."""
+
+    format = "mp4"
+
+    def __init__(self, data: Data, movie: Movie, time: float, emit: Emit) -> None:
+        """`time` is the segment's time in the manifest, for fragments that state none."""
+        self._data, self._time, self._emit = data, time, emit
+        self.movie = movie
+        movie.name_broken_tracks(emit)
+        self.tracks = [track.track for track in movie.tracks.values()]
+
+    def examine(self) -> None:
+        self.systems = self.movie.systems or first_systems(self._data, self._data.start)
+        self.find_start(
+            lambda track: first_time(
+                own := self.movie.tracks[track.id], self._entries(own, discard)
+            )
+        )
+
+    def samples(self, tracks: Sequence[Track], near: float | None = None) -> Iterator[Sample]:
+        streams = [self._samples(self.movie.tracks[track.id]) for track in tracks]
+        return heapq.merge(*streams, key=lambda sample: sample.time)
+
+    def fragments(self, track: MovieTrack, emit: Emit = discard) -> Iterator[Fragment]:
+        time = round(self._time * track.timescale)
+        return track_fragments(self._data, self.movie, track, self._data.start, time, emit)
+
+    def _entries(self, track: MovieTrack, emit: Emit) -> Iterator[Entry]:
+        return fragment_entries(self._data, track, self.fragments(track, emit), emit)
+
+    def _samples(self, track: MovieTrack) -> Iterator[Sample]:
+        edit = track.edits[0]._replace(end=math.inf)
+        return read_samples(self._data, track, edit, self._entries(track, self._emit), self._emit)

@@ -1,20 +1,28 @@
-"""What FFmpeg demuxes for us: every container but MP4, and MP4 with uncompressed sound."""
+"""Demuxes with FFmpeg: every container but MP4, and MP4 that has uncompressed audio."""
 
 from __future__ import annotations
 
+import base64
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
+from typing import cast
 
 import av
 from av.container import InputContainer
-from av.stream import Discard
+from av.stream import Discard, Disposition, Stream
 
+from player.drm import webm
+from player.drm.encryption import Scheme
 from player.drm.fields import Malformed
 from player.model.events import Emit, Event, EventKind
+from player.model.timedtext import TextCodec
 from player.source import limits
-from player.source.demux.ffmpeg_packets import PACKED_AUDIO, Packet, sample_of, tracks_of
-from player.source.demux.headers import matroska_size
-from player.source.demux.joined_ts import LONGEST_GAP, Joins, clock_jumps, without_jumps
+from player.source.demux.codec_config import audio_frame, config_of
+from player.source.demux.matroska import stated_size, subtitle_entries
+from player.source.demux.mp4.boxes import looks_like_mp4
+from player.source.demux.mp4.demuxers import Mp4File
+from player.source.demux.mpegts import LONGEST_GAP, Joins, Packet, clock_jumps, without_jumps
 from player.source.net.byte_access import Data, FileView
 from player.source.samples import DamageCounter, Demuxer, Kind, Sample, Track, preferred
 
@@ -28,9 +36,41 @@ _CUES_REVISITED = 6
 _LONGEST_BLOCK_HEADER = 256  # bytes between two Matroska packets, with a cluster's header
 _LONGEST_LOSS = 60.0  # seconds; a larger step in the timestamps is a jump of the clock
 _TS_PACKET_SIZES = (188, 192, 204)
+_KINDS = {"video": Kind.VIDEO, "audio": Kind.AUDIO, "subtitle": Kind.TEXT}
+_TEXT_CODECS = {
+    "subrip": TextCodec.SUBRIP,
+    "text": TextCodec.SUBRIP,
+    "ass": TextCodec.ASS,
+    "mov_text": TextCodec.MOV_TEXT,
+    "webvtt": TextCodec.WEBVTT_CUE,
+}
+_FONT_FILE = re.compile(r"\.[ot]t[fc]$", re.IGNORECASE)
+_ROLES = {
+    Disposition.visual_impaired | Disposition.descriptions: "description",
+    Disposition.comment: "commentary",
+    Disposition.dub: "dub",
+    Disposition.forced: "forced-subtitle",
+}
+PACKED_AUDIO = ("aac", "ac3", "eac3", "mp3")
+_NO_DURATION = 1e-5  # a bare stream with no timing gets one tick for each picture
+
+
+def open_file(data: Data, emit: Emit, resources: ExitStack) -> Demuxer:
+    """Open a file with our MP4 demuxer or with FFmpeg's. Closing `resources` releases it."""
+    if looks_like_mp4(data.head(8)):
+        demuxer = Mp4File(data, emit)
+        # QuickTime lists uncompressed audio sample by sample, which FFmpeg knows how to regroup.
+        uncompressed = any(track.codec_name.startswith("pcm_") for track in demuxer.tracks)
+        if not uncompressed or any(track.scheme for track in demuxer.tracks):
+            return demuxer
+    container = resources.enter_context(closing(Container(data, emit)))
+    container.mend_clock()
+    return container
 
 
 class Container(Demuxer):
+    """Demuxes one file or segment with FFmpeg. Only one pass over its samples can run at a time."""
+
     longest_gap = LONGEST_GAP  # in a transport stream; a longer one is a jump of its clock
 
     def __init__(self, data: Data, emit: Emit, format_name: str | None = None) -> None:
@@ -53,7 +93,7 @@ class Container(Demuxer):
             self._open()
 
     def mend_clock(self) -> None:
-        """For a whole transport stream, which may be several joined together."""
+        """If this is a local transport stream whose clock jumps, give it one unbroken clock."""
         video = preferred(self.tracks, Kind.VIDEO)
         if self.format != "mpegts" or self._data.remote or not video:
             return
@@ -115,7 +155,7 @@ class Container(Demuxer):
         return self._container
 
     def _rewind(self) -> None:
-        """Not every format can seek to its very first packet."""
+        """Reopen the file, since not every format can seek to its very first packet."""
         if not self._fresh:
             self._container.close()
             self._open()
@@ -215,7 +255,7 @@ class Container(Demuxer):
         size = self._data.end - self._data.start
         if self.format == "mpegts":
             return all(size % packet for packet in _TS_PACKET_SIZES)
-        return self.format == "matroska" and size < matroska_size(self._data.head(256))
+        return self.format == "matroska" and size < stated_size(self._data.head(256))
 
 
 class _LostFrames:
@@ -263,7 +303,7 @@ class _LostFrames:
 
 
 def _without_last_picture(samples: Iterator[Sample]) -> Iterator[Sample]:
-    """A transport stream does not say how long a picture is, so half of one looks whole."""
+    """Drop the last picture of a truncated transport stream, where half of one looks whole."""
     held = None
     for sample in samples:
         if sample.track.kind is not Kind.VIDEO:
@@ -272,3 +312,83 @@ def _without_last_picture(samples: Iterator[Sample]) -> Iterator[Sample]:
         if held:
             yield held
         held = sample
+
+
+def tracks_of(container: InputContainer, data: Data, emit: Emit) -> list[Track]:
+    """The container's video, audio and caption streams, as tracks."""
+    name = container.format.name
+    tracks = [track for stream in container.streams if (track := _track_of(stream, name))]
+    if len(tracks) > limits.TRACKS:
+        raise Malformed(f"it has over {limits.TRACKS} tracks")
+    text = [track for track in tracks if track.kind is Kind.TEXT]
+    if name.startswith("matroska") and any(track.codec_name == "unknown" for track in text):
+        for track, entry in zip(text, subtitle_entries(data), strict=False):
+            if entry.codec_id == "S_TEXT/WEBVTT":
+                track.codec_name, track.text_codec = "webvtt", TextCodec.WEBVTT_CUE
+                track.header = entry.private
+            elif track.codec_name == "unknown" and entry.codec_id.isprintable():
+                track.codec_name = entry.codec_id[:40]
+    attached = (stream.metadata.get("filename", "") for stream in container.streams.attachments)
+    if any(t.text_codec is TextCodec.ASS for t in text) and any(map(_FONT_FILE.search, attached)):
+        notice = "its attached fonts are not used; install them to see its captions in them"
+        emit(Event(EventKind.NOTICE, notice, Kind.TEXT))
+    return tracks
+
+
+def _track_of(stream: Stream, format_name: str) -> Track | None:
+    kind = _KINDS.get(stream.type)
+    if not kind or stream.disposition & Disposition.attached_pic:
+        return None
+    codec = config_of(stream, format_name)
+    language = stream.metadata.get("language")
+    track = Track(
+        kind,
+        codec.name if codec else "unknown",
+        stream.index,
+        language=None if language == "und" else language,
+        title=stream.metadata.get("title"),
+        default=bool(stream.disposition & Disposition.default),
+        roles=tuple(role for flags, role in _ROLES.items() if stream.disposition & flags),
+    )
+    if kind is Kind.TEXT:
+        track.text_codec = _TEXT_CODECS.get(track.codec_name)
+        track.header = codec.extradata if codec else b""
+    else:
+        track.codec = codec
+    if kind is Kind.VIDEO and (rate := stream.guessed_rate or stream.average_rate):
+        track.frame_rate = float(rate)
+    if format_name in ("avi", "h264", "hevc"):
+        track.decode_times_only = track.codec_name in ("h264", "hevc")
+    with suppress(KeyError, ValueError):
+        track.key_ids = (base64.b64decode(stream.metadata["enc_key_id"]),)
+        track.scheme = Scheme.WEBM
+    return track
+
+
+def sample_of(track: Track, packet: Packet, time: float, tick: float) -> Sample:
+    if packet.size > limits.SAMPLE_BYTES:
+        raise Malformed(f"a sample is over {limits.SAMPLE_BYTES // limits.MIB} MiB")
+    data, encryption = bytes(packet), None
+    if track.scheme is Scheme.WEBM:
+        data, encryption = webm.parse_block(data, track.key_ids[0])
+    if track.text_codec is TextCodec.WEBVTT_CUE:
+        data = _cue_settings(packet) + b"\n" + data
+    duration = (packet.duration or 0) * tick
+    if track.codec_name in PACKED_AUDIO and not encryption and (frame := audio_frame(data[:7])):
+        _, duration = frame
+    elif duration < _NO_DURATION and track.frame_rate:
+        duration = 1 / track.frame_rate
+    keyframe = packet.is_keyframe or track.kind is not Kind.VIDEO
+    return Sample(track, time, duration, data, keyframe, track.codec, encryption)
+
+
+def _cue_settings(packet: Packet) -> bytes:
+    """A WebVTT cue's settings.
+
+    WebM keeps them in the block. Matroska keeps them in a block addition, after its 8-byte ID.
+    """
+    settings, addition = (
+        bytes(cast(bytes, packet.get_sidedata(kind) or b""))
+        for kind in ("webvtt_settings", "matroska_block_additional")
+    )
+    return settings or addition[8:].partition(b"\n")[0]
