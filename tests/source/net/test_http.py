@@ -87,7 +87,9 @@ def failure(url, **options):
 
 
 def wait_until_no_exchange_is_left():
-    wait_for(lambda: all(each.name != "http" for each in threading.enumerate()), "threads to end")
+    wait_for(
+        lambda: all(each.name != "pplay-http" for each in threading.enumerate()), "threads to end"
+    )
 
 
 @pytest.mark.parametrize("answer", [whole, ranged, capped])
