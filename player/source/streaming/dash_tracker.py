@@ -73,7 +73,7 @@ class DashTracker(ManifestTracker):
         self._is_computed = self._is_low_latency = False
         self._trusts_clock = True
         self._arrivals: deque[tuple[float, bool]] = deque(maxlen=_ARRIVALS_KEPT)
-        self._origin_lag, self._is_clock_wrong = 0.0, False
+        self._origin_lag, self._is_clock_wrong, self._was_on_time = 0.0, False, False
         self._number_error: int | None = None
         self._loaded_at = self._observed_at = clock.now()
         self._adopt(dash_xml.parse_mpd_xml(content), address.current, token)
@@ -204,7 +204,9 @@ class DashTracker(ManifestTracker):
         arrivals = list(self._arrivals)
         # A segment that was there when we asked may have been there for longer.
         self._origin_lag = min(arrivals)[0] * any(missing for _, missing in arrivals)
-        if self._origin_lag > _NOTABLE_LAG:
+        # An origin that has once been on time has had an outage, and its clock is right.
+        self._was_on_time |= late < _NOTABLE_LAG and not self._is_clock_wrong
+        if self._origin_lag > _NOTABLE_LAG and not self._was_on_time:
             self._is_clock_wrong = True
             message = (
                 "its segments appear later than its manifest says, so the delay is counted from "
