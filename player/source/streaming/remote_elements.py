@@ -44,6 +44,7 @@ class RemoteElements:
 
     def resolved(self, root: Element, url: str, now: float, token: CancelToken) -> Element:
         """`now` is the present on the manifest's timeline, and is infinite unless it is live."""
+        # All but `_answers` and `next_due` describe this one call.
         self._url, self._now, self._token = url, now, token
         self._deadline = self._clock.now() + (
             _TIME_WHEN_LIVE if now < math.inf else _TIME_ON_DEMAND

@@ -72,7 +72,7 @@ class Steering:
         self._ttl = _DEFAULT_TTL
 
     def start(self, server: ContentSteering | None, token: CancelToken) -> None:
-        """Blocks for the first answer only if the manifest asks for that."""
+        """Begin to poll. This waits for the first answer only if the manifest asks for that."""
         if not server or self._url:
             return
         self._url, self._priority = server.url, server.default_pathways
