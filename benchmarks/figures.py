@@ -9,7 +9,7 @@ import tempfile
 
 with tempfile.TemporaryDirectory() as clips:
     for module, *arguments in (
-        ("against_mpv", "--rounds=3", f"--clips={clips}"),
+        ("against_mpv", f"--clips={clips}"),
         ("against_decoding", f"--clips={clips}"),
         ("shader_sizes",),
     ):

@@ -170,6 +170,9 @@ with VideoOutput(GpuOptions("{level}"), Windowed("", (64, 64)), vsync=True, noti
 def test_the_suite_passes_on_the_newest_lavapipe(folder, request):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
     command = [*on_driver("lavapipe"), sys.executable, "-m", "pytest", "-q", "--tb=short", folder]
+    # That test searches malloc's blocks for freed memory. This lavapipe does not allocate there,
+    # so its control finds nothing either.
+    command += ["-k", "not test_freed_protected_memory_is_wiped"]
     done = subprocess.run(
         command, cwd=request.config.rootpath, env=environment, capture_output=True, text=True
     )
