@@ -22,7 +22,7 @@ def upsampled(plane, shape, siting):
 def test_every_pixel_of_noise_at_odd_sizes(draw, siting, depth):
     random = np.random.default_rng(7)
     scale = 2 ** (depth - 8)
-    for width, height in ((1, 1), (16, 2), (33, 17), (150, 36)):
+    for width, height in ((1, 1), (16, 2), (33, 17), (150, 36), (1101, 3)):
         format = PictureFormat(width, height, bit_depth=depth, chroma_siting=siting)
         y, cb, cr = (random.integers(60, 200, size[::-1]) for size in format.plane_sizes)
         luma = (y - 16) / 219
