@@ -277,6 +277,7 @@ def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch
         monkeypatch.setattr("player.source.secure.keyring.KEYS_KEPT", 6)
         monkeypatch.setattr("player.source.secure.key_store.KEYS_KEPT", 6)
         monkeypatch.setattr("player.source.streaming.timestamps._RUNS_KEPT", 2)
+        monkeypatch.setattr("player.source.key_history._CHANGES_KEPT", 4)
         monkeypatch.setattr("player.source.manifest.hls_merge._SEGMENTS_REMEMBERED", 16)
     settings = {"form": form, "period": 30, "key_period": 5 * (form == "hls")}
     blocks, distances = [], set()
@@ -291,6 +292,7 @@ def test_a_long_run_has_flat_memory_and_keeps_its_distance(workshop, monkeypatch
                 record.clear()
             del viewer.frames[:-1]
             gc.collect()
+            sys._clear_type_cache()  # it keeps the names that getattr was given
             blocks.append(sys.getallocatedblocks())
     print(f"{form}: {distances} s behind; blocks of memory {blocks}")
     assert len(distances) == 1
