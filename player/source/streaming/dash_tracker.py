@@ -205,8 +205,9 @@ class DashTracker(ManifestTracker):
         # A segment that was there when we asked may have been there for longer.
         self._origin_lag = min(arrivals)[0] * any(missing for _, missing in arrivals)
         # An origin that has once been on time has had an outage, and its clock is right.
-        self._was_on_time |= late < _NOTABLE_LAG and not self._is_clock_wrong
-        if self._origin_lag > _NOTABLE_LAG and not self._was_on_time:
+        notable = _NOTABLE_LAG + segment.duration * (not segment.is_chunked)
+        self._was_on_time |= late < notable and not self._is_clock_wrong
+        if self._origin_lag > notable and not self._was_on_time:
             self._is_clock_wrong = True
             message = (
                 "its segments appear later than its manifest says, so the delay is counted from "

@@ -327,6 +327,8 @@ class AudioFollower:
                 is_near_start = abs(time - run.first) < _MOST_SKIPPED
                 is_loaded = time < frontier and (is_near_start or time > run.first)
                 fits = not is_past_end and (is_loaded or (is_near_start and is_numbered_alike))
+                if fits and time >= frontier and ranked:
+                    return None  # an earlier run fits too, and more of the video will decide
             if fits and distance < _FURTHEST_DRIFT:
                 ranked.append((distance + doubt, place))
         return runs[min(ranked)[1]] if ranked else None
