@@ -86,7 +86,7 @@ def kill_at_random(workspace, kills):
     start_up = workspace.report()["first_frame_seconds"]  # of the demo, on this machine now
     command = [*map(str, workspace.pplay(SCENES[-1])), "--isolate", "--headless", "--untimed"]
     command += ["--geometry=320x180", "--loop=inf"]
-    with running(command, stderr=subprocess.DEVNULL) as player:
+    with running(command) as player:
 
         def settled_descriptors():
             time.sleep(3 * start_up)
@@ -95,7 +95,7 @@ def kill_at_random(workspace, kills):
         before = settled_descriptors()
         for _ in range(kills):
             wait_for(decoder, "a decoder")
-            time.sleep(_chance.uniform(0, 1.2 * start_up))
+            time.sleep(_chance.uniform(0, 2 * start_up))
             os.kill(victim := wait_for(decoder, "a decoder"), signal.SIGKILL)
             wait_for(lambda: not is_running(victim), "its end")
         after = settled_descriptors()
@@ -105,7 +105,8 @@ def kill_at_random(workspace, kills):
     print(f"{kills} kills: {report['decoder']['restarts']} restarts, ended by {report['ended']}")
     print(f"frames: {report['frames']}; descriptors: {before} before, {after} after")
     assert report["frames"]["dropped"] == report["frames"]["damaged"] == 0
-    assert (report["ended"], report["decoder"]["restarts"], after) == ("quit", kills, before)
+    assert (report["ended"], report["decoder"]["restarts"]) == ("quit", kills)
+    assert after <= before + 1  # a call may be open
 
 
 def main():

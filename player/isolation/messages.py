@@ -118,6 +118,7 @@ class Decode(NamedTuple):
     start: float
     threads: int | None = None
     captions_only: bool = False  # as `FarSide.captions_before`
+    proven_keys: tuple[KeyName, ...] = ()  # that have worked in an earlier process
 
 
 class Feed(NamedTuple):

@@ -66,8 +66,10 @@ class RemoteDecoder:
     ) -> None:
         self.supervisor, self.license_url, self.callback = supervisor, license_url, callback
         self.frames_restored = 0
-        # How often the process has crashed on each sample, by its track and time.
-        self.crashes: BoundedDict[tuple[Track, float], int] = BoundedDict(_CRASHES_REMEMBERED)
+        # The processes that have crashed on each sample, by its track and time.
+        self.crashes: BoundedDict[tuple[Track, float], set[int | None]] = BoundedDict(
+            _CRASHES_REMEMBERED
+        )
         self._supplied: BoundedDict[KeyName, SuppliedKey] = BoundedDict(2 * KEYS_KEPT)
         self._proven: BoundedDict[KeyName, bool] = BoundedDict(KEYS_KEPT)
         self._lock = threading.Lock()
@@ -76,6 +78,16 @@ class RemoteDecoder:
     def interruptions(self) -> int:
         """This rises whenever playback has had to wait for a restart."""
         return self.supervisor.restarts + self.frames_restored
+
+    def note_proven(self, name: KeyName) -> None:
+        if not self._proven.get(name):
+            with self._lock:
+                self._proven[name] = True
+
+    def proven_keys(self) -> tuple[KeyName, ...]:
+        """A new process would test these again, perhaps on too little media or on damage."""
+        with self._lock:
+            return tuple(name for name, is_proven in self._proven.items() if is_proven)
 
     def user_key(self, key_id: bytes | None) -> UserKey:
         return self.supervisor.ask(messages.AskUserKey(key_id), messages.UserKeyAnswer).answer
@@ -178,7 +190,8 @@ class _Conversation:
         self._provenance = Provenance()
 
     def begin(self) -> messages.Outputs:
-        self._call.send(self._request)
+        proven = self._decoder.proven_keys() if self._decoder.supervisor.restarts else ()
+        self._call.send(self._request._replace(proven_keys=proven))
         return self._call.receive(messages.Outputs)
 
     def feed(self, sample: Sample | None, has_failed: bool = False) -> messages.Outputs:
@@ -318,7 +331,7 @@ class _DecodingPass:
                 outputs = conversation.feed(sample, self._failure is not None)
         except DecoderLost:
             if conversation and conversation.process.has_crashed:
-                self._blame(in_hand)
+                self._blame(in_hand, conversation.process)
             return False
         finally:
             if conversation:
@@ -328,7 +341,8 @@ class _DecodingPass:
         while self._fed < len(self._log) or self._pull():
             sample = self._log[self._fed]
             self._fed += 1
-            if self._decoder.crashes.get((sample.track, sample.time), 0) < 2 or not sample.data:
+            crashes = self._decoder.crashes.get((sample.track, sample.time), ())
+            if len(crashes) < 2 or not sample.data:
                 return sample
             if sample not in self._skipped:
                 self._skipped.append(sample)
@@ -358,12 +372,12 @@ class _DecodingPass:
         self._log_bytes += sample.weight
         return True
 
-    def _blame(self, sample: Sample | None) -> None:
+    def _blame(self, sample: Sample | None, process: DecoderProcess) -> None:
         self._crashes += 1
         if sample and sample.data:
             crashes, name = self._decoder.crashes, (sample.track, sample.time)
-            crashes[name] = crashes.get(name, 0) + 1
-            if crashes[name] == 2:
+            crashes[name] = crashes.get(name, set()) | {process.pid}
+            if len(crashes[name]) == 2:
                 self._decoder.supervisor.note_progress()
 
     def _raise_failure(self, reported: messages.Failure | None = None) -> None:
@@ -394,6 +408,10 @@ class _DecodingPass:
         if self._request.track.kind is not Kind.VIDEO:
             old = (each.time < due - _AUDIO_PREROLL for each in self._log[: self._fed])
             self._drop_log_before(next((n for n, is_old in enumerate(old) if not is_old), 0))
+        if isinstance(item, VideoFrame | ClearAudio) and self._log:
+            first = self._log[0]  # it has been decoded, if this item is no earlier
+            if first.encryption and first.track is self._request.track and first.time <= item.time:
+                self._decoder.note_proven(KeyName.of(first))
         if item is not None and not self.is_repeat:
             self._decoder.supervisor.note_progress()
         return True

@@ -81,7 +81,13 @@ class _DecodeCall:
         self._latest: tuple[object, object] | None = None  # the last format and provenance sent
 
     def run(self) -> None:
-        decoder, (track, start, threads, captions_only) = self._server.decoder, self._request
+        decoder, (track, start, threads, captions_only, proven) = (
+            self._server.decoder,
+            self._request,
+        )
+        for name in proven:
+            with suppress(errors.DecryptionError):  # the key has since been dropped
+                decoder.judge_segment_key(name, gave_media=True)
         failure = None
         try:
             outputs: Iterable[Output]

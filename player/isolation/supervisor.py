@@ -31,6 +31,7 @@ _LONGEST_HANG_SECONDS = 40.0
 _START_SECONDS = 60.0
 _MOST_FRUITLESS_STARTS = 30
 _LONGEST_LINE = 2000  # characters of a message from the decoder
+_ENDING_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _ERRORS = {
     FailureKind.USAGE: errors.UsageError,
     FailureKind.INPUT: errors.Unplayable,
@@ -78,7 +79,7 @@ class DecoderProcess:
         self.failure: Callable[[], Exception] | None = None  # makes the error that ends the run
         self.is_over = False
         self.has_had_calls = False
-        self.has_crashed = False  # it died or hung, as opposed to being ended on purpose
+        self.has_crashed = False  # it failed or hung, as opposed to being ended by someone
         self.released: list[int] = []  # pictures that it need not keep; any thread may append
         self._supervisor = supervisor
         self._child: subprocess.Popen[bytes] | None = None
@@ -140,7 +141,7 @@ class DecoderProcess:
                 self.failure = lambda: errors.CannotShareError(message)
             if not self.failure:
                 cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
-                self._supervisor.on_lost(self, f"died ({cause})")
+                self._supervisor.on_lost(self, f"died ({cause})", -code not in _ENDING_SIGNALS)
         finally:
             self._settled.set()
             with self._lock:
@@ -313,17 +314,17 @@ class Supervisor:
 
     def on_call_lost(self, process: DecoderProcess, timed_out: bool) -> None:
         if timed_out:
-            self.on_lost(process, f"did not answer for {self.hang_seconds:g} s")
+            self.on_lost(process, f"did not answer for {self.hang_seconds:g} s", True)
             self.hang_seconds = min(2 * self.hang_seconds, _LONGEST_HANG_SECONDS)
         else:  # its own thread is about to report how it died
-            process.join(1.0)
-            self.on_lost(process, "closed a connection")
+            process.join(HANG_SECONDS)
+            self.on_lost(process, "closed a connection", True)
 
-    def on_lost(self, process: DecoderProcess, how: str) -> None:
+    def on_lost(self, process: DecoderProcess, how: str, has_crashed: bool) -> None:
         with self._lock:
             if process.is_over or process.failure:
                 return
-            process.has_crashed = True
+            process.has_crashed = has_crashed
             was_idle = process.ready and not process.has_had_calls  # as while playback is paused
             self._fruitless_starts = 0 if was_idle else self._fruitless_starts + 1
             if self._fruitless_starts > _MOST_FRUITLESS_STARTS:

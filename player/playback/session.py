@@ -372,7 +372,9 @@ class Session:
     def _open_dropped(self, paths: Sequence[str]) -> None:
         sources = self._sources
         # Another program may drop an address, which could hold a token and is not repeated.
-        kinds = {path: kind_of_file(path) for path in paths if os.path.isfile(path)}
+        kinds = {
+            path: kind_of_file(path, sources.options) for path in paths if os.path.isfile(path)
+        }
         if len(kinds) < len(set(paths)):
             self._show("Only files can be dropped here, not folders or addresses")
         if videos := [path for path, kind in kinds.items() if kind == "video"]:

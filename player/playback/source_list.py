@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from player.errors import PlayerError
 from player.playback.options import Options
+from player.playback.source_options import check_key_file
 
 _CAPTION_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".ttml", ".dfxp", ".itt", ".scc", ".xml")
 _KEY_SUFFIXES = (".keys", ".key", ".json", ".cpix", ".txt")
@@ -64,24 +65,21 @@ class SourceList:
 
     def add_keys(self, path: str) -> None:
         """Add a key file's keys. Each replaces an earlier key of its ID, which may be wrong."""
-        from player.source.secure.keys import ReplacingKeyFile, load_keys
+        from player.source.secure.keys import ReplacingKeyFile
 
-        if not self.options.isolate:  # otherwise only the decoder reads it, and reports its faults
-            load_keys(key_files=[path])
+        check_key_file(path, self.options)
         files = [*self.options.key_files, ReplacingKeyFile(path)]
         self.options = replace(self.options, key_files=files)
 
 
-def kind_of_file(path: str) -> Literal["captions", "keys", "video"]:
+def kind_of_file(path: str, options: Options) -> Literal["captions", "keys", "video"]:
     """Go by the name where it tells, and otherwise by whether the file holds keys."""
-    from player.source.secure.keys import load_keys
-
     suffix = Path(path).suffix.lower()
     if suffix in _KEY_SUFFIXES:
         return "keys"
     if suffix in ("", ".xml"):
         try:
-            load_keys(key_files=[path])
+            check_key_file(path, options)
         except PlayerError:
             pass
         else:

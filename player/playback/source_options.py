@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from player.errors import CannotShareError, Notify, UsageError
-from player.model.events import Emit, Event, EventKind, NoticePrinter
+from player.model.events import Emit, Event, EventKind, NoticePrinter, discard
 from player.playback import fast_start
 from player.playback.options import Options
 from player.playback.time.live_control import is_near_edge
@@ -57,6 +58,14 @@ def start_isolated_decoder(stack: ExitStack, options: Options, emit: Emit) -> Re
         notice = f"the decoder's sandbox has no {missing} here; see `pplay doctor`"
         emit(Event(EventKind.NOTICE, notice))
     return RemoteDecoder(supervisor, license_url, options.key_callback)
+
+
+def check_key_file(path: str, options: Options) -> None:
+    """Raise the error that this key file would cause. Under `isolate`, a decoder reads it."""
+    alone = replace(options, keys=(), key_files=[path], validation=None)
+    with ExitStack() as stack:
+        if not start_isolated_decoder(stack, alone, discard):
+            keys_of(alone)
 
 
 def open_media(

@@ -177,3 +177,21 @@ def test_the_suite_passes_on_the_newest_lavapipe(folder, request):
         command, cwd=request.config.rootpath, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-8000:]
+
+
+@pytest.mark.parametrize("path", ["planes", "ycbcr"])
+@pytest.mark.parametrize("pixels", ["yuv420p", "yuv420p10le"])
+def test_the_isolated_decoder_shares_protected_dma_bufs(driver, path, pixels, tmp_path):
+    ffmpeg(f"-f lavfi -i testsrc2=s=322x182:d=0.4 -pix_fmt {pixels} -c:v libx264 a.mp4", tmp_path)
+    flags = "--isolate", "--headless", "--untimed", "--validate", f"--video-path={path}"
+    run(driver, *PPLAY, tmp_path / "a.mp4", *flags, "--report", tmp_path / "r.json")
+    report = json.loads((tmp_path / "r.json").read_text())
+    is_p016 = (driver, path, pixels) == ("anv", "ycbcr", "yuv420p10le")  # it is offered no dma-buf
+    handles = "opaque-fd" if is_p016 else "dma-buf"
+    assert (report["frames"]["presented"], report["decoder"]["handles"]) == (10, handles)
+
+
+def test_at_level_hardware_the_player_holds_no_picture(driver):
+    isolation = document(driver, "audit", "--isolate", code=6)["isolation"]
+    outcomes = {check["name"]: check["outcome"] for check in isolation["checks"]}
+    assert (isolation["verdict"], outcomes["pattern"]) == ("held", "refused")

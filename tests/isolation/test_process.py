@@ -70,7 +70,7 @@ def test_the_audit_finds_the_sandbox_holding():
     done = pplay("audit", "--isolate", "--json")
     isolation = json.loads(done.stdout)["isolation"]
     outcomes = {check["name"]: check["outcome"] for check in isolation["checks"]}
-    assert outcomes.pop("trace") == ("refused" if os.geteuid() else "left out")
+    assert outcomes.pop("trace") in ("refused", "left out")  # the latter with CAP_SYS_PTRACE
     assert outcomes.pop("pattern") == "left out"
     assert (len(outcomes), set(outcomes.values())) == (8, {"refused"})
     assert (done.returncode, isolation["verdict"]) == (0, "held")

@@ -1,11 +1,13 @@
 """The isolated decoder gives what the one in this process gives, whatever happens to it."""
 
 import os
+import re
 import signal
 
 import pytest
 
 from player.errors import DecryptionError, DeviceError
+from player.gpu.objects.image import Format
 from player.isolation import messages, remote_decoder, supervisor
 from player.isolation.channel import Channel
 from player.model.frames import PictureFormat
@@ -83,6 +85,23 @@ def test_no_frame_is_lost_to_a_death_or_a_hang(workshop, output, monkeypatch):
     assert len(os.listdir("/proc/self/fd")) <= descriptors + 12  # the output's last pool
 
 
+def test_closed_captions_come_once_across_a_restart_and_before_a_seek(tmp_path, output):
+    ffmpeg("-f lavfi -i testsrc2=s=64x48:d=1.2 -g 10 -bf 0 -x264-params aud=1 c.h264", tmp_path)
+    message = b"\0\0\1\6\4\x0e\xb5\0\x31GA94\3\x41\xff\xfc\xc1\xc1\xff\x80"
+    stream = (tmp_path / "c.h264").read_bytes()
+    (tmp_path / "c.h264").write_bytes(re.sub(b"(?=\0\0\1[\x65\x41])", lambda _: message, stream))
+    ffmpeg("-r 25 -i c.h264 -c copy c.mp4", tmp_path)
+
+    def strike(played):
+        if len(played.frames) == 1:
+            os.kill(played.supervisor.current.pid, signal.SIGKILL)
+
+    expected = drawn(output, tmp_path / "c.mp4", 0.5)
+    played = drawn(output, tmp_path / "c.mp4", 0.5, strike, isolate=True)
+    assert (played.frames, played.texts) == (expected.frames, expected.texts)
+    assert len(played.texts) >= 30
+
+
 def test_a_sample_that_crashes_it_twice_is_skipped_and_named(tmp_path, output, monkeypatch):
     ffmpeg("-f lavfi -i testsrc2=s=64x48:r=10:d=2 -g 1 c.mp4", tmp_path)
     feed = remote_decoder._Conversation.feed
@@ -119,3 +138,14 @@ def test_a_message_that_cannot_be_true_is_an_error(workshop, monkeypatch, kind, 
     monkeypatch.setattr(Channel, "receive", lying)
     with pytest.raises(DeviceError, match="malformed message"), readable_output() as output:
         drawn(output, package(workshop, "cenc"), isolate=True)
+
+
+def test_a_validation_error_in_the_decoder_fails_the_run():
+    events, choice = [], messages.DeviceChoice("emulated", None, "above", None)
+    too_wide = messages.OpenPool(((Format.R8.value, 1 << 15, 1),), 1, False)
+    with (
+        pytest.raises(DeviceError, match="errors in the decoder"),
+        supervisor.Supervisor(choice, (), (), events.append) as decoder,
+    ):
+        decoder.ask(too_wide, messages.Pool)
+    assert "in the decoder, validation error: VUID-VkImageCreateInfo" in events[0].message
