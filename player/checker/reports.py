@@ -37,7 +37,7 @@ small { display: block; opacity: .75; }
 .scroll { overflow-x: auto; }
 .number { text-align: right; }
 .passed { --mark: #2b8a3e; } .failed, .error { --mark: #e03131; }
-.incomplete, .unchecked { --mark: #868e96; } .warning { --mark: #e8890c; }
+.incomplete, .unchecked { --mark: #868e96; } .warning { --mark: #d9730d; }
 b.error, b.warning, b.unchecked { color: var(--mark); }
 .timeline { display: grid; grid-template-columns: fit-content(14rem) 1fr; gap: .55rem 1rem; }
 .timeline > div { overflow-wrap: anywhere; }
@@ -47,11 +47,12 @@ b.error, b.warning, b.unchecked { color: var(--mark); }
 .lane a, .swatch.error, .swatch.warning { width: 6px; background: var(--mark);
   outline: 1px solid Canvas; }
 .lane a { top: -3px; bottom: 50%; } .lane a.error { top: 40%; bottom: -3px; }
-.axis { display: flex; justify-content: space-between; opacity: .75; }
+.axis { display: grid; grid-template-columns: repeat(4, 1fr); margin-right: 6px; opacity: .75; }
+.axis span { border-left: 1px solid; padding-left: .3em; overflow: hidden; white-space: nowrap; }
 .swatch { display: inline-block; width: 1.4em; height: 1em; margin-right: .4em;
   vertical-align: -.15em; }
 .legend span { display: inline-block; margin-right: 1.2rem; }
-.clear { background: repeating-linear-gradient(135deg, #e8b90c 0 4px, #e8b90c44 4px 8px); }
+.clear { background: repeating-linear-gradient(135deg, #e8b90c99 0 4px, #e8b90c33 4px 8px); }
 .none { background: #8882; }
 .k0 { background: #4c8ed9; } .k1 { background: #3aa99a; } .k2 { background: #8d75d6; }
 .k3 { background: #7aa843; } .k4 { background: #2f5f9e; } .k5 { background: #b36fa8; }
@@ -183,7 +184,7 @@ def _timeline(document: Document) -> Iterator[str]:
                         f'title="{finding["rule"]} at {_time(time)}"></a>'
                     )
         yield "</div>"
-    ticks = "".join(f"<span>{_time(start + length * n / 4)}</span>" for n in range(5))
+    ticks = "".join(f"<span>{_time(start + length * n / 4)}</span>" for n in range(4))
     yield f'<div></div><div class="axis">{ticks}</div></div>'
     legend = [(style, key) for key, style in styles.items()][:_KEYS_IN_LEGEND]
     legend += [("clear", "clear"), ("none", "no media"), ("error", "error"), ("warning", "warning")]

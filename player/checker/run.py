@@ -158,7 +158,7 @@ class _Check:
         place, details = Place(track, event.track, time, event.url), event.details
         if event.kind is EventKind.STALE_MANIFEST:
             self._add("reload-went-back", place, "a reload gave an older copy of the manifest")
-        elif event.kind is EventKind.RESTART:
+        elif event.kind is EventKind.RESTART and not event.track:  # the walk judges playlists
             self._add("history-rewritten", place, "a reload does not follow on from the one before")
         elif event.kind is EventKind.RETRY:
             self._add("retry", place, f"a reload failed: {event.cause}", event.url)

@@ -181,7 +181,8 @@ class RepresentationWalk:
         )
         self._failures = self._unanswered = 0  # segments in a row
         self._target_duration: float | None = None
-        self._listed: tuple[float, Sequence[Segment]] = math.nan, ()  # with their period's start
+        # The live segments as last seen, with their period's start and the clock's time.
+        self._listed: tuple[float, Sequence[Segment], float] = math.nan, (), 0.0
         self._lost: deque[LoadedSegment] = deque()  # until their turn comes
 
     def segments(self) -> Iterator[LoadedSegment]:
@@ -304,7 +305,8 @@ class RepresentationWalk:
 
     def _compare_history(self, period: Period, segments: Sequence[Segment]) -> None:
         """A reload may only add segments at the end, and remove some from the start."""
-        (start, old), self._listed = self._listed, (period.start, segments)
+        now, is_hls = self._run.clock.now(), self._tracker.format == "hls"
+        (start, old, then), self._listed = self._listed, (period.start, segments, now)
         if start != period.start or old is segments or not (old and segments):
             return
         if segments[-1].is_computed:
@@ -312,12 +314,18 @@ class RepresentationWalk:
         if segments[-1].end < old[-1].end - old[-1].duration / 2:
             message = f"a reload ends {old[-1].end - segments[-1].end:.3g} s before the one before"
             self._add("reload-went-back", self._at(segments[-1].end), message)
+        # Numbers may rightly skip ahead, if we have been too slow to see the segments between.
+        skipped = segments[0].number - old[-1].number - 1
+        is_apart = is_hls and segments[0].start > old[-1].end - _ROUNDING
+        if is_apart and not 0 <= skipped <= (now - then) / old[-1].duration:
+            message = "a reload does not follow on from the one before"
+            self._add("history-rewritten", self._at(old[-1].end), message)
         for before in old[-_HISTORY_COMPARED:]:
             middle = before.start + before.duration / 2
             if not segments[0].start < middle < segments[-1].end:
                 continue
             after = segments[index_at(segments, middle)]
-            if change := _change(before, after, self._tracker.format == "hls"):
+            if change := _change(before, after, is_hls):
                 message = f"a reload has changed the {change} of a segment that was listed before"
                 self._add("history-rewritten", self._at(before.start), message)
                 return
@@ -439,9 +447,11 @@ class RepresentationWalk:
         period, representation, segment, _ = request
         if not segment.is_computed:
             return False
-        if self._tracker.edge:  # the stream may have ended while the segment was waited for
-            self._tracker.refresh(representation, self._token)
-            period = next((p for p in self._tracker.periods if p.id == period.id), period)
+        if (tracker := self._tracker).edge:  # a stream may end long before its next update is due
+            tracker.wait_for_update(
+                representation, self._token, seen=tracker.version, is_urgent=True, at_most=0.0
+            )
+            period = next((p for p in tracker.periods if p.id == period.id), period)
         is_sliver = period.end - segment.start < min(0.5, segment.duration / 2)
         return is_sliver and segment.start > period.start
 

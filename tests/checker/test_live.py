@@ -88,3 +88,33 @@ def test_a_channel_that_ends_is_not_waited_for(workshop, form):
     with on_air(workshop, form=form, ends_at=106) as channel:
         assert found(followed(channel, 60)) == []
         assert channel.clock.now() < 115
+
+
+def test_an_end_is_noticed_though_no_update_is_due(workshop):
+    with on_air(workshop, form="number", ends_at=106) as channel:
+        channel.edit = lambda text: text.replace('Period="PT2S"', 'Period="PT500S"')
+        assert found(followed(channel, 60)) == []
+
+
+def test_a_playlist_that_starts_again(workshop):
+    with on_air(workshop, form="hls") as channel:
+        channel.edit = lambda text: (
+            re.sub(r"SEQUENCE:(\d\d)", r"SEQUENCE:9\1", text).replace("\nhi", "\nx")
+            if channel.clock.now() > 105
+            else text
+        )
+        assert "history-rewritten" in [each[0] for each in found(followed(channel))]
+
+
+def test_falling_out_of_the_window_is_no_fault_of_the_stream(workshop):
+    with on_air(workshop, form="hls") as channel:
+
+        def answer_slowly(request):
+            if body := "hi51" in request.path and channel.content("hi51.m4s"):
+                channel.clock.sleep(50)
+                request.reply(body)
+            return body
+
+        channel.fault = answer_slowly
+        document = followed(channel, 70)
+    assert (found(document, "error"), document["verdict"]) == ([], "incomplete")
