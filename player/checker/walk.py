@@ -278,6 +278,9 @@ class RepresentationWalk:
         """List the complete segments. Return None, with a finding, if that is not possible."""
         tracker, token, backoff = self._tracker, self._token, Backoff()
         bases: list[BaseUrl | None] = [*representation.base_urls] or [None]
+        if reason := representation.unplayable_reason:
+            self._add("not-read", self.place, f"it cannot be played alone, since {reason}")
+            return None
         while True:
             try:
                 index = tracker.segment_index(representation, token)

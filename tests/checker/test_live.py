@@ -118,3 +118,23 @@ def test_falling_out_of_the_window_is_no_fault_of_the_stream(workshop):
         channel.fault = answer_slowly
         document = followed(channel, 70)
     assert (found(document, "error"), document["verdict"]) == ([], "incomplete")
+
+
+def test_ffmpegs_segment_list_whose_period_slides(workshop):
+    with on_air(workshop, now=16.5) as channel:
+
+        def as_list(text):
+            listed = channel.listed()
+            urls = "".join(f'<SegmentURL media="hi{number}.m4s"/>' for number in listed)
+            return (
+                f'{text.partition("<Period")[0]}<Period id="0" start="PT{listed.start * STEP}S">'
+                '<AdaptationSet mimeType="video/mp4"><Representation id="hi">'
+                f'<SegmentList duration="{STEP}" startNumber="{listed.start + 1}">'
+                f'<Initialization sourceURL="hi.mp4"/>{urls}</SegmentList>'
+                "</Representation></AdaptationSet></Period></MPD>"
+            )
+
+        channel.edit = as_list
+        document = followed(channel, 30)
+    assert found(document) == []
+    assert document["tracks"][0]["duration"] >= 30

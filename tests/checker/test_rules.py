@@ -421,3 +421,16 @@ def test_a_codec_with_no_decoder_is_no_pass(ladder):
     assert found(document) == [("no-decoder", "a", 0.0, "a1.m4s")]
     assert (document["verdict"], document["exit_code"]) == ("incomplete", 11)
     assert stream.check(keys={}, ignore=["no-decoder"])["verdict"] == "passed"
+
+
+def test_a_remote_period_that_does_not_load(ladder):
+    stream = ladder()
+    link = '<Period xmlns:x="http://www.w3.org/1999/xlink" x:href="ad.xml" x:actuate="onLoad"/>'
+    stream.edit("m.mpd", "</Period>", rf"\g<0>{link}")
+    assert found(stream.check(decode=False)) == [("playlist-unreadable", None, None, "m.mpd")]
+
+
+def test_a_representation_that_cannot_play_alone_is_listed(ladder):
+    stream = ladder()
+    stream.edit("m.mpd", 'id="hi"', r'\g<0> dependencyId="lo"')
+    assert found(stream.check(decode=False)) == [("not-read", "hi", None, "m.mpd")]

@@ -69,6 +69,7 @@ class DashTracker(ManifestTracker):
         self._expiry = (-math.inf, 0.0)  # the latest publishTime that has expired, and a deadline
         self._step = _USUAL_SEGMENT
         self._shift = 0.0  # from the manifest's timeline to ours
+        self._slid = 0.0  # how much of that shift does not apply to the present time
         self._frozen_at = 0.0  # by the origin's clock
         self._is_computed = self._is_low_latency = False
         self._trusts_clock = True
@@ -223,7 +224,7 @@ class DashTracker(ManifestTracker):
     def _now(self, dynamic: Dynamic) -> float:
         """The present, on the timeline."""
         now = self._frozen_at if self.is_frozen else self._origin_clock.now()
-        return now - dynamic.availability_start
+        return now - dynamic.availability_start + self._slid
 
     def _is_link_due(self) -> bool:
         dynamic = self._dynamic
@@ -317,6 +318,7 @@ class DashTracker(ManifestTracker):
         if self._dynamic and mpd.periods:
             _check_timelines(mpd.periods[-1])
         if abs(moved := self._moved_by(mpd)) > TOLERANCE:
+            self._slid += moved * _has_slid(self._dynamic, mpd)
             self._shift -= moved
             mpd = read_mpd(whole, url, self._shift)
         if mpd.dynamic:
@@ -461,6 +463,15 @@ def _check_timelines(period: Period) -> None:
         for representation in period.of_kind(kind)[:1]:
             assert isinstance(representation, DashRepresentation)
             representation.addressing.next_end(period.start)
+
+
+def _has_slid(before: Dynamic | None, new: Mpd) -> bool:
+    """FFmpeg moves the period of a sliding SegmentList, but its clock keeps the same zero."""
+    if not before or not new.dynamic:
+        return False
+    listed = (each for period in new.periods for each in period.representations)
+    is_list = any(isinstance(r, DashRepresentation) and r.info.tag == "SegmentList" for r in listed)
+    return is_list and abs(new.dynamic.availability_start - before.availability_start) < TOLERANCE
 
 
 def _uncounted_lead(period: Period) -> float:
