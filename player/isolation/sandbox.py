@@ -173,8 +173,8 @@ def _filter_system_calls(may_open: bool) -> bool:
     # The emulation layer's handles are such sockets. A datagram socket could send to any address.
     local = 0, _INT_MASK, socket.AF_UNIX
     add("socketpair", local, (1, _SOCKET_TYPE_MASK, socket.SOCK_SEQPACKET))
-    library.seccomp_attr_set(context, _SECCOMP_ALL_THREADS, 1)
-    is_loaded: bool = library.seccomp_load(context) == 0
+    covers_all = library.seccomp_attr_set(context, _SECCOMP_ALL_THREADS, 1) == 0
+    is_loaded: bool = covers_all and library.seccomp_load(context) == 0
     library.seccomp_release(context)
     return is_loaded
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from player.diagnostics.audit.isolation import search_memory
+from player.isolation.sandbox import ACTS
 from tests.support import drivers
 from tests.support.clips import VIDEO_ID, VIDEO_KEY
 from tests.support.command import PPLAY, pplay
@@ -83,6 +84,14 @@ def test_a_kernel_without_landlock_is_named_and_plays(clip, tmp_path):
     assert "the decoder's sandbox has no landlock here" in done.stderr
     decoder = json.loads((tmp_path / "r.json").read_text())["decoder"]
     assert (decoder["isolated"], decoder["sandbox"], decoder["restarts"]) == (True, ["seccomp"], 0)
+
+
+def test_without_any_sandbox_the_audit_fails():
+    words = ["landlock_create_ruleset seccomp", *PPLAY, "audit", "--isolate", "--json"]
+    done = subprocess.run([sys.executable, "-c", WITHOUT_CALLS, *words], capture_output=True)
+    isolation = json.loads(done.stdout)["isolation"]
+    leaked = {check["name"] for check in isolation["checks"] if check["outcome"] == "leaked"}
+    assert (done.returncode, isolation["sandbox"], leaked) == (5, [], set(ACTS))
 
 
 def test_a_device_that_shares_nothing_is_refused_but_the_demo_says_so_and_plays(clip):
