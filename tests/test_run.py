@@ -97,3 +97,10 @@ def test_a_failed_check_fails_the_run_after_the_tests(checkout):
         f"pytest -n 2 -k tools {checkout.parent}/tools/venv::x",
         "run: failed: [mypy]",
     ]
+
+
+def test_the_quick_tests_follow_the_checks_and_all_exist(checkout):
+    *checks, tests = run(checkout, "test", "--quick", "-x").stderr.splitlines()
+    *paths, last = tests.replace(f"{checkout}/", "").removeprefix("pytest -n 2 ").split()
+    assert ("run: mypy" in checks, last) == (True, "-x")
+    assert paths and all((ROOT / path).exists() for path in paths)

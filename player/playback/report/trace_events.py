@@ -57,7 +57,7 @@ class TimelineFile:
         if event.kind is EventKind.RENDITION_CHANGE:
             args["to"] = event.rendition
         at = self._microseconds(monotonic() if event.at is None else event.at)
-        if event.kind is EventKind.LATENCY:  # a counter, which trace viewers draw as a graph
+        if event.kind is EventKind.LATENCY and "duration" in args:  # viewers draw it as a graph
             series = {"seconds": event.duration, **event.details}
             self._add({"ph": "C", "cat": "counter", "name": name, "ts": at, "args": series})
         elif event.since is None:
