@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from itertools import groupby, permutations
 
 from player.checker.findings import Findings, Place
-from player.checker.tracks import SLACK, PeriodUse, RenditionCheck, SegmentTimes, TrackCheck
+from player.checker.renditions import RenditionCheck, SegmentTimes
+from player.checker.tracks import SLACK, PeriodUse, TrackCheck
 from player.source.demux.segments import unwrapped
 from player.source.manifest.hls import HlsRepresentation
 from player.source.samples import Kind

@@ -96,6 +96,7 @@ class TrackDecoding:
         self, findings: Findings, captions: CaptionCheck, threads: int, with_checksum: bool
     ) -> None:
         self.frames = 0
+        self.skipped_at: Place | None = None  # where pictures were first left undecoded
         self.sizes: dict[tuple[int, int, float], Place] = {}  # with the pixel aspect
         self.md5 = hashlib.md5(usedforsecurity=False) if with_checksum else None
         self._findings, self._captions = findings, captions
@@ -110,7 +111,7 @@ class TrackDecoding:
         track = samples[0].track
         if not self._outputs:
             if track.kind is Kind.VIDEO:
-                samples = self._from_keyframe(samples)
+                samples = self._from_keyframe(samples, place)
             if not samples:
                 return
             fed = iter(self._queue.popleft, None)
@@ -138,10 +139,14 @@ class TrackDecoding:
         while self._fed:
             self._report(self._fed.popleft())
 
-    @staticmethod
-    def _from_keyframe(samples: list[Sample]) -> list[Sample]:
-        """Earlier pictures refer to a segment that we do not have, which is not their fault."""
-        return samples[next((n for n, s in enumerate(samples) if s.keyframe), len(samples)) :]
+    def _from_keyframe(self, samples: list[Sample], place: Place) -> list[Sample]:
+        """Earlier pictures refer to a segment that we do not have, so they cannot be judged."""
+        first = next((n for n, sample in enumerate(samples) if sample.keyframe), len(samples))
+        if first:
+            self.skipped_at = self.skipped_at or place
+            message = f"{first} pictures have no keyframe before them, and were not decoded"
+            self._findings.add("no-keyframe", place, message, "skipped")
+        return samples[first:]
 
     def _run(self, to_the_end: bool = False) -> None:
         assert self._outputs

@@ -16,7 +16,8 @@ from player.checker import across
 from player.checker.counters import CounterLog
 from player.checker.decoding import Decryption
 from player.checker.findings import Document, Findings, Place, rounded
-from player.checker.tracks import RenditionCheck, Tools, TrackCheck
+from player.checker.renditions import RenditionCheck
+from player.checker.tracks import Tools, TrackCheck
 from player.checker.walk import (
     LoadedSegment,
     RepresentationWalk,
@@ -410,7 +411,7 @@ def _rows(rendition: RenditionCheck) -> list[Document]:
     """A rendition of which nothing could be read still has a row."""
     tracks = [track for track in rendition.tracks.values() if track.samples or track.keys]
     if not tracks and rendition.place.kind:
-        tracks = [TrackCheck(rendition, rendition.place)]
+        tracks = [rendition.new_track(rendition.place)]
     return [_row(rendition, track) for track in tracks]
 
 

@@ -434,3 +434,13 @@ def test_a_representation_that_cannot_play_alone_is_listed(ladder):
     stream = ladder()
     stream.edit("m.mpd", 'id="hi"', r'\g<0> dependencyId="lo"')
     assert found(stream.check(decode=False)) == [("not-read", "hi", None, "m.mpd")]
+
+
+def test_video_that_never_has_a_keyframe_is_no_pass(workshop, tmp_path):
+    split = "-hls_time 0.25 -hls_flags split_by_time -hls_segment_type fmp4 -hls_playlist_type vod"
+    ffmpeg(f"-i {workshop.clear()} -an -t 0.45 -c copy {split} m.m3u8", tmp_path)
+    stream = Ladder(tmp_path, workshop)
+    stream.edit("m.m3u8", r"#EXTINF.*\nm0.m4s|#EXTINF.*\nm2.m4s", "", count=0)
+    assert found(stream.check("m.m3u8", keys={}), "error") == [
+        ("segment-undecodable", "1", 0.0, "m1.m4s")
+    ]
