@@ -23,7 +23,14 @@ from player.source.clock import Clock
 from player.source.demux.container import open_file
 from player.source.demux.segments import Init, is_media
 from player.source.manifest.hls import HlsRepresentation
-from player.source.manifest.model import BaseUrl, Period, Representation, Segment, index_at
+from player.source.manifest.model import (
+    LENGTH_SLACK,
+    BaseUrl,
+    Period,
+    Representation,
+    Segment,
+    index_at,
+)
 from player.source.net.addresses import printable_url, resolve
 from player.source.net.byte_access import Data
 from player.source.net.failures import Backoff, Cancelled, FetchError, cause_of
@@ -209,17 +216,19 @@ class RepresentationWalk:
                 continue
             if not index.segments:
                 self._add("no-media", self._at(period.start), "the manifest lists no segments")
-            # Several periods may share one list of segments, of which each plays a part.
-            start = period.start + TOLERANCE
-            end = min(self._run.end, math.inf if period is periods[-1] else period.end)
+            # Several periods may share one list of segments, of which each plays a part. Audio
+            # is cut a few milliseconds from where the period is.
+            start = period.start + (TOLERANCE if period is periods[0] else LENGTH_SLACK)
+            end = math.inf if period is periods[-1] else period.end - LENGTH_SLACK
+            end = min(end, self._run.end)
             for segment in index.segments:
-                if segment.start > end - TOLERANCE:
+                if segment.start > max(end - TOLERANCE, period.start):
                     break
                 if self._unanswered >= _FAILURES_BEFORE_STOPPING:
                     message = "the rest of the track was not read, as its server keeps failing"
                     self._add("not-read", self._at(segment.start), message)
                     return
-                if segment.end > start or not segment.duration:
+                if segment.end > start or segment.start > period.start - TOLERANCE:
                     yield from self._load(SegmentRequest(period, representation, segment))
 
     def _live(self) -> Iterator[Chunk | Gap]:

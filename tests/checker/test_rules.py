@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from player.checker.findings import RULES
-from tests.support.clips import AUDIO_ID, VIDEO_ID, VIDEO_KEY, ffmpeg
+from tests.support.clips import AUDIO_ID, VIDEO_ID, VIDEO_KEY, ffmpeg, packager
 from tests.support.file_server import file_server, refusing
 from tests.support.ladder import LOW_ID, OTHER_KEY, PAIRS, Ladder, found
 from tests.support.mp4_editing import parse
@@ -444,3 +444,12 @@ def test_video_that_never_has_a_keyframe_is_no_pass(workshop, tmp_path):
     assert found(stream.check("m.m3u8", keys={}), "error") == [
         ("segment-undecodable", "1", 0.0, "m1.m4s")
     ]
+
+
+def test_periods_that_share_one_file_count_each_frame_once(workshop, tmp_path):
+    streams = (
+        f"in={workshop.clear()},stream={kind},output={kind}.mp4" for kind in ("video", "audio")
+    )
+    packager(f"{' '.join(streams)} --segment_duration 1 --ad_cues 2 --mpd_output m.mpd", tmp_path)
+    document = Ladder(tmp_path, workshop).check(keys={})
+    assert (found(document), [each["frames"] for each in document["tracks"]]) == ([], [96, 188])
