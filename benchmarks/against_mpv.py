@@ -89,7 +89,7 @@ def frame_rates(workspace, system, screen, rounds):
         peaks = (median(run.peak_mebibytes for run in each) for each in runs.values())
         memories.append([scene.name, *(f"{peak:.0f}" for peak in peaks)])
     means = (f"{geometric_mean(column):.2f}" for column in zip(*medians, strict=True))
-    rates.append(["Geometric mean", "", "", "", *means])
+    rates.append(["Geometric mean", *[""] * len(runs), *means])
     names = list(runs)
     heads = ["Scene", *names, *(f"Against {name}" for name in names[1:])]
     table(f"Frames a second on {system}", heads, rates)
@@ -187,6 +187,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--frames", type=int, default=10 * RATE, help="in each clip")
     parser.add_argument("--clips", type=Path, metavar="FOLDER", help="keep them here for next time")
+    parser.add_argument("--before", type=Path, metavar="CHECKOUT", help="compare with its player")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is called {unknown.pop()}; choose from {', '.join(PARTS)}")
@@ -199,7 +200,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, xvfb(1920, 1080) as display:
         folder = arguments.clips or Path(scratch)
         folder.mkdir(exist_ok=True)
-        workspace = Workspace(folder, arguments.frames)
+        workspace = Workspace(folder, arguments.frames, arguments.before)
         fill_caches(workspace, "X11", display.env)
         for name in arguments.parts or PARTS:
             PARTS[name](workspace, display.env, arguments.rounds)

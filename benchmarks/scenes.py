@@ -53,8 +53,9 @@ SCENES = [
 class Workspace:
     """Makes each clip when it is first wanted, clear and encrypted."""
 
-    def __init__(self, folder: Path, frames: int):
-        self.folder, self.frames = folder, frames
+    def __init__(self, folder: Path, frames: int, before: Path | None = None):
+        """`before` is another built checkout, whose player then runs as one more peer."""
+        self.folder, self.frames, self._before = folder, frames, before
         self.caption, self._report = folder / "caption.srt", folder / "report.json"
         self.caption.write_text(CAPTION)
         first = [*PPLAY, "demo", "--headless", "--no-audio", "--frames=1"]
@@ -94,8 +95,11 @@ class Workspace:
         mpv += ["--wayland-disable-vsync", *self._shared(scene), self.clip(scene.clip, False)]
         vulkan = [f"--gpu-context={context}", "--gpu-sw=yes", f"--vulkan-swap-mode={mode}"]
         vulkan += ["--hdr-compute-peak=no"]  # we do not measure each frame either; it is costly
+        ours = self.pplay(scene)
+        before = [f"{self._before}/.venv/bin/python", "-P", *ours[1:]]
         return {
-            "pplay": self.pplay(scene),
+            "pplay": ours,
+            **({"pplay before": before} if self._before else {}),
             "mpv Vulkan": [*mpv, "--vo=gpu", *vulkan, f"--vulkan-device={self._device}"],
             f"mpv {software}": [*mpv, f"--vo={software}"],
         }
