@@ -65,7 +65,7 @@ def test_the_manual_lists_exactly_the_flags_and_options_that_exist():
     for command in (play, snapshot):
         parser = Parser(add_help=False)
         command.add_arguments(parser)
-        flags |= set(re.findall(r"^  (?:-.*, )?(--[a-z-]+)", parser.format_help(), re.MULTILINE))
+        flags |= set(re.findall(r"(?:^  |, )(--[a-z-]+)", parser.format_help(), re.MULTILINE))
     documented = set(re.findall(r"`(--[a-z-]+)", (DOCS / "playing.md").read_text()))
-    assert documented - {"--flag", "--fs"} == flags
+    assert documented - {"--flag"} == flags
     assert set(vars(Options())) <= set(re.findall(r"`(\w+)`", (DOCS / "api.md").read_text()))
