@@ -142,7 +142,12 @@ class Channel:
     def __init__(self, connection: socket.socket, timeout: float | None = None) -> None:
         self.socket = connection
         self._descriptors: list[int] = []
-        connection.settimeout(timeout)
+        # The kernel keeps the time. Python's own timeouts would poll before every call.
+        connection.setblocking(True)
+        if timeout:
+            limit = struct.pack("@ll", *divmod(round(timeout * 1e6), 10**6))
+            for option in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
+                connection.setsockopt(socket.SOL_SOCKET, option, limit)
 
     def send(self, message: object, descriptors: Iterable[int] = ()) -> None:
         """The caller keeps its own copy of each descriptor."""
@@ -157,7 +162,7 @@ class Channel:
             if sent < len(data):
                 self.socket.sendall(memoryview(data)[sent:], socket.MSG_NOSIGNAL)
         except OSError as error:
-            raise PeerLost(isinstance(error, TimeoutError)) from None
+            raise PeerLost(isinstance(error, BlockingIOError)) from None
 
     def receive(self, *expected: type[M]) -> M:
         """The next message. Descriptors that came with it wait in `take_descriptors`."""
@@ -191,7 +196,7 @@ class Channel:
                     [data[filled:]], _ANCILLARY_SIZE, socket.MSG_CMSG_CLOEXEC
                 )
             except OSError as error:
-                raise PeerLost(isinstance(error, TimeoutError)) from None
+                raise PeerLost(isinstance(error, BlockingIOError)) from None
             for level, kind, payload in ancillary:
                 if (level, kind) == (socket.SOL_SOCKET, socket.SCM_RIGHTS):
                     self._descriptors += array.array("i", payload)

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Self, TypeVar
 
 from player import errors
@@ -193,38 +193,42 @@ class Call:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
         self.process = supervisor.process()
-        with self._watching():
+        try:
             self._channel = self.process.connect(supervisor.hang_seconds)
+        except PeerLost as lost:
+            raise self._report(lost) from None
 
     def send(self, message: object) -> None:
-        with self._watching():
+        try:
             self._channel.send(message)
+        except PeerLost as lost:
+            raise self._report(lost) from None
 
     def receive(self, kind: type[M]) -> M:
         """Raises the error that the decoder reports, if it reports one."""
-        with self._watching():
+        try:
             message: object = self._channel.receive(kind, Failure)
+        except PeerLost as lost:
+            raise self._report(lost) from None
+        except BadMessage:
+            raise malformed_message() from None
         if isinstance(message, Failure):
             raise error_of(message)
         assert isinstance(message, kind)
         return message
 
     def take_descriptors(self, count: int) -> list[int]:
-        with self._watching():
+        try:
             return self._channel.take_descriptors(count)
+        except BadMessage:
+            raise malformed_message() from None
 
     def close(self) -> None:
         self._channel.close()
 
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        try:
-            yield
-        except BadMessage:
-            raise malformed_message() from None
-        except PeerLost as lost:
-            self._supervisor.on_call_lost(self.process, lost.timed_out)
-            raise DecoderLost from None
+    def _report(self, lost: PeerLost) -> DecoderLost:
+        self._supervisor.on_call_lost(self.process, lost.timed_out)
+        return DecoderLost()
 
 
 class Supervisor:
