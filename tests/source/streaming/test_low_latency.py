@@ -241,17 +241,18 @@ def test_a_switch_uses_the_rendition_report(tuned_in):
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("form", FORMS[:2])
 def test_a_long_run_has_flat_memory(tuned_in, form):
-    """PPLAY_TEST_LIVE_MINUTES=1440 is a day."""
+    """PPLAY_TEST_LIVE_MINUTES=1440 is a day, with a count for each hour."""
     minutes, blocks = float(os.environ.get("PPLAY_TEST_LIVE_MINUTES", 0.6)), []
+    counts = max(round(minutes / 60), 4)
     with tuned_in(form=form) as viewer:
-        viewer.watch(min(minutes * 30, 200))  # until the caches are full
-        for _ in range(4):
-            viewer.watch(minutes * 15 // LOOP * LOOP).assert_nothing_is_lost()
+        viewer.watch(min(minutes * 30, 2400))  # in a long run, until the caches are full
+        for _ in range(counts):
+            viewer.watch(minutes * 60 / counts // LOOP * LOOP).assert_nothing_is_lost()
             viewer.frames.clear()
             viewer.channel.asked.clear()
             viewer.heard = 0.0
             gc.collect()
             blocks.append(sys.getallocatedblocks())
-    print(f"{form}: {viewer.latency:.3f} s behind; blocks of memory {blocks}")
+            print(f"{form}: {viewer.latency:.3f} s behind, {blocks[-1]} blocks", flush=True)
     assert viewer.stalls == 0
     assert max(blocks) - blocks[0] < 1000
