@@ -19,9 +19,9 @@ from player.checker.findings import Document, Findings, Place, rounded
 from player.checker.renditions import RenditionCheck
 from player.checker.tracks import Tools, TrackCheck
 from player.checker.walk import (
+    CheckRun,
     LoadedSegment,
     RepresentationWalk,
-    Run,
     file_segments,
     representations_of,
 )
@@ -94,7 +94,7 @@ def check_source(
         Reporter(name, discard).naming_errors(),
     ):
         keyring = Keyring(keys, fetcher)
-        run = Run(url_of(location), findings, fetcher, keyring, clock or Clock())
+        run = CheckRun(url_of(location), findings, fetcher, keyring, clock or Clock())
         decryption = Decryption(keyring, fetcher.token)
         tools = Tools(findings, decryption, counters, settings.decode, settings.checksum)
         check = _Check(run, tools, settings, name)
@@ -117,7 +117,7 @@ class _Check:
     stream has one for each rendition. A worker owns its rendition's check until it has finished.
     """
 
-    def __init__(self, run: Run, tools: Tools, settings: Settings, name: str) -> None:
+    def __init__(self, run: CheckRun, tools: Tools, settings: Settings, name: str) -> None:
         self._run, self._tools, self._settings, self._name = run, tools, settings, name
         self._add = run.findings.add
         self._tracker: ManifestTracker | None = None

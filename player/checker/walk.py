@@ -55,7 +55,7 @@ _ROUNDING = 0.01  # seconds
 
 
 @dataclass
-class Run:
+class CheckRun:
     """What all the threads of one check share."""
 
     url: str  # of the source
@@ -94,7 +94,7 @@ class LoadedSegment:
 
 
 def file_segments(
-    run: Run, data: Data, place: Place, request: SegmentRequest | None = None
+    run: CheckRun, data: Data, place: Place, request: SegmentRequest | None = None
 ) -> Iterator[LoadedSegment]:
     """Read a whole file in batches, each of which begins with a keyframe if it can."""
     events: list[Event] = []
@@ -172,7 +172,12 @@ class RepresentationWalk:
     """Goes through one representation's segments in every period that has it, on one thread."""
 
     def __init__(
-        self, run: Run, tracker: ManifestTracker, name: object, first: Representation, label: str
+        self,
+        run: CheckRun,
+        tracker: ManifestTracker,
+        name: object,
+        first: Representation,
+        label: str,
     ) -> None:
         """`name` is from `representations_of`, and `label` is what findings call the track."""
         self.name, self.first = name, first

@@ -158,7 +158,7 @@ class Item(NamedTuple):
     caption: Caption | None = None
 
 
-class Report(NamedTuple):
+class DecoderEvent(NamedTuple):
     """A notice, or a count of damaged samples."""
 
     message: str | None
@@ -175,7 +175,7 @@ class Progress(StrEnum):
 
 class Outputs(NamedTuple):
     items: tuple[Item, ...]
-    reports: tuple[Report, ...]
+    reports: tuple[DecoderEvent, ...]
     progress: Progress
     failure: Failure | None = None  # what ended the call
 

@@ -438,7 +438,7 @@ class _DecodingPass:
             self._fed, self._answered, self._crashes = self._fed - place, self._answered - place, 0
 
 
-def _event(report: messages.Report) -> Event:
+def _event(report: messages.DecoderEvent) -> Event:
     message = report.message and printable(report.message)
     _check(report.time is None or _is_time(report.time))
     if report.damaged is None:

@@ -73,11 +73,11 @@ def _failure(error: Exception) -> Failure:
 class _DecodeCall:
     """Runs a decoder in step with the player: it sends its outputs whenever it needs a sample."""
 
-    def __init__(self, server: Server, channel: Channel, request: messages.Decode) -> None:
+    def __init__(self, server: DecoderServer, channel: Channel, request: messages.Decode) -> None:
         self._server, self._channel, self._request = server, channel, request
         self._tracks = [request.track]
         self._items: list[messages.Item] = []
-        self._reports: list[messages.Report] = []
+        self._reports: list[messages.DecoderEvent] = []
         self._latest: tuple[object, object] | None = None  # the last format and provenance sent
 
     def run(self) -> None:
@@ -148,7 +148,7 @@ class _DecodeCall:
     def _report(self, event: Event) -> None:
         lost: Any = event.details["count"] if event.kind is EventKind.DAMAGE else None
         track = Kind(event.track) if event.track else None
-        self._reports.append(messages.Report(event.message, track, event.time, lost))
+        self._reports.append(messages.DecoderEvent(event.message, track, event.time, lost))
 
     def _send(self, progress: Progress, failure: Failure | None = None) -> None:
         outputs = messages.Outputs(tuple(self._items), tuple(self._reports), progress, failure)
@@ -163,7 +163,7 @@ class _DecodeCall:
         return feed
 
 
-class Server:
+class DecoderServer:
     """Owns the keys, the decoded frames and the device. Any call's thread may use them."""
 
     def __init__(self, control: Channel) -> None:
@@ -299,7 +299,7 @@ def main() -> None:
     sandbox.protect_process(player)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     control = Channel(socket.socket(fileno=control_socket))
-    server = Server(control)
+    server = DecoderServer(control)
     with suppress(PeerLost):
         try:
             server.start()
