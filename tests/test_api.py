@@ -101,10 +101,11 @@ def test_an_error_in_the_callback_ends_the_run_and_closes_everything(clip):
     def on_frame(_):
         raise LookupError
 
+    before = set(threading.enumerate())  # other tests may leave a thread waiting on a server
     with pytest.raises(LookupError), player.Player(clip, options(), on_frame=on_frame) as playing:
         playing.run()
     assert playing.report()["ended"] == "error"
-    wait_for(lambda: not any("pplay" in t.name for t in threading.enumerate()), "the decoder")
+    wait_for(lambda: set(threading.enumerate()) <= before, "its threads to end")
 
 
 def test_opening_again_and_again_leaks_no_thread_or_file(clip):

@@ -102,6 +102,12 @@ def test_a_device_that_shares_nothing_is_refused_but_the_demo_says_so_and_plays(
     assert (done.returncode, "the decoder is not isolated" in done.stderr) == (0, True)
 
 
+def test_a_driver_that_only_says_that_it_exported_is_refused(clip, tmp_path):
+    done = pplay(clip, KEY, "--isolate", *BRIEFLY, env=drivers.mock_driver(tmp_path))
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, "the driver exported no descriptor" in line) == (5, True)
+
+
 def test_a_bad_key_file_gets_the_usual_line(clip, tmp_path):
     (tmp_path / "k").write_text("not a key")
     refusals = [pplay(clip, "--key-file", tmp_path / "k", *more) for more in ([], ["--isolate"])]

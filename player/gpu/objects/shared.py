@@ -7,7 +7,7 @@ first and releases it afterwards, with no change of layout.
 import os
 from typing import Any, NamedTuple
 
-from player.errors import CannotShareError
+from player.errors import CannotShareError, DeviceError
 from player.gpu.binding import NULL, Struct, chain, check, ffi, query, struct, vk
 from player.gpu.objects import memory
 from player.gpu.objects.access import Access
@@ -23,6 +23,7 @@ _OPAQUE = vk.VK_EXTERNAL_MEMORY_HANDLE_TYPE_OPAQUE_FD_BIT
 _DMA_BUF = vk.VK_EXTERNAL_MEMORY_HANDLE_TYPE_DMA_BUF_BIT_EXT
 _SYNC_FILE = vk.VK_EXTERNAL_SEMAPHORE_HANDLE_TYPE_SYNC_FD_BIT
 _LINEAR = 0  # DRM_FORMAT_MOD_LINEAR, which suits images that are only copied
+_STANDARD_ERROR = 2
 
 
 class ExportedMemory(NamedTuple):
@@ -189,7 +190,7 @@ class ExportedImage(_SharedImage):
         descriptor = ffi.new("int*")
         result = _function(self.device, "vkGetMemoryFdKHR")(self.device.handle, info, descriptor)
         check(result, "exporting an image")
-        return int(descriptor[0])
+        return _new_descriptor(descriptor[0])
 
 
 class ImportedImage(_SharedImage):
@@ -249,7 +250,7 @@ class SharedSemaphore(Owned):
         descriptor = ffi.new("int*")
         result = _function(self.device, "vkGetSemaphoreFdKHR")(self.device.handle, info, descriptor)
         check(result, "exporting a semaphore")
-        return None if descriptor[0] < 0 else int(descriptor[0])
+        return None if descriptor[0] < 0 else _new_descriptor(descriptor[0])
 
     def import_signal(self, descriptor: int) -> None:
         """Have the next wait on this semaphore wait for a sync file, which this call closes."""
@@ -265,3 +266,10 @@ class SharedSemaphore(Owned):
         if result < 0:
             os.close(descriptor)
         check(result, "importing a semaphore")
+
+
+def _new_descriptor(number: int) -> int:
+    """Khronos' mock driver reports success but gives a standard stream, which must stay open."""
+    if number <= _STANDARD_ERROR:
+        raise DeviceError("the driver exported no descriptor; leave out --isolate")
+    return number
