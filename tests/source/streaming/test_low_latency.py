@@ -61,7 +61,8 @@ class Viewer:
 
     def assert_nothing_is_lost(self):
         assert all(later[0] == earlier[0] + 1 for earlier, later in pairwise(self.frames))
-        assert self.heard == pytest.approx(len(self.frames) / RATE, abs=0.4)
+        expected = len(self.frames) / RATE if self.source.audio else 0.0
+        assert self.heard == pytest.approx(expected, abs=0.4)
 
 
 @pytest.fixture
@@ -91,6 +92,7 @@ def asked(viewer, pattern):
 def test_it_joins_at_the_target_and_never_stalls(tuned_in, form, now):
     with tuned_in(now, form=form) as viewer:
         viewer.watch(14).assert_nothing_is_lost()
+        assert viewer.heard > 13
         window = viewer.source.presentation.live_window()
     assert 1.5 - 0.001 <= viewer.latency < 1.5 + CHUNK
     assert (viewer.stalls, viewer.news, window.target) == (0, [], 1.5)
@@ -198,6 +200,7 @@ def test_a_chunk_that_is_cut_short_is_asked_for_again_and_nothing_plays_twice(tu
 
     with tuned_in(form=form, fault=fault) as viewer:
         viewer.watch(14).assert_nothing_is_lost()
+        assert viewer.heard > 13
     assert (cuts, viewer.stalls, viewer.news, viewer.source.damaged) == ({}, 0, [], 0)
 
 
@@ -241,10 +244,10 @@ def test_a_switch_uses_the_rendition_report(tuned_in):
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("form", FORMS[:2])
 def test_a_long_run_has_flat_memory(tuned_in, form):
-    """PPLAY_TEST_LIVE_MINUTES=1440 is a day, with a count for each hour."""
+    """PPLAY_TEST_LIVE_MINUTES=1440 is a day. It counts each hour, and for speed has no audio."""
     minutes, blocks = float(os.environ.get("PPLAY_TEST_LIVE_MINUTES", 0.6)), []
     counts = max(round(minutes / 60), 4)
-    with tuned_in(form=form) as viewer:
+    with tuned_in(form=form, preferences={"audio": minutes < 720}) as viewer:
         viewer.watch(min(minutes * 30, 2400))  # in a long run, until the caches are full
         for _ in range(counts):
             viewer.watch(minutes * 60 / counts // LOOP * LOOP).assert_nothing_is_lost()
