@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urljoin, urlsplit
 
 from player.drm.encryption import Scheme
@@ -197,11 +197,21 @@ def parse_media(
     return parser.finish()
 
 
+def _played_numbers(previous: MediaPlaylist | None) -> range:
+    """The segments whose parts a reload need not parse again, as they ended a while ago."""
+    if not previous or not previous.segments:
+        return range(0)
+    last = previous.segments[-1]
+    has_just_begun = last.duration < previous.target / 4
+    return range(previous.segments[0].number, last.number - has_just_begun)
+
+
 class _MediaParser:
     """Holds the state that tags hand on to the segments after them."""
 
     def __init__(self, url: str, previous: MediaPlaylist | None, has_several: bool) -> None:
         self._url, self._previous, self._has_several = url, previous, has_several
+        self._played = _played_numbers(previous)
         self._playlist = MediaPlaylist()
         self._keys = _Keys(url)
         self._segments: list[Segment] = []
@@ -241,7 +251,8 @@ class _MediaParser:
             case "EXT-X-SKIP":
                 self._restore(_whole_number(_attributes(value).get("SKIPPED-SEGMENTS", ""), tag))
             case "EXT-X-PART":
-                self._add_part(_attributes(value))
+                if self._number not in self._played or "BYTERANGE" in value:
+                    self._add_part(_attributes(value))
             case "EXT-X-ENDLIST" | "EXT-X-PLAYLIST-TYPE" if value in ("", "VOD"):
                 self._playlist = replace(self._playlist, is_finished=True)
             case _:
@@ -344,7 +355,7 @@ class _MediaParser:
         duration = max(_duration(given.get("DURATION", ""), "EXT-X-PART"), _SHORTEST_SEGMENT)
         part = self._segment(given.get("URI", ""), byte_range, duration)
         is_independent, is_gap = given.get("INDEPENDENT") == "YES", given.get("GAP") == "YES"
-        self._append_part(part._replace(is_independent=is_independent, is_gap=is_gap))
+        self._append_part(part, is_independent=is_independent, is_gap=is_gap)
 
     def _add_hint(self, given: Attributes) -> None:
         if (self._parts and self._parts[-1].is_hint) or not self._playlist.part_target:
@@ -355,13 +366,13 @@ class _MediaParser:
             length = given.get("BYTERANGE-LENGTH")
             end = start + _whole_number(length, "BYTERANGE-LENGTH") if length else None
             hint = hint._replace(byte_range=(start, end))
-        self._append_part(hint._replace(is_hint=True))
+        self._append_part(hint, is_hint=True)
 
-    def _append_part(self, part: Segment) -> None:
+    def _append_part(self, part: Segment, **flags: Any) -> None:
         # A segment that is encrypted as a whole can be decrypted only once it is complete.
         if part.uri and not (part.key and part.key.scheme.covers_segment):
             start = self._parts[-1].end if self._parts else self._time
-            self._parts.append(part._replace(start=start, is_part=True, is_chunked=True))
+            self._parts.append(part._replace(start=start, is_part=True, is_chunked=True, **flags))
 
     def _restore(self, count: int) -> None:
         """Take the segments that a delta update skips from the previous copy."""

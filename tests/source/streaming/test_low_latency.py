@@ -233,6 +233,16 @@ def test_abr_follows_the_line_and_not_the_encoder(tuned_in, form):
     assert (viewer.latency < 2.6, viewer.news) == (True, [])
 
 
+def test_a_segment_whose_parts_leave_the_playlist_is_finished_whole(tuned_in):
+    def edit(text):
+        old, mark, new = text.rpartition("#EXTINF")
+        return re.sub(r"#EXT-X-PART:.*\n", "", old) + mark + new
+
+    with tuned_in(form="hls", edit=edit) as viewer:
+        viewer.watch(14).assert_nothing_is_lost()
+    assert (viewer.stalls, viewer.news) == (0, [])
+
+
 def test_a_switch_uses_the_rendition_report(tuned_in):
     with tuned_in(form="hls", renditions=LADDER) as viewer:
         viewer.watch(2).source.presentation.select_rendition("worst", 0)
