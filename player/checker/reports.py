@@ -7,6 +7,7 @@ from html import escape
 from xml.etree import ElementTree
 
 from player.checker.findings import Document
+from player.host.html_page import PAGE_START
 from player.playback.time.notation import format_time
 
 TRACK_TITLES = (
@@ -16,12 +17,7 @@ NUMBER_COLUMNS = (2, 3, 4, 5, 6)
 
 _KEY_COLOURS = 6
 _KEYS_IN_LEGEND = 24
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<style>
+_STYLE = """<style>
 :root { color-scheme: light dark; --rule: #8884; }
 body { font: 14px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1em; }
 h1 { font-size: 1.4rem; margin: 0; padding: .6rem .9rem; border-left: 6px solid var(--mark);
@@ -135,7 +131,7 @@ def page(document: Document) -> bytes:
 
 
 def _page_parts(document: Document) -> Iterator[str]:
-    yield _HEAD
+    yield PAGE_START + _STYLE
     yield f"<title>pplay check: {escape(document['source'])}</title>"
     yield f'<h1 class="{document["verdict"]}">{escape(verdict_line(document))}</h1>'
     yield from (f"<p>{escape(line)}</p>" for line in (document["source"], *document["left_out"]))

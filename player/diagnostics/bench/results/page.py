@@ -10,13 +10,9 @@ from player.diagnostics.bench.results.answer import CAPACITY_TITLE, TITLE, answe
 from player.diagnostics.bench.results.compare import Comparison
 from player.diagnostics.bench.results.document import Document, Ratio, Times
 from player.diagnostics.bench.results.statistics import NEGLIGIBLE
+from player.host.html_page import PAGE_START
 
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<style>
+_STYLE = """<style>
 :root { color-scheme: light dark; --rule: #8884; --plain: #7b8594; }
 body { font: 14px/1.45 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1em; }
 h2 { margin: 2rem 0 .2rem; font-size: 1.15rem; }
@@ -54,7 +50,7 @@ def render_page(document: Document, comparison: Comparison | None = None) -> str
 
 def _parts(document: Document, comparison: Comparison | None) -> Iterator[str]:
     title = f"pplay bench: {document['device']['name']}, {document['protection']}"
-    yield from (_HEAD, _text("title", title), _text("h1", TITLE))
+    yield from (PAGE_START + _STYLE, _text("title", title), _text("h1", TITLE))
     yield from (f'<p class="notice">{escape(notice)}</p>' for notice in document["notices"])
     yield _definitions(answer(document))
     if capacity := capacity_answer(document):
