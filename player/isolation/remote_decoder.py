@@ -25,7 +25,7 @@ from player.isolation.supervisor import (
     Supervisor,
     error_of,
     malformed_message,
-    printable,
+    sanitised,
 )
 from player.model.events import Emit, Event, EventKind, discard
 from player.model.frames import AudioChunk, PictureFormat, Provenance, VideoFrame
@@ -215,7 +215,7 @@ class _Conversation:
             return due, self._frame(picture)
         if audio:
             _check(_is_time(audio.time) and len(audio.samples) % AudioChunk.FRAME_BYTES == 0)
-            return due, audio._replace(codec=printable(audio.codec))
+            return due, audio._replace(codec=sanitised(audio.codec))
         if caption:
             number = caption.track_number
             _check(_is_time(caption.time) and _is_time(caption.duration))
@@ -234,8 +234,8 @@ class _Conversation:
             self._format = picture.new_format
         if new := picture.new_provenance:
             _check(len(new.key_id or b"") <= limits.MIB)
-            scheme = new.scheme and printable(new.scheme)
-            self._provenance = new._replace(codec=printable(new.codec), scheme=scheme)
+            scheme = new.scheme and sanitised(new.scheme)
+            self._provenance = new._replace(codec=sanitised(new.codec), scheme=scheme)
         _check(self._format and _is_time(picture.time) and _is_time(picture.duration))
         assert self._format
         track = self._request.track
@@ -439,7 +439,7 @@ class _DecodingPass:
 
 
 def _event(report: messages.DecoderEvent) -> Event:
-    message = report.message and printable(report.message)
+    message = report.message and sanitised(report.message)
     _check(report.time is None or _is_time(report.time))
     if report.damaged is None:
         return Event(EventKind.NOTICE, message, report.track, time=report.time)

@@ -49,17 +49,17 @@ class DecoderDeviceLost(DeviceError):
     """The decoder has rebuilt its device, so the images that it exported are gone."""
 
 
-def printable(line: str) -> str:
-    """The decoder's words must not steer a terminal."""
+def sanitised(line: str) -> str:
+    """Shorten the decoder's text, and replace the control characters that a terminal would obey."""
     return "".join(each if each.isprintable() else "?" for each in line[:_LONGEST_LINE])
 
 
 def error_of(failure: Failure) -> Exception:
     if failure.kind is FailureKind.DECRYPTION:
-        key_ids = map(printable, failure.key_ids)
-        return errors.DecryptionError(printable(failure.message), key_ids=key_ids)
+        key_ids = map(sanitised, failure.key_ids)
+        return errors.DecryptionError(sanitised(failure.message), key_ids=key_ids)
     kind = DecoderDeviceLost if failure.kind is FailureKind.DEVICE_LOST else DeviceError
-    return _ERRORS.get(failure.kind, kind)(printable(failure.message))
+    return _ERRORS.get(failure.kind, kind)(sanitised(failure.message))
 
 
 def malformed_message() -> DeviceError:
@@ -154,7 +154,7 @@ class DecoderProcess:
             while True:
                 message: object = self._control.receive(*expected)
                 if isinstance(message, messages.ValidationError):
-                    self._supervisor.on_validation_error(printable(message.line))
+                    self._supervisor.on_validation_error(sanitised(message.line))
                 elif isinstance(message, Failure):
                     self.failure = lambda: error_of(message)  # noqa: B023 - the loop ends here
                     return
